@@ -1,0 +1,1 @@
+"""The mutable, windowed multigraph. It knows nothing of rules, files or Kafka."""

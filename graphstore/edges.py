@@ -1,0 +1,167 @@
+"""The life of an edge: inserted, recognised when it comes again, and expired or removed."""
+
+import numpy as np
+
+from graphstore.accounts import account_name, find_account, leave_account, open_account
+from graphstore.columns import Transactions
+from graphstore.jit import inline, kernel, step
+from graphstore.layout import END, IN, OUT, GraphArrays
+from graphstore.memory import Array, Record
+from graphstore.rows import expire_entries, insert_entry, remove_entry, roomy_capacity
+from graphstore.table import claim, first_match, hash_text, mix, next_match, surrender
+from graphstore.text import cells_for, item, release_text, same_text, set_item, store_text, text_at
+
+
+@inline
+def _horizon(window: Record) -> int:
+    """The earliest time that is still held."""
+    return int(window.stream_time_us - window.retention_us)
+
+
+@inline
+def _content_code(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
+    code = mix(hash_text(graph.edge_table, item(batch.id, i)), batch.time_us[i])
+    amount = 0.0 if np.isnan(batch.amount[i]) else batch.amount[i] + 0.0  # Adding zero turns -0.0 into 0.0.
+    return mix(mix(mix(code, source), target), int(np.float64(amount).view(np.int64)))
+
+
+@step
+def _find_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
+    """The held edge with the id, accounts, time and amount of transaction `i`, or 0."""
+    if source == 0 or target == 0 or batch.time_us[i] < _horizon(graph.window[0]):
+        return 0
+    number = first_match(graph.edge_table, _content_code(graph, batch, i, source, target))
+    while number:
+        edge = graph.edges[number]
+        if (
+            not edge.removed
+            and (edge.source, edge.target, edge.time_us) == (source, target, batch.time_us[i])
+            and (edge.amount == batch.amount[i] or (np.isnan(edge.amount) and np.isnan(batch.amount[i])))
+            and same_text(text_at(graph.heap, edge.id, edge.id_size), item(batch.id, i))
+        ):
+            break
+        number = next_match(graph.edge_table, number)
+    return number
+
+
+@inline
+def _queue_for_expiry(graph: GraphArrays, number: int) -> None:
+    """Edges expire in arrival order, except that one which arrives already expired goes first."""
+    window, edge = graph.window[0], graph.edges[number]
+    edge.next_to_expire = 0
+    if window.oldest == 0:
+        window.oldest = window.newest = number
+    elif edge.time_us < _horizon(window):
+        edge.next_to_expire, window.oldest = window.oldest, number
+    else:
+        graph.edges[window.newest].next_to_expire = number
+        window.newest = number
+
+
+@step
+def _add_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
+    """Store transaction `i`. `source` and `target` are its accounts' numbers, or 0 for new accounts."""
+    if source == 0:
+        source = open_account(graph, item(batch.source, i))
+    if target == 0:
+        to_itself = same_text(item(batch.source, i), item(batch.target, i))
+        target = source if to_itself else open_account(graph, item(batch.target, i))
+    graph.accounts[source].uses += 1
+    graph.accounts[target].uses += 1
+
+    window = graph.window[0]
+    number = claim(graph.edge_table, _content_code(graph, batch, i, source, target))
+    edge = graph.edges[number]
+    edge.source, edge.target, edge.time_us, edge.amount = source, target, batch.time_us[i], batch.amount[i]
+    edge.id, edge.id_size = store_text(graph.heap, item(batch.id, i)), item(batch.id, i).size
+    edge.arrival, edge.removed = window.arrivals, False
+    window.arrivals += 1
+    window.stream_time_us = max(window.stream_time_us, edge.time_us)
+    _queue_for_expiry(graph, number)
+
+    # No search can use a transfer to oneself, or one that is older than the window when it arrives.
+    if source != target and edge.time_us >= _horizon(window):
+        insert_entry(graph.heap, graph.accounts[source].rows[OUT], edge.time_us, target, number)
+        insert_entry(graph.heap, graph.accounts[target].rows[IN], edge.time_us, source, number)
+    return number
+
+
+@inline
+def _cells_needed(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
+    """The most that storing transaction `i` can take from the heap."""
+    text = item(batch.id, i).size + item(batch.source, i).size + item(batch.target, i).size
+    needed = 2 * (cells_for(text) + 3)
+    for row in (graph.accounts[source].rows[OUT], graph.accounts[target].rows[IN]):
+        if row.stop == row.block + row.capacity:
+            needed += roomy_capacity(row.stop - row.start)
+    return needed
+
+
+@kernel
+def insert_edges(graph: GraphArrays, batch: Transactions, start: int, arrivals: Array) -> int:
+    """Store the transactions from `start` on, and describe each in `arrivals` (ARRIVAL[n]).
+
+    Returns where it stopped, which is short of the end if the heap has to grow first.
+    """
+    for i in range(start, len(arrivals)):
+        source = find_account(graph, item(batch.source, i))
+        target = find_account(graph, item(batch.target, i))
+        if graph.heap.state[0].used + _cells_needed(graph, batch, i, source, target) >= len(graph.heap.cells):
+            return i
+        redelivered = _find_edge(graph, batch, i, source, target) != 0
+        arrivals[i].edge = 0 if redelivered else _add_edge(graph, batch, i, source, target)
+        arrivals[i].stream_time_us = graph.window[0].stream_time_us
+
+    earliest = END
+    for i in range(len(arrivals) - 1, -1, -1):
+        arrivals[i].overtaken_us = earliest
+        if arrivals[i].edge:
+            earliest = min(earliest, batch.time_us[i])
+    return len(arrivals)
+
+
+@kernel
+def expire_edges(graph: GraphArrays, limit: int) -> None:
+    """Free up to `limit` edges from before the window, with the accounts that only they referred to."""
+    window = graph.window[0]
+    for _ in range(limit):
+        number = window.oldest
+        edge = graph.edges[number]
+        if number == 0 or edge.time_us >= _horizon(window):
+            return
+        window.oldest = edge.next_to_expire
+        window.removed -= edge.removed
+        expire_entries(graph.heap, graph.accounts[edge.source].rows[OUT], edge.time_us)
+        expire_entries(graph.heap, graph.accounts[edge.target].rows[IN], edge.time_us)
+        leave_account(graph, edge.source)
+        leave_account(graph, edge.target)
+        release_text(graph.heap, edge.id, edge.id_size)
+        surrender(graph.edge_table, number)
+
+
+@kernel
+def remove_edges(graph: GraphArrays, batch: Transactions, found: Array) -> None:
+    """Take the held edges that equal these transactions out of the graph, and mark them in `found`."""
+    for i in range(len(found)):
+        source = find_account(graph, item(batch.source, i))
+        target = find_account(graph, item(batch.target, i))
+        number = _find_edge(graph, batch, i, source, target)
+        found[i] = number != 0
+        if number:
+            edge = graph.edges[number]
+            edge.removed = True
+            graph.window[0].removed += 1
+            if source != target:
+                remove_entry(graph, graph.accounts[source].rows[OUT], edge)
+                remove_entry(graph, graph.accounts[target].rows[IN], edge)
+
+
+@kernel
+def read_edges(graph: GraphArrays, numbers: Array, into: Transactions) -> None:
+    """Copy the transactions behind these edges into columns that are large enough."""
+    for i in range(len(numbers)):
+        edge = graph.edges[numbers[i]]
+        set_item(into.id, i, text_at(graph.heap, edge.id, edge.id_size))
+        set_item(into.source, i, account_name(graph, edge.source))
+        set_item(into.target, i, account_name(graph, edge.target))
+        into.time_us[i], into.amount[i] = edge.time_us, edge.amount

@@ -1,0 +1,64 @@
+"""The arrays of the graph, as kernels see them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from graphstore.heap import Heap
+from graphstore.memory import Array, record_type
+from graphstore.table import Table
+
+OUT, IN = 0, 1
+"""The two directions of an edge. `1 - direction` is the opposite one."""
+
+BEGINNING, END = -(2**62), 2**62
+"""Before and after every time and every arrival number, with room to add or subtract a duration."""
+
+ROW = record_type(start=np.uint32, stop=np.uint32, block=np.uint32, capacity=np.uint32)
+"""An account's edges in one direction: heap cells `start` to `stop`, somewhere within a block."""
+
+ACCOUNT = record_type(
+    rows=(ROW, 2),  # OUT and IN
+    name=np.uint32,  # heap address of its id
+    name_size=np.uint32,
+    uses=np.uint32,  # ends of edges that refer to it; at 0 its number is reused
+)
+
+EDGE = record_type(
+    time_us=np.int64,
+    amount=np.float64,
+    arrival=np.int64,  # how many transactions were stored before it
+    source=np.uint32,
+    target=np.uint32,
+    next_to_expire=np.uint32,
+    id=np.uint32,  # heap address of the transaction's id
+    id_size=np.uint32,
+    removed=np.bool_,
+)
+
+WINDOW = record_type(
+    retention_us=np.int64,
+    stream_time_us=np.int64,  # the latest time stored so far
+    arrivals=np.int64,
+    oldest=np.uint32,  # the two ends of the queue in which edges wait to expire
+    newest=np.uint32,
+    removed=np.int64,  # edges in that queue that are no longer in the graph
+)
+
+ARRIVAL = record_type(
+    edge=np.int64,  # 0 for a redelivery, which is not stored
+    stream_time_us=np.int64,  # once this transaction had arrived
+    overtaken_us=np.int64,  # the earliest time among the later arrivals of its batch
+)
+"""What became of one transaction of a batch: enough to see the graph as it was when that one arrived."""
+
+
+class GraphArrays(NamedTuple):
+    """The whole store. Accounts and edges are numbered from 1, and their numbers are reused."""
+
+    accounts: Array  # ACCOUNT[]
+    edges: Array  # EDGE[]
+    heap: Heap
+    account_table: Table
+    edge_table: Table
+    window: Array  # WINDOW[1]

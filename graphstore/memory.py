@@ -1,0 +1,55 @@
+"""Arrays that cost memory only where they are written, and grow without being copied."""
+
+import mmap
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any
+"""One element of a structured array. Kernels reach its fields as attributes, and share it by reference."""
+
+
+def record_type(**fields: DTypeLike) -> np.dtype[np.void]:
+    """A structured dtype, laid out as a C struct would be."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def untouched(length: int, dtype: DTypeLike) -> Array:
+    """A zeroed array whose pages the system provides on first use."""
+    return np.frombuffer(_map(max(length, 1) * np.dtype(dtype).itemsize), dtype)
+
+
+class Region:
+    """The memory behind one growing, zero-filled array."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._dtype = np.dtype(dtype)
+        self._memory = _map(self._dtype.itemsize)
+
+    def __len__(self) -> int:
+        return len(self._memory) // self._dtype.itemsize
+
+    def array(self) -> Array:
+        """The contents, in place. Drop the result before `reserve`, or growing has to copy."""
+        return np.frombuffer(self._memory, self._dtype)
+
+    def reserve(self, length: int) -> None:
+        """Make room for `length` elements. On Linux this remaps pages instead of copying them."""
+        if length <= len(self):
+            return
+        size = max(length, 2 * len(self)) * self._dtype.itemsize
+        try:
+            self._memory.resize(size)
+        except (BufferError, SystemError):  # An array still points here, or the system has no mremap.
+            larger = _map(size)
+            larger.write(self._memory)
+            self._memory = larger
+
+
+def _map(size: int) -> mmap.mmap:
+    if sys.platform == "win32":
+        return mmap.mmap(-1, size)
+    return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)

@@ -1,0 +1,100 @@
+"""Adjacency rows: each account's edges in one direction, contiguous, by time and then by arrival."""
+
+from graphstore.heap import BLOCK_SIZES, Heap, allocate, release, size_class
+from graphstore.jit import inline, step
+from graphstore.layout import GraphArrays
+from graphstore.memory import Array, Record
+
+
+@inline
+def seek_time(entries: Array, start: int, stop: int, time_us: int) -> int:
+    """The position of the first of `entries[start:stop]` at or after `time_us`, or `stop`."""
+    if start == stop or entries[start].time_us >= time_us:
+        return start
+    while start < stop:
+        middle = (start + stop) >> 1
+        if entries[middle].time_us < time_us:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@inline
+def _precedes(entry: Record, edges: Array, time_us: int, arrival: int) -> bool:
+    if entry.time_us != time_us:
+        return bool(entry.time_us < time_us)
+    return bool(edges[entry.edge].arrival < arrival)
+
+
+@inline
+def seek_arrival(entries: Array, edges: Array, start: int, stop: int, time_us: int, arrival: int) -> int:
+    """Like `seek_time`, but among entries at exactly `time_us` it skips those from before `arrival`."""
+    if start == stop or _precedes(entries[stop - 1], edges, time_us, arrival):
+        return stop
+    while start < stop:
+        middle = (start + stop) >> 1
+        if _precedes(entries[middle], edges, time_us, arrival):
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@inline
+def roomy_capacity(length: int) -> int:
+    """The block size for a row of `length` entries that is about to grow."""
+    return int(BLOCK_SIZES[size_class(length + length // 4 + 1)])
+
+
+@step
+def _relocate(heap: Heap, row: Record) -> None:
+    """Move a row to the front of a block that suits its length: its own, if that does."""
+    length = row.stop - row.start
+    capacity = roomy_capacity(length)
+    block = row.block if capacity == row.capacity else allocate(heap, capacity)
+    for i in range(length):
+        heap.cells[block + i] = heap.cells[row.start + i]
+    if row.block and row.block != block:
+        release(heap, row.block, row.capacity)
+    row.block, row.capacity, row.start, row.stop = block, capacity, block, block + length
+
+
+@inline
+def _free_if_empty(heap: Heap, row: Record) -> None:
+    if row.block and row.start == row.stop:
+        release(heap, row.block, row.capacity)
+        row.block, row.capacity, row.start, row.stop = 0, 0, 0, 0
+
+
+@step
+def insert_entry(heap: Heap, row: Record, time_us: int, neighbour: int, edge: int) -> None:
+    """Add the newest arrival to a row. A late one costs a move for each entry with a later time."""
+    if row.stop == row.block + row.capacity:
+        _relocate(heap, row)
+    position = int(row.stop)
+    while position > row.start and heap.cells[position - 1].time_us > time_us:
+        heap.cells[position] = heap.cells[position - 1]
+        position -= 1
+    entry = heap.cells[position]
+    entry.time_us, entry.neighbour, entry.edge = time_us, neighbour, edge
+    row.stop += 1
+
+
+@step
+def expire_entries(heap: Heap, row: Record, through_us: int) -> None:
+    """Drop the entries whose time is at most `through_us`, by moving the row's head."""
+    while row.start < row.stop and heap.cells[row.start].time_us <= through_us:
+        row.start += 1
+    _free_if_empty(heap, row)
+
+
+@inline
+def remove_entry(graph: GraphArrays, row: Record, edge: Record) -> None:
+    """Take `edge` out of a row that holds it."""
+    cells = graph.heap.cells
+    position = seek_arrival(cells, graph.edges, row.start, row.stop, edge.time_us, edge.arrival)
+    row.stop -= 1
+    for i in range(position, row.stop):
+        cells[i] = cells[i + 1]
+    _free_if_empty(graph.heap, row)

@@ -1,0 +1,119 @@
+"""The owner of the graph's arrays."""
+
+import secrets
+
+import numpy as np
+
+from graphstore.columns import Texts, Transactions
+from graphstore.edges import expire_edges, insert_edges, read_edges, remove_edges
+from graphstore.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
+from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, EDGE, WINDOW, GraphArrays
+from graphstore.memory import Array, Region
+from graphstore.table import SLOT, TABLE_STATE, Table
+
+_EXPIRY_FLOOR = 1024
+"""Edges that each batch may free beyond twice its own size, so that a leap in time causes no long pause."""
+
+
+class Store:
+    """A multigraph of the transactions whose time is within `retention_us` of the latest one.
+
+    `graph` is for kernels to read in place, from any number of threads, between calls that change the
+    store. Do not keep it across such a call: the arrays may move.
+    """
+
+    def __init__(self, retention_us: int) -> None:
+        self._accounts, self._account_slots = Region(ACCOUNT), Region(SLOT)
+        self._edges, self._edge_slots = Region(EDGE), Region(SLOT)
+        self._cells = Region(ENTRY)
+        self._heap_state = np.zeros(1, HEAP_STATE)
+        self._account_state, self._edge_state = np.zeros(1, TABLE_STATE), np.zeros(1, TABLE_STATE)
+        self._account_state["seed"] = self._edge_state["seed"] = secrets.randbits(63)
+        self._window = np.zeros(1, WINDOW)
+        self._window["retention_us"], self._window["stream_time_us"] = retention_us, BEGINNING
+        self.graph = self._arrays()
+
+    @property
+    def edge_count(self) -> int:
+        """Transactions in memory. Some may be past the window and about to be freed."""
+        return int(self._edge_state["size"][0] - self._window["removed"][0])
+
+    @property
+    def account_count(self) -> int:
+        return int(self._account_state["size"][0])
+
+    @property
+    def stream_time_us(self) -> int:
+        """The latest time stored so far."""
+        return int(self._window["stream_time_us"][0])
+
+    @property
+    def horizon_us(self) -> int:
+        """The earliest time that is still held."""
+        return self.stream_time_us - int(self._window["retention_us"][0])
+
+    def insert(self, batch: Transactions) -> Array:
+        """Store a batch, and return what became of each transaction, as ARRIVAL[n].
+
+        Edges that earlier batches pushed out of the window are freed first. So all that any transaction
+        of this batch could see on arrival stays in place, under the same numbers, until the next call.
+        """
+        size = len(batch.time_us)
+        expire_edges(self.graph, 2 * size + _EXPIRY_FLOOR)
+        self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
+        arrivals = np.empty(size, ARRIVAL)
+        done = 0
+        while (done := insert_edges(self.graph, batch, done, arrivals)) < size:
+            if 2 * len(self._cells) - 1 > MAX_CELLS:
+                raise MemoryError("the window needs more than 64 GiB for its rows and ids: shorten it")
+            self._reserve(cells=len(self._cells))
+        return arrivals
+
+    def remove(self, batch: Transactions) -> Array:
+        """Take out the held transactions that equal these. Returns bool[n]: which of them were held."""
+        found = np.empty(len(batch.time_us), np.bool_)
+        remove_edges(self.graph, batch, found)
+        return found
+
+    def read(self, numbers: Array) -> Transactions:
+        """The transactions behind these edge numbers (int64[n])."""
+        edges, name_sizes = self.graph.edges, self.graph.accounts["name_size"]
+        sizes = (
+            edges["id_size"][numbers],
+            name_sizes[edges["source"][numbers]],
+            name_sizes[edges["target"][numbers]],
+        )
+        ids, sources, targets = (
+            Texts(np.zeros(len(numbers) + 1, np.int64), np.empty(size.sum(), np.uint8)) for size in sizes
+        )
+        into = Transactions(ids, sources, targets, np.empty(len(numbers), np.int64), np.empty(len(numbers)))
+        read_edges(self.graph, numbers, into)
+        return into
+
+    def _reserve(self, *, accounts: int = 0, edges: int = 0, cells: int = 0) -> None:
+        """Make these numbers valid indexes of their arrays."""
+        wanted = (
+            (self._accounts, accounts),
+            (self._account_slots, accounts),
+            (self._edges, edges),
+            (self._edge_slots, edges),
+            (self._cells, cells),
+        )
+        if any(highest >= len(region) for region, highest in wanted):
+            del self.graph
+            try:
+                for region, highest in wanted:
+                    region.reserve(highest + 1)
+            finally:
+                self.graph = self._arrays()
+
+    def _arrays(self) -> GraphArrays:
+        cells = self._cells.array()
+        return GraphArrays(
+            accounts=self._accounts.array(),
+            edges=self._edges.array(),
+            heap=Heap(cells, cells.view(np.uint8), self._heap_state),
+            account_table=Table(self._account_slots.array(), self._account_state),
+            edge_table=Table(self._edge_slots.array(), self._edge_state),
+            window=self._window,
+        )

@@ -1,0 +1,123 @@
+"""A hash table that hands out small, reusable numbers: those of accounts, and those of edges.
+
+It grows by linear hashing, one bucket for each new number, so there is never a pause to rehash.
+It stores hash codes only. Callers walk a chain and compare the keys that they keep themselves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from graphstore.jit import inline, step
+from graphstore.memory import Array, record_type
+from graphstore.text import Text
+
+SLOT = record_type(code=np.uint32, next=np.uint32, bucket=np.uint32)
+"""Slot `n` holds the code of number `n`, the next number in its chain, and the first one of bucket `n`."""
+
+TABLE_STATE = record_type(highest=np.int64, mask=np.int64, free=np.int64, size=np.int64, seed=np.int64)
+
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
+
+class Table(NamedTuple):
+    slots: Array  # SLOT[]; number 0 means "none". Buckets 0 to `highest` are in use
+    state: Array  # TABLE_STATE[1]
+
+
+@inline
+def mix(code: int, value: int) -> int:
+    """Fold an integer into a 64-bit hash code."""
+    product = np.uint64(code ^ value) * _ODD
+    return int(np.int64(product ^ (product >> np.uint64(32))))
+
+
+@inline
+def hash_text(table: Table, text: Text) -> int:
+    """A 64-bit code for `text`. The table's random seed keeps outsiders from choosing ids that collide."""
+    code, word = mix(table.state[0].seed, text.size), 0
+    for i in range(text.size):
+        word = word << 8 | text.data[text.start + i]
+        if i % 7 == 6:
+            code, word = mix(code, word), 0
+    return mix(mix(code, word), 0)
+
+
+@inline
+def _bucket(table: Table, code: int) -> int:
+    state = table.state[0]
+    bucket: int = code & state.mask
+    return bucket if bucket <= state.highest else bucket & (state.mask >> 1)
+
+
+@inline
+def _skip_others(table: Table, number: int, code: int) -> int:
+    while number and table.slots[number].code != np.uint32(code):
+        number = table.slots[number].next
+    return number
+
+
+@inline
+def first_match(table: Table, code: int) -> int:
+    """The first number that was claimed with `code`, or 0."""
+    return _skip_others(table, table.slots[_bucket(table, code)].bucket, code)
+
+
+@inline
+def next_match(table: Table, number: int) -> int:
+    """The next number with the same code as `number`, or 0."""
+    return _skip_others(table, table.slots[number].next, table.slots[number].code)
+
+
+@inline
+def _chain(table: Table, number: int) -> None:
+    home = table.slots[_bucket(table, table.slots[number].code)]
+    table.slots[number].next = home.bucket
+    home.bucket = number
+
+
+@inline
+def _add_bucket(table: Table) -> None:
+    """Open the next bucket, and move into it its share of the one that it splits from."""
+    state = table.state[0]
+    state.highest += 1
+    if state.highest > state.mask:
+        state.mask = state.mask * 2 + 1
+    split = table.slots[state.highest & (state.mask >> 1)]
+    number, split.bucket = split.bucket, 0
+    while number:
+        following = table.slots[number].next
+        _chain(table, number)
+        number = following
+
+
+@step
+def claim(table: Table, code: int) -> int:
+    """An unused number, filed under `code`. The caller has made sure that there is a slot to spare."""
+    state = table.state[0]
+    number: int = state.free
+    if number:
+        state.free = table.slots[number].next
+    else:
+        _add_bucket(table)
+        number = state.highest
+    table.slots[number].code = code
+    _chain(table, number)
+    state.size += 1
+    return number
+
+
+@step
+def surrender(table: Table, number: int) -> None:
+    """Make `number` available to a later `claim`."""
+    state, slot = table.state[0], table.slots[number]
+    home = table.slots[_bucket(table, slot.code)]
+    if home.bucket == number:
+        home.bucket = slot.next
+    else:
+        before = table.slots[home.bucket]
+        while before.next != number:
+            before = table.slots[before.next]
+        before.next = slot.next
+    slot.next, state.free = state.free, number
+    state.size -= 1

@@ -1,0 +1,1 @@
+"""Configuration, records in, alerts out, metrics and the command line."""
