@@ -1,0 +1,120 @@
+"""The two distance searches of PathEnum, run from both ends until they meet.
+
+One ball grows forward from the start, avoiding the goal, and one backward from the goal, avoiding the
+start. Once their radii add up to k, every edge of every path of up to k edges has been crossed by one
+of them. The edges are noted as links on the way, so nothing later reads the store's rows again.
+"""
+
+from detectors.query import Query, spend
+from detectors.scratch import FAR, Balls
+from graphstore.jit import inline, step
+from graphstore.layout import IN, OUT, GraphArrays
+from graphstore.memory import Array, Record
+from graphstore.view import sees, span
+
+
+@inline
+def _add_node(balls: Balls, nodes: Array, account: int) -> int:
+    balls.used[0].nodes += 1
+    number: int = balls.used[0].nodes
+    balls.node_of[account] = number
+    node = nodes[number]
+    node.account, node.last_link, node.entry_stop, node.on_path = account, 0, 0, False
+    node.depth[OUT] = node.depth[IN] = node.to_goal = FAR
+    return number
+
+
+@inline
+def _add_link(balls: Balls, tail: int, head: Record, cell: int) -> None:
+    balls.used[0].links += 1
+    link = balls.links[balls.used[0].links]
+    link.tail, link.cell, link.previous = tail, cell, head.last_link
+    head.last_link = balls.used[0].links
+
+
+@inline
+def _plant(balls: Balls, nodes: Array, side: int, account: int) -> None:
+    """Start a ball at one end of the query. The other ball takes that end as crossed, and so avoids it."""
+    number = _add_node(balls, nodes, account)
+    nodes[number].depth[side], nodes[number].depth[1 - side] = 0, -1
+    balls.members[side, 0].node = number
+    ball = balls.state[side]
+    ball.radius, ball.frontier, ball.size, ball.measured, ball.cost = 0, 0, 1, False, 1
+
+
+@inline
+def _measure(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int) -> None:
+    """Find the edges that leave a ball's frontier, and count them."""
+    ball = balls.state[side]
+    ball.measured, ball.cost = True, 0
+    for i in range(ball.frontier, ball.size):
+        member = balls.members[side, i]
+        row = graph.accounts[nodes[member.node].account].rows[side]
+        member.start, member.stop, seen = span(graph, query.visible, row)
+        ball.cost += seen
+
+
+@inline
+def _grow(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int, last: bool) -> None:
+    """Cross the edges that leave a ball's frontier. The `last` time, only those into the other ball count."""
+    ball, other_radius = balls.state[side], balls.state[1 - side].radius
+    size = ball.size
+    for i in range(ball.frontier, ball.size):
+        member = balls.members[side, i]
+        # Latest first, so that a chain of links, which is read from its newest, runs in time order.
+        for cell in range(member.stop - 1, member.start - 1, -1):
+            entry = graph.heap.cells[cell]
+            number = balls.node_of[entry.neighbour]
+            if last and (number == 0 or nodes[number].depth[1 - side] == FAR):
+                continue
+            if not sees(graph, query.visible, entry):
+                continue
+            if number == 0:
+                number = _add_node(balls, nodes, entry.neighbour)
+            node = nodes[number]
+            if node.depth[side] == FAR:
+                node.depth[side] = ball.radius + 1
+                balls.members[side, size].node = number
+                size += 1
+            if node.depth[1 - side] < other_radius:
+                continue  # The other ball has crossed this edge already.
+            if side == OUT:
+                _add_link(balls, member.node, node, cell)
+            else:
+                _add_link(balls, number, nodes[member.node], cell)
+    ball.radius, ball.frontier, ball.size = ball.radius + 1, ball.size, size
+    ball.measured, ball.cost = False, size - ball.frontier
+
+
+@step
+def distances(graph: GraphArrays, query: Query, balls: Balls, nodes: Array) -> int:
+    """Grow the cheaper ball, again and again, until the links hold every path of the query.
+
+    Returns the length up to which they do. That is less than the query's if the budget does not reach,
+    so that the shorter cycles are still found. Call `forget` afterwards.
+    """
+    _plant(balls, nodes, OUT, query.start)
+    _plant(balls, nodes, IN, query.goal)
+    covered = 0
+    while covered < query.max_length:
+        side = OUT if balls.state[OUT].cost <= balls.state[IN].cost else IN
+        ball = balls.state[side]
+        if not ball.measured:
+            _measure(graph, query, balls, nodes, side)
+        elif ball.cost == 0:  # This ball has crossed all that it can reach.
+            return query.max_length
+        elif spend(query.tally, ball.cost):
+            covered += 1
+            _grow(graph, query, balls, nodes, side, covered == query.max_length)
+        else:
+            break
+    return covered
+
+
+@inline
+def forget(balls: Balls, nodes: Array) -> None:
+    """Leave the scratch memory ready for the next query."""
+    used = balls.used[0]
+    for number in range(1, used.nodes + 1):
+        balls.node_of[nodes[number].account] = 0
+    used.nodes = used.links = 0
