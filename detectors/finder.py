@@ -19,7 +19,8 @@ class Found(NamedTuple):
     """The searches of a batch that found a cycle or ran out of budget, by transaction and then by rule."""
 
     findings: Array  # FINDING[]
-    listing: Array  # int64[], as in `Findings`
+    lengths: Array  # int64[], as in `Findings`
+    edges: Array  # int64[], as in `Findings`
 
 
 class _Searcher:
@@ -42,12 +43,14 @@ class _Searcher:
         ticket = FINISHED
         while True:
             ticket = search_batch(graph, arrivals, self._rules, tickets, ticket, self._scratch, self.findings)
-            found, listed = written.item()
+            found, cycles, edges = written.item()
+            old = self.findings
             if ticket == FINISHED:
-                return Found(self.findings.found[:found], self.findings.listing[:listed])
-            larger = untouched(max(4 * len(self.findings.listing), 1 << 20), np.int64)
-            larger[:listed] = self.findings.listing[:listed]
-            self.findings = self.findings._replace(listing=larger)
+                return Found(old.found[:found], old.lengths[:cycles], old.edges[:edges])
+            room = max(4 * len(old.edges), 1 << 20)
+            self.findings = old._replace(lengths=untouched(room, np.int64), edges=untouched(room, np.int64))
+            self.findings.lengths[:cycles] = old.lengths[:cycles]
+            self.findings.edges[:edges] = old.edges[:edges]
 
 
 class CycleFinder:
@@ -78,7 +81,8 @@ def _merge(parts: Sequence[Found]) -> Found:
     for part in parts:
         part.findings["start"] += offset
         part.findings["stop"] += offset
-        offset += len(part.listing)
+        offset += len(part.lengths)
     findings = np.concatenate([part.findings for part in parts], dtype=FINDING, casting="no")
     order = np.lexsort((findings["rule"], findings["transaction"]))
-    return Found(findings[order], np.concatenate([part.listing for part in parts]))
+    lengths = np.concatenate([part.lengths for part in parts])
+    return Found(findings[order], lengths, np.concatenate([part.edges for part in parts]))

@@ -13,27 +13,29 @@ FINDING = record_type(
     rule=np.int64,
     cycles=np.int64,
     complete=np.bool_,
-    start=np.int64,  # its part of the listing
+    start=np.int64,  # its listed cycles
     stop=np.int64,
 )
 """A search that found a cycle or ran out of budget."""
 
-WRITTEN = record_type(found=np.int64, listing=np.int64)
+WRITTEN = record_type(found=np.int64, cycles=np.int64, edges=np.int64)
 
 
 class Findings(NamedTuple):
     found: Array  # FINDING[]
-    listing: Array  # int64[]: each listed cycle as its number of hops, then its edges in reading order
-    written: Array  # WRITTEN[1]. `listing` can pass the end of its array, to say how much room it takes
+    lengths: Array  # int64[], as long as `edges`: the hops of each listed cycle
+    edges: Array  # int64[]: the edges of each listed cycle in turn, in reading order
+    written: Array  # WRITTEN[1]. Counts pass the ends of their arrays when the cycles do not fit
     steps: Array  # int64[rules]: work done so far
     tally: Array  # TALLY[1], of the search under way
 
 
 def new_findings(rules: int) -> Findings:
-    """Empty findings. `found` and `listing` are replaced by larger arrays as batches need them."""
+    """Empty findings. The lists are replaced by larger ones as batches need them."""
     return Findings(
         found=untouched(1, FINDING),
-        listing=untouched(1, np.int64),
+        lengths=untouched(1, np.int64),
+        edges=untouched(1, np.int64),
         written=untouched(1, WRITTEN),
         steps=untouched(rules, np.int64),
         tally=untouched(1, TALLY),
@@ -43,20 +45,21 @@ def new_findings(rules: int) -> Findings:
 @inline
 def list_cycle(findings: Findings, entries: Array, hops: Array) -> None:
     """Append the cycle that is chosen in `hops`. If it does not fit, note only the room that it takes."""
-    start = findings.written[0].listing
-    findings.written[0].listing += 1 + len(hops)
-    if findings.written[0].listing <= len(findings.listing):
-        findings.listing[start] = len(hops)
+    written = findings.written[0]
+    if written.edges + len(hops) <= len(findings.edges):
+        findings.lengths[written.cycles] = len(hops)
         for i in range(len(hops)):
-            findings.listing[start + 1 + i] = entries[hops[i].chosen].edge
+            findings.edges[written.edges + i] = entries[hops[i].chosen].edge
+    written.cycles += 1
+    written.edges += len(hops)
 
 
 @inline
-def add_finding(findings: Findings, transaction: int, rule: int, tally: Record, start: int) -> None:
-    """Append the result of a search whose listed cycles begin at `start`."""
+def add_finding(findings: Findings, transaction: int, rule: int, tally: Record) -> None:
+    """Append the result of the search whose cycles were listed last."""
     written = findings.written[0]
     finding = findings.found[written.found]
     finding.transaction, finding.rule = transaction, rule
     finding.cycles, finding.complete = tally.cycles, tally.complete
-    finding.start, finding.stop = start, written.listing
+    finding.start, finding.stop = written.cycles - tally.listed, written.cycles
     written.found += 1

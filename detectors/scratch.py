@@ -80,7 +80,7 @@ class Index(NamedTuple):
 
 class Scratch(NamedTuple):
     balls: Balls
-    index: Index
+    index: Index  # type: ignore[assignment]
     path: Array  # FRAME[MAX_HOPS]
     hops: Array  # HOP[MAX_HOPS]: the current cycle, in reading order
     ways: Array  # int64[], beside `index.entries`: counts of the ways to finish a cycle

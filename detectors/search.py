@@ -67,7 +67,7 @@ def search_batch(
 ) -> int:
     """Take searches from the counter `tickets`, which all threads share, until the batch has no more.
 
-    Returns FINISHED, or the ticket of a search whose cycles did not fit in the listing. Call again
+    Returns FINISHED, or the ticket of a search whose cycles did not fit in `findings`. Call again
     with more room and that ticket as `resume`; otherwise `resume` is FINISHED.
     """
     ticket = _take_ticket(tickets) if resume == FINISHED else resume  # type: ignore[call-arg]
@@ -75,13 +75,14 @@ def search_batch(
         transaction, rule = divmod(ticket, len(rules))
         edge = graph.edges[arrivals[transaction].edge]
         if edge.source != edge.target:  # For a redelivery this is edge 0, whose ends are both 0.
-            tally, start = findings.tally[0], findings.written[0].listing
+            tally, written = findings.tally[0], findings.written[0]
+            before = written.cycles, written.edges
             _find_cycles(graph, arrivals[transaction], rules[rule], scratch, findings)
-            if findings.written[0].listing > len(findings.listing):
-                findings.written[0].listing = start
+            if written.edges > len(findings.edges):
+                written.cycles, written.edges = before
                 return int(ticket)
             findings.steps[rule] += rules[rule].budget - tally.steps_left
             if tally.cycles or not tally.complete:
-                add_finding(findings, transaction, rule, tally, start)
+                add_finding(findings, transaction, rule, tally)
         ticket = _take_ticket(tickets)  # type: ignore[call-arg]
     return FINISHED

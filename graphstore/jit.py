@@ -7,12 +7,14 @@ cost two atomic operations for every array in every tuple that one kernel hands 
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,12 +42,29 @@ def inline(function: Function) -> Function:
     return cast(Function, _internal(function, forceinline=True))
 
 
+@contextmanager
+def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once, if anything within has to be compiled rather than loaded from the cache."""
+    once = cache(announce)
+
+    class Listener(event.Listener):
+        def on_start(self, _event: object) -> None:
+            once()
+
+        def on_end(self, _event: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
 def _internal(function: Callable[..., Any], *, forceinline: bool) -> Any:
     """A dispatcher that takes every integer argument as int64.
 
     Left alone, numba compiles a copy for each width and each constant that callers happen to pass.
     """
-    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    options = {**_OPTIONS, "forceinline": forceinline, "no_cpython_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         resolve = dispatcher.get_call_template
         dispatcher.get_call_template = lambda types, named: resolve(tuple(map(_widen, types)), named)
