@@ -1,0 +1,21 @@
+# A configuration for `ringwatch run`. docs/configuration.md lists every key.
+input:
+  fields: {id: id, source: source, target: target, time: time, amount: amount}
+  lateness: 1h
+
+rules:
+  - name: round-trip
+    min_hops: 3
+    max_hops: 6
+    window: 4h
+    order: strict
+
+kafka:
+  bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS:-localhost:9092}
+  group: ringwatch
+  topic: transactions
+  alerts_topic: alerts
+  dead_letter_topic: rejected
+  incomplete_topic: unfinished
+
+metrics: {host: 127.0.0.1, port: 9108}

@@ -1,0 +1,48 @@
+"""Batches of transactions, between Arrow's columns and the store's. Nothing is copied that need not be."""
+
+import numpy as np
+import pyarrow as pa
+
+from graphstore.columns import Texts, Transactions
+from graphstore.memory import Array
+from pipeline.records.rows import TEXT
+
+
+def to_store(batch: pa.RecordBatch) -> Transactions:
+    """A decoded batch as the store takes it."""
+    return Transactions(
+        id=texts_of(batch["id"]),
+        source=texts_of(batch["source"]),
+        target=texts_of(batch["target"]),
+        time_us=numbers_of(batch["time_us"], np.int64),
+        amount=numbers_of(batch["amount"], np.float64),
+    )
+
+
+def from_store(transactions: Transactions) -> pa.RecordBatch:
+    """The reverse of `to_store`."""
+    columns = [text_column(part) if isinstance(part, Texts) else pa.array(part) for part in transactions]
+    return pa.RecordBatch.from_arrays(columns, Transactions._fields)
+
+
+def texts_of(column: pa.Array) -> Texts:
+    """A column of TEXT without nulls, in place."""
+    _validity, offsets, data = column.buffers()
+    return Texts(
+        _writable(np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)),
+        _writable(np.frombuffer(data, np.uint8)),
+    )
+
+
+def text_column(texts: Texts) -> pa.Array:
+    return pa.Array.from_buffers(TEXT, len(texts.offsets) - 1, [None, *map(pa.py_buffer, texts)])
+
+
+def numbers_of(column: pa.Array, dtype: type[np.int64] | type[np.float64]) -> Array:
+    """A column of 64-bit numbers without nulls, in place."""
+    return _writable(np.frombuffer(column.buffers()[1], dtype, len(column), 8 * column.offset))
+
+
+def _writable(array: Array) -> Array:
+    """To numba a read-only array is another type, for which it would compile every kernel again."""
+    return array if array.flags.writeable else array.copy()

@@ -1,0 +1,118 @@
+"""The `ringwatch` command. Each subcommand imports what it needs, so that `--help` loads no compiler."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.exits import guarded
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The YAML configuration.")]
+Threads = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, metavar="N", help="Search threads. [default: one for each core]"),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"ringwatch {version('ringwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def ringwatch(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Report the cycles that each new transaction closes. Start with `ringwatch demo`."""
+
+
+@app.command()
+def demo(
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Picks the generated stream.")] = 1,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also keep the stream and its configuration here.")
+    ] = None,
+) -> None:
+    """Find planted rings in a generated stream of payments."""
+    with guarded() as run:
+        from pipeline.demo.command import demo
+
+        run(lambda: demo(seed, save))
+
+
+@app.command()
+def replay(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="CSV, JSON Lines or Parquet, gzipped or not; - is standard input."
+        ),
+    ],
+    config: ConfigFile,
+    as_is: Annotated[
+        bool, typer.Option("--as-is", help="Keep the order of the rows, and stream them in constant memory.")
+    ] = False,
+    threads: Threads = None,
+    batch_size: Annotated[
+        int, typer.Option(min=1, max=1 << 20, metavar="N", help="Transactions searched together.")
+    ] = 1024,
+    incomplete: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write the searches that ran out of budget and found nothing here."
+        ),
+    ] = None,
+    rejected: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the line and cause of every rejected row here.")
+    ] = None,
+) -> None:
+    """Run files through the rules, in time order.
+
+    Alerts go to standard output: readable on a terminal, JSON Lines otherwise.
+    """
+    with guarded() as run:
+        from pipeline.settings.config import load_config
+
+        loaded = load_config(config)
+
+        from pipeline.replay.command import ReplayOptions, replay
+        from pipeline.replay.outputs import standard_output
+
+        options = ReplayOptions(
+            as_is=as_is, threads=threads, batch_size=batch_size, incomplete=incomplete, rejected=rejected
+        )
+        run(lambda: replay(files, loaded, options, standard_output()))
+
+
+@app.command("run")
+def run_service(config: ConfigFile, threads: Threads = None) -> None:
+    """Consume transactions from Kafka and publish alerts, until SIGTERM."""
+    with guarded():
+        from pipeline.settings.config import load_config
+
+        loaded = load_config(config)
+
+        from pipeline.service.command import serve
+
+        serve(loaded, threads)
+
+
+def main() -> None:
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # NumPy's idle threads would spin on the search's cores.
+    app(prog_name="ringwatch")

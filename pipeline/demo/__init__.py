@@ -1,0 +1,1 @@
+"""Generated payments with planted rings, and the command that shows them found."""

@@ -1,0 +1,48 @@
+"""How a command ends: with a message and a status, not with a traceback."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+
+from pipeline.errors import ConfigError, RunError
+from pipeline.terminal import complain, messages
+
+
+@contextmanager
+def guarded() -> Iterator[Callable[[Callable[[], None]], None]]:
+    """Turn expected failures into exit statuses. Gives a runner for work that Ctrl-C must be able to stop."""
+    try:
+        yield _interruptibly
+    except ConfigError as error:
+        for fault in error.faults:
+            complain(str(fault))
+        sys.exit(2)
+    except BrokenPipeError:  # As after `| head`. Python would complain again while flushing.
+        os._exit(1)
+    except (RunError, OSError, MemoryError) as error:
+        for line in (str(error) or "out of memory").split("\n"):
+            complain(line)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        messages.show_cursor()
+        messages.print("\ninterrupted: the output so far is not the whole result")
+        os._exit(130)
+
+
+def _interruptibly(work: Callable[[], None]) -> None:
+    """Python sees signals only in the main thread, and only outside kernels, so that thread just waits."""
+    done: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            work()
+        except BaseException as error:
+            done.set_exception(error)
+        else:
+            done.set_result(None)
+
+    threading.Thread(target=run, name="command", daemon=True).start()
+    done.result()

@@ -1,0 +1,51 @@
+"""Alerts as a person reads them in a terminal."""
+
+from collections.abc import Iterator
+
+from rich.cells import cell_len
+from rich.text import Text
+
+from pipeline.alerts import Alert, Cycle
+from pipeline.terminal import counted, plain
+
+SHOWN_CYCLES = 3
+
+
+def readable(alert: Alert) -> Text:
+    """The alert and its shortest cycles, ending with an empty line."""
+    title = Text.assemble(
+        (plain(alert.rule), "bold red"),
+        f"  {_time(alert.time)}  transaction {plain(alert.transaction)}",
+        f" closes {counted(alert.cycle_count, 'cycle')}",
+        ("" if alert.complete else " or more: the search ran out of budget", "yellow"),
+    )
+    lines = [title]
+    for cycle in alert.cycles[:SHOWN_CYCLES]:
+        lines += _cycle_lines(cycle)
+    if alert.cycles and (more := alert.cycle_count - len(alert.cycles[:SHOWN_CYCLES])):
+        lines.append(Text(f"  and {more:,} more; redirect the output to a file for the whole alert", "dim"))
+    return Text("\n").join([*lines, Text()])
+
+
+def _cycle_lines(cycle: Cycle) -> Iterator[Text]:
+    yield Text("  " + " -> ".join(map(plain, [*cycle.accounts, cycle.accounts[0]])), "bold cyan")
+    hops = [f"{plain(hop.source)} -> {plain(hop.target)}" for hop in cycle.transactions]
+    amounts = [format_amount(hop.amount) for hop in cycle.transactions]
+    hop_width, amount_width = max(map(cell_len, hops)), max(map(len, amounts))
+    for transaction, hop, amount in zip(cycle.transactions, hops, amounts, strict=True):
+        padding = " " * (hop_width - cell_len(hop))
+        yield Text.assemble(
+            (f"    {_time(transaction.time)}", "dim"),
+            f"  {hop}{padding}  {amount:>{amount_width}}",
+            (f"  {plain(transaction.id)}", "dim"),
+        )
+
+
+def format_amount(amount: float | None) -> str:
+    if amount is None:
+        return ""
+    return f"{amount:,.2f}" if round(amount, 2) == amount and abs(amount) < 1e15 else f"{amount:,}"
+
+
+def _time(iso: str) -> str:
+    return iso.replace("T", " ").removesuffix("Z")

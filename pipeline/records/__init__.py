@@ -1,0 +1,1 @@
+"""Records in: from the bytes of files and messages to batches of transactions."""

@@ -1,0 +1,154 @@
+"""From fields to transactions: the one decoder behind files and Kafka."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipeline.errors import quote
+from pipeline.records.doubts import Doubts
+from pipeline.records.habits import Habit, no_habit
+from pipeline.records.json_records import JsonReader
+from pipeline.records.numbers import NumberReader, shown_mark
+from pipeline.records.rows import TEXT, Cause, Rows, Wanted, as_text
+from pipeline.records.times import TimeReader, shown_date_order
+from pipeline.settings.config import Config
+from pipeline.units import format_duration, format_time
+
+MAX_ID_BYTES = 4096
+
+
+class Decoded(NamedTuple):
+    batch: pa.RecordBatch
+    """The accepted records, with the columns id, source, target, time_us and amount (NaN for none)."""
+    causes: dict[int, Cause]
+    """The others, by their position among the rows."""
+
+
+def wanted_fields(config: Config) -> dict[str, Wanted]:
+    """The fields that sources must hand on."""
+    roles, wanted = config.settings.input.fields, {}
+    for role in ("id", "amount", "source", "target", "time"):
+        required = role in roles.model_fields_set or role not in ("id", "amount")
+        place = config.document.place(("input", "fields", role))
+        for name in [roles.amount] if role == "amount" else getattr(roles, role):
+            wanted[name] = Wanted(place, f"input.fields.{role}", required)
+    return wanted
+
+
+def json_reader(config: Config) -> JsonReader:
+    return JsonReader(wanted_fields(config), config.settings.input.decimal)
+
+
+class Decoder:
+    """Decodes the records of one source.
+
+    A file shows its own decimal mark and date order: `reread` gives its rows again, for when that
+    takes a look ahead. Without `reread`, every record is read on its own evidence and the settings.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        reread: Callable[[], Iterable[Rows]] | None = None,
+        decimal_comma_likely: bool = False,
+    ) -> None:
+        self._settings = settings = config.settings.input
+        self._roles = roles = settings.fields
+
+        def columns(*names: str) -> Iterator[pa.Array]:
+            for rows in reread() if reread else ():
+                yield from (rows.columns[name] for name in names if name in rows.columns)
+
+        find_mark = Habit(shown_mark, lambda: columns(roles.amount, *roles.time)) if reread else no_habit
+        find_order = Habit(shown_date_order, lambda: columns(roles.time[0])) if reread else no_habit
+        self._numbers = NumberReader(settings.decimal, find_mark, decimal_comma_likely)
+        self._times = TimeReader(settings, self._numbers, find_order)
+        self._doubts = Doubts(settings)
+
+    def take_doubts(self) -> list[str]:
+        """Warnings about values that were accepted but may be misread. Each is given once."""
+        return self._doubts.take()
+
+    def decode(self, rows: Rows, default_ids: Callable[[], pa.Array]) -> Decoded:
+        """`default_ids` gives an id for every row, and is called if any has none of its own."""
+        causes = dict(rows.causes)
+        columns = {
+            "source": self._name(rows, "source", causes),
+            "target": self._name(rows, "target", causes),
+            "time_us": self._time(rows, causes),
+            "amount": self._amount(rows, causes),
+            "id": self._name(rows, "id", causes),
+        }
+        if columns["id"].null_count:
+            columns["id"] = pc.coalesce(columns["id"], default_ids().cast(TEXT))
+        batch = pa.RecordBatch.from_pydict(columns)
+        if causes:
+            accepted = np.ones(len(batch), np.bool_)
+            accepted[list(causes)] = False
+            batch = batch.filter(accepted)
+        self._doubts.inspect(rows, batch)
+        return Decoded(batch, dict(sorted(causes.items())))
+
+    def _name(self, rows: Rows, role: str, causes: dict[int, Cause]) -> pa.Array:
+        names = getattr(self._roles, role)
+        text = _joined(rows, names, ":")
+        if role != "id":
+            _require(text, role, names, causes)
+        if (pc.max(sizes := pc.binary_length(text)).as_py() or 0) > MAX_ID_BYTES:
+            for i in pc.indices_nonzero(pc.greater(sizes, MAX_ID_BYTES)).to_pylist():
+                causes.setdefault(
+                    i, Cause("id too long", f"the {role} passes the limit of {MAX_ID_BYTES} bytes")
+                )
+        return text
+
+    def _time(self, rows: Rows, causes: dict[int, Cause]) -> pa.Array:
+        names = self._roles.time
+        column = rows.columns.get(names[0])
+        if column is None or len(names) > 1 or column.type == TEXT:
+            column = _joined(rows, names, " ")
+        _require(column, "time", names, causes)
+        times_us, problems = self._times.read(column)
+        for i, problem in problems.items():
+            causes.setdefault(i, Cause("unreadable time", f"{' '.join(names)} {problem}"))
+        max_future_us = self._settings.max_future_us
+        for i in np.flatnonzero(times_us > time.time_ns() // 1000 + max_future_us).tolist():
+            if i not in causes:
+                lead = format_duration(max_future_us)
+                detail = f"{format_time(int(times_us[i]))} is more than {lead} ahead of the clock"
+                hint = self._times.unit_hint(times_us[i]) if str(column[i])[:5].isdigit() else ""
+                causes[i] = Cause("time in the future", detail + (hint or " (input.max_future)"))
+        return pa.array(times_us)
+
+    def _amount(self, rows: Rows, causes: dict[int, Cause]) -> pa.Array:
+        if (name := self._roles.amount) not in rows.columns:
+            return pa.array(np.full(len(rows.lines), np.nan))
+        amounts, problems = self._numbers.read(rows.columns[name])
+        for i, problem in problems.items():
+            if str(rows.columns[name][i]).strip().casefold() not in _NO_AMOUNT:
+                causes.setdefault(i, Cause("unreadable amount", f"{name} {problem}"))
+        return pa.array(amounts)
+
+
+_NO_AMOUNT = {"null", "\\n", "na", "n/a", "#n/a", "none", "-"}
+"""How databases, R and spreadsheets write an empty cell."""
+
+
+def _joined(rows: Rows, names: Sequence[str], separator: str) -> pa.Array:
+    """Some fields as one text, which is null where any of them is missing."""
+    if any(name not in rows.columns for name in names):
+        return pa.nulls(len(rows.lines), TEXT)
+    parts = [as_text(rows.columns[name]) for name in names]
+    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, pa.scalar(separator, TEXT))
+
+
+def _require(column: pa.Array, role: str, names: Sequence[str], causes: dict[int, Cause]) -> None:
+    if column.null_count:
+        cause = Cause(
+            f"no {role}", f"{' or '.join(map(quote, names))} is empty or absent (input.fields.{role})"
+        )
+        for i in pc.indices_nonzero(column.is_null()).to_pylist():
+            causes.setdefault(i, cause)

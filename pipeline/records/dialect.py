@@ -1,0 +1,97 @@
+"""The shape of a delimited file, worked out from its first lines."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from pipeline.records.header import SEARCHED_LINES, is_header, required_found
+from pipeline.records.lines import MAX_LINE_BYTES
+from pipeline.records.rows import Wanted
+
+DELIMITERS = ",\t;| "
+"""In order of preference. A space stands for any run of blanks."""
+
+csv.field_size_limit(MAX_LINE_BYTES)
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    header: Sequence[str]
+    skipped: int  # lines above the first record
+
+
+def split_record(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> tuple[list[str], int]:
+    """The fields of the first record in `lines`, and how many lines it takes. Raises csv.Error."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip(" ") for line in lines)
+    reader = csv.reader(
+        (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+    return next(reader), reader.line_num
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        return split_record([line], delimiter)[0]
+    return re.findall(r"[^ \t]+", line) if delimiter == " " else line.split(delimiter)
+
+
+def has_content(line: str) -> bool:
+    return bool(line.strip(DELIMITERS + '"'))
+
+
+def _is_remark(line: str) -> bool:
+    """Whether a line is a comment, as opposed to a record whose first field is an id such as #1001."""
+    return not has_content(line) or bool(re.match(r"[#%](?!\S*\d)|sep=.$", line))
+
+
+def find_header(lines: Sequence[str], wanted: Mapping[str, Wanted]) -> Dialect | None:
+    """The first line that names every required field. Comments, which may name them too, come last."""
+    for commented in (False, True):
+        for number, line in enumerate(lines[:SEARCHED_LINES]):
+            if line.startswith("#") != commented:
+                continue
+            for delimiter in DELIMITERS:
+                header = split_line(line.lstrip("# ") if delimiter == " " else line, delimiter)
+                if is_header(header, wanted) and _agrees(header, lines[number + 1 :], delimiter):
+                    return Dialect(delimiter, header, number + 1)
+    return None
+
+
+def _agrees(header: Sequence[str], below: Sequence[str], delimiter: str) -> bool:
+    """Tells a header of blank-separated names from a title that happens to use those words."""
+    if delimiter != " ":
+        return True
+    widths = [len(split_line(line, " ")) for line in below[:SEARCHED_LINES] if not _is_remark(line)]
+    return not widths or len(header) in widths
+
+
+def guess_header(lines: Sequence[str], wanted: Mapping[str, Wanted]) -> Dialect | None:
+    """The line that is most like a header, when none names every required field. None if there is no line."""
+    best, best_score = None, (-1, False, -1)
+    for number, line in enumerate(lines[:SEARCHED_LINES]):
+        for delimiter in DELIMITERS if not _is_remark(line) else ():
+            header = split_line(line, delimiter)
+            score = (required_found(header, wanted), delimiter != " " and len(header) > 1, len(header))
+            if score > best_score:
+                best, best_score = Dialect(delimiter, header, number + 1), score
+    return best
+
+
+def fit_columns(lines: Sequence[str], columns: Sequence[str]) -> Dialect | None:
+    """The dialect of a file without a header, whose columns are given. None if it has no record yet."""
+    skipped = next((number for number, line in enumerate(lines) if not _is_remark(line)), None)
+    if skipped is None:
+        return None
+    sample = lines[skipped : skipped + SEARCHED_LINES]
+
+    def fit(delimiter: str) -> tuple[int, bool]:
+        widths = [len(split_line(line, delimiter)) for line in sample]
+        return widths.count(len(columns)), min(widths) > 1
+
+    delimiter = max(DELIMITERS, key=fit)
+    names_itself = [name.strip().casefold() for name in split_line(sample[0], delimiter)] == [
+        name.casefold() for name in columns
+    ]
+    return Dialect(delimiter, columns, skipped + names_itself)

@@ -1,0 +1,59 @@
+"""Finding a table's header, and the wanted fields in it."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from pipeline.errors import ConfigError, Fault, Place, RunError, quote, suggestion
+from pipeline.records.rows import Wanted
+
+SEARCHED_LINES = 100
+"""How far down a file its header is looked for."""
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", name.strip().lstrip("#")).casefold()
+
+
+def matches(name: str, header: Sequence[str]) -> list[int]:
+    """The columns called `name`: exactly if any is, else in another case or with other spacing."""
+    exact = [i for i, column in enumerate(header) if column.strip() == name]
+    return exact or [i for i, column in enumerate(header) if _folded(column) == _folded(name)]
+
+
+def required_found(header: Sequence[str], wanted: Mapping[str, Wanted]) -> int:
+    """How many of the required fields a row names."""
+    columns = set(map(_folded, header))
+    return sum(field.required and _folded(name) in columns for name, field in wanted.items())
+
+
+def is_header(row: Sequence[str], wanted: Mapping[str, Wanted]) -> bool:
+    return required_found(row, wanted) == sum(field.required for field in wanted.values())
+
+
+def locate(header: Sequence[str], wanted: Mapping[str, Wanted], place: Place) -> dict[str, int]:
+    """The position of each wanted field that the header at `place` has.
+
+    Raises ConfigError for the required ones that it lacks, at the lines that ask for them.
+    """
+    positions, faults = {}, []
+    for name, field in wanted.items():
+        found = matches(name, header)
+        if len(found) > 1:
+            raise RunError(
+                f"{place}: columns {found[0] + 1} and {found[1] + 1} are both called {quote(name)}"
+            )
+        if found:
+            positions[name] = found[0]
+        elif field.required:
+            faults.append(
+                Fault(field.place, f"{field.key}: {place} has no column {quote(name)}{_hint(name, header)}")
+            )
+    if faults:
+        raise ConfigError(*faults)
+    return positions
+
+
+def _hint(name: str, header: Sequence[str]) -> str:
+    if any(re.fullmatch(r"[-+]?\d[\d.,:/ TZ+-]*", column.strip()) for column in header):
+        return "; its first row looks like data, so name the columns with input.columns"
+    return suggestion(name, [column.strip() for column in header if column.strip()])

@@ -1,0 +1,96 @@
+"""JSON objects, one to a line or one to a message. Numbers keep the text that they came in."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+
+from pipeline.records.lines import Block
+from pipeline.records.rows import TEXT, Cause, Rows, Wanted
+
+_DECODER = msgspec.json.Decoder(dict[str, Any], float_hook=msgspec.Raw)
+
+
+class JsonReader:
+    """Picks fields out of JSON objects.
+
+    Their names are dotted paths. One that plays a role must not hold an object or an array.
+    Under a decimal comma, numbers are handed on with one, so that no setting can change their value.
+    """
+
+    def __init__(self, wanted: Mapping[str, Wanted], decimal_mark: str | None) -> None:
+        self._names, self._mark = list(wanted), decimal_mark or "."
+        self._scalars = {name for name, field in wanted.items() if field.key.startswith("input.fields")}
+
+    def parse(self, documents: Sequence[bytes | None], lines: Sequence[int]) -> Rows:
+        records, causes = [], {}
+        for i, document in enumerate(documents):
+            try:
+                records.append(_DECODER.decode(document or b""))
+            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+                records.append({})
+                causes[i] = _cause(document, error)
+        return self.pick(records, lines, causes)
+
+    def pick(self, records: Sequence[dict[str, Any]], lines: Sequence[int], causes: dict[int, Cause]) -> Rows:
+        columns = {}
+        for name in self._names:
+            values = [_nested(r, name) for r in records] if "." in name else [r.get(name) for r in records]
+            texts = [
+                value if value is None or type(value) is str else self._text(value, name, i, causes)
+                for i, value in enumerate(values)
+            ]
+            if texts.count(None) < len(texts):
+                columns[name] = pa.array(texts, TEXT)
+        return Rows(lines, columns, causes)
+
+    def _text(self, value: Any, name: str, position: int, causes: dict[int, Cause]) -> str:
+        if type(value) is int:
+            return str(value)
+        if type(value) is msgspec.Raw:
+            return str(value, "ascii").replace(".", self._mark)
+        if name in self._scalars and isinstance(value, dict | list):
+            detail = f"{name} holds an object or an array; name one value in it, as in {name}.id"
+            causes.setdefault(position, Cause("not a single value", detail))
+        return msgspec.json.encode(value).decode()
+
+
+def _nested(value: Any, path: str) -> Any:
+    """The value at a dotted path. A key that has dots of its own wins, and a number indexes an array."""
+    while isinstance(value, dict | list):
+        if isinstance(value, dict) and path in value:
+            return value[path]
+        key, dot, path = path.partition(".")
+        if isinstance(value, dict):
+            value = value.get(key)
+        else:
+            value = value[int(key)] if key.isdecimal() and int(key) < len(value) else None
+        if not dot:
+            return value
+    return None
+
+
+def _cause(document: bytes | None, error: Exception) -> Cause:
+    if not document:
+        return Cause("empty record", "the record has no value")
+    if isinstance(error, RecursionError):
+        return Cause("nested too deeply", "the record is nested too deeply")
+    if isinstance(error, msgspec.ValidationError):
+        return Cause("not a JSON object", str(error))
+    return Cause(
+        "not JSON", "the record is not UTF-8" if isinstance(error, UnicodeDecodeError) else str(error)
+    )
+
+
+class JsonLinesTable:
+    decimal_comma_likely = False
+
+    def __init__(self, blocks: Iterator[Block], reader: JsonReader) -> None:
+        self._blocks, self._reader = blocks, reader
+
+    def rows(self) -> Iterator[Rows]:
+        for block in self._blocks:
+            lines = block.data.split(b"\n")
+            kept = [i for i, line in enumerate(lines) if line.strip() and not line.startswith((b"#", b"//"))]
+            yield self._reader.parse([lines[i] for i in kept], [block.line + i for i in kept])

@@ -1,0 +1,58 @@
+"""Records as every source hands them on: split into fields, but not yet understood."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipeline.errors import Place
+
+TEXT = pa.large_string()
+
+
+class Cause(NamedTuple):
+    """Why a record is rejected."""
+
+    reason: str
+    """One of a few fixed phrases, to count by. It holds nothing from the record."""
+    detail: str
+    """What was wrong with this record and, where a setting would help, which."""
+
+
+class Wanted(NamedTuple):
+    """A field that the configuration refers to."""
+
+    place: Place  # where it does
+    key: str  # the setting that does
+    required: bool  # whether a table without it is refused
+
+
+@dataclass
+class Rows:
+    """Consecutive records of one source, with a position for each, readable or not."""
+
+    lines: Sequence[int]
+    """Where each record starts in its source."""
+    columns: Mapping[str, pa.Array]
+    """The wanted fields that the source has. They hold text, unless the source has types of its own."""
+    causes: dict[int, Cause] = field(default_factory=dict)
+    """The positions of the records that could not be split into fields."""
+
+
+class Table(Protocol):
+    """An open file of records."""
+
+    decimal_comma_likely: bool
+
+    def rows(self) -> Iterator[Rows]:
+        """All the records, in order. It can be called once."""
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """A column as text without outer spaces. What is empty becomes null."""
+    text = pc.utf8_trim_whitespace(column.cast(TEXT))
+    if pc.min(pc.binary_length(text)).as_py() == 0:
+        return pc.if_else(pc.equal(text, ""), None, text)
+    return text

@@ -1,0 +1,79 @@
+"""Where a replay's alerts, incomplete searches and rejected rows go."""
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import BinaryIO, TypeAlias
+
+import msgspec
+
+from pipeline.alerts import Alert, as_json_lines
+from pipeline.errors import ConfigError, Fault, Place, RunError
+from pipeline.readable import readable
+from pipeline.records.rows import Cause
+from pipeline.terminal import console, messages, warn
+
+SHOWN_REJECTIONS = 100
+
+Sink: TypeAlias = Callable[[Sequence[Alert]], None]
+"""Takes the alerts of one batch, and returns once they are written."""
+
+
+def standard_output() -> Sink:
+    """The readable view on a terminal, and JSON Lines anywhere else."""
+    return readable_output() if sys.stdout.isatty() else json_lines(sys.stdout.buffer)
+
+
+def readable_output() -> Sink:
+    # On one terminal, alerts have to go through the console that knows where the progress bar is.
+    out = messages if sys.stdout.isatty() and messages.is_terminal else console(stderr=False)
+
+    def write(alerts: Sequence[Alert]) -> None:
+        for alert in alerts:
+            out.print(readable(alert))
+
+    return write
+
+
+def json_lines(file: BinaryIO) -> Sink:
+    def write(alerts: Sequence[Alert]) -> None:
+        if alerts:
+            file.write(as_json_lines(alerts))
+            file.flush()
+
+    return write
+
+
+class OutputFiles(ExitStack):
+    """Opens the files that options name, but never one that is also an input or another output."""
+
+    def __init__(self, inputs: Sequence[Path]) -> None:
+        super().__init__()
+        self._taken = list(inputs)
+
+    def create(self, option: str, path: Path) -> BinaryIO:
+        if path.is_file() and any(taken.is_file() and path.samefile(taken) for taken in self._taken):
+            raise ConfigError(Fault(Place(option), f"{path} is in use by this command; name another file"))
+        self._taken.append(path)
+        try:
+            return self.enter_context(path.open("wb"))
+        except OSError as error:
+            raise RunError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+class Rejections:
+    """Reports the first rejected rows on standard error, and all of them in `file` if there is one."""
+
+    def __init__(self, file: BinaryIO | None) -> None:
+        self._file, self._count = file, 0
+
+    def report(self, place: Place, cause: Cause) -> None:
+        self._count += 1
+        if self._file:
+            self._file.write(msgspec.json.encode(place._asdict() | cause._asdict()) + b"\n")
+        if self._count <= SHOWN_REJECTIONS:
+            warn(f"{place}: rejected, {cause.reason}: {cause.detail}")
+        elif self._count == SHOWN_REJECTIONS + 1:
+            hint = f"{self._file.name} lists" if self._file else "--rejected FILE would list"
+            warn(f"further rejected rows are only counted here; {hint} them all")

@@ -1,0 +1,76 @@
+"""The account that a replay gives of itself."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from pipeline.engine import Outcome
+from pipeline.latency import AllLatencies, format_latency
+from pipeline.terminal import counted, messages, plain
+from pipeline.units import format_time
+
+
+@dataclass
+class RuleTotals:
+    alerts: int = 0
+    cycles: int = 0
+    incomplete: int = 0
+
+
+@dataclass
+class Summary:
+    rules: dict[str, RuleTotals]
+    read: int = 0
+    rejected: Counter[str] = field(default_factory=Counter)
+    processed: int = 0
+    redelivered: int = 0
+    late: int = 0
+    span_us: tuple[int, int] | None = None
+    """The earliest and the latest time."""
+    seconds: float = 0
+    latencies: AllLatencies = field(default_factory=AllLatencies)
+
+    def add(self, outcome: Outcome, size: int, span_us: tuple[int, int], latency_s: float) -> None:
+        """Count a batch. Each of its transactions waited for all of it, so each has its whole latency."""
+        self.processed += size
+        self.redelivered += outcome.redelivered
+        self.late += outcome.late
+        times_us = (*span_us, *(self.span_us or ()))
+        self.span_us = min(times_us), max(times_us)
+        self.latencies.add(latency_s, size)
+        for alert in outcome.alerts:
+            totals = self.rules[alert.rule]
+            totals.alerts += alert.cycle_count > 0
+            totals.cycles += alert.cycle_count
+            totals.incomplete += not alert.complete
+
+    def show(self) -> None:
+        for label, text in self.lines():
+            messages.print(f"{label:<12}{plain(text)}")
+
+    def lines(self) -> Iterator[tuple[str, str]]:
+        """Each line as its label and its text."""
+        span = " to ".join(map(format_time, self.span_us or ()))
+        yield "read", counted(self.read, "row") + (f", from {span}" if span else "")
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.rejected.most_common())
+        yield "rejected", f"{self.rejected.total():,}" + (f" ({reasons})" if reasons else "")
+        if self.redelivered:
+            yield "redelivered", f"{self.redelivered:,} (each equal to a transaction already held)"
+        if self.late:
+            yield "late", f"{self.late:,} (past input.lateness, so searched against part of the window)"
+        for i, (name, totals) in enumerate(self.rules.items()):
+            text = f"{name}: {counted(totals.alerts, 'alert')}, {counted(totals.cycles, 'cycle')}"
+            yield "" if i else "alerts", text
+        yield "incomplete", self._incomplete()
+        if self.processed:
+            yield "rate", f"{self.processed / self.seconds:,.0f} transactions a second ({self.seconds:.3f} s)"
+            quantiles = self.latencies.quantiles().items()
+            yield "latency", ", ".join(f"p{100 * q:g} {format_latency(value)}" for q, value in quantiles)
+
+    def _incomplete(self) -> str:
+        counts = {name: totals.incomplete for name, totals in self.rules.items() if totals.incomplete}
+        if not counts:
+            return "0 searches"
+        by_rule = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
+        searches = counted(sum(counts.values()), "search", "searches")
+        return f"{searches} ran out of budget ({by_rule}), so cycles may be missing; raise the rule's budget"

@@ -1,0 +1,72 @@
+"""Kafka clients, with the settings that Ringwatch's guarantees rest on."""
+
+from contextlib import suppress
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka.errors import KafkaError
+
+from pipeline.service.ownership import SingleOwner
+from pipeline.settings.service import KafkaSettings
+
+POLL_RECORDS = 2048
+MAX_MESSAGE_BYTES = 64 << 20
+"""More than any broker takes, so that it is the broker that decides what is too large."""
+
+
+def _shared(settings: KafkaSettings) -> dict[str, Any]:
+    return {
+        "bootstrap_servers": list(settings.bootstrap_servers),
+        "client_id": settings.instance or "ringwatch",
+        "bootstrap_timeout_ms": 3_000,
+        "reconnect_backoff_max_ms": 1_000,
+        "metadata_max_age_ms": 10_000,  # how soon a new partition is noticed
+    }
+
+
+def _reading(settings: KafkaSettings) -> dict[str, Any]:
+    return _shared(settings) | {
+        "isolation_level": "read_committed",
+        "enable_auto_commit": False,
+        "allow_auto_create_topics": False,
+        "metrics_enabled": False,
+    }
+
+
+def group_member(settings: KafkaSettings) -> KafkaConsumer:
+    return KafkaConsumer(
+        **_reading(settings),
+        group_id=settings.group,
+        group_instance_id=settings.instance,
+        partition_assignment_strategy=(SingleOwner(),),
+        auto_offset_reset="none",  # Records lost to retention must raise an error, not be skipped.
+        max_poll_records=POLL_RECORDS,
+        max_poll_interval_ms=24 * 3_600_000,  # No search, however long, may cost the membership.
+        session_timeout_ms=10_000,
+        heartbeat_interval_ms=1_000,
+    )
+
+
+def observer(settings: KafkaSettings) -> KafkaConsumer:
+    """A consumer outside the group."""
+    return KafkaConsumer(**_reading(settings), auto_offset_reset="earliest")
+
+
+def producer(settings: KafkaSettings) -> KafkaProducer:
+    return KafkaProducer(
+        **_shared(settings),
+        acks="all",
+        max_block_ms=1_000,
+        max_request_size=MAX_MESSAGE_BYTES,
+        metrics_enabled=False,
+    )
+
+
+def abandon(producer: KafkaProducer) -> None:
+    """Close a producer without waiting. What matters has been acknowledged, or will be done again."""
+    with suppress(KafkaError):
+        producer.close(timeout=0)
+
+
+def admin(settings: KafkaSettings) -> KafkaAdminClient:
+    return KafkaAdminClient(**_shared(settings))

@@ -1,0 +1,70 @@
+"""/metrics, /healthz and /readyz."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+
+from pipeline.errors import RunError
+from pipeline.service.status import Status
+from pipeline.settings.service import MetricsSettings
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, settings: MetricsSettings, registry: CollectorRegistry, status: Status) -> None:
+        self.registry = registry
+        self.checks = {"/healthz": status.why_unhealthy, "/readyz": status.why_unready}
+        self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+        super().__init__((settings.host, settings.port), _Handler)
+
+    def handle_error(self, *_request: object) -> None:
+        """A client that hangs up is not the service's fault."""
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10
+
+    def do_GET(self) -> None:
+        path = self.path.partition("?")[0]
+        if path == "/metrics":
+            self._reply(HTTPStatus.OK, generate_latest(self.server.registry), CONTENT_TYPE_LATEST)
+        elif path in self.server.checks:
+            why = self.server.checks[path]()
+            self._reply(HTTPStatus.SERVICE_UNAVAILABLE if why else HTTPStatus.OK, f"{why or 'ok'}\n".encode())
+        else:
+            self._reply(HTTPStatus.NOT_FOUND, b"the routes are /metrics, /healthz and /readyz\n")
+
+    def do_HEAD(self) -> None:
+        self.do_GET()
+
+    def _reply(self, status: HTTPStatus, body: bytes, kind: str = "text/plain; charset=utf-8") -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(body)
+
+    def log_message(self, *_message: object) -> None:
+        """Probes and scrapes would drown the log."""
+
+
+@contextmanager
+def serving(settings: MetricsSettings, registry: CollectorRegistry, status: Status) -> Iterator[int]:
+    """Serve in the background, and give the port. Raises RunError if the address cannot be had."""
+    try:
+        server = _Server(settings, registry, status)
+    except OSError as error:
+        address = f"{settings.host}:{settings.port}"
+        raise RunError(f"cannot serve on {address}: {error.strerror}; change metrics.host or .port") from None
+    with server:
+        threading.Thread(target=server.serve_forever, args=(0.1,), name="http", daemon=True).start()
+        try:
+            yield server.server_address[1]
+        finally:
+            server.shutdown()

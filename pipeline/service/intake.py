@@ -1,0 +1,119 @@
+"""From the partitions to one stream of decoded transactions."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from kafka import KafkaConsumer
+from kafka.structs import TopicPartition
+
+from graphstore.layout import BEGINNING
+from pipeline.records.decode import Decoder, json_reader
+from pipeline.records.rows import TEXT, Cause
+from pipeline.service.merge import Merge
+from pipeline.service.probe import Probe
+from pipeline.settings.config import Config
+
+BATCH_RECORDS = 4096
+_HELD_PER_PARTITION = 8192
+"""A partition that is this far ahead of the others is not fetched until they catch up."""
+
+
+class Taken(NamedTuple):
+    batch: pa.RecordBatch | None
+    """Decoded, with the further columns partition, offset, turn_us, timestamp_ms and fetched_s."""
+    rejected: list[tuple[Any, Cause]]
+
+
+class Intake:
+    """Records come in by partition through `add`, and go out in time order through `take`."""
+
+    def __init__(self, config: Config, consumer: KafkaConsumer, probe: Probe) -> None:
+        self._consumer, self._probe = consumer, probe
+        self._reader, self._decoder = json_reader(config), Decoder(config)
+        self._lateness_us = config.settings.input.lateness_us
+        self._merge = Merge()
+        self._rejected: list[tuple[Any, Cause]] = []
+        self._probed_at_us = BEGINNING
+        self.partitions: list[TopicPartition] = []
+        self.fetched: dict[TopicPartition, int] = {}
+        """The next offset to fetch from each partition."""
+        self.offsets: dict[TopicPartition, int] = {}
+        """For each partition, the first offset that has not been taken."""
+
+    def __len__(self) -> int:
+        return len(self._merge) + len(self._rejected)
+
+    def start(self, offsets: Mapping[TopicPartition, int]) -> None:
+        """Add these partitions, if any, and tell the consumer where each one is to go on."""
+        self.partitions += offsets
+        self.fetched |= offsets
+        self.offsets |= offsets
+        self._probe.partitions, self._probed_at_us = list(self.partitions), BEGINNING
+        for partition, offset in self.fetched.items():
+            self._consumer.seek(partition, offset)
+
+    def add(self, polled: Mapping[TopicPartition, Sequence[Any]]) -> None:
+        fetched_s = time.perf_counter()
+        records = [record for own in polled.values() for record in own]
+        if not records:
+            return
+        rows = self._reader.parse([record.value for record in records], range(len(records)))
+        batch, causes = self._decoder.decode(
+            rows, lambda: pa.array([f"{r.topic}-{r.partition}-{r.offset}" for r in records], TEXT)
+        )
+        origins = {
+            "partition": np.repeat([*map(self.partitions.index, polled)], [*map(len, polled.values())]),
+            "offset": np.array([record.offset for record in records]),
+            "timestamp_ms": np.array([record.timestamp for record in records]),
+            "fetched_s": np.full(len(records), fetched_s),
+        }
+        for name, values in origins.items():
+            batch = batch.append_column(name, pa.array(np.delete(values, list(causes)) if causes else values))
+        self._merge.add(batch)
+        self._rejected += [(records[position], cause) for position, cause in causes.items()]
+        self.fetched |= {partition: own[-1].offset + 1 for partition, own in polled.items() if own}
+
+    def take(self, ends: Mapping[TopicPartition, int] | None = None) -> Taken:
+        """What can go on now. Partitions count as read at `ends`, or else at the ends that they have."""
+        count = self._count_ready(ends)
+        batch = self._merge.take(count) if count else None
+
+        held, offsets = self._merge.column("partition"), self._merge.column("offset")
+        numbers, firsts, counts = np.unique(held, return_index=True, return_counts=True)
+        waiting = [self.partitions[number] for number in numbers]
+        self.offsets = self.fetched | dict(zip(waiting, offsets[firsts].tolist(), strict=True))
+
+        rejected, self._rejected = self._rejected, []
+        going: list[tuple[Any, Cause]] = []
+        for record, cause in rejected:
+            passed = record.offset < self.offsets[TopicPartition(record.topic, record.partition)]
+            (going if passed else self._rejected).append((record, cause))
+
+        ahead = {tp for tp, count in zip(waiting, counts, strict=True) if count > _HELD_PER_PARTITION}
+        ahead |= {tp for tp in ends or () if ends and self.fetched[tp] >= ends[tp]}
+        self._consumer.resume(*(self._consumer.paused() - ahead))
+        self._consumer.pause(*ahead)
+        return Taken(batch, going)
+
+    def _count_ready(self, ends: Mapping[TopicPartition, int] | None) -> int:
+        if len(self.partitions) == 1:
+            return self._merge.ready((), BATCH_RECORDS)[0]
+        count, turn_us = self._merge.ready(self._unread(ends), BATCH_RECORDS)
+        # A partition that was at its end may have been written to since. Look again before stream time
+        # moves so far that those records would be late.
+        if count and not ends and turn_us > self._probed_at_us + self._lateness_us // 2:
+            if not self._probe.refresh():
+                return 0
+            count, turn_us = self._merge.ready(self._unread(None), BATCH_RECORDS)
+            self._probed_at_us = max(self._probed_at_us, turn_us)
+        return count
+
+    def _unread(self, ends: Mapping[TopicPartition, int] | None) -> list[int]:
+        ends = ends or self._probe.ends
+        return [i for i, tp in enumerate(self.partitions) if self.fetched[tp] < ends.get(tp, 0)]
+
+    def lag(self) -> int:
+        return sum(max(0, end - self.offsets.get(tp, end)) for tp, end in self._probe.ends.items())

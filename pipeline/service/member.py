@@ -1,0 +1,95 @@
+"""This instance as a member of the consumer group."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from kafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from kafka.structs import OffsetAndMetadata, TopicPartition
+
+from pipeline.service import clients
+from pipeline.service.metrics import Metrics
+from pipeline.service.ownership import Assignments
+from pipeline.service.probe import Probe
+from pipeline.settings.service import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+_POLL_MS = 100  # With much less, the client can rejoin the group without end.
+_REQUEST_MS = 5_000
+
+
+class RebalancedError(Exception):
+    """The group is changing, so the consumer's records and positions mean nothing for now."""
+
+
+class Member:
+    def __init__(self, settings: KafkaSettings, probe: Probe, metrics: Metrics) -> None:
+        self._probe, self._metrics = probe, metrics
+        self.assignments = Assignments()
+        self.consumer = clients.group_member(settings)
+        self.consumer.subscribe(list(settings.topics), listener=self.assignments)
+
+    def poll(self) -> dict[TopicPartition, list[Any]]:
+        """Waits a moment for records. Raises RebalancedError until a new assignment has been taken."""
+        records = {}
+        try:
+            records = self.consumer.poll(_POLL_MS)
+        except NoOffsetForPartitionError:  # A new group's first assignment.
+            pass
+        except OffsetOutOfRangeError as error:
+            if self.assignments.settled:
+                self._skip_deleted(error.args[0])
+        self._check_settled()
+        return records
+
+    def positions(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+        """Where the consumer is. That can be past its last record, after a transaction's marker."""
+        self._check_settled()
+        positions = {partition: self.consumer.position(partition, 0) for partition in partitions}
+        self._check_settled()
+        return {partition: offset for partition, offset in positions.items() if offset is not None}
+
+    def committed(self, partitions: list[TopicPartition]) -> dict[TopicPartition, OffsetAndMetadata]:
+        commits = {
+            tp: self.consumer.committed(tp, metadata=True, timeout_ms=_REQUEST_MS) for tp in partitions
+        }
+        return {partition: commit for partition, commit in commits.items() if commit and commit.offset >= 0}
+
+    def commit(self, commits: Mapping[TopicPartition, OffsetAndMetadata], *, wait: bool) -> None:
+        """A failure is counted, and no more: a later commit covers it, or the records come again."""
+        try:
+            if wait:
+                self.consumer.commit(dict(commits), _REQUEST_MS)
+            else:
+                self.consumer.commit_async(dict(commits), self._note_result)
+        except KafkaError as error:
+            self._note_result(commits, error)
+
+    def note_deleted(self, partition: TopicPartition, wanted: int, beginning: int) -> None:
+        self._metrics.lost.inc(beginning - wanted)
+        log.error(
+            "offsets %d to %d of %s-%d were deleted before they could be read, so cycles through them are "
+            "missed; keep the topic's retention longer than the longest window",
+            *(wanted, beginning - 1, *partition),
+        )
+
+    def close(self) -> None:
+        self.consumer.close(autocommit=False, timeout_ms=_REQUEST_MS)
+
+    def _note_result(self, _commits: object, result: object) -> None:
+        if isinstance(result, Exception):
+            self._metrics.commit_failures.inc()
+            log.warning("offsets were not committed: %s", result)
+
+    def _skip_deleted(self, offsets: Mapping[TopicPartition, int]) -> None:
+        for partition, beginning in self._probe.beginnings(offsets).items():
+            if offsets[partition] < beginning:
+                self.note_deleted(partition, offsets[partition], beginning)
+            else:
+                log.error("%s-%d has been cut back or replaced; it is read from its beginning", *partition)
+            self.consumer.seek(partition, beginning)
+
+    def _check_settled(self) -> None:
+        if not self.assignments.settled:
+            raise RebalancedError

@@ -1,0 +1,60 @@
+"""Alerts and dead letters as Kafka messages, and what to leave out of one that is too large."""
+
+from typing import Any, NamedTuple, Protocol
+
+import msgspec
+
+from pipeline.alerts import Alert, as_json
+from pipeline.records.rows import Cause
+
+
+class Message(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes]]
+
+
+class Outgoing(Protocol):
+    def message(self) -> Message: ...
+
+    def shortened(self) -> "Outgoing | None":
+        """The same at about half the size, and marked so. None if nothing more can be left out."""
+
+
+class OutgoingAlert(NamedTuple):
+    topic: str
+    alert: Alert
+
+    def message(self) -> Message:
+        return Message(self.topic, self.alert.id.encode(), as_json(self.alert), [])
+
+    def shortened(self) -> Outgoing | None:
+        if not (cycles := self.alert.cycles):
+            return None
+        shorter = msgspec.structs.replace(self.alert, cycles=cycles[: len(cycles) // 2], shortened=True)
+        return self._replace(alert=shorter)
+
+
+class DeadLetter(NamedTuple):
+    topic: str
+    record: Any  # kafka-python's ConsumerRecord
+    cause: Cause
+    kept_bytes: int | None = None
+
+    def message(self) -> Message:
+        record = self.record
+        headers = {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+        headers |= {"cause": f"{self.cause.reason}: {self.cause.detail}"}
+        key, value = record.key, record.value
+        if self.kept_bytes is not None:
+            headers["shortened"] = "true"
+            key, value = (part and part[: self.kept_bytes] for part in (key, value))
+        if key is None and value is None:  # The client sends no message that has neither.
+            key = b""
+        return Message(self.topic, key, value, [(name, str(text).encode()) for name, text in headers.items()])
+
+    def shortened(self) -> Outgoing | None:
+        _topic, key, value, _headers = self.message()
+        longest = max(len(key or b""), len(value or b""))
+        return self._replace(kept_bytes=longest // 2) if longest else None

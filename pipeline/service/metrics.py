@@ -1,0 +1,68 @@
+"""The catalogue of metrics. docs/metrics.md is made from it. No label holds anything from a record."""
+
+from collections.abc import Iterable
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
+
+from pipeline.engine import Outcome
+from pipeline.service.latency_metric import Latency
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        counter, gauge, latency = self._counter, self._gauge, self._latency
+
+        self.processing = latency(
+            "processing", "For each transaction, from being fetched until its whole batch is searched."
+        )
+        self.alert_latency = latency(
+            "alert_latency", "For each alert, from its record's Kafka timestamp until the broker has it."
+        )
+
+        self.transactions = counter("transactions", "Transactions accepted, redeliveries included.")
+        self.redelivered = counter("redelivered", "Transactions equal to one that was already held.")
+        self.late = counter("late", "Transactions past input.lateness, searched against part of the window.")
+        self.rejected = counter("rejected", "Records sent to the dead-letter topic.", "reason")
+        self.lost = counter("lost_records", "Offsets that the broker deleted before they were read.")
+
+        self.alerts = counter("alerts", "Alerts published.", "rule")
+        self.cycles = counter("cycles", "Cycles counted in those alerts.", "rule")
+        self.incomplete = counter("incomplete_searches", "Searches that ran out of budget.", "rule")
+        self.shortened = counter("shortened_messages", "Alerts and dead letters cut to fit the broker.")
+        self.retries = counter("publish_retries", "Messages that the broker did not take at the first try.")
+        self.commit_failures = counter("commit_failures", "Commits of offsets that failed.")
+
+        self.active = gauge("active", "1 if this instance owns the partitions, 0 if it stands by.")
+        self.lag = gauge("lag_records", "Offsets on the input topics that are not yet processed.")
+        self.stream_time = gauge("stream_time_seconds", "The latest transaction time, since 1970.")
+        self.edges = gauge("graph_transactions", "Transactions in memory.")
+        self.accounts = gauge("graph_accounts", "Accounts in memory.")
+
+    def declare_rules(self, names: Iterable[str]) -> None:
+        """Start each rule's series at 0, so that `increase()` sees its first alert."""
+        for name in names:
+            for counter in (self.alerts, self.cycles, self.incomplete):
+                counter.labels(name)
+
+    def count(self, outcome: Outcome, transactions: int) -> None:
+        self.transactions.inc(transactions)
+        self.redelivered.inc(outcome.redelivered)
+        self.late.inc(outcome.late)
+        for alert in outcome.alerts:
+            if alert.cycle_count:
+                self.alerts.labels(alert.rule).inc()
+                self.cycles.labels(alert.rule).inc(alert.cycle_count)
+            if not alert.complete:
+                self.incomplete.labels(alert.rule).inc()
+
+    def _counter(self, name: str, documentation: str, *labels: str) -> Counter:
+        return Counter(f"ringwatch_{name}", documentation, labels, registry=self.registry)
+
+    def _gauge(self, name: str, documentation: str, *labels: str) -> Gauge:
+        return Gauge(f"ringwatch_{name}", documentation, labels, registry=self.registry)
+
+    def _latency(self, name: str, documentation: str) -> Latency:
+        return Latency(f"ringwatch_{name}", documentation, self.registry)

@@ -1,0 +1,1 @@
+"""The configuration file: parsed, checked, and turned into rules. Nothing here loads a compiler."""

@@ -1,0 +1,130 @@
+"""The kinds of value that settings take: how each is read from text, and how editors should see it."""
+
+import codecs
+import re
+import zoneinfo
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema
+from pydantic import model_validator as validates_model
+
+from pipeline.errors import quote, suggestion
+from pipeline.units import parse_duration
+
+
+class Section(BaseModel):
+    """A mapping of the configuration, with a fixed set of keys."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, validate_default=True
+    )
+
+    @validates_model(mode="before")
+    @classmethod
+    def _empty_is_default(cls, data: Any) -> Any:
+        return {} if data is None else data
+
+
+def text_of(value: Any) -> str:
+    """Raises ValueError unless `value` is a single, non-empty scalar."""
+    if isinstance(value, list | dict):
+        raise ValueError(f"takes one value, not a {'list' if isinstance(value, list) else 'mapping'}")
+    if value is None or not (text := str(value).strip()):
+        raise ValueError("has no value")
+    if re.fullmatch("[\u2018\u201c\u201e].*[\u2019\u201d\u201c]", text):
+        raise ValueError(f"{text} has curly quotes, which YAML reads as part of the text; type straight ones")
+    return text
+
+
+def from_text(read: Callable[[str], Any]) -> BeforeValidator:
+    """A validator that gives the scalar's text to `read`, which raises ValueError with the cause."""
+    return BeforeValidator(lambda value: read(text_of(value)))
+
+
+def decimal(text: str) -> Decimal:
+    """A number as a configuration spells it: `2.5`, `1e6` or `5_000_000`."""
+    if not re.fullmatch(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", text, re.ASCII):
+        hint = "; write it without commas, as in 1000000 or 0.5" if "," in text else ""
+        raise ValueError(f"{quote(text)} is not a number{hint}")
+    return Decimal(text)
+
+
+def whole(lowest: int, highest: int = 10**18) -> BeforeValidator:
+    def read(text: str) -> int:
+        number = decimal(text)
+        if not lowest <= number <= highest or number % 1:
+            limits = f"{lowest} or more" if highest == 10**18 > number else f"from {lowest} to {highest:,}"
+            raise ValueError(f"must be a whole number, {limits}, not {quote(text)}")
+        return int(number)
+
+    return from_text(read)
+
+
+def limit(lowest: int) -> BeforeValidator:
+    """A whole number, or `unlimited`, which is read as None."""
+
+    def read(text: str) -> Any:
+        try:
+            return None if text.casefold() == "unlimited" else whole(lowest).func(text)  # type: ignore[call-arg]
+        except ValueError as error:
+            raise ValueError(f"{error}; for no limit write `unlimited`") from None
+
+    return from_text(read)
+
+
+def limit_schema(lowest: int) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [{"type": "integer", "minimum": lowest}, {"const": "unlimited"}]})
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    def read(text: str) -> str:
+        if text not in choices:
+            raise ValueError(f"{quote(text)} is not one of {', '.join(choices)}")
+        return text
+
+    return from_text(read)
+
+
+def _names(value: Any) -> list[str]:
+    if value == []:
+        raise ValueError("is an empty list")
+    return [text_of(name) for name in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        hint = suggestion(name, ["UTC", "Europe/Berlin", *sorted(zoneinfo.available_timezones())])
+        hint = hint if hint.endswith("?") else "; write a name such as UTC or Europe/Berlin"
+        raise ValueError(f"{quote(name)} is not a time zone{hint}") from None
+    return name
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name), b"    ".decode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{quote(name)} is not an encoding; write one such as cp1252 or shift_jis") from None
+    return codecs.lookup(name).name
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""), path.expanduser())
+
+
+_TEXT_OR_LIST = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}, "minItems": 1}]}
+
+Text = Annotated[str, from_text(str)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_names), WithJsonSchema(_TEXT_OR_LIST)]
+"""One name, or a list of them."""
+Duration = Annotated[
+    int, from_text(parse_duration), WithJsonSchema({"type": "string", "examples": ["7d", "90m"]})
+]
+"""Read as microseconds."""
+Zone = Annotated[str, from_text(_zone)]
+Encoding = Annotated[str, from_text(_encoding)]
+FilePath = Annotated[Path, from_text(Path), AfterValidator(_beside_the_file)]

@@ -1,0 +1,65 @@
+"""Durations and instants: whole microseconds inside, text outside."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+from pipeline.errors import quote
+
+SECOND_US = 1_000_000
+UNIT_US = {"us": 1, "ms": 1_000, "s": SECOND_US, "m": 60 * SECOND_US, "h": 3_600 * SECOND_US}
+UNIT_US["d"] = 24 * UNIT_US["h"]
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_LONGEST_US = 10_000 * 366 * UNIT_US["d"]
+
+_SPELLINGS = {
+    "sec": "s",
+    "second": "s",
+    "min": "m",
+    "minute": "m",
+    "hr": "h",
+    "hour": "h",
+    "day": "d",
+    "week": "w",
+}
+_DURATION_US = UNIT_US | {"w": 7 * UNIT_US["d"]}
+_PART = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,20})?) *([a-z]+) *")
+
+
+def parse_duration(text: str) -> int:
+    """The microseconds in `7d`, `1.5h`, `1h 30m` or `30 days`. Raises ValueError for anything else."""
+    total, position = Decimal(0), 0
+    while part := _PART.match(text, position):
+        unit = _SPELLINGS.get(part[2].removesuffix("s"), part[2])
+        if unit not in _DURATION_US:
+            break
+        total, position = total + Decimal(part[1]) * _DURATION_US[unit], part.end()
+    if position < len(text) or not text:
+        raise ValueError(
+            f"{quote(text)} is not a duration; write a number and a unit (us, ms, s, m, h, d), as in 7d"
+        )
+    if total > _LONGEST_US:
+        raise ValueError(f"{quote(text)} is longer than the limit of 10,000 years")
+    return round(total)
+
+
+def format_duration(duration_us: int) -> str:
+    """A span of stream time in its largest unit and the next, as in `2d 4h`."""
+    parts: list[str] = []
+    for unit, size_us in reversed(UNIT_US.items()):
+        count, duration_us = divmod(duration_us, size_us)
+        if count or parts:
+            parts.append(f"{count}{unit}" if count else "")
+    return " ".join(parts[:2]).strip() or "0s"
+
+
+def microseconds(moment: datetime) -> int:
+    """An instant that knows its zone, counted from 1970."""
+    return (moment - EPOCH) // _MICROSECOND
+
+
+def format_time(time_us: int) -> str:
+    """An instant to the second, for messages."""
+    return (EPOCH + time_us * _MICROSECOND).replace(tzinfo=None).isoformat(" ", "seconds") + " UTC"
