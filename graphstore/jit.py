@@ -8,28 +8,44 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime.nrt import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_SETTINGS: Any = numba.config
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    settings: Any = numba.config
-    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        settings.CACHE_DIR = usual
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    if folder and not _SETTINGS.DISABLE_JIT:
+        dispatcher._cache = _KernelCache(function, folder)
+    return cast(Function, dispatcher)
+
+
+class _KernelCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        usual, _SETTINGS.CACHE_DIR = _SETTINGS.CACHE_DIR, str(folder)
+        try:
+            super().__init__(function)  # type: ignore[no-untyped-call]
+        finally:
+            _SETTINGS.CACHE_DIR = usual
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Load machine code without first importing all of the compiler, which takes half a second."""
+        rtsys.initialize(target_context)
+        with suppress(OSError):
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
 
 
 def step(function: Function) -> Function:
@@ -65,7 +81,7 @@ def _internal(function: Callable[..., Any], *, forceinline: bool) -> Any:
     """
     options = {**_OPTIONS, "forceinline": forceinline, "no_cpython_wrapper": True}
     dispatcher: Any = numba.njit(**options)(function)
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if not _SETTINGS.DISABLE_JIT:
         resolve = dispatcher.get_call_template
         dispatcher.get_call_template = lambda types, named: resolve(tuple(map(_widen, types)), named)
     return dispatcher

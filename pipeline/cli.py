@@ -1,5 +1,6 @@
 """The `ringwatch` command. Each subcommand imports what it needs, so that `--help` loads no compiler."""
 
+import gc
 import os
 from pathlib import Path
 from typing import Annotated
@@ -111,8 +112,14 @@ def run_service(config: ConfigFile, threads: Threads = None) -> None:
         serve(loaded, threads)
 
 
+def tune_process() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's idle threads would spin on our cores.
+    gc.set_threshold(100_000)  # Imports and alerts make many objects, and no reference cycles worth a pause.
+
+
 def main() -> None:
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # NumPy's idle threads would spin on the search's cores.
-    app(prog_name="ringwatch")
+    tune_process()
+    try:
+        app(prog_name="ringwatch")
+    finally:
+        gc.freeze()  # Spares the exit a walk through every object.

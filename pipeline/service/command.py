@@ -1,5 +1,6 @@
 """`ringwatch run`."""
 
+import gc
 import logging
 import signal
 from functools import partial
@@ -36,6 +37,7 @@ def serve(config: Config, threads: int | None) -> None:
         status.obstacle = "loading the search kernels"
         with status.computing():
             warm_up(config, lambda: log.info("compiling the search kernels, which takes under a minute"))
+        gc.freeze()  # A full collection of all that has been imported would show in the 99.9th percentile.
         try:
             Service(kafka, partial(Engine, config, threads), status, metrics).run()
         except StoppedError:

@@ -25,10 +25,12 @@ class Publisher:
 
         Raises RunError if the broker refuses one for good, and StoppedError if the service must stop first.
         """
-        while outgoing:
-            sent = [(item, self._send(item)) for item in outgoing]
-            failed = [(item, error) for item, future in sent if (error := self._error_of(future))]
-            outgoing = [self._second_try(item, error) for item, error in failed]
+        sent = [(item, self._send(item)) for item in outgoing]
+        # A broker refuses whole batches, so only a message that travels alone can be blamed for its size.
+        for item in [item for item, future in sent if self._error_of(future)]:
+            self._metrics.retries.inc()
+            while error := self._error_of(self._send(item)):
+                item = self._next_try(item, error)
 
     def _send(self, item: Outgoing) -> Any:
         """A future, or the error that says the message is too large."""
@@ -50,14 +52,13 @@ class Publisher:
                 future.get(timeout=0.5)
         return future.exception if future.failed() else None
 
-    def _second_try(self, item: Outgoing, error: Exception) -> Outgoing:
+    def _next_try(self, item: Outgoing, error: Exception) -> Outgoing:
         topic = item.message().topic
         if isinstance(error, MessageSizeTooLargeError | RecordListTooLargeError):
             if shorter := item.shortened():
                 self._metrics.shortened.inc()
                 return shorter
         elif isinstance(error, KafkaTimeoutError) or getattr(error, "retriable", False):
-            self._metrics.retries.inc()
             self._status.keep_waiting()
             log.warning("publishing to %s failed and is tried again: %s", topic, error)
             return item

@@ -1,0 +1,37 @@
+"""Runs the benchmarks, checks every answer, and prints a Markdown table."""
+
+import argparse
+import importlib
+import os
+import sys
+from pathlib import Path
+
+from benchmarks.measure import Bench
+from pipeline.cli import tune_process
+
+SUITES = ["stream", "startup"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; default: all"
+    )
+    default = os.environ.get("RINGWATCH_DATA", Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=default, help="the folder of the public data")
+    options = parser.parse_args()
+    if unknown := set(options.suites) - set(SUITES):
+        parser.error(f"no such suite: {', '.join(unknown)}")
+    if not (options.data / "expected.yaml").exists():
+        parser.error(f"{options.data} has no expected.yaml; docs/benchmarks.md says what --data must hold")
+
+    tune_process()
+    bench = Bench(options.data)
+    print("| work | measured | target |\n| --- | --- | --- |")
+    for suite in options.suites or SUITES:
+        importlib.import_module(f"benchmarks.{suite}").run(bench)
+    sys.exit(1 if bench.missed else 0)
+
+
+if __name__ == "__main__":
+    main()

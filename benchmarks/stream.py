@@ -1,0 +1,56 @@
+"""From a file to alert lines, beside the cycle counts of IBM Snap ML."""
+
+import json
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from benchmarks.measure import Bench, alert_lines, fastest, require
+from graphstore.memory import Array
+from pipeline.records.reader import FileReader
+from pipeline.replay.command import ReplayOptions
+from pipeline.replay.ordering import in_time_order
+from pipeline.settings.config import Config
+
+SNAP_BATCH = 128
+
+
+def run(bench: Bench) -> None:
+    for name in ("otc-any", "amlsim-any"):
+        case = bench.case(name)
+        path, config = bench.data / case["file"], bench.config(case["config"])
+        ours_s, lines = fastest(partial(alert_lines, path, config, ReplayOptions(threads=1)), 7)
+        counts = [json.loads(line)["cycle_count"] for line in lines.splitlines()]
+        require((len(counts), sum(counts)) == (case["alerts"], case["cycles"]), name)
+
+        theirs_s, cycles = fastest(partial(_snap_ml, _edge_array(path, config), config), 2)
+        require(cycles > 0, f"Snap ML found no cycle in {name}")
+        bench.speed_up(f"{name}, one thread", ours_s, "Snap ML", theirs_s, 4)
+
+
+def _edge_array(path: Path, config: Config) -> Array:
+    """The file as Snap ML takes it. Making this is not counted in its time."""
+    batch = pa.concat_batches(list(in_time_order(FileReader(config, print, print).batches([path]))))
+    accounts = pa.concat_arrays([batch["source"], batch["target"]]).dictionary_encode().indices.to_numpy()
+    seconds = batch["time_us"].to_numpy() // 10**6
+    return np.column_stack([np.arange(len(batch)), *accounts.reshape(2, -1), seconds]).astype(np.float64)
+
+
+def _snap_ml(edges: Array, config: Config) -> float:
+    from snapml import GraphFeaturePreprocessor
+
+    (rule,) = config.rules
+    window_s = rule.window_us // 10**6
+    off = dict.fromkeys(["vertex_stats", "fan", "degree", "scatter-gather", "temp-cycle"], False)
+    cycles = {
+        "lc-cycle": True,
+        "lc-cycle_tw": window_s,
+        "lc-cycle_len": rule.max_hops,
+        "lc-cycle_bins": list(range(2, rule.max_hops + 1)),
+    }
+    peer = GraphFeaturePreprocessor()
+    peer.set_params({"num_threads": 1, "time_window": window_s, **off, **cycles})
+    batches = (edges[start : start + SNAP_BATCH] for start in range(0, len(edges), SNAP_BATCH))
+    return float(sum(peer.transform(batch)[:, edges.shape[1] :].sum() for batch in batches))

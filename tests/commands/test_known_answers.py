@@ -1,0 +1,33 @@
+"""Public data, against answers that were obtained without Ringwatch."""
+
+from collections import Counter
+
+import pytest
+import yaml
+
+from tests.support.commands import ringwatch, write
+from tests.support.needs import DATA, data_file
+
+FILTERS = {"where", "same", "carry", "accumulate", "sequence"}
+CASES = yaml.safe_load((DATA / "expected.yaml").read_text()) if (DATA / "expected.yaml").exists() else []
+CASES = [case for case in CASES if not FILTERS & set(case["config"]["rules"][0])]
+
+
+@pytest.mark.parametrize("case", CASES or [None], ids=lambda case: case and case["name"])
+def test_alerts_cycles_and_lengths(case, folder):
+    data_file("expected.yaml")
+    (rule,), config = case["config"]["rules"], dict(case["config"])
+    if "accounts" in config:
+        config["accounts"] = config["accounts"] | {"file": str(data_file(config["accounts"]["file"]))}
+    by_length = [rule | {"name": str(n), "min_hops": n, "max_hops": n} for n in case["cycles_by_hops"]]
+
+    def replay(rules):
+        write("rules.yaml", config | {"rules": rules})
+        return ringwatch("replay", data_file(case["file"]), "-c", "rules.yaml").alerts
+
+    alerts = replay([rule])
+    assert (len(alerts), sum(alert["cycle_count"] for alert in alerts)) == (case["alerts"], case["cycles"])
+    lengths = Counter()
+    for alert in replay(by_length):
+        lengths[int(alert["rule"])] += alert["cycle_count"]
+    assert lengths == case["cycles_by_hops"]

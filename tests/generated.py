@@ -1,0 +1,38 @@
+"""The files that are made from the code. `make generated` writes them, and a test keeps them current."""
+
+from prometheus_client import Counter
+
+from pipeline.service.latency_metric import Latency
+from pipeline.service.metrics import Metrics
+from tests.support.needs import ROOT
+
+METRICS_PAGE = """\
+# Metrics
+
+`ringwatch run` serves these at `/metrics`, beside the usual `process_*` metrics. No label holds anything
+from a record. This page is made from `pipeline/service/metrics.py` by `make generated`.
+
+Each latency is exported twice. The histogram has edges at 1, 2 and 5 times each power of ten from
+10 microseconds to 500 seconds, and can be aggregated. The summary has `quantile="0.5"`, `"0.99"` and
+`"0.999"`: exact values, by nearest rank, among the latest 262,144 observations of the last 5 minutes.
+
+| name | type | labels | meaning |
+| --- | --- | --- | --- |
+"""
+
+
+def metrics_page():
+    rows = []
+    for metric in vars(Metrics()).values():
+        for family in metric.collect() if isinstance(metric, Latency) or hasattr(metric, "labels") else ():
+            name = family.name + ("_total" if isinstance(metric, Counter) else "")
+            labels = ", ".join(getattr(metric, "_labelnames", ()))
+            rows.append(f"| `{name}` | {family.type} | {labels} | {family.documentation} |\n")
+    return METRICS_PAGE + "".join(rows)
+
+
+FILES = {"docs/metrics.md": metrics_page}
+
+if __name__ == "__main__":
+    for name, make in FILES.items():
+        (ROOT / name).write_text(make())

@@ -1,0 +1,195 @@
+"""The service against a running broker."""
+
+import gzip
+import socket
+from dataclasses import replace
+from itertools import permutations
+
+import pytest
+
+from tests.support.broker import CLUSTER
+from tests.support.commands import ringwatch, write
+from tests.support.needs import data_file
+from tests.support.service import Service
+from tests.support.streams import Transfer, alerts, settings, stream
+
+own_broker = pytest.mark.skipif(bool(CLUSTER), reason="it stops the broker, which it cannot do to a cluster")
+
+AB, BC, CA = stream("AB BC CA")
+
+
+def test_alerts_dead_letters_offsets_and_metrics(broker, tmp_path):
+    broker.create("in")
+    broker.send([AB, b"\xff", None, b"[]", BC, CA], key=b"k")
+    with Service(broker, tmp_path) as service:
+        service.processed(3)
+        assert service.alerts() == alerts([AB, BC, CA])
+        letters = sorted(broker.read("dead"), key=lambda letter: dict(letter.headers)["offset"])
+        assert [(letter.key, letter.value) for letter in letters] == [
+            (b"k", b"\xff"),
+            (b"k", None),
+            (b"k", b"[]"),
+        ]
+        for offset, letter, cause in zip(
+            b"123", letters, [b"not JSON", b"empty", b"not a JSON"], strict=True
+        ):
+            headers = dict(letter.headers)
+            assert headers.pop("cause").startswith(cause)
+            assert headers == {
+                "topic": broker.name("in").encode(),
+                "partition": b"0",
+                "offset": bytes([offset]),
+            }
+
+        service.wait(lambda: broker.committed() == 6)
+        assert service.metric("rejected_total") == 3
+        assert service.metric("alerts_total", rule="ring") == 1
+        assert service.metric("processing_seconds_count") == 3
+        assert service.metric("alert_latency_seconds_bucket", le="+Inf") == 1
+        tail = service.metric("alert_latency_recent_seconds", quantile="0.999")
+        assert tail == service.metric("alert_latency_seconds_sum") > 0
+        assert [service.ready().get(path)[0] for path in ("/healthz", "/readyz", "/")] == [200, 200, 404]
+        service.stop()
+
+
+def test_bitcoin_otc_gives_the_alerts_of_a_replay(broker, tmp_path):
+    path = data_file("soc-sign-bitcoinotc.csv.gz")
+    rows = [line.split(",") for line in gzip.decompress(path.read_bytes()).decode().split()]
+    broker.create("in")
+    broker.create("alerts")
+    broker.send([Transfer(str(n), row[0], row[1], float(row[3])) for n, row in enumerate(rows, 1)])
+    config = settings(window="30d", max_cycles=1, input={"columns": ["source", "target", "rating", "time"]})
+    with Service(broker, tmp_path, config) as service:
+        service.processed(len(rows))
+        service.stop()
+    replayed = ringwatch("replay", path, "-c", service.file).alerts
+    assert service.alerts() == replayed
+    assert len(replayed) == 20526
+    assert broker.committed() == len(rows)
+
+
+def test_a_record_without_an_id_is_named_by_its_place(broker, tmp_path):
+    broker.create("in")
+    broker.send([replace(transfer, id=None) for transfer in (AB, BC, CA)])
+    with Service(broker, tmp_path) as service:
+        service.processed(3)
+    assert [alert["transaction"] for alert in service.alerts()] == [broker.name("in-0-2")]
+
+
+def test_incomplete_searches_have_their_own_topic(broker, tmp_path):
+    broker.create("in")
+    broker.send([AB, BC, CA])
+    with Service(broker, tmp_path, settings(budget=1), incomplete_topic=broker.name("cut")) as service:
+        service.processed(3)
+        assert service.metric("incomplete_searches_total", rule="ring") == 1
+    assert service.alerts() == []
+    assert [(record["transaction"], record["complete"]) for record in service.alerts("cut")] == [
+        ("t3", False)
+    ]
+
+
+@pytest.mark.parametrize("ending", [Service.stop, Service.kill])
+def test_a_restart_keeps_the_window_and_repeats_no_alert(broker, tmp_path, ending):
+    broker.create("in")
+    broker.send([Transfer("old", "P", "Q", -90_000), *stream("XY YX"), AB, BC])
+    with Service(broker, tmp_path) as service:
+        service.wait(lambda: broker.committed() == 5)
+        ending(service)
+        broker.send([CA])
+        service.start().processed(1)
+        assert service.metric("graph_transactions") == 5
+    assert [alert["cycles"][0]["accounts"] for alert in service.alerts()] == [["X", "Y"], ["A", "B", "C"]]
+
+
+def test_a_second_instance_stands_by_and_takes_over(broker, tmp_path):
+    broker.create("in", partitions=3)
+    with Service(broker, tmp_path, instance=None) as first:
+        broker.send([AB], partition=0)
+        first.processed(1)
+        with Service(broker, tmp_path, instance="two") as second:
+            second.ready()
+            broker.send([BC], partition=1)
+            broker.send([CA], partition=2)
+            first.processed(3)
+            assert (first.metric("active"), second.metric("active")) == (1, 0)
+            first.stop()
+            broker.send([Transfer("t4", "B", "A", 4)], partition=1)
+            second.processed(1)
+    assert sorted(alert["transaction"] for alert in first.alerts()) == ["t3", "t4"]
+
+
+def test_a_partition_that_is_read_days_ahead_makes_nothing_late(broker, tmp_path):
+    broker.create("in", partitions=3)  # The third stays idle.
+    rings = [
+        Transfer(f"{n}.{i}", f"{a}{n}", f"{b}{n}", 600 * n + i)
+        for n in range(500)
+        for i, (a, b) in enumerate(["AB", "BA"])
+    ]
+    noise = [Transfer(f"n{n}", f"P{n}", "Q", 10 * n) for n in range(30_000)]
+    broker.send(sorted(rings[0::2] + noise, key=lambda transfer: transfer.time), partition=0)
+    broker.send(rings[1::2], partition=1)
+    with Service(broker, tmp_path, settings(window="1s", input={"lateness": "0s"})) as service:
+        service.processed(len(rings + noise))
+        assert service.metric("late_total") == 0
+    assert len(service.alerts()) == 500
+
+
+def test_an_alert_too_large_for_the_broker_is_shortened_and_marked(broker, tmp_path):
+    broker.create("in")
+    broker.create("alerts", **{"max.message.bytes": "20000"})
+    broker.send([Transfer(f"{a}{b}", a, b, 1) for a, b in permutations("ABCDEFG", 2)])
+    with Service(broker, tmp_path, settings(max_cycles="unlimited")) as service:
+        service.processed(42)
+    (last,) = [alert for alert in service.alerts() if alert["transaction"] == "GF"]
+    assert last["shortened"]
+    assert 0 < len(last["cycles"]) < last["cycle_count"] == 206
+
+
+def test_nothing_is_committed_past_an_alert_that_was_refused(broker, tmp_path):
+    broker.create("in")
+    broker.create("narrow", **{"max.message.bytes": "100"})
+    broker.send([AB, BC, CA])
+    with Service(broker, tmp_path, alerts_topic=broker.name("narrow")) as service:
+        assert service.process.wait(60) == 1
+        assert "cannot publish to the topic" in service.log
+    assert (broker.committed() or 0) < 3
+    with Service(broker, tmp_path) as service:
+        assert service.ready().wait(service.alerts) == alerts([AB, BC, CA])
+
+
+@own_broker
+def test_the_service_outlasts_the_broker(broker, tmp_path):
+    broker.create("in")
+    broker.send([AB, BC])
+    broker.stop()
+    with Service(broker, tmp_path) as service:
+        service.wait(lambda: "waiting for 127.0.0.1" in service.log)
+        assert (service.get("/healthz")[0], service.get("/readyz")[0]) == (200, 503)
+        broker.start()
+        service.processed(2)
+        broker.stop()
+        service.wait(lambda: service.get("/readyz") == (503, "the broker does not answer\n"))
+        broker.start()
+        broker.send([CA])
+        assert service.ready().wait(service.alerts) == alerts([AB, BC, CA])
+        broker.stop()
+        service.stop()
+
+
+def test_a_missing_input_topic_is_waited_for(broker, tmp_path):
+    with Service(broker, tmp_path) as service:
+        service.wait(lambda: "which does not exist" in service.get("/readyz")[1])
+        broker.create("in")
+        service.ready().stop()
+
+
+def test_the_kafka_section_is_required(folder):
+    result = ringwatch("run", "-c", write("rules.yaml", settings()))
+    assert (result.status, "needs a kafka section" in result.err) == (2, True)
+
+
+def test_a_port_that_is_taken(broker, tmp_path):
+    service = Service(broker, tmp_path)
+    with socket.create_server(("127.0.0.1", service.port)), service:
+        assert service.process.wait(60) == 1
+    assert f"cannot serve on 127.0.0.1:{service.port}" in service.log

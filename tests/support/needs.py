@@ -1,0 +1,20 @@
+"""What some tests need from outside the repository. Each skips, with the reason, where it is absent."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("RINGWATCH_DATA", ROOT.parent / "shared" / "data"))
+
+
+def data_file(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"{name} is not in {DATA}; RINGWATCH_DATA names the folder of the public data")
+    return DATA / name
+
+
+def program(name):
+    return shutil.which(name) or pytest.skip(f"{name} is not installed")

@@ -1,0 +1,30 @@
+"""Seeded streams and rules, small and dense enough to hit every corner."""
+
+from tests.support.streams import Transfer
+
+
+def random_stream(random, size=45):
+    """Has ties, parallel edges, late arrivals, leaps in time, transfers to oneself and redeliveries."""
+    accounts = [f"a{number}" for number in range(random.randint(3, 9))]
+    tied, late = random.choice([0, 0.4, 0.9]), random.choice([0, 0.1, 0.5])
+    transfers, now = [], 100
+    for number in range(size):
+        if transfers and random.random() < 0.05:
+            transfers.append(random.choice(transfers))
+            continue
+        now += 0 if random.random() < tied else random.choice([1] * 20 + [2, 3, 40])
+        time = now - (random.randint(1, random.choice([3, 25])) if random.random() < late else 0)
+        transfers.append(Transfer(f"t{number}", random.choice(accounts), random.choice(accounts), time))
+    return transfers
+
+
+def random_rule(random):
+    max_hops = random.randint(2, 6)
+    return {
+        "max_hops": max_hops,
+        "min_hops": random.choice([2, 2, random.randint(2, max_hops)]),
+        "window": f"{random.choice([0, 2, 6, 12, 25])}s",
+        "order": random.choice(["any", "forward", "strict"]),
+        "distinct": random.choice(["accounts", "transactions"]),
+        "max_cycles": random.choice([0, 1, 3, "unlimited", "unlimited"]),
+    }

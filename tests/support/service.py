@@ -1,0 +1,90 @@
+"""`ringwatch run` in a process of its own."""
+
+import json
+import subprocess
+import urllib.error
+import urllib.request
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.broker import eventually, free_port
+from tests.support.commands import COMMAND, write
+from tests.support.streams import settings
+
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def get(port, path):
+    """The status and the body, or (None, "") while nothing listens."""
+    try:
+        with _DIRECT.open(f"http://127.0.0.1:{port}{path}", timeout=10) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+class Service:
+    def __init__(self, broker, folder, config=None, instance="one", **kafka):
+        self.broker, self.port, self.process = broker, free_port(), None
+        topics = {"topic": "in", "alerts_topic": "alerts", "dead_letter_topic": "dead", "group": "group"}
+        kafka = {key: broker.name(name) for key, name in topics.items()} | kafka
+        self.config = (config or settings()) | {
+            "kafka": {"bootstrap_servers": broker.address, "instance": instance} | kafka,
+            "metrics": {"port": self.port},
+        }
+        self.file, self._log = write(folder / f"{instance}.yaml", self.config), folder / f"{instance}.log"
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_error):
+        self.kill()
+
+    def start(self):
+        with self._log.open("ab") as log:
+            self.process = subprocess.Popen([*COMMAND, "run", "-c", self.file], stderr=log)
+        return self
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0, self.log
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def get(self, path):
+        return get(self.port, path)
+
+    def metric(self, name, **labels):
+        """The sum of the samples that have these labels."""
+        return sum(
+            sample.value
+            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for sample in family.samples
+            if sample.name == f"ringwatch_{name}" and labels.items() <= sample.labels.items()
+        )
+
+    def wait(self, condition):
+        def checked():
+            assert self.process.poll() is None, self.log
+            return condition()
+
+        return eventually(checked, lambda: f"{self.get('/readyz')}\n{self.log}")
+
+    def ready(self):
+        self.wait(lambda: self.get("/readyz")[0] == 200)
+        return self
+
+    def processed(self, transactions):
+        """Wait until this process has searched that many, and published their alerts."""
+        self.wait(lambda: self.metric("transactions_total") >= transactions)
+
+    def alerts(self, topic="alerts"):
+        return [json.loads(record.value) for record in self.broker.read(topic)]

@@ -1,0 +1,81 @@
+"""Small streams, written as `AB BC@5 CA`, and ways to run them."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import msgspec
+import pyarrow as pa
+import yaml
+
+from pipeline.engine import Engine
+from pipeline.records.decode import Decoder, json_reader
+from pipeline.settings.config import check_document
+from pipeline.settings.document import parse_document
+
+
+@dataclass(frozen=True)
+class Transfer:
+    id: str
+    source: str
+    target: str
+    time: int
+    amount: float | None = None
+    fields: dict = field(default_factory=dict, compare=False)
+
+    def record(self):
+        own = {name: getattr(self, name) for name in ("id", "source", "target", "time", "amount")}
+        return own | self.fields
+
+    def json(self):
+        return json.dumps(self.record()).encode()
+
+
+def stream(text):
+    """`AB` is a transfer from A to B. Times rise from 1 unless `@` gives them, and ids are t1, t2, ..."""
+    words = [word.partition("@") for word in text.split()]
+    return [Transfer(f"t{n}", *pair, int(time or n)) for n, (pair, _, time) in enumerate(words, 1)]
+
+
+def settings(*rules, input=None, **rule):
+    """A configuration as plain data. Keywords belong to its only rule."""
+    rules = [
+        {"name": f"ring{i or ''}", "max_hops": 6, "window": "1h"} | r for i, r in enumerate(rules or [rule])
+    ]
+    return {"input": input or {}, "rules": rules}
+
+
+def load(data, folder=Path()):
+    text = data if isinstance(data, str) else yaml.safe_dump(data, sort_keys=False)
+    return check_document(parse_document(text, "rules.yaml"), folder)
+
+
+def configure(*rules, **keywords):
+    return load(settings(*rules, **keywords))
+
+
+def decoded(transfers, config):
+    rows = json_reader(config).parse([transfer.json() for transfer in transfers], range(len(transfers)))
+    batch, causes = Decoder(config).decode(rows, lambda: pa.array(range(len(transfers))))
+    assert not causes
+    return batch
+
+
+def feed(engine, transfers, batch_size=None):
+    """The alerts, as plain data, of transfers in the order given."""
+    batch, size = decoded(transfers, engine.config), batch_size or max(1, len(transfers))
+    outcomes = [engine.process(batch[start : start + size]) for start in range(0, len(batch), size)]
+    return [msgspec.to_builtins(alert) for outcome in outcomes for alert in outcome.alerts]
+
+
+def alerts(transfers, *rules, batch_size=None, threads=1, **keywords):
+    transfers = stream(transfers) if isinstance(transfers, str) else transfers
+    return feed(Engine(configure(*rules, **keywords), threads), transfers, batch_size)
+
+
+def counts(transfers, *rules, **keywords):
+    return [alert["cycle_count"] for alert in alerts(transfers, *rules, **keywords)]
+
+
+def ids_of(cycle):
+    return tuple(transaction["id"] for transaction in cycle["transactions"])
