@@ -1,0 +1,111 @@
+"""Checked expressions. Each node has one type, and equal nodes mean the same, so they can share work."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Literal, TypeAlias
+
+Scope: TypeAlias = Literal["transaction", "source", "target"]
+
+
+@dataclass(frozen=True)
+class Field:
+    """The text of a transaction's field, or of an attribute of one of its accounts."""
+
+    scope: Scope
+    name: str
+
+    def __str__(self) -> str:
+        return self.name if self.scope == "transaction" else f"{self.scope}.{self.name}"
+
+    @property
+    def is_account_id(self) -> bool:
+        return self.scope != "transaction" and self.name == "id"
+
+
+AMOUNT = Field("transaction", "amount")
+"""The field that plays the role of the amount, whatever the records call it."""
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: float
+
+
+@dataclass(frozen=True)
+class NumberIn:
+    field: Field
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    first: "Numeric"
+    operators: tuple[str, ...]  # each one of + - * / %, applied from left to right
+    rest: tuple["Numeric", ...]
+
+
+@dataclass(frozen=True)
+class OneIf:
+    """1 where a condition holds, and 0 elsewhere."""
+
+    condition: "Condition"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    left: "Numeric"
+    operator: str  # one of < <= == >= >
+    right: "Numeric"
+
+
+@dataclass(frozen=True)
+class SameText:
+    left: Field
+    right: Field
+
+
+@dataclass(frozen=True)
+class AmongTexts:
+    field: Field
+    texts: frozenset[str]
+
+
+@dataclass(frozen=True)
+class AmongNumbers:
+    operand: "Numeric"
+    numbers: frozenset[float]
+
+
+@dataclass(frozen=True)
+class Not:
+    condition: "Condition"
+
+
+@dataclass(frozen=True)
+class AllOf:
+    conditions: tuple["Condition", ...]
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    conditions: tuple["Condition", ...]
+
+
+Numeric: TypeAlias = Constant | NumberIn | Arithmetic | OneIf
+Condition: TypeAlias = Comparison | SameText | AmongTexts | AmongNumbers | Not | AllOf | AnyOf
+Node: TypeAlias = Field | Numeric | Condition
+
+
+def nodes_of(node: Node) -> Iterator[Node]:
+    """A node and all below it."""
+    yield node
+    for field in fields(node):
+        value = getattr(node, field.name)
+        for part in value if isinstance(value, tuple) else [value]:
+            if isinstance(part, Node):
+                yield from nodes_of(part)
+
+
+def shape_of(condition: Condition | None) -> tuple[object, ...]:
+    """Equal for conditions that differ only in their constants."""
+    nodes = nodes_of(condition) if condition else ()
+    return tuple(n if isinstance(n, Field | AmongTexts) else getattr(n, "operator", type(n)) for n in nodes)
