@@ -41,7 +41,7 @@ def _edge_array(path: Path, config: Config) -> Array:
 def _snap_ml(edges: Array, config: Config) -> float:
     from snapml import GraphFeaturePreprocessor
 
-    (rule,) = config.rules
+    (rule,) = config.settings.rules
     window_s = rule.window_us // 10**6
     off = dict.fromkeys(["vertex_stats", "fan", "degree", "scatter-gather", "temp-cycle"], False)
     cycles = {

@@ -1,3 +1,5 @@
+# yaml-language-server: $schema=schema.json
+#
 # The rule of `ringwatch demo`. Its stream has the columns id, time, source, target and amount,
 # which are the default names, so there is no `input` section.
 rules:

@@ -1,4 +1,6 @@
-# A configuration for `ringwatch run`. docs/configuration.md lists every key.
+# yaml-language-server: $schema=schema.json
+#
+# A configuration for `ringwatch run`. docs/operation.md lists every key.
 input:
   fields: {id: id, source: source, target: target, time: time, amount: amount}
   lateness: 1h

@@ -1,64 +1,70 @@
-"""Depth-first search on the index (PathEnum's Algorithm 4), over accounts rather than transactions."""
+"""Depth-first search on the index (PathEnum's Algorithm 4), from either end."""
 
-from detectors.combinations import count_cycles
+from detectors.blocks import close_rows, put_row, trace_row, writes_rows
+from detectors.combinations import count_cycles, counts_once, only_counting
 from detectors.findings import Findings
-from detectors.query import Query, rise, spend
-from detectors.rules import Order
-from detectors.scratch import GOAL, START, Index, Scratch
-from graphstore.jit import inline, step
-from graphstore.memory import Array, Record
-from graphstore.rows import seek_time
+from detectors.index import arcs_within
+from detectors.query import Query, add_cycles
+from detectors.scratch import GOAL, START, Scratch
+from detectors.walk import begin_walk, is_over, next_path, place, trace_route
+from graphstore.jit import inline, signed, step
+from graphstore.layout import OUT
 
 
 @inline
-def _keeps_order(query: Query, index: Index, arc: Record, here: Record, there: Record) -> bool:
-    """Whether a path can cross `arc` and still be in time order. Notes in `there` how early it can.
-
-    Read all the way round from the new transaction and back to it, the times of an ordered cycle wrap
-    from late to early at most once. Taking the earliest edge that fits leaves the most room for the rest.
-    """
-    position = seek_time(index.entries, arc.start, arc.stop, here.time_us + rise(query))
-    there.wrapped = here.wrapped
-    if position == arc.stop:
-        if here.wrapped:
-            return False
-        position, there.wrapped = arc.start, True
-    there.time_us = index.entries[position].time_us
-    return bool(not there.wrapped or there.time_us + rise(query) <= query.time_us)
+def begin_depth_first(query: Query, scratch: Scratch) -> None:
+    """A share of the search is a part of the first node's row."""
+    plan = scratch.walker.plan[0]
+    if plan.length <= 2 and plan.share:
+        return
+    begin_walk(query, scratch, plan.side, START if plan.side == OUT else GOAL, plan.length)
+    if plan.length > 2:
+        frame = scratch.walker.frames[plan.side, 0]
+        first, arcs = frame.next_arc, frame.arc_stop - frame.next_arc
+        frame.next_arc = first + arcs * plan.share // plan.shares
+        frame.arc_stop = first + arcs * (plan.share + 1) // plan.shares
 
 
 @inline
-def _enter(index: Index, frame: Record, node: int) -> None:
-    frame.node, frame.next_arc = node, index.nodes[node].first_arc
-    index.nodes[node].on_path = True
+def _finish(query: Query, scratch: Scratch, side: int, findings: Findings) -> None:
+    """Take all the ways to end a path that lacks one account, without walking them."""
+    index, walker = scratch.index, scratch.walker
+    depth, length = walker.walks[side].depth, walker.plan[0].length
+    node = index.nodes[walker.frames[side, depth].node]
+    start = signed(node.rows[side].start) + (
+        length > 1 and node.to_end[side] == 1
+    )  # Not straight to the end.
+    stop = arcs_within(index, side, node, length - depth - 1)
+    query.tally.steps_left -= stop - start
+    paths = 0
+    if not writes_rows(findings):
+        for i in range(start, stop):
+            paths += not walker.on_path[side, index.arcs[side, i].head]
+        add_cycles(query.tally, paths)
+        return
+    trace_row(scratch, side, walker.row, 0)
+    walker.row[place(walker, side, length)] = (query.goal if side == OUT else query.start) - 1
+    at, lacking = findings.written[0].numbers, place(walker, side, depth + 1)
+    for i in range(start, stop):
+        head = index.arcs[side, i].head
+        put_row(findings.block, at, length + 1, walker.row, walker.row, 0)
+        findings.block[at + lacking] = index.nodes[head].account - 1
+        simple = not walker.on_path[side, head]
+        at, paths = at + (length + 1) * simple, paths + simple
+    close_rows(query, findings, at, paths)
 
 
 @step
-def search_depth_first(edges: Array, query: Query, scratch: Scratch, length: int, findings: Findings) -> None:
-    """Count the cycles on every path of exactly `length` edges, as far as the budget goes."""
-    index, path = scratch.index, scratch.path
-    _enter(index, path[0], START)
-    path[0].time_us, path[0].wrapped = query.time_us, False
-    depth = 0
-    while depth >= 0:
-        frame = path[depth]
-        node, edges_left = index.nodes[frame.node], length - depth - 1
-        if (
-            frame.next_arc == node.arc_stop
-            or index.arcs[frame.next_arc].to_goal > edges_left
-            or not spend(query.tally, 1)
-        ):
-            node.on_path = False
-            depth -= 1
-            continue
-        arc = index.arcs[frame.next_arc]
-        frame.next_arc += 1
-        if index.nodes[arc.head].on_path or (arc.head == GOAL and edges_left):
-            continue
-        if query.rule.order != Order.ANY and not _keeps_order(query, index, arc, frame, path[depth + 1]):
-            continue
-        if arc.head == GOAL:
-            count_cycles(edges, query, scratch, length, findings)
+def search_depth_first(query: Query, scratch: Scratch, findings: Findings) -> bool:
+    """Go through the paths of the plan's length. False if the steps ran out first; it can be called again."""
+    plan = scratch.walker.plan[0]
+    side, length = plan.side, plan.length
+    while next_path(query, scratch, side, max(0, length - 2) if only_counting(query) else length):
+        if scratch.walker.walks[side].depth < length:
+            _finish(query, scratch, side, findings)
+        elif counts_once(query, plan.by_order):
+            add_cycles(query.tally, 1)
         else:
-            depth += 1
-            _enter(index, path[depth], arc.head)
+            trace_route(scratch, side, scratch.choice.route)
+            count_cycles(query, scratch.index.entries, scratch.choice, length, findings)
+    return is_over(scratch.walker, side)

@@ -5,6 +5,7 @@ start. Once their radii add up to k, every edge of every path of up to k edges h
 of them. The edges are noted as links on the way, so nothing later reads the store's rows again.
 """
 
+from detectors.filters import admits
 from detectors.query import Query, spend
 from detectors.scratch import FAR, Balls
 from graphstore.jit import inline, step
@@ -19,8 +20,8 @@ def _add_node(balls: Balls, nodes: Array, account: int) -> int:
     number: int = balls.used[0].nodes
     balls.node_of[account] = number
     node = nodes[number]
-    node.account, node.last_link, node.entry_stop, node.on_path = account, 0, 0, False
-    node.depth[OUT] = node.depth[IN] = node.to_goal = FAR
+    node.account, node.last_link, node.filled = account, 0, 0
+    node.depth[OUT] = node.depth[IN] = node.to_end[OUT] = FAR
     return number
 
 
@@ -67,7 +68,7 @@ def _grow(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: in
             number = balls.node_of[entry.neighbour]
             if last and (number == 0 or nodes[number].depth[1 - side] == FAR):
                 continue
-            if not sees(graph, query.visible, entry):
+            if not (sees(graph, query.visible, entry) and admits(query, entry.edge)):
                 continue
             if number == 0:
                 number = _add_node(balls, nodes, entry.neighbour)

@@ -18,24 +18,37 @@ FINDING = record_type(
 )
 """A search that found a cycle or ran out of budget."""
 
-WRITTEN = record_type(found=np.int64, cycles=np.int64, edges=np.int64)
+LISTED = record_type(
+    hops=np.int64,
+    ring_cycles=np.int64,  # under `every_ring`, in the first cycle of a ring: how many the ring has
+)
+
+WRITTEN = record_type(
+    found=np.int64,
+    cycles=np.int64,  # these two pass the ends of their arrays when the cycles do not fit
+    edges=np.int64,
+    numbers=np.int64,  # in the block,
+    enough=np.int64,  # and how many make it full
+)
 
 
 class Findings(NamedTuple):
     found: Array  # FINDING[]
-    lengths: Array  # int64[], as long as `edges`: the hops of each listed cycle
+    cycles: Array  # LISTED[], as long as `edges`
     edges: Array  # int64[]: the edges of each listed cycle in turn, in reading order
-    written: Array  # WRITTEN[1]. Counts pass the ends of their arrays when the cycles do not fit
+    block: Array  # int32[]: paths as rows of accounts. Empty unless those are wanted
+    written: Array  # WRITTEN[1]
     steps: Array  # int64[rules]: work done so far
     tally: Array  # TALLY[1], of the search under way
 
 
-def new_findings(rules: int) -> Findings:
-    """Empty findings. The lists are replaced by larger ones as batches need them."""
+def new_findings(rules: int, edges: int = 1 << 16) -> Findings:
+    """Empty findings, with room to list so many edges."""
     return Findings(
         found=untouched(1, FINDING),
-        lengths=untouched(1, np.int64),
-        edges=untouched(1, np.int64),
+        cycles=untouched(edges, LISTED),
+        edges=untouched(edges, np.int64),
+        block=untouched(0, np.int32),
         written=untouched(1, WRITTEN),
         steps=untouched(rules, np.int64),
         tally=untouched(1, TALLY),
@@ -43,15 +56,25 @@ def new_findings(rules: int) -> Findings:
 
 
 @inline
-def list_cycle(findings: Findings, entries: Array, hops: Array) -> None:
+def list_cycle(findings: Findings, tally: Record, entries: Array, hops: Array) -> None:
     """Append the cycle that is chosen in `hops`. If it does not fit, note only the room that it takes."""
     written = findings.written[0]
     if written.edges + len(hops) <= len(findings.edges):
-        findings.lengths[written.cycles] = len(hops)
+        findings.cycles[written.cycles].hops, findings.cycles[written.cycles].ring_cycles = len(hops), 0
         for i in range(len(hops)):
             findings.edges[written.edges + i] = entries[hops[i].chosen].edge
     written.cycles += 1
     written.edges += len(hops)
+    tally.listed += 1
+
+
+@inline
+def close_ring(findings: Findings, tally: Record, cycles: int) -> None:
+    """Note how many cycles the ones just listed stand for, and let the next ring list as many again."""
+    written = findings.written[0]
+    if tally.listed > tally.listed_before and written.edges <= len(findings.edges):
+        findings.cycles[written.cycles - (tally.listed - tally.listed_before)].ring_cycles = cycles
+    tally.listed_before = tally.listed
 
 
 @inline

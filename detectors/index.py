@@ -1,78 +1,149 @@
 """PathEnum's per-query index (its Algorithm 3), built from the links of the distance searches."""
 
+from detectors.filters import admits
+from detectors.query import Query
 from detectors.scratch import FAR, GOAL, START, Balls, Index
-from graphstore.jit import inline, step
-from graphstore.layout import OUT
+from graphstore.jit import inline, signed, step
+from graphstore.layout import IN, OUT
 from graphstore.memory import Array, Record
 
 
 @inline
-def _fits(balls: Balls, tail: Record, head: Record, max_length: int) -> bool:
-    """Whether an edge is near enough to both ends to lie on a path of at most `max_length` edges."""
-    from_start = min(tail.depth[OUT], balls.state[OUT].radius + 1)
-    return bool(from_start + 1 + head.to_goal <= max_length)
+def _fits(
+    query: Query, cells: Array, balls: Balls, index: Index, link: Record, head: Record, sift: bool
+) -> bool:
+    """Whether a link is near enough to both ends to lie on a path of the index's length."""
+    from_start = min(index.nodes[link.tail].depth[OUT], balls.state[OUT].radius + 1)
+    near = from_start + 1 + head.to_end[OUT] <= index.state[0].max_length
+    return bool(near and (not sift or admits(query, cells[link.cell].edge)))
 
 
 @inline
-def _spread_from_goal(balls: Balls, index: Index, max_length: int) -> int:
-    """Queue the nodes that reach the goal, nearest first, and count their edges. Returns how many."""
-    index.nodes[GOAL].to_goal, index.queue[0] = 0, GOAL
-    done, queued = 0, 1
-    while done < queued:
-        head = index.nodes[index.queue[done]]
-        done += 1
-        number = head.last_link
-        while number:
-            link = balls.links[number]
-            tail, number = index.nodes[link.tail], link.previous
-            if _fits(balls, tail, head, max_length):
-                tail.entry_stop += 1
-                if tail.to_goal == FAR:
-                    tail.to_goal, index.queue[queued] = head.to_goal + 1, link.tail
-                    queued += 1
-    return queued
+def _enqueue(index: Index, side: int, number: int, distance: int) -> None:
+    state = index.state[0]
+    index.nodes[number].to_end[side], index.queue[side, state.nodes[side]] = distance, number
+    state.nodes[side] += 1
 
 
 @inline
-def _lay_out_rows(index: Index, queued: int) -> None:
-    """Give each node room for as many arcs and entries as it has edges."""
+def _lay_out_rows(index: Index, side: int) -> int:
+    """Give each node room for as many arcs as it has counted. Returns how many that is in all."""
     position = 1
-    for i in range(queued):
-        node = index.nodes[index.queue[i]]
-        edges = node.entry_stop
-        node.first_arc = node.arc_stop = node.entry_stop = position
-        position += edges
+    for i in range(index.state[0].nodes[side]):
+        node = index.nodes[index.queue[side, i]]
+        count = node.filled
+        node.rows[side].start = node.rows[side].stop = node.filled = position
+        position += count
+    return position - 1
 
 
 @inline
 def _append(index: Index, tail: Record, head: int, entry: Record) -> None:
     """Add an edge to the end of a row: to its last arc if that is parallel, else to a new one."""
-    if tail.arc_stop == tail.first_arc or index.arcs[tail.arc_stop - 1].head != head:
-        arc = index.arcs[tail.arc_stop]
-        arc.head, arc.to_goal, arc.start = head, index.nodes[head].to_goal, tail.entry_stop
-        tail.arc_stop += 1
-    index.entries[tail.entry_stop] = entry
-    tail.entry_stop += 1
-    index.arcs[tail.arc_stop - 1].stop = tail.entry_stop
+    row = tail.rows[OUT]
+    if row.stop == row.start or index.arcs[OUT, row.stop - 1].head != head:
+        arc = index.arcs[OUT, row.stop]
+        arc.head, arc.to_end, arc.start = head, index.nodes[head].to_end[OUT], tail.filled
+        row.stop += 1
+    index.entries[tail.filled] = entry
+    tail.filled += 1
+    index.arcs[OUT, row.stop - 1].stop = tail.filled
+
+
+@inline
+def clear_index(index: Index) -> None:
+    """Make the nodes ready for another index on the same links."""
+    for i in range(index.state[0].nodes[OUT]):
+        node = index.nodes[index.queue[OUT, i]]
+        node.to_end[OUT], node.filled = FAR, 0
 
 
 @step
-def build_index(cells: Array, balls: Balls, index: Index, max_length: int) -> bool:
+def build_index(query: Query, cells: Array, balls: Balls, index: Index, max_length: int, sift: bool) -> bool:
     """Index the edges that can lie on a path of at most `max_length` edges. False if there is no path.
 
-    Rows are filled head by head, nearest to the goal first. That sorts them, and brings parallel edges
-    together, in time linear in the number of links.
+    With `sift`, the links are those of a looser rule. Rows are filled head by head, nearest to the goal
+    first. That sorts them, and brings parallel edges together, in time linear in the number of links.
     """
-    queued = _spread_from_goal(balls, index, max_length)
-    if index.nodes[START].to_goal == FAR:
+    state = index.state[0]
+    state.max_length, state.surveyed, state.counted = max_length, False, False
+    state.nodes[OUT] = state.nodes[IN] = state.edges = 0
+    _enqueue(index, OUT, GOAL, 0)
+    done = 0
+    while done < state.nodes[OUT]:
+        head = index.nodes[index.queue[OUT, done]]
+        head.to_end[IN] = min(head.depth[OUT], balls.state[OUT].radius + 1)
+        done, number = done + 1, head.last_link
+        while number:
+            link = balls.links[number]
+            if _fits(query, cells, balls, index, link, head, sift):
+                index.nodes[link.tail].filled += 1
+                if index.nodes[link.tail].to_end[OUT] == FAR:
+                    _enqueue(index, OUT, link.tail, head.to_end[OUT] + 1)
+            number = link.previous
+    if index.nodes[START].to_end[OUT] == FAR:
         return False
-    _lay_out_rows(index, queued)
-    for i in range(queued):
-        head = index.nodes[index.queue[i]]
+
+    state.edges = _lay_out_rows(index, OUT)
+    for i in range(state.nodes[OUT]):
+        head = index.nodes[index.queue[OUT, i]]
         number = head.last_link
         while number:
             link = balls.links[number]
-            tail, number = index.nodes[link.tail], link.previous
-            if _fits(balls, tail, head, max_length):
-                _append(index, tail, index.queue[i], cells[link.cell])
+            if _fits(query, cells, balls, index, link, head, sift):
+                _append(index, index.nodes[link.tail], index.queue[OUT, i], cells[link.cell])
+            number = link.previous
     return True
+
+
+@inline
+def arcs_within(index: Index, side: int, node: Record, distance: int) -> int:
+    """Where the arcs of a row end that lead to within `distance` of the end: the paper's I(v, b)."""
+    start, stop = signed(node.rows[side].start), signed(node.rows[side].stop)
+    if start == stop or index.arcs[side, stop - 1].to_end <= distance:
+        return stop
+    while start < stop:
+        middle = (start + stop) >> 1
+        if index.arcs[side, middle].to_end <= distance:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@step
+def reverse_index(index: Index) -> None:
+    """Add the rows for walking back to the start, nearest to it first, and the exact distances from it."""
+    state = index.state[0]
+    for i in range(state.nodes[OUT]):
+        node = index.nodes[index.queue[OUT, i]]
+        node.to_end[IN], node.filled = FAR, 0
+    _enqueue(index, IN, START, 0)
+    done = 0
+    while done < state.nodes[IN]:
+        tail = index.nodes[index.queue[IN, done]]
+        done += 1
+        for j in range(
+            tail.rows[OUT].start, arcs_within(index, OUT, tail, state.max_length - tail.to_end[IN] - 1)
+        ):
+            head = index.arcs[OUT, j].head
+            index.nodes[head].filled += 1
+            if index.nodes[head].to_end[IN] == FAR:
+                _enqueue(index, IN, head, tail.to_end[IN] + 1)
+
+    _lay_out_rows(index, IN)
+    for i in range(state.nodes[IN]):
+        tail = index.nodes[index.queue[IN, i]]
+        for j in range(
+            tail.rows[OUT].start, arcs_within(index, OUT, tail, state.max_length - tail.to_end[IN] - 1)
+        ):
+            arc = index.arcs[OUT, j]
+            row = index.nodes[arc.head].rows[IN]
+            back = index.arcs[IN, row.stop]
+            back.head, back.to_end, back.start, back.stop = (
+                index.queue[IN, i],
+                tail.to_end[IN],
+                arc.start,
+                arc.stop,
+            )
+            row.stop += 1

@@ -1,13 +1,12 @@
 """What a rule asks for, in plain values. Importing this loads no compiler."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 from detectors.language.automata import Automaton
-from detectors.language.tree import Condition, Field, Node, Numeric
+from detectors.language.tree import Condition, Field, Numeric
 
 MAX_HOPS = 16
 
@@ -77,10 +76,3 @@ class Rule:
     sequence: LabelSequence | None = None
     every_ring: bool = False
     """Apply `max_cycles` to each ring of accounts, and list at least one cycle of each."""
-
-    def expressions(self) -> Iterator[Node]:
-        """All that has to be known of a transaction."""
-        yield from [self.where] if self.where else ()
-        yield from self.same
-        yield from (accumulator.value for accumulator in self.accumulate)
-        yield from self.sequence.labels if self.sequence else ()

@@ -4,7 +4,7 @@ import numpy as np
 
 from graphstore.accounts import account_name, find_account, leave_account, open_account
 from graphstore.columns import Transactions
-from graphstore.jit import inline, kernel, step
+from graphstore.jit import inline, kernel, signed, step
 from graphstore.layout import END, IN, OUT, GraphArrays
 from graphstore.memory import Array, Record
 from graphstore.rows import expire_entries, insert_entry, remove_entry, roomy_capacity
@@ -15,12 +15,12 @@ from graphstore.text import cells_for, item, release_text, same_text, set_item, 
 @inline
 def _horizon(window: Record) -> int:
     """The earliest time that is still held."""
-    return int(window.stream_time_us - window.retention_us)
+    return int(max(window.floor_us, window.stream_time_us - window.retention_us))
 
 
 @inline
 def _content_code(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
-    code = mix(hash_text(graph.edge_table, item(batch.id, i)), batch.time_us[i])
+    code = mix(hash_text(graph.edge_table.state[0].seed, item(batch.id, i)), batch.time_us[i])
     amount = 0.0 if np.isnan(batch.amount[i]) else batch.amount[i] + 0.0  # Adding zero turns -0.0 into 0.0.
     return mix(mix(mix(code, source), target), int(np.float64(amount).view(np.int64)))
 
@@ -37,7 +37,7 @@ def _find_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, tar
             not edge.removed
             and (edge.source, edge.target, edge.time_us) == (source, target, batch.time_us[i])
             and (edge.amount == batch.amount[i] or (np.isnan(edge.amount) and np.isnan(batch.amount[i])))
-            and same_text(text_at(graph.heap, edge.id, edge.id_size), item(batch.id, i))
+            and same_text(text_at(graph.heap, edge.text, edge.id_size, 0), item(batch.id, i))
         ):
             break
         number = next_match(graph.edge_table, number)
@@ -73,7 +73,8 @@ def _add_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, targ
     number = claim(graph.edge_table, _content_code(graph, batch, i, source, target))
     edge = graph.edges[number]
     edge.source, edge.target, edge.time_us, edge.amount = source, target, batch.time_us[i], batch.amount[i]
-    edge.id, edge.id_size = store_text(graph.heap, item(batch.id, i)), item(batch.id, i).size
+    edge.text = store_text(graph.heap, item(batch.id, i), item(batch.fields, i))
+    edge.id_size, edge.fields_size = item(batch.id, i).size, item(batch.fields, i).size
     edge.arrival, edge.removed = window.arrivals, False
     window.arrivals += 1
     window.stream_time_us = max(window.stream_time_us, edge.time_us)
@@ -90,7 +91,7 @@ def _add_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, targ
 def _cells_needed(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
     """The most that storing transaction `i` can take from the heap."""
     text = item(batch.id, i).size + item(batch.source, i).size + item(batch.target, i).size
-    needed = 2 * (cells_for(text) + 3)
+    needed = 2 * (cells_for(text + item(batch.fields, i).size) + 3)
     for row in (graph.accounts[source].rows[OUT], graph.accounts[target].rows[IN]):
         if row.stop == row.block + row.capacity:
             needed += roomy_capacity(row.stop - row.start)
@@ -135,7 +136,7 @@ def expire_edges(graph: GraphArrays, limit: int) -> None:
         expire_entries(graph.heap, graph.accounts[edge.target].rows[IN], edge.time_us)
         leave_account(graph, edge.source)
         leave_account(graph, edge.target)
-        release_text(graph.heap, edge.id, edge.id_size)
+        release_text(graph.heap, edge.text, signed(edge.id_size) + signed(edge.fields_size))
         surrender(graph.edge_table, number)
 
 
@@ -157,11 +158,26 @@ def remove_edges(graph: GraphArrays, batch: Transactions, found: Array) -> None:
 
 
 @kernel
+def list_edges(graph: GraphArrays, numbers: Array) -> int:
+    """Write the numbers of the held edges, in arrival order, and return how many there are."""
+    window = graph.window[0]
+    count, number = 0, window.oldest
+    while number:
+        edge = graph.edges[number]
+        if not edge.removed and edge.time_us >= _horizon(window):
+            numbers[count] = number
+            count += 1
+        number = edge.next_to_expire
+    return count
+
+
+@kernel
 def read_edges(graph: GraphArrays, numbers: Array, into: Transactions) -> None:
     """Copy the transactions behind these edges into columns that are large enough."""
     for i in range(len(numbers)):
         edge = graph.edges[numbers[i]]
-        set_item(into.id, i, text_at(graph.heap, edge.id, edge.id_size))
+        set_item(into.id, i, text_at(graph.heap, edge.text, edge.id_size, 0))
+        set_item(into.fields, i, text_at(graph.heap, edge.text, edge.fields_size, edge.id_size))
         set_item(into.source, i, account_name(graph, edge.source))
         set_item(into.target, i, account_name(graph, edge.target))
         into.time_us[i], into.amount[i] = edge.time_us, edge.amount

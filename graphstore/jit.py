@@ -1,22 +1,25 @@
-"""How Ringwatch compiles Python: three decorators, and a cache that cannot go stale.
+"""How Ringwatch compiles Python: three decorators.
 
 Kernels allocate nothing. They are built without numba's reference counting, which would otherwise
 cost two atomic operations for every array in every tuple that one kernel hands to another.
+
+This file and `kernel_cache` reach into numba's internals, which is why its version is pinned.
 """
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime.nrt import rtsys
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+from graphstore.kernel_cache import KernelCache, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,28 +27,17 @@ _SETTINGS: Any = numba.config
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+signed = cast(Callable[[Any], int], np.int64)
+"""For unsigned fields. To numba, `int()` of one is still unsigned, and sums of those can end up as floats."""
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    folder = cache_folder(Path(function.__code__.co_filename).parent)
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     if folder and not _SETTINGS.DISABLE_JIT:
-        dispatcher._cache = _KernelCache(function, folder)
+        dispatcher._cache = KernelCache(function, folder)
     return cast(Function, dispatcher)
-
-
-class _KernelCache(FunctionCache):
-    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
-        usual, _SETTINGS.CACHE_DIR = _SETTINGS.CACHE_DIR, str(folder)
-        try:
-            super().__init__(function)  # type: ignore[no-untyped-call]
-        finally:
-            _SETTINGS.CACHE_DIR = usual
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Load machine code without first importing all of the compiler, which takes half a second."""
-        rtsys.initialize(target_context)
-        with suppress(OSError):
-            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
 
 
 def step(function: Function) -> Function:
@@ -79,7 +71,12 @@ def _internal(function: Callable[..., Any], *, forceinline: bool) -> Any:
 
     Left alone, numba compiles a copy for each width and each constant that callers happen to pass.
     """
-    options = {**_OPTIONS, "forceinline": forceinline, "no_cpython_wrapper": True}
+    options = {
+        **_OPTIONS,
+        "forceinline": forceinline,
+        "no_cpython_wrapper": True,
+        "pipeline_class": _PartCompiler,
+    }
     dispatcher: Any = numba.njit(**options)(function)
     if not _SETTINGS.DISABLE_JIT:
         resolve = dispatcher.get_call_template
@@ -91,23 +88,22 @@ def _widen(argument: Any) -> Any:
     return numba.int64 if isinstance(argument, numba.types.Integer) else numba.types.unliteral(argument)
 
 
-@cache
-def _cache_folder(package: Path) -> Path | None:
-    """A writable folder named after all the source that the kernels of `package` can call.
+class _PartLibrary(JITCodeLibrary):
+    """The code of a function that only ever runs linked into a kernel.
 
-    numba notices edits to a kernel's own file only, and would go on running old code from the others.
+    numba would optimise it and generate machine code for it, then do both again in each caller up the chain.
     """
-    digest = hashlib.sha256()
-    for source in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
-        digest.update(source.read_bytes())
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    for base in (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", user_cache / "ringwatch"):
-        if base:
-            folder = Path(base, f"kernels-{digest.hexdigest()[:16]}")
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-            except OSError:
-                continue
-            return folder
-    return None
+
+    codegen: Any = SimpleNamespace(set_env=lambda _name, _environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _PartCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
+        library = _PartLibrary(target.codegen(), "part")  # type: ignore[no-untyped-call]
+        super().__init__(typing, target, library, *rest)  # type: ignore[no-untyped-call]

@@ -31,13 +31,15 @@ EDGE = record_type(
     source=np.uint32,
     target=np.uint32,
     next_to_expire=np.uint32,
-    id=np.uint32,  # heap address of the transaction's id
-    id_size=np.uint32,
+    text=np.uint32,  # heap address of the transaction's id, which its fields follow
+    fields_size=np.uint32,
+    id_size=np.uint16,
     removed=np.bool_,
 )
 
 WINDOW = record_type(
     retention_us=np.int64,
+    floor_us=np.int64,  # the horizon when the retention was last changed; it never moves back
     stream_time_us=np.int64,  # the latest time stored so far
     arrivals=np.int64,
     oldest=np.uint32,  # the two ends of the queue in which edges wait to expire

@@ -1,5 +1,6 @@
 """Arrays that cost memory only where they are written, and grow without being copied."""
 
+import math
 import mmap
 import sys
 from typing import Any, TypeAlias
@@ -12,14 +13,19 @@ Record: TypeAlias = Any
 """One element of a structured array. Kernels reach its fields as attributes, and share it by reference."""
 
 
+_NO_RESERVE = 0x4000 if sys.platform == "linux" else 0
+"""MAP_NORESERVE, which Python names only from 3.13 on: pages that are never touched count for nothing."""
+
+
 def record_type(**fields: DTypeLike) -> np.dtype[np.void]:
     """A structured dtype, laid out as a C struct would be."""
     return np.dtype(list(fields.items()), align=True)
 
 
-def untouched(length: int, dtype: DTypeLike) -> Array:
+def untouched(shape: int | tuple[int, ...], dtype: DTypeLike) -> Array:
     """A zeroed array whose pages the system provides on first use."""
-    return np.frombuffer(_map(max(length, 1) * np.dtype(dtype).itemsize), dtype)
+    length = shape if isinstance(shape, int) else math.prod(shape)
+    return np.frombuffer(_map(max(length, 1) * np.dtype(dtype).itemsize), dtype, length).reshape(shape)
 
 
 class Region:
@@ -52,4 +58,4 @@ class Region:
 def _map(size: int) -> mmap.mmap:
     if sys.platform == "win32":
         return mmap.mmap(-1, size)
-    return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | _NO_RESERVE)

@@ -4,8 +4,9 @@ import secrets
 
 import numpy as np
 
+from graphstore.accounts import find_accounts
 from graphstore.columns import Texts, Transactions
-from graphstore.edges import expire_edges, insert_edges, read_edges, remove_edges
+from graphstore.edges import expire_edges, insert_edges, list_edges, read_edges, remove_edges
 from graphstore.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
 from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, EDGE, WINDOW, GraphArrays
 from graphstore.memory import Array, Region
@@ -30,7 +31,8 @@ class Store:
         self._account_state, self._edge_state = np.zeros(1, TABLE_STATE), np.zeros(1, TABLE_STATE)
         self._account_state["seed"] = self._edge_state["seed"] = secrets.randbits(63)
         self._window = np.zeros(1, WINDOW)
-        self._window["retention_us"], self._window["stream_time_us"] = retention_us, BEGINNING
+        self._window["retention_us"] = retention_us
+        self._window["stream_time_us"], self._window["floor_us"] = BEGINNING, 2 * BEGINNING
         self.graph = self._arrays()
 
     @property
@@ -50,7 +52,13 @@ class Store:
     @property
     def horizon_us(self) -> int:
         """The earliest time that is still held."""
-        return self.stream_time_us - int(self._window["retention_us"][0])
+        return max(
+            int(self._window["floor_us"][0]), self.stream_time_us - int(self._window["retention_us"][0])
+        )
+
+    def retain(self, retention_us: int) -> None:
+        """Change the retention. A longer one brings back nothing that has passed the horizon."""
+        self._window["floor_us"], self._window["retention_us"] = self.horizon_us, retention_us
 
     def insert(self, batch: Transactions) -> Array:
         """Store a batch, and return what became of each transaction, as ARRIVAL[n].
@@ -82,13 +90,33 @@ class Store:
             edges["id_size"][numbers],
             name_sizes[edges["source"][numbers]],
             name_sizes[edges["target"][numbers]],
+            edges["fields_size"][numbers],
         )
-        ids, sources, targets = (
+        ids, sources, targets, fields = (
             Texts(np.zeros(len(numbers) + 1, np.int64), np.empty(size.sum(), np.uint8)) for size in sizes
         )
-        into = Transactions(ids, sources, targets, np.empty(len(numbers), np.int64), np.empty(len(numbers)))
+        into = Transactions(
+            ids, sources, targets, np.empty(len(numbers), np.int64), np.empty(len(numbers)), fields
+        )
         read_edges(self.graph, numbers, into)
         return into
+
+    def held(self) -> Array:
+        """The numbers of all held edges, in arrival order."""
+        numbers = np.empty(self.edge_count, np.int64)
+        return numbers[: list_edges(self.graph, numbers)]
+
+    def find(self, names: Texts) -> Array:
+        """The numbers of these accounts, with 0 for those that no held edge refers to."""
+        numbers = np.empty(len(names.offsets) - 1, np.int64)
+        find_accounts(self.graph, names, numbers)
+        return numbers
+
+    def edges_of(self, accounts: Array) -> Array:
+        """The numbers of the edges, into or out of these account numbers, that a search can meet."""
+        edges, rows = self.graph.heap.cells["edge"], self.graph.accounts["rows"][accounts].ravel()
+        parts = [edges[start:stop] for start, stop, *_ in rows[rows["stop"] > 0].tolist()]
+        return np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
 
     def _reserve(self, *, accounts: int = 0, edges: int = 0, cells: int = 0) -> None:
         """Make these numbers valid indexes of their arrays."""

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphstore.jit import inline, step
+from graphstore.columns import Texts
+from graphstore.jit import inline, kernel, step
 from graphstore.memory import Array, record_type
-from graphstore.text import Text
+from graphstore.text import Text, item
 
 SLOT = record_type(code=np.uint32, next=np.uint32, bucket=np.uint32)
 """Slot `n` holds the code of number `n`, the next number in its chain, and the first one of bucket `n`."""
@@ -33,14 +34,21 @@ def mix(code: int, value: int) -> int:
 
 
 @inline
-def hash_text(table: Table, text: Text) -> int:
-    """A 64-bit code for `text`. The table's random seed keeps outsiders from choosing ids that collide."""
-    code, word = mix(table.state[0].seed, text.size), 0
+def hash_text(seed: int, text: Text) -> int:
+    """A 64-bit code for `text`. A random seed keeps outsiders from choosing ids that collide."""
+    code, word = mix(seed, text.size), 0
     for i in range(text.size):
         word = word << 8 | text.data[text.start + i]
         if i % 7 == 6:
             code, word = mix(code, word), 0
     return mix(mix(code, word), 0)
+
+
+@kernel
+def hash_texts(texts: Texts, codes: Array) -> None:
+    """Fold each text into its code (int64[n]), which starts as a seed."""
+    for i in range(len(codes)):
+        codes[i] = hash_text(codes[i], item(texts, i))
 
 
 @inline

@@ -24,8 +24,8 @@ def item(texts: Texts, i: int) -> Text:
 
 
 @inline
-def text_at(heap: Heap, address: int, size: int) -> Text:
-    return Text(heap.raw, address * _CELL_BYTES, size)
+def text_at(heap: Heap, address: int, size: int, skipped: int) -> Text:
+    return Text(heap.raw, address * _CELL_BYTES + skipped, size)
 
 
 @inline
@@ -58,10 +58,11 @@ def cells_for(size: int) -> int:
 
 
 @step
-def store_text(heap: Heap, text: Text) -> int:
-    """Copy `text` into a new block, and return its address."""
-    address = allocate(heap, cells_for(text.size))
+def store_text(heap: Heap, text: Text, more: Text) -> int:
+    """Copy two texts, end to end, into a new block, and return its address."""
+    address = allocate(heap, cells_for(text.size + more.size))
     _copy(text, heap.raw, address * _CELL_BYTES)
+    _copy(more, heap.raw, address * _CELL_BYTES + text.size)
     return address
 
 

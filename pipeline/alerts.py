@@ -1,23 +1,25 @@
 """Alerts as they are published. docs/alerts.md describes each field."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import msgspec
 
 
-class Transaction(msgspec.Struct, gc=False):
+class Transaction(msgspec.Struct, gc=False, omit_defaults=True):
     id: str
     source: str
     target: str
-    time: str
+    time: str | None  # None only in a path through records without times
     amount: float | None
+    fields: dict[str, str | None] | None = None
 
 
 class Cycle(msgspec.Struct, gc=False):
     id: str
     ring: str
     accounts: list[str]
-    values: dict[str, float | None]
+    values: dict[str, float]
     transactions: list[Transaction]
 
 
@@ -32,7 +34,20 @@ class Alert(msgspec.Struct, gc=False, omit_defaults=True):
     cycle_count: int
     complete: bool
     cycles: list[Cycle]
+    rule_hash: str = ""
+    severity: str | None = None
+    description: str | None = None
+    tags: tuple[str, ...] = ()
+    shadow: bool = False
+    suppressed: int = 0
     shortened: bool = False
+
+    @property
+    def kind(self) -> Literal["alert", "shadow", "incomplete"]:
+        """Only the first kind is for analysts. The last is a search that found nothing within its budget."""
+        if not self.cycle_count:
+            return "incomplete"
+        return "shadow" if self.shadow else "alert"
 
 
 SCHEMA = 1

@@ -8,7 +8,7 @@ from graphstore.memory import Array
 from pipeline.records.rows import TEXT
 
 
-def to_store(batch: pa.RecordBatch) -> Transactions:
+def to_store(batch: pa.RecordBatch, fields: pa.Array | None = None) -> Transactions:
     """A decoded batch as the store takes it."""
     return Transactions(
         id=texts_of(batch["id"]),
@@ -16,12 +16,15 @@ def to_store(batch: pa.RecordBatch) -> Transactions:
         target=texts_of(batch["target"]),
         time_us=numbers_of(batch["time_us"], np.int64),
         amount=numbers_of(batch["amount"], np.float64),
+        fields=Texts(np.zeros(len(batch) + 1, np.int64), np.empty(0, np.uint8))
+        if fields is None
+        else texts_of(fields),
     )
 
 
 def from_store(transactions: Transactions) -> pa.RecordBatch:
     """The reverse of `to_store`."""
-    columns = [text_column(part) if isinstance(part, Texts) else pa.array(part) for part in transactions]
+    columns = [_as_column(part) if isinstance(part, Texts) else pa.array(part) for part in transactions]
     return pa.RecordBatch.from_arrays(columns, Transactions._fields)
 
 
@@ -34,7 +37,7 @@ def texts_of(column: pa.Array) -> Texts:
     )
 
 
-def text_column(texts: Texts) -> pa.Array:
+def _as_column(texts: Texts) -> pa.Array:
     return pa.Array.from_buffers(TEXT, len(texts.offsets) - 1, [None, *map(pa.py_buffer, texts)])
 
 

@@ -3,10 +3,11 @@
 import gc
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from detectors.rules import MAX_HOPS
 from pipeline.exits import guarded
 
 app = typer.Typer(
@@ -60,7 +61,7 @@ def replay(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="CSV, JSON Lines or Parquet, gzipped or not; - is standard input."
+            metavar="FILE", help="CSV, JSON Lines or Parquet, gzipped or not; - is standard input."
         ),
     ],
     config: ConfigFile,
@@ -76,6 +77,9 @@ def replay(
         typer.Option(
             metavar="FILE", help="Write the searches that ran out of budget and found nothing here."
         ),
+    ] = None,
+    shadow: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the alerts of shadow rules here.")
     ] = None,
     rejected: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the line and cause of every rejected row here.")
@@ -94,9 +98,72 @@ def replay(
         from pipeline.replay.outputs import standard_output
 
         options = ReplayOptions(
-            as_is=as_is, threads=threads, batch_size=batch_size, incomplete=incomplete, rejected=rejected
+            as_is=as_is,
+            threads=threads,
+            batch_size=batch_size,
+            incomplete=incomplete,
+            shadow=shadow,
+            rejected=rejected,
         )
         run(lambda: replay(files, loaded, options, standard_output()))
+
+
+@app.command()
+def check(
+    config: ConfigFile,
+    sample: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also check the names of fields against these records."),
+    ] = None,
+) -> None:
+    """Report every fault in a configuration, and rules that can never match."""
+    with guarded():
+        from pipeline.check import check
+
+        check(config, sample)
+
+
+@app.command()
+def paths(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Transactions or edges, in any form that replay reads.")
+    ],
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="The account that the money left.")],
+    target: Annotated[str, typer.Argument(metavar="TARGET", help="The account that it reached.")],
+    max_hops: Annotated[
+        int | None,
+        typer.Option(min=1, max=MAX_HOPS, metavar="K", help="The longest path. [default: the rule's]"),
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Says which columns are which.")
+    ] = None,
+    rule: Annotated[str | None, typer.Option(metavar="NAME", help="Apply this rule's filters.")] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="NAMES", help="For a file without a header, as in source,target,time."),
+    ] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="Only transactions from then on.")] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Only transactions up to then, inclusive.")
+    ] = None,
+    count: Annotated[bool, typer.Option("--count", help="Print only the number of paths.")] = False,
+    limit: Annotated[int | None, typer.Option(min=0, metavar="N", help="Stop after this many paths.")] = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Show the index, estimates, plans and times.")
+    ] = False,
+    strategy: Annotated[
+        Literal["auto", "dfs", "join"], typer.Option(help="Changes only the speed.")
+    ] = "auto",
+    threads: Threads = None,
+) -> None:
+    """List the ways in which money could have gone from one account to another, shortest first."""
+    with guarded() as run:
+        from pipeline.paths.command import PathOptions, find_paths
+        from pipeline.paths.setup import path_config
+
+        options = PathOptions(max_hops, since, until, count, limit, explain, strategy, threads)
+        loaded = path_config(config, rule, columns, max_hops)
+        run(lambda: find_paths(file, source, target, loaded, options))
 
 
 @app.command("run")

@@ -1,9 +1,12 @@
 """The files that are made from the code. `make generated` writes them, and a test keeps them current."""
 
+import json
+
 from prometheus_client import Counter
 
 from pipeline.service.latency_metric import Latency
 from pipeline.service.metrics import Metrics
+from pipeline.settings.config import Settings
 from tests.support.needs import ROOT
 
 METRICS_PAGE = """\
@@ -31,7 +34,12 @@ def metrics_page():
     return METRICS_PAGE + "".join(rows)
 
 
-FILES = {"docs/metrics.md": metrics_page}
+def json_schema():
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Settings.model_json_schema()
+    return json.dumps(schema, indent=2) + "\n"
+
+
+FILES = {"docs/metrics.md": metrics_page, "config/schema.json": json_schema}
 
 if __name__ == "__main__":
     for name, make in FILES.items():

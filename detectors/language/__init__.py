@@ -1,1 +1,1 @@
-"""Expressions and patterns: from an analyst's text to checked trees and automata. Nothing here loads numba."""
+"""Expressions and patterns: from text to checked trees and automata. Nothing here loads numba."""

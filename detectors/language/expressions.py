@@ -144,7 +144,10 @@ class _Parser:
 
     def _item(self) -> Operand:
         """In a list, a bare word is text."""
-        if (token := self._tokens.next).kind in ("name", "word") and token.text.lower() not in ("true", "false"):
+        if (token := self._tokens.next).kind in ("name", "word") and token.text.lower() not in (
+            "true",
+            "false",
+        ):
             return Operand(self._tokens.take().text.strip("`"), token.position)
         if not isinstance((item := self._signed()).value, Numeral | str | bool):
             raise LanguageError("a list holds only numbers and text", item.position)
@@ -161,7 +164,11 @@ class _Parser:
         while token := self._tokens.accept(*symbols):
             operators.append(token.text)
             rest.append(as_number(part()))
-        return first._replace(value=Arithmetic(as_number(first), tuple(operators), tuple(rest))) if rest else first
+        return (
+            first._replace(value=Arithmetic(as_number(first), tuple(operators), tuple(rest)))
+            if rest
+            else first
+        )
 
     def _signed(self) -> Operand:
         if not (sign := self._tokens.accept("-", "+")):
@@ -200,4 +207,6 @@ def _unexpected(token: Token, wanted: str) -> LanguageError:
         advice = "a number takes no unit, and text needs quotes"
     elif token.kind == "name" and token.text.lower() not in _KEYWORDS and "operator" in wanted:
         advice = "a name with spaces needs `backquotes`"
-    return LanguageError(f"expected {wanted}, not {token}" + (f"; {advice}" if advice else ""), token.position)
+    return LanguageError(
+        f"expected {wanted}, not {token}" + (f"; {advice}" if advice else ""), token.position
+    )

@@ -16,7 +16,8 @@ MAX_POSITIONS = 500
 
 LABEL = r"\w[\w-]*"
 _GROUPS = re.compile(
-    rf"(?P<label>{LABEL})|(?P<repeat>[*+?]|\{{ *[0-9]{{0,9}} *(?:, *[0-9]{{0,9}} *)?\}})|(?P<symbol>[.|()])|\S"
+    rf"(?P<label>{LABEL})|(?P<repeat>[*+?]|\{{ *[0-9]{{0,9}} *(?:, *[0-9]{{0,9}} *)?\}})"
+    r"|(?P<symbol>[.|()])|\S"
 )
 _SHORTHAND = {"*": "{0,}", "+": "{1,}", "?": "{0,1}"}
 

@@ -34,7 +34,9 @@ class Tokens:
     def __init__(self, text: str, groups: re.Pattern[str]) -> None:
         if len(text) > MAX_CHARACTERS:
             raise LanguageError(f"is longer than the limit of {MAX_CHARACTERS:,} characters", 0)
-        self._tokens = [Token(found.lastgroup or "stray", found[0], found.start()) for found in groups.finditer(text)]
+        self._tokens = [
+            Token(found.lastgroup or "stray", found[0], found.start()) for found in groups.finditer(text)
+        ]
         self._tokens.append(Token("end", "", len(text)))
         self._at = self._nesting = 0
 

@@ -95,14 +95,28 @@ Condition: TypeAlias = Comparison | SameText | AmongTexts | AmongNumbers | Not |
 Node: TypeAlias = Field | Numeric | Condition
 
 
+def _children(node: Node) -> Iterator[Node]:
+    for field in fields(node):
+        value = getattr(node, field.name)
+        yield from (
+            part for part in (value if isinstance(value, tuple) else [value]) if isinstance(part, Node)
+        )
+
+
 def nodes_of(node: Node) -> Iterator[Node]:
     """A node and all below it."""
     yield node
-    for field in fields(node):
-        value = getattr(node, field.name)
-        for part in value if isinstance(value, tuple) else [value]:
-            if isinstance(part, Node):
-                yield from nodes_of(part)
+    for child in _children(node):
+        yield from nodes_of(child)
+
+
+def fields_of(node: Node) -> Iterator[tuple[Field, bool]]:
+    """Each mention of a field, and whether it is as a number."""
+    if isinstance(node, Field | NumberIn):
+        yield (node, False) if isinstance(node, Field) else (node.field, True)
+    else:
+        for child in _children(node):
+            yield from fields_of(child)
 
 
 def shape_of(condition: Condition | None) -> tuple[object, ...]:

@@ -41,6 +41,10 @@ def demo(seed: int, save: Path | None) -> None:
     caught = found & set(map(ring_id, planted))
     others = counted(len(found - caught), "other ring")
     messages.print(f"\nFound {len(caught)} of the {len(planted)} planted rings, and {others}.", style="bold")
+    if found - caught:
+        messages.print(
+            "The others are chance: small purchases and refunds. `where: amount >= 1000` drops them."
+        )
     if save:
         messages.print(f"To run it again, or with a rule of your own: ringwatch replay {stream} -c {config}")
     else:

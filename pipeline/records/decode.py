@@ -8,13 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from detectors.language.tree import AMOUNT
 from pipeline.errors import quote
 from pipeline.records.doubts import Doubts
 from pipeline.records.habits import Habit, no_habit
 from pipeline.records.json_records import JsonReader
 from pipeline.records.numbers import NumberReader, shown_mark
-from pipeline.records.rows import TEXT, Cause, Rows, Wanted, as_text
+from pipeline.records.rows import TEXT, Cause, Rows, joined, number_column, text_column
 from pipeline.records.times import TimeReader, shown_date_order
+from pipeline.records.wanted import column_of, rule_fields, wanted_fields
 from pipeline.settings.config import Config
 from pipeline.units import format_duration, format_time
 
@@ -23,20 +25,12 @@ MAX_ID_BYTES = 4096
 
 class Decoded(NamedTuple):
     batch: pa.RecordBatch
-    """The accepted records, with the columns id, source, target, time_us and amount (NaN for none)."""
+    """The accepted records, with the columns id, source, target, time_us and amount (NaN for none),
+    and a `text_column` and a `number_column` for each field that the rules take as such."""
     causes: dict[int, Cause]
     """The others, by their position among the rows."""
-
-
-def wanted_fields(config: Config) -> dict[str, Wanted]:
-    """The fields that sources must hand on."""
-    roles, wanted = config.settings.input.fields, {}
-    for role in ("id", "amount", "source", "target", "time"):
-        required = role in roles.model_fields_set or role not in ("id", "amount")
-        place = config.document.place(("input", "fields", role))
-        for name in [roles.amount] if role == "amount" else getattr(roles, role):
-            wanted[name] = Wanted(place, f"input.fields.{role}", required)
-    return wanted
+    non_numbers: dict[str, dict[int, str]]
+    """For each field that a rule needs as a number, what is wrong at the positions where it is none."""
 
 
 def json_reader(config: Config) -> JsonReader:
@@ -58,12 +52,19 @@ class Decoder:
     ) -> None:
         self._settings = settings = config.settings.input
         self._roles = roles = settings.fields
+        self._timeless = not wanted_fields(config)[roles.time[0]].required
+        self._fields = [(name, column_of(config, name), use) for name, use in rule_fields(config).items()]
+        numeric = [
+            roles.amount,
+            *roles.time,
+            *(column for _name, column, use in self._fields if use.as_number),
+        ]
 
         def columns(*names: str) -> Iterator[pa.Array]:
             for rows in reread() if reread else ():
                 yield from (rows.columns[name] for name in names if name in rows.columns)
 
-        find_mark = Habit(shown_mark, lambda: columns(roles.amount, *roles.time)) if reread else no_habit
+        find_mark = Habit(shown_mark, lambda: columns(*numeric)) if reread else no_habit
         find_order = Habit(shown_date_order, lambda: columns(roles.time[0])) if reread else no_habit
         self._numbers = NumberReader(settings.decimal, find_mark, decimal_comma_likely)
         self._times = TimeReader(settings, self._numbers, find_order)
@@ -85,19 +86,29 @@ class Decoder:
         }
         if columns["id"].null_count:
             columns["id"] = pc.coalesce(columns["id"], default_ids().cast(TEXT))
+        non_numbers = {}
+        for name, column, use in self._fields:
+            if name != AMOUNT or use.as_text:
+                columns[text_column(name.name)] = text = joined(rows, [column], "")
+            if name != AMOUNT and use.as_number:
+                numbers, problems = self._numbers.read(rows.columns.get(column, text))
+                columns[number_column(name.name)] = pa.array(numbers)
+                if problems := {i: problem for i, problem in problems.items() if i not in causes}:
+                    non_numbers[column] = problems
         batch = pa.RecordBatch.from_pydict(columns)
         if causes:
             accepted = np.ones(len(batch), np.bool_)
             accepted[list(causes)] = False
             batch = batch.filter(accepted)
         self._doubts.inspect(rows, batch)
-        return Decoded(batch, dict(sorted(causes.items())))
+        return Decoded(batch, dict(sorted(causes.items())), non_numbers)
 
     def _name(self, rows: Rows, role: str, causes: dict[int, Cause]) -> pa.Array:
         names = getattr(self._roles, role)
-        text = _joined(rows, names, ":")
+        text = joined(rows, names, ":")
         if role != "id":
             _require(text, role, names, causes)
+            text = pc.utf8_lower(text) if self._settings.ignore_case else text
         if (pc.max(sizes := pc.binary_length(text)).as_py() or 0) > MAX_ID_BYTES:
             for i in pc.indices_nonzero(pc.greater(sizes, MAX_ID_BYTES)).to_pylist():
                 causes.setdefault(
@@ -108,8 +119,10 @@ class Decoder:
     def _time(self, rows: Rows, causes: dict[int, Cause]) -> pa.Array:
         names = self._roles.time
         column = rows.columns.get(names[0])
+        if column is None and self._timeless:
+            return pa.array(np.zeros(len(rows.lines), np.int64))
         if column is None or len(names) > 1 or column.type == TEXT:
-            column = _joined(rows, names, " ")
+            column = joined(rows, names, " ")
         _require(column, "time", names, causes)
         times_us, problems = self._times.read(column)
         for i, problem in problems.items():
@@ -133,16 +146,8 @@ class Decoder:
         return pa.array(amounts)
 
 
-_NO_AMOUNT = {"null", "\\n", "na", "n/a", "#n/a", "none", "-"}
+_NO_AMOUNT = {"null", "\\n", "na", "n/a", "#n/a", "nan", "none", "-"}
 """How databases, R and spreadsheets write an empty cell."""
-
-
-def _joined(rows: Rows, names: Sequence[str], separator: str) -> pa.Array:
-    """Some fields as one text, which is null where any of them is missing."""
-    if any(name not in rows.columns for name in names):
-        return pa.nulls(len(rows.lines), TEXT)
-    parts = [as_text(rows.columns[name]) for name in names]
-    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, pa.scalar(separator, TEXT))
 
 
 def _require(column: pa.Array, role: str, names: Sequence[str], causes: dict[int, Cause]) -> None:

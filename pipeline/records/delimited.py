@@ -5,7 +5,7 @@ line, so that each fault has its exact line and costs no other record.
 """
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 
 import pyarrow as pa
@@ -19,6 +19,7 @@ from pipeline.records.dialect import (
     fit_columns,
     guess_header,
     has_content,
+    is_remark,
     split_line,
     split_record,
 )
@@ -30,10 +31,19 @@ MAX_RECORD_LINES = 1000
 """A quote that is still open after this many lines is taken for a stray one."""
 
 
+_SWALLOWED = "a quoted cell takes in the lines below, which look like rows; check for a stray quote"
+
+
 class DelimitedTable:
     def __init__(
-        self, blocks: Iterator[Block], file: str, wanted: Mapping[str, Wanted], columns: Sequence[str] | None
+        self,
+        blocks: Iterator[Block],
+        file: str,
+        wanted: Mapping[str, Wanted],
+        columns: Sequence[str] | None,
+        warn: Callable[[str], None],
     ) -> None:
+        self._file, self._warn = file, warn
         dialect, head = _read_head(blocks, wanted, columns)
         self._delimiter, self._header, skipped = dialect
         place = Place("input.columns") if columns else Place(file, skipped)
@@ -94,7 +104,9 @@ class DelimitedTable:
                 unfinished = Block(block.line + at, "\n".join([*lines[at:], ""]).encode())
                 break
             fits = fields is not None and self._fits(fields)
-            if has_content(lines[at]) and (fits or not lines[at].startswith("#")):
+            if fits and taken > 1 and self._fits(split_line(lines[at + 1], self._delimiter)):
+                self._warn(f"{Place(self._file, block.line + at)}: {_SWALLOWED}")
+            if has_content(lines[at]) and (fits or not is_remark(lines[at])):
                 if not fits:
                     causes[len(records)] = self._cause(fields)
                 records.append(fields if fields and fits else [""] * self._named)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ def has_content(line: str) -> bool:
     return bool(line.strip(DELIMITERS + '"'))
 
 
-def _is_remark(line: str) -> bool:
+def is_remark(line: str) -> bool:
     """Whether a line is a comment, as opposed to a record whose first field is an id such as #1001."""
     return not has_content(line) or bool(re.match(r"[#%](?!\S*\d)|sep=.$", line))
 
@@ -63,25 +64,31 @@ def _agrees(header: Sequence[str], below: Sequence[str], delimiter: str) -> bool
     """Tells a header of blank-separated names from a title that happens to use those words."""
     if delimiter != " ":
         return True
-    widths = [len(split_line(line, " ")) for line in below[:SEARCHED_LINES] if not _is_remark(line)]
+    widths = [len(split_line(line, " ")) for line in below[:SEARCHED_LINES] if not is_remark(line)]
     return not widths or len(header) in widths
 
 
 def guess_header(lines: Sequence[str], wanted: Mapping[str, Wanted]) -> Dialect | None:
     """The line that is most like a header, when none names every required field. None if there is no line."""
-    best, best_score = None, (-1, False, -1)
-    for number, line in enumerate(lines[:SEARCHED_LINES]):
-        for delimiter in DELIMITERS if not _is_remark(line) else ():
-            header = split_line(line, delimiter)
-            score = (required_found(header, wanted), delimiter != " " and len(header) > 1, len(header))
-            if score > best_score:
-                best, best_score = Dialect(delimiter, header, number + 1), score
-    return best
+    candidates = [
+        Dialect(delimiter, split_line(line, delimiter), number + 1)
+        for number, line in enumerate(lines[:SEARCHED_LINES])
+        for delimiter in (DELIMITERS if not is_remark(line) else ())
+    ]
+    shapes = Counter((delimiter, len(header)) for delimiter, header, _skipped in candidates)
+
+    def score(candidate: Dialect) -> tuple[int, bool, bool, int, int]:
+        delimiter, header, _skipped = candidate
+        several = len(header) > 1
+        shape = shapes[delimiter, len(header)]
+        return required_found(header, wanted), several and delimiter != " ", several, shape, len(header)
+
+    return max(candidates, key=score, default=None)
 
 
 def fit_columns(lines: Sequence[str], columns: Sequence[str]) -> Dialect | None:
     """The dialect of a file without a header, whose columns are given. None if it has no record yet."""
-    skipped = next((number for number, line in enumerate(lines) if not _is_remark(line)), None)
+    skipped = next((number for number, line in enumerate(lines) if not is_remark(line)), None)
     if skipped is None:
         return None
     sample = lines[skipped : skipped + SEARCHED_LINES]

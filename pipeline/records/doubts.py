@@ -3,7 +3,6 @@
 import re
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pipeline.errors import quote
 from pipeline.records.rows import Rows, as_text
@@ -30,25 +29,32 @@ class Doubts:
             return
         self._inspected += len(batch)
         for role in ("source", "target"):
-            rounded = batch[role].filter(pc.match_substring_regex(batch[role], r"^\d[.,]\d+E\+\d+$"))
-            if len(rounded):
-                self._raised.setdefault(
-                    "rounded",
-                    f"the {role} {quote(rounded[0].as_py())} looks like an id that a spreadsheet rounded, "
-                    "which merges different accounts; export the column as text",
-                )
-        settings, names = self._settings, self._settings.fields.time
-        if len(names) == 1 and not {"time_unit", "time_format"} & settings.model_fields_set:
-            times = as_text(rows.columns[names[0]][:_SAMPLE]).drop_null().to_pylist()
-            for pattern, reading in _OTHER_READINGS.items():
+            for name in batch[role][: 16 * _SAMPLE].unique().to_pylist():
+                if odd := _ODD_IDS.fullmatch(name):
+                    kind = str(odd.lastgroup)
+                    self._raised.setdefault(kind, f"the {role} {quote(name)} {_ODD_ID_ADVICE[kind]}")
+        settings = self._settings
+        settled = {"time_unit", "time_format", "date_order"} & settings.model_fields_set
+        if not settled and settings.fields.time[0] in rows.columns:
+            times = as_text(rows.columns[settings.fields.time[0]][:_SAMPLE]).drop_null().to_pylist()
+            for pattern, doubt in _ODD_TIMES.items():
                 if times and all(re.fullmatch(pattern, time) for time in times):
-                    doubt = (
-                        f"times such as {times[0]} are read as seconds since 1970, but look like {reading}"
-                    )
-                    self._raised.setdefault("times", f"{doubt}; if they are seconds, set input.time_unit: s")
+                    self._raised.setdefault("times", f"times such as {times[0]} {doubt}")
 
 
-_OTHER_READINGS = {
-    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])": 'dates, for which set input.time_format: "%Y%m%d"',
-    r"(3[6-9]|4\d)\d{3}([.,]\d+)?": "a spreadsheet's day numbers, for which format the column as dates",
+_ODD_IDS = re.compile(
+    r"(?P<rounded>\d[.,]\d+[Ee]\+\d+)|(?P<float>\d+\.0)|(?P<null>(?i:null|none|nan|n/a|\\N))"
+)
+_ODD_ID_ADVICE = {
+    "rounded": "looks like an id that a spreadsheet rounded, which merges accounts; export it as text",
+    "float": "is not the same account as that number without its .0; export ids as text or whole numbers",
+    "null": "is taken for one account of that name; leave the cell empty, or exclude it with `where`",
+}
+
+_NOT_SECONDS = "are read as seconds since 1970 (input.time_unit: s says so), but look like"
+_DAY_FIRST = "are read with the day first; set input.date_order to dmy, or to ymd if the year is first"
+_ODD_TIMES = {
+    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])": f'{_NOT_SECONDS} dates: input.time_format: "%Y%m%d"',
+    r"(3[6-9]|4\d)\d{3}([.,]\d+)?": f"{_NOT_SECONDS} a spreadsheet's day numbers; format the column as dates",
+    r"(1[3-9]|2\d)[/.](0\d|1[0-2])[/.][0-3]\d( .*)?": _DAY_FIRST,
 }

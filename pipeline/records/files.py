@@ -82,7 +82,11 @@ def open_table(path: Path, reading: Reading) -> Iterator[Table]:
             yield JsonLinesTable(blocks, JsonReader(reading.wanted, settings.decimal))
         else:
             yield DelimitedTable(
-                mend_code_page(blocks, file, reading.warn), file, reading.wanted, settings.columns
+                mend_code_page(blocks, file, reading.warn),
+                file,
+                reading.wanted,
+                settings.columns,
+                reading.warn,
             )
 
 

@@ -46,14 +46,22 @@ def locate(header: Sequence[str], wanted: Mapping[str, Wanted], place: Place) ->
             positions[name] = found[0]
         elif field.required:
             faults.append(
-                Fault(field.place, f"{field.key}: {place} has no column {quote(name)}{_hint(name, header)}")
+                Fault(
+                    field.place,
+                    f"{field.key}: {place} has no column {quote(name)}{_hint(name, field, header)}",
+                )
             )
     if faults:
         raise ConfigError(*faults)
     return positions
 
 
-def _hint(name: str, header: Sequence[str]) -> str:
+def _hint(name: str, field: Wanted, header: Sequence[str]) -> str:
     if any(re.fullmatch(r"[-+]?\d[\d.,:/ TZ+-]*", column.strip()) for column in header):
         return "; its first row looks like data, so name the columns with input.columns"
-    return suggestion(name, [column.strip() for column in header if column.strip()])
+    hint = suggestion(name, [column.strip() for column in header if column.strip()])
+    return (
+        f"{hint}; if it is text, put it in quotes"
+        if field.key in ("where", "sequence") and not hint.endswith("?")
+        else hint
+    )

@@ -43,7 +43,9 @@ class JsonReader:
             ]
             if texts.count(None) < len(texts):
                 columns[name] = pa.array(texts, TEXT)
-        return Rows(lines, columns, causes)
+        return Rows(
+            lines, columns, causes, lambda: (path for record in records[:10] for path in _paths(record))
+        )
 
     def _text(self, value: Any, name: str, position: int, causes: dict[int, Cause]) -> str:
         if type(value) is int:
@@ -54,6 +56,14 @@ class JsonReader:
             detail = f"{name} holds an object or an array; name one value in it, as in {name}.id"
             causes.setdefault(position, Cause("not a single value", detail))
         return msgspec.json.encode(value).decode()
+
+
+def _paths(record: dict[str, Any], depth: int = 4) -> Iterator[str]:
+    for key, value in record.items():
+        if isinstance(value, dict) and depth:
+            yield from (f"{key}.{path}" for path in _paths(value, depth - 1))
+        else:
+            yield key
 
 
 def _nested(value: Any, path: str) -> Any:

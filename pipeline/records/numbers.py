@@ -16,7 +16,10 @@ from pipeline.records.rows import as_text
 
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _SYMBOLS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
-_CURRENCY = rf"(?:[A-Z]{{0,3}}[{_SYMBOLS}]|[A-Z]{{3,5}}|kr\.?|Fr\.|z\u0142|K\u010d|Ft)"
+_NO_CURRENCIES = (
+    "MIO|MIL|MLN|MRD|BIL|BLN|TSD|THOU|LAKH|CRORE|DBT|DBIT|DEB|CRDT|CRED"  # They scale or sign it.
+)
+_CURRENCY = rf"(?:[A-Z]{{0,3}}[{_SYMBOLS}]|(?!{_NO_CURRENCIES})[A-Z]{{3,5}}|kr\.?|Fr\.|z\u0142|K\u010d|Ft)"
 _DRESSED = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?(?:{_CURRENCY} ?)?(?P<inner>[-+(])?"
     rf"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][-+]?[0-9]+)?"

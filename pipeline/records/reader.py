@@ -1,5 +1,6 @@
 """Several files as one stream of decoded transactions."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import Place
-from pipeline.records.decode import Decoder, wanted_fields
+from pipeline.records.decode import Decoder
 from pipeline.records.files import STANDARD_INPUT, Reading, name_of, open_table
 from pipeline.records.rows import Cause, Rows
+from pipeline.records.wanted import Sightings, wanted_fields
 from pipeline.settings.config import Config
 
 
@@ -29,6 +31,9 @@ class FileReader:
         self._reading = Reading(wanted_fields(config), config.settings.input, warn)
         self.rows = 0
         """Data rows so far, rejected ones too."""
+        self.non_numbers: Counter[str] = Counter()
+        """For each field, the values that a rule needed as numbers, and that were none."""
+        self.sightings = Sightings(self._reading.wanted)
         self.failures: list[str] = []
         """Why the reading has failed, if it has. It is complete once `batches` is exhausted."""
 
@@ -67,9 +72,16 @@ class FileReader:
             for rows in table.rows():
                 numbers = np.arange(self.rows + 1, self.rows + 1 + len(rows.lines))
                 self.rows += len(numbers)
-                batch, causes = decoder.decode(rows, partial(pa.array, numbers))
+                self.sightings.note(rows)
+                batch, causes, non_numbers = decoder.decode(rows, partial(pa.array, numbers))
                 for position, cause in causes.items():
                     self._reject(Place(name_of(path), rows.lines[position]), cause)
+                for name, problems in non_numbers.items():
+                    if not self.non_numbers[name]:
+                        position, problem = next(iter(problems.items()))
+                        place = Place(name_of(path), rows.lines[position])
+                        self._reading.warn(f"{place}: {name} {problem}, so the rules take it as missing")
+                    self.non_numbers[name] += len(problems)
                 for doubt in decoder.take_doubts():
                     self._reading.warn(f"{name_of(path)}: {doubt}")
                 if len(batch):

@@ -1,6 +1,6 @@
 """Records as every source hands them on: split into fields, but not yet understood."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -39,6 +39,8 @@ class Rows:
     """The wanted fields that the source has. They hold text, unless the source has types of its own."""
     causes: dict[int, Cause] = field(default_factory=dict)
     """The positions of the records that could not be split into fields."""
+    names: Callable[[], Iterable[str]] = tuple
+    """Some of the names that the records do have, for suggestions."""
 
 
 class Table(Protocol):
@@ -56,3 +58,20 @@ def as_text(column: pa.Array) -> pa.Array:
     if pc.min(pc.binary_length(text)).as_py() == 0:
         return pc.if_else(pc.equal(text, ""), None, text)
     return text
+
+
+def joined(rows: Rows, names: Sequence[str], separator: str) -> pa.Array:
+    """Some fields as one text, which is null where any of them is missing."""
+    if any(name not in rows.columns for name in names):
+        return pa.nulls(len(rows.lines), TEXT)
+    parts = [as_text(rows.columns[name]) for name in names]
+    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, pa.scalar(separator, TEXT))
+
+
+def text_column(field: str) -> str:
+    """The column of a decoded batch that has the text of a field that a rule names."""
+    return f"text:{field}"
+
+
+def number_column(field: str) -> str:
+    return f"number:{field}"

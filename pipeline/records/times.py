@@ -120,7 +120,10 @@ class TimeReader:
                         order, asked = self._find_order(text), True
                     times_us[i] = self._parse(value, order or shown_order(value))
             except (ValueError, OverflowError) as problem:
-                problems[i] = f"{quote(value)} {problem}"
+                clash = order and shown_order(value) not in (None, order)
+                problems[i] = f"{quote(value)} {problem}" + (
+                    f"; dates here are read as {order}" if clash else ""
+                )
         codes = encoded.indices.fill_null(len(encoded.dictionary)).to_numpy()
         wrong = np.flatnonzero(np.isin(codes, list(problems))).tolist()
         return times_us[codes], {i: problems[codes[i]] for i in wrong}

@@ -1,14 +1,17 @@
 """`ringwatch replay`."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
 
+from pipeline.accounts import load_accounts
 from pipeline.engine import Engine, warm_up
 from pipeline.errors import Place, RunError
+from pipeline.outcome import Outcome
 from pipeline.records.files import STANDARD_INPUT
 from pipeline.records.reader import FileReader
 from pipeline.records.rows import Cause
@@ -26,12 +29,13 @@ class ReplayOptions:
     threads: int | None = None
     batch_size: int = 1024
     incomplete: Path | None = None
+    shadow: Path | None = None
     rejected: Path | None = None
 
 
 def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publish: Sink) -> None:
     """Run files through the rules, and show the summary. Raises RunError if a file had no readable row."""
-    summary = Summary({rule.name: RuleTotals() for rule in config.rules})
+    summary = Summary({rule.name: RuleTotals(rule.shadow) for rule in config.settings.rules})
     progress = ProgressBar()
     streaming = options.as_is or STANDARD_INPUT in paths
 
@@ -39,31 +43,64 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
         summary.rejected[cause.reason] += 1
         rejections.report(place, cause)
 
-    def searched(engine: Engine, batches: Iterable[pa.RecordBatch]) -> None:
-        for batch in batches:
-            began = time.perf_counter()
-            outcome = engine.process(batch)
-            publish([alert for alert in outcome.alerts if alert.cycle_count])
-            if unfinished:
-                unfinished([alert for alert in outcome.alerts if not alert.cycle_count])
-            times_us = batch["time_us"].to_numpy()
-            span_us = int(times_us.min()), int(times_us.max())
-            summary.add(outcome, len(batch), span_us, time.perf_counter() - began)
-            progress.searched(summary.processed, None if streaming else reader.rows)
+    def deliver(batch: pa.RecordBatch, began: float, finish: Callable[[], Outcome]) -> None:
+        outcome = finish()
+        for kind, sink in sinks.items():
+            sink([alert for alert in outcome.alerts if alert.kind == kind])
+        times_us = batch["time_us"].to_numpy()
+        summary.add(outcome, (int(times_us.min()), int(times_us.max())), time.perf_counter() - began)
+        progress.searched(summary.processed, None if streaming else reader.rows)
 
+    for warning in config.warnings:
+        warn(str(warning))
+    if (section := config.settings.accounts) and section.topic:
+        warn(
+            f"a replay does not read the topic {section.topic}; it sees only the attributes in accounts.file"
+        )
     reader = FileReader(config, reject, warn, progress.read)
     reader.check(paths)
-    with OutputFiles([*paths, Path(config.document.file)]) as files:
-        unfinished = (
-            json_lines(files.create("--incomplete", options.incomplete)) if options.incomplete else None
+    accounts = load_accounts(config, warn)
+    with OutputFiles([*paths, *config.files]) as files:
+        sinks = {"alert": publish} | _file_sinks(
+            files, {"incomplete": options.incomplete, "shadow": options.shadow}
         )
         rejections = Rejections(files.create("--rejected", options.rejected) if options.rejected else None)
         warm_up(config, announce_compiling)
         started = time.perf_counter()
         with progress:
             batches = reader.batches(paths) if streaming else in_time_order(reader.batches(paths))
-            searched(Engine(config, options.threads), at_most(options.batch_size, batches))
-    summary.read, summary.seconds = reader.rows, time.perf_counter() - started
+            engine = Engine(config, options.threads, accounts)
+            _search(
+                engine,
+                at_most(options.batch_size, batches),
+                deliver,
+                overlap=not streaming and engine.threads > 1,
+            )
+    summary.read, summary.non_numbers = reader.rows, reader.non_numbers
+    summary.seconds = time.perf_counter() - started
+    for fault in reader.sightings.faults("the input"):
+        warn(str(fault))
     summary.show()
     if reader.failures:
         raise RunError("\n".join(reader.failures))
+
+
+def _file_sinks(files: OutputFiles, paths: Mapping[str, Path | None]) -> dict[str, Sink]:
+    return {kind: json_lines(files.create(f"--{kind}", path)) for kind, path in paths.items() if path}
+
+
+def _search(
+    engine: Engine,
+    batches: Iterable[pa.RecordBatch],
+    deliver: Callable[[pa.RecordBatch, float, Callable[[], Outcome]], None],
+    overlap: bool,
+) -> None:
+    """With `overlap`, one batch's alerts are written while the other threads search the next."""
+    undelivered = None
+    for batch in batches:
+        undelivered = partial(deliver, batch, time.perf_counter(), engine.search(batch, undelivered))
+        if not overlap:
+            undelivered()
+            undelivered = None
+    if undelivered:
+        undelivered()

@@ -4,17 +4,24 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from pipeline.engine import Outcome
 from pipeline.latency import AllLatencies, format_latency
+from pipeline.outcome import Outcome
 from pipeline.terminal import counted, messages, plain
 from pipeline.units import format_time
 
 
 @dataclass
 class RuleTotals:
+    shadow: bool
     alerts: int = 0
     cycles: int = 0
     incomplete: int = 0
+    suppressed: int = 0
+
+    def __str__(self) -> str:
+        alerts = counted(self.alerts, "shadow alert" if self.shadow else "alert")
+        text = f"{alerts}, {counted(self.cycles, 'cycle')}"
+        return text + (f", {self.suppressed:,} more suppressed by its cooldown" if self.suppressed else "")
 
 
 @dataclass
@@ -22,6 +29,7 @@ class Summary:
     rules: dict[str, RuleTotals]
     read: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
+    non_numbers: Counter[str] = field(default_factory=Counter)
     processed: int = 0
     redelivered: int = 0
     late: int = 0
@@ -30,14 +38,16 @@ class Summary:
     seconds: float = 0
     latencies: AllLatencies = field(default_factory=AllLatencies)
 
-    def add(self, outcome: Outcome, size: int, span_us: tuple[int, int], latency_s: float) -> None:
+    def add(self, outcome: Outcome, span_us: tuple[int, int], latency_s: float) -> None:
         """Count a batch. Each of its transactions waited for all of it, so each has its whole latency."""
-        self.processed += size
+        self.processed += outcome.transactions
         self.redelivered += outcome.redelivered
         self.late += outcome.late
         times_us = (*span_us, *(self.span_us or ()))
         self.span_us = min(times_us), max(times_us)
-        self.latencies.add(latency_s, size)
+        self.latencies.add(latency_s, outcome.transactions)
+        for name, cycles in outcome.suppressed.items():
+            self.rules[name].suppressed += cycles
         for alert in outcome.alerts:
             totals = self.rules[alert.rule]
             totals.alerts += alert.cycle_count > 0
@@ -54,13 +64,15 @@ class Summary:
         yield "read", counted(self.read, "row") + (f", from {span}" if span else "")
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.rejected.most_common())
         yield "rejected", f"{self.rejected.total():,}" + (f" ({reasons})" if reasons else "")
+        if self.non_numbers:
+            fields = ", ".join(f"{count:,} in {name}" for name, count in self.non_numbers.items())
+            yield "no number", f"{fields} (taken as missing)"
         if self.redelivered:
             yield "redelivered", f"{self.redelivered:,} (each equal to a transaction already held)"
         if self.late:
             yield "late", f"{self.late:,} (past input.lateness, so searched against part of the window)"
         for i, (name, totals) in enumerate(self.rules.items()):
-            text = f"{name}: {counted(totals.alerts, 'alert')}, {counted(totals.cycles, 'cycle')}"
-            yield "" if i else "alerts", text
+            yield "" if i else "alerts", f"{name}: {totals}"
         yield "incomplete", self._incomplete()
         if self.processed:
             yield "rate", f"{self.processed / self.seconds:,.0f} transactions a second ({self.seconds:.3f} s)"

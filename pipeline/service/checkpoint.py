@@ -17,7 +17,7 @@ class Checkpoint(msgspec.Struct, frozen=True):
     ringwatch: int  # the format's version
     window_start: int  # no earlier offset has a transaction that is still held
     stream_time_us: int
-    retention_us: int
+    horizon_us: int  # the earliest time that is held
 
 
 def checkpoint_of(commit: OffsetAndMetadata) -> Checkpoint | None:
@@ -47,19 +47,20 @@ class WindowStarts:
         )
         for number, offset, turn_us in zip(numbers.tolist(), offsets, turns_us, strict=True):
             marks = self._marks[partitions[number]]
+            turn_us = max(turn_us, marks[-1][1]) if marks else turn_us
             if len(marks) > 1 and turn_us - marks[-2][1] <= retention_us // _MARKS_PER_WINDOW:
                 marks.pop()
             marks.append((offset + 1, turn_us))
 
     def commits(
-        self, offsets: Mapping[TopicPartition, int], stream_time_us: int, retention_us: int
+        self, offsets: Mapping[TopicPartition, int], stream_time_us: int, horizon_us: int
     ) -> dict[TopicPartition, OffsetAndMetadata]:
         commits = {}
         for partition, offset in offsets.items():
             marks = self._marks[partition]
-            while marks and marks[0][1] < stream_time_us - retention_us:
+            while marks and marks[0][1] < horizon_us:
                 self._starts[partition] = marks.popleft()[0]
             start = self._starts[partition] if marks else offset
-            checkpoint = Checkpoint(1, start, stream_time_us, retention_us)
+            checkpoint = Checkpoint(1, start, stream_time_us, horizon_us)
             commits[partition] = OffsetAndMetadata(offset, msgspec.json.encode(checkpoint).decode(), -1)
         return commits

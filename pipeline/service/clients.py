@@ -1,10 +1,9 @@
 """Kafka clients, with the settings that Ringwatch's guarantees rest on."""
 
-from contextlib import suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaError
+from kafka.errors import KafkaTimeoutError, RetriableError
 
 from pipeline.service.ownership import SingleOwner
 from pipeline.settings.service import KafkaSettings
@@ -62,10 +61,9 @@ def producer(settings: KafkaSettings) -> KafkaProducer:
     )
 
 
-def abandon(producer: KafkaProducer) -> None:
-    """Close a producer without waiting. What matters has been acknowledged, or will be done again."""
-    with suppress(KafkaError):
-        producer.close(timeout=0)
+def is_passing(error: Exception) -> bool:
+    """Whether waiting and trying again can help."""
+    return isinstance(error, KafkaTimeoutError | RetriableError)
 
 
 def admin(settings: KafkaSettings) -> KafkaAdminClient:

@@ -3,14 +3,14 @@
 import gc
 import logging
 import signal
-from functools import partial
 
-from pipeline.engine import Engine, warm_up
+from pipeline.engine import warm_up
 from pipeline.errors import ConfigError, Fault, Place
 from pipeline.service.http import serving
 from pipeline.service.logs import start_logging
 from pipeline.service.loop import Service
 from pipeline.service.metrics import Metrics
+from pipeline.service.rulebook import Rulebook
 from pipeline.service.status import Status, StoppedError
 from pipeline.settings.config import Config
 
@@ -24,7 +24,7 @@ def serve(config: Config, threads: int | None) -> None:
         raise ConfigError(Fault(Place(config.document.file), cause))
     start_logging()
     status, metrics = Status(), Metrics()
-    metrics.declare_rules(rule.name for rule in config.rules)
+    rulebook = Rulebook(config, metrics)
 
     def stop(number: int, _frame: object) -> None:
         signal.signal(number, signal.SIG_DFL)
@@ -32,6 +32,7 @@ def serve(config: Config, threads: int | None) -> None:
 
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, stop)
+    signal.signal(signal.SIGHUP, lambda _number, _frame: rulebook.ask_to_reload())
     with serving(config.settings.metrics, metrics.registry, status) as port:
         log.info("serving /metrics, /healthz and /readyz on %s:%d", config.settings.metrics.host, port)
         status.obstacle = "loading the search kernels"
@@ -39,7 +40,7 @@ def serve(config: Config, threads: int | None) -> None:
             warm_up(config, lambda: log.info("compiling the search kernels, which takes under a minute"))
         gc.freeze()  # A full collection of all that has been imported would show in the 99.9th percentile.
         try:
-            Service(kafka, partial(Engine, config, threads), status, metrics).run()
+            Service(kafka, rulebook, threads, status, metrics).run()
         except StoppedError:
             log.info("stopped while waiting; whatever was not committed will be read again")
         else:

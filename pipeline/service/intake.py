@@ -10,11 +10,10 @@ from kafka import KafkaConsumer
 from kafka.structs import TopicPartition
 
 from graphstore.layout import BEGINNING
-from pipeline.records.decode import Decoder, json_reader
-from pipeline.records.rows import TEXT, Cause
+from pipeline.records.rows import Cause
+from pipeline.service.decoding import RecordDecoder
 from pipeline.service.merge import Merge
 from pipeline.service.probe import Probe
-from pipeline.settings.config import Config
 
 BATCH_RECORDS = 4096
 _HELD_PER_PARTITION = 8192
@@ -30,10 +29,11 @@ class Taken(NamedTuple):
 class Intake:
     """Records come in by partition through `add`, and go out in time order through `take`."""
 
-    def __init__(self, config: Config, consumer: KafkaConsumer, probe: Probe) -> None:
+    def __init__(
+        self, decoder: RecordDecoder, lateness_us: int, consumer: KafkaConsumer, probe: Probe
+    ) -> None:
         self._consumer, self._probe = consumer, probe
-        self._reader, self._decoder = json_reader(config), Decoder(config)
-        self._lateness_us = config.settings.input.lateness_us
+        self._decoder, self._lateness_us = decoder, lateness_us
         self._merge = Merge()
         self._rejected: list[tuple[Any, Cause]] = []
         self._probed_at_us = BEGINNING
@@ -43,8 +43,9 @@ class Intake:
         self.offsets: dict[TopicPartition, int] = {}
         """For each partition, the first offset that has not been taken."""
 
-    def __len__(self) -> int:
-        return len(self._merge) + len(self._rejected)
+    def change_decoder(self, decoder: RecordDecoder) -> None:
+        """Forget what is held back, to fetch and decode it again. Call `start` next."""
+        self._decoder, self._merge, self._rejected, self.fetched = decoder, Merge(), [], dict(self.offsets)
 
     def start(self, offsets: Mapping[TopicPartition, int]) -> None:
         """Add these partitions, if any, and tell the consumer where each one is to go on."""
@@ -60,10 +61,7 @@ class Intake:
         records = [record for own in polled.values() for record in own]
         if not records:
             return
-        rows = self._reader.parse([record.value for record in records], range(len(records)))
-        batch, causes = self._decoder.decode(
-            rows, lambda: pa.array([f"{r.topic}-{r.partition}-{r.offset}" for r in records], TEXT)
-        )
+        batch, causes, _non_numbers = self._decoder.decode(records)
         origins = {
             "partition": np.repeat([*map(self.partitions.index, polled)], [*map(len, polled.values())]),
             "offset": np.array([record.offset for record in records]),

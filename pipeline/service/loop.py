@@ -1,10 +1,10 @@
 """The service's loop: connect, then stand by or own the partitions, until told to stop."""
 
 import logging
-from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 
-from kafka.errors import KafkaError, KafkaTimeoutError
+from kafka.errors import KafkaError
 from kafka.structs import TopicPartition
 
 from pipeline.engine import Engine
@@ -14,6 +14,7 @@ from pipeline.service.member import Member, RebalancedError
 from pipeline.service.metrics import Metrics
 from pipeline.service.probe import Probe
 from pipeline.service.publisher import Publisher
+from pipeline.service.rulebook import Rulebook
 from pipeline.service.status import Status
 from pipeline.service.tenure import Surroundings, Tenure
 from pipeline.service.topics import await_topics
@@ -24,9 +25,10 @@ log = logging.getLogger(__name__)
 
 class Service:
     def __init__(
-        self, kafka: KafkaSettings, new_engine: Callable[[], Engine], status: Status, metrics: Metrics
+        self, kafka: KafkaSettings, rulebook: Rulebook, threads: int | None, status: Status, metrics: Metrics
     ) -> None:
-        self._kafka, self._new_engine, self._status, self._metrics = kafka, new_engine, status, metrics
+        self._kafka, self._rulebook, self._threads = kafka, rulebook, threads
+        self._status, self._metrics = status, metrics
         self._tenure: Tenure | None = None
         metrics.lag.set_function(lambda: tenure.lag() if (tenure := self._tenure) else 0)
 
@@ -37,7 +39,7 @@ class Service:
                 with ExitStack() as opened:
                     self._serve(self._connect(opened))
             except KafkaError as error:
-                if not (getattr(error, "retriable", False) or isinstance(error, KafkaTimeoutError)):
+                if not clients.is_passing(error):
                     raise RunError(f"Kafka: {error}") from None
                 self._status.obstacle = "the broker does not answer"
                 log.warning("waiting for %s: %s", ",".join(self._kafka.bootstrap_servers), error)
@@ -49,18 +51,24 @@ class Service:
         kafka, status, metrics = self._kafka, self._status, self._metrics
         status.obstacle = "connecting to the broker"
         await_topics(kafka, status)
+        while (feed := self._rulebook.current.feed) and not feed.caught_up.is_set():
+            status.obstacle = "reading the accounts topic"
+            status.pause(0.05)
+            self._rulebook.turn(holding=False)
         probe = opened.enter_context(closing(Probe(kafka, status)))
-        producer = clients.producer(kafka)
-        opened.callback(clients.abandon, producer)
+        publisher = opened.enter_context(
+            closing(Publisher(partial(clients.producer, kafka), status, metrics))
+        )
         member = opened.enter_context(closing(Member(kafka, probe, metrics)))
         status.obstacle = "joining the group"
-        return Surroundings(kafka, member, probe, Publisher(producer, status, metrics), status, metrics)
+        return Surroundings(kafka, member, probe, publisher, status, metrics)
 
     def _serve(self, around: Surroundings) -> None:
         assignments = around.member.assignments
         while not self._status.stopping:
             self._status.beat()
             try:
+                self._keep_rules_current()
                 if (partitions := assignments.take()) is not None:
                     self._take_over(partitions, around)
                 if self._tenure and assignments.settled:
@@ -72,6 +80,14 @@ class Service:
         if self._tenure:
             self._tenure.commit(wait=True)
 
+    def _keep_rules_current(self) -> None:
+        turned = self._rulebook.turn(holding=self._tenure is not None)
+        config, accounts, feed = self._rulebook.current
+        if turned and self._tenure:
+            self._tenure.adopt(config, accounts)
+        if feed and (changed := feed.apply()) and self._tenure:
+            self._tenure.note_changed(changed)
+
     def _take_over(self, partitions: list[TopicPartition], around: Surroundings) -> None:
         commits = around.member.committed(partitions)
         if self._tenure and self._tenure.can_go_on(partitions, commits):
@@ -79,7 +95,8 @@ class Service:
         elif partitions:
             self._resign()
             self._status.obstacle = "restoring the window"
-            self._tenure = Tenure(self._new_engine(), around)
+            config, accounts, _feed = self._rulebook.current
+            self._tenure = Tenure(Engine(config, self._threads, accounts), around)
             self._tenure.restore(partitions, commits)
         else:
             self._resign()

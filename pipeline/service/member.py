@@ -1,6 +1,7 @@
 """This instance as a member of the consumer group."""
 
 import logging
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _POLL_MS = 100  # With much less, the client can rejoin the group without end.
 _REQUEST_MS = 5_000
+_RETRY_COMMIT_S = 2
 
 
 class RebalancedError(Exception):
@@ -27,6 +29,8 @@ class Member:
     def __init__(self, settings: KafkaSettings, probe: Probe, metrics: Metrics) -> None:
         self._probe, self._metrics = probe, metrics
         self.assignments = Assignments()
+        self._asked_to_commit: Mapping[TopicPartition, OffsetAndMetadata] = {}
+        self._failed_at: float | None = None
         self.consumer = clients.group_member(settings)
         self.consumer.subscribe(list(settings.topics), listener=self.assignments)
 
@@ -58,6 +62,11 @@ class Member:
 
     def commit(self, commits: Mapping[TopicPartition, OffsetAndMetadata], *, wait: bool) -> None:
         """A failure is counted, and no more: a later commit covers it, or the records come again."""
+        if commits == self._asked_to_commit and not (wait or self._failed_at):
+            return
+        if not wait and self._failed_at and time.monotonic() - self._failed_at < _RETRY_COMMIT_S:
+            return
+        self._asked_to_commit, self._failed_at = commits, None
         try:
             if wait:
                 self.consumer.commit(dict(commits), _REQUEST_MS)
@@ -79,6 +88,7 @@ class Member:
 
     def _note_result(self, _commits: object, result: object) -> None:
         if isinstance(result, Exception):
+            self._failed_at = time.monotonic()
             self._metrics.commit_failures.inc()
             log.warning("offsets were not committed: %s", result)
 

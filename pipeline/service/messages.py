@@ -14,6 +14,10 @@ class Message(NamedTuple):
     value: bytes | None
     headers: list[tuple[str, bytes]]
 
+    @property
+    def size(self) -> int:
+        return len(self.key or b"") + len(self.value or b"")
+
 
 class Outgoing(Protocol):
     def message(self) -> Message: ...

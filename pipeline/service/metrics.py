@@ -1,11 +1,10 @@
 """The catalogue of metrics. docs/metrics.md is made from it. No label holds anything from a record."""
 
-from collections.abc import Iterable
-
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
 
-from pipeline.engine import Outcome
+from pipeline.outcome import Outcome
 from pipeline.service.latency_metric import Latency
+from pipeline.settings.config import Config
 
 
 class Metrics:
@@ -28,8 +27,25 @@ class Metrics:
         self.rejected = counter("rejected", "Records sent to the dead-letter topic.", "reason")
         self.lost = counter("lost_records", "Offsets that the broker deleted before they were read.")
 
+        self.non_numbers = counter(
+            "non_numbers", "Values that a rule needed as numbers, and took as missing.", "field"
+        )
+        self.unseen = gauge(
+            "field_unseen", "1 for a field of the configuration that no record has had.", "field"
+        )
+        self.account_updates = counter("account_updates", "Records of the accounts topic that were applied.")
+        self.account_rejects = counter(
+            "account_rejects", "Records of the accounts topic that were unreadable."
+        )
+
+        self.rules = gauge("rules_info", "1, with a hash of the rules and lists in force.", "version")
+        self.reloads = counter("reloads", "Reloads of the configuration, done or failed.", "result")
+        self.config_valid = gauge("config_valid", "0 while the file has faults, and older rules are running.")
+
         self.alerts = counter("alerts", "Alerts published.", "rule")
         self.cycles = counter("cycles", "Cycles counted in those alerts.", "rule")
+        self.shadow_alerts = counter("shadow_alerts", "Alerts of shadow rules.", "rule")
+        self.suppressed = counter("suppressed_cycles", "Cycles that a cooldown kept quiet.", "rule")
         self.incomplete = counter("incomplete_searches", "Searches that ran out of budget.", "rule")
         self.shortened = counter("shortened_messages", "Alerts and dead letters cut to fit the broker.")
         self.retries = counter("publish_retries", "Messages that the broker did not take at the first try.")
@@ -41,18 +57,26 @@ class Metrics:
         self.edges = gauge("graph_transactions", "Transactions in memory.")
         self.accounts = gauge("graph_accounts", "Accounts in memory.")
 
-    def declare_rules(self, names: Iterable[str]) -> None:
+    def declare_rules(self, config: Config) -> None:
         """Start each rule's series at 0, so that `increase()` sees its first alert."""
-        for name in names:
-            for counter in (self.alerts, self.cycles, self.incomplete):
-                counter.labels(name)
+        for rule in config.rules:
+            for counter in (self.alerts, self.cycles, self.shadow_alerts, self.suppressed, self.incomplete):
+                counter.labels(rule.name)
+        for result in ("done", "failed"):
+            self.reloads.labels(result)
+        self.rules.clear()
+        self.rules.labels(config.version).set(1)
 
-    def count(self, outcome: Outcome, transactions: int) -> None:
-        self.transactions.inc(transactions)
+    def count(self, outcome: Outcome) -> None:
+        self.transactions.inc(outcome.transactions)
         self.redelivered.inc(outcome.redelivered)
         self.late.inc(outcome.late)
+        for rule, cycles in outcome.suppressed.items():
+            self.suppressed.labels(rule).inc(cycles)
         for alert in outcome.alerts:
-            if alert.cycle_count:
+            if alert.kind == "shadow":
+                self.shadow_alerts.labels(alert.rule).inc()
+            elif alert.kind == "alert":
                 self.alerts.labels(alert.rule).inc()
                 self.cycles.labels(alert.rule).inc(alert.cycle_count)
             if not alert.complete:

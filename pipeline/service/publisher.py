@@ -1,43 +1,94 @@
 """Publishing that returns only when the broker has everything."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError, MessageSizeTooLargeError, RecordListTooLargeError
 
 from pipeline.errors import RunError
-from pipeline.service.messages import Outgoing
+from pipeline.service import clients
+from pipeline.service.messages import Message, Outgoing
 from pipeline.service.metrics import Metrics
 from pipeline.service.status import Status
 
 log = logging.getLogger(__name__)
 
 
+class Failure(NamedTuple):
+    item: Outgoing
+    error: Exception
+
+    @property
+    def too_large(self) -> bool:
+        return isinstance(self.error, MessageSizeTooLargeError | RecordListTooLargeError)
+
+
 class Publisher:
-    def __init__(self, producer: KafkaProducer, status: Status, metrics: Metrics) -> None:
-        self._producer, self._status, self._metrics = producer, status, metrics
+    """It learns the size that each topic takes from the broker's refusals, and shortens what is larger."""
+
+    def __init__(self, new_producer: Callable[[], KafkaProducer], status: Status, metrics: Metrics) -> None:
+        self._new_producer, self._status, self._metrics = new_producer, status, metrics
+        self._limits: dict[str, int] = {}
+        self.producer = new_producer()
 
     def publish(self, outgoing: Sequence[Outgoing]) -> None:
         """Blocks until each is acknowledged, however long the broker is away. It never skips one.
 
         Raises RunError if the broker refuses one for good, and StoppedError if the service must stop first.
         """
-        sent = [(item, self._send(item)) for item in outgoing]
-        # A broker refuses whole batches, so only a message that travels alone can be blamed for its size.
-        for item in [item for item, future in sent if self._error_of(future)]:
-            self._metrics.retries.inc()
-            while error := self._error_of(self._send(item)):
-                item = self._next_try(item, error)
+        while failures := self.try_once(outgoing):
+            outgoing = [failure.item for failure in failures]
+            self._replace_producer()
 
-    def _send(self, item: Outgoing) -> Any:
-        """A future, or the error that says the message is too large."""
-        topic, key, value, headers = item.message()
+    def try_once(self, outgoing: Sequence[Outgoing]) -> list[Failure]:
+        """Returns the failures that another try can mend."""
+        sent = [(item, self._send(message)) for item, message in map(self._fitted, outgoing)]
+        failures = [Failure(item, error) for item, future in sent if (error := self._error_of(future))]
+        self._metrics.retries.inc(len(failures))
+        if oversize := [failure for failure in failures if failure.too_large]:
+            # One message that is too large fails others with it, so the largest takes the blame.
+            item, error = max(oversize, key=lambda failure: failure.item.message().size)
+            if not item.shortened():
+                raise _refusal(Failure(item, error))
+            self._limits[item.message().topic] = item.message().size * 3 // 4
+        elif failures:
+            if lasting := [failure for failure in failures if not clients.is_passing(failure.error)]:
+                raise _refusal(lasting[0])
+            log.warning("publishing failed, and is tried again: %s", failures[0].error)
+        return failures
+
+    def close(self) -> None:
+        """Without waiting: what matters has been acknowledged, or will be done again."""
+        with suppress(KafkaError):
+            self.producer.close(timeout=0)
+
+    def _replace_producer(self) -> None:
+        """After a failure, an idempotent producer may refuse everything."""
+        self.close()
+        while True:
+            self._status.keep_waiting()
+            with suppress(KafkaTimeoutError):
+                self.producer = self._new_producer()
+                return
+
+    def _fitted(self, item: Outgoing) -> tuple[Outgoing, Message]:
+        whole = message = item.message()
+        while message.size > self._limits.get(message.topic, clients.MAX_MESSAGE_BYTES // 2):
+            if not (shorter := item.shortened()):
+                break
+            item, message = shorter, shorter.message()
+        if message is not whole:
+            self._metrics.shortened.inc()
+        return item, message
+
+    def _send(self, message: Message) -> Any:
+        """A future, or an error."""
         while True:
             try:
-                return self._producer.send(topic, value, key, headers)
+                return self.producer.send(message.topic, message.value, message.key, message.headers)
             except KafkaTimeoutError:  # It has no metadata for the topic yet.
                 self._status.keep_waiting()
             except KafkaError as error:
@@ -52,14 +103,7 @@ class Publisher:
                 future.get(timeout=0.5)
         return future.exception if future.failed() else None
 
-    def _next_try(self, item: Outgoing, error: Exception) -> Outgoing:
-        topic = item.message().topic
-        if isinstance(error, MessageSizeTooLargeError | RecordListTooLargeError):
-            if shorter := item.shortened():
-                self._metrics.shortened.inc()
-                return shorter
-        elif isinstance(error, KafkaTimeoutError) or getattr(error, "retriable", False):
-            self._status.keep_waiting()
-            log.warning("publishing to %s failed and is tried again: %s", topic, error)
-            return item
-        raise RunError(f"cannot publish to the topic {topic}: {error}; no offset past it was committed")
+
+def _refusal(failure: Failure) -> RunError:
+    topic = failure.item.message().topic
+    return RunError(f"cannot publish to the topic {topic}: {failure.error}; no offset past it was committed")

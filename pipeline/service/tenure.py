@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,11 @@ import pyarrow.compute as pc
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from graphstore.layout import END
-from pipeline.engine import Engine, Outcome
+from pipeline.accounts import Accounts
+from pipeline.engine import Engine
+from pipeline.outcome import Outcome
 from pipeline.service.checkpoint import WindowStarts, checkpoint_of
+from pipeline.service.decoding import RecordDecoder
 from pipeline.service.intake import BATCH_RECORDS, Intake, Taken
 from pipeline.service.member import Member
 from pipeline.service.messages import DeadLetter, Outgoing, OutgoingAlert
@@ -20,6 +23,7 @@ from pipeline.service.metrics import Metrics
 from pipeline.service.probe import Probe
 from pipeline.service.publisher import Publisher
 from pipeline.service.status import Status
+from pipeline.settings.config import Config
 from pipeline.settings.service import KafkaSettings
 
 log = logging.getLogger(__name__)
@@ -41,7 +45,11 @@ class Surroundings(NamedTuple):
 class Tenure:
     def __init__(self, engine: Engine, around: Surroundings) -> None:
         self._engine, self._around = engine, around
-        self._intake = Intake(engine.config, around.member.consumer, around.probe)
+        decoder, lateness_us = (
+            RecordDecoder(engine.config, around.metrics),
+            engine.config.settings.input.lateness_us,
+        )
+        self._intake = Intake(decoder, lateness_us, around.member.consumer, around.probe)
         self._starts = WindowStarts()
         self._backlog = False
         self._done: dict[TopicPartition, int] = {}
@@ -72,11 +80,19 @@ class Tenure:
 
     def commit(self, *, wait: bool) -> None:
         self._committed_at = time.monotonic()
+        store, member = self._engine.store, self._around.member
         if self._done:
-            stream_time_us, retention_us = self._engine.store.stream_time_us, self._engine.config.retention_us
-            self._around.member.commit(
-                self._starts.commits(self._done, stream_time_us, retention_us), wait=wait
-            )
+            member.commit(self._starts.commits(self._done, store.stream_time_us, store.horizon_us), wait=wait)
+
+    def adopt(self, config: Config, accounts: Accounts) -> None:
+        with self._around.status.computing():
+            self._engine.adopt(config, accounts)
+        self._intake.change_decoder(RecordDecoder(config, self._around.metrics))
+        if self._around.member.assignments.settled:
+            self._start({})
+
+    def note_changed(self, account_ids: Collection[str]) -> None:
+        self._engine.note_changed(account_ids)
 
     def lag(self) -> int:
         return self._intake.lag()
@@ -97,14 +113,14 @@ class Tenure:
         self, partitions: list[TopicPartition], commits: Mapping[TopicPartition, OffsetAndMetadata]
     ) -> None:
         """Read the window again, up to the committed offsets, without raising its alerts again."""
-        starts = self._around.probe.beginnings(partitions)
+        starts, retention_us = self._around.probe.beginnings(partitions), self._engine.config.retention_us
         ends = starts | {partition: commit.offset for partition, commit in commits.items()}
         checkpoints = {partition: checkpoint_of(commit) for partition, commit in commits.items()}
         for partition, checkpoint in checkpoints.items():
             beginning = starts[partition]
             if checkpoint and checkpoint.window_start < beginning:
                 self._around.member.note_deleted(partition, checkpoint.window_start, beginning)
-            elif checkpoint and checkpoint.retention_us >= self._engine.config.retention_us:
+            elif checkpoint and checkpoint.stream_time_us - checkpoint.horizon_us >= retention_us:
                 starts[partition] = checkpoint.window_start
         # What was rejected for being in the future may not be any more, but it never was in the window.
         latest_us = max((c.stream_time_us if c else END for c in checkpoints.values()), default=END)
@@ -117,7 +133,7 @@ class Tenure:
         while any(self._intake.offsets[partition] < end for partition, end in ends.items()):
             self._around.status.pause(0)
             if (batch := self._next(ends).batch) is not None:
-                self._engine.restore(batch.filter(pc.less_equal(batch["time_us"], latest_us)))
+                self._engine.insert(batch.filter(pc.less_equal(batch["time_us"], latest_us)))
                 self._stored(batch)
         self._start({})
         self._done = dict(self._intake.offsets)
@@ -144,17 +160,18 @@ class Tenure:
 
     def _addressed(self, outcome: Outcome) -> list[OutgoingAlert]:
         kafka = self._around.kafka
-        return [
-            OutgoingAlert(topic, alert)
-            for alert in outcome.alerts
-            if (topic := kafka.alerts_topic if alert.cycle_count else kafka.incomplete_topic)
-        ]
+        topics = {
+            "alert": kafka.alerts_topic,
+            "shadow": kafka.shadow_topic,
+            "incomplete": kafka.incomplete_topic,
+        }
+        return [OutgoingAlert(topic, alert) for alert in outcome.alerts if (topic := topics[alert.kind])]
 
     def _count(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
         metrics = self._around.metrics
-        metrics.count(outcome, len(batch))
+        metrics.count(outcome)
         if raising := [
-            i for i, alert in zip(outcome.positions, outcome.alerts, strict=True) if alert.cycle_count
+            i for i, alert in zip(outcome.positions, outcome.alerts, strict=True) if alert.kind == "alert"
         ]:
             stamped_ms = batch["timestamp_ms"].to_numpy()[raising]
             metrics.alert_latency.observe(np.maximum(0, time.time() - stamped_ms[stamped_ms >= 0] / 1000))

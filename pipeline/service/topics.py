@@ -24,7 +24,7 @@ def await_topics(settings: KafkaSettings, status: Status) -> None:
             except TopicAlreadyExistsError:
                 pass
             except KafkaError as error:
-                if getattr(error, "retriable", False):
+                if clients.is_passing(error):
                     raise
                 raise RunError(f"the topic {topic} does not exist, and cannot be created: {error}") from None
         while missing := sorted(set(settings.topics) - existing):

@@ -1,20 +1,27 @@
 """A whole configuration: checked so that every fault is reported at once, each with its line."""
 
+import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from hashlib import blake2b
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple
 
-from pydantic import Field, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import Field, TypeAdapter, ValidationError
 
+from detectors.language import tree
 from detectors.rules import Rule
-from pipeline.errors import ConfigError, Fault, nearest, quote, suggestion
-from pipeline.settings.document import Document, Location, read_document
+from pipeline.errors import ConfigError, Fault, Place, RunError, quote
+from pipeline.settings.accounts import AccountsSettings
+from pipeline.settings.document import Document, read_document
+from pipeline.settings.faults import faults_of
+from pipeline.settings.futility import futilities
 from pipeline.settings.input import InputSettings
+from pipeline.settings.lists import ListFile, NamedList, items_of
 from pipeline.settings.rules import RuleSettings
 from pipeline.settings.service import KafkaSettings, MetricsSettings
-from pipeline.settings.values import FilePath, Section
+from pipeline.settings.values import FilePath, Section, defaults
 
 MAX_RULES = 1000
 
@@ -25,12 +32,24 @@ EXAMPLES = Path(__file__).parents[2] / "config"
 class Settings(Section):
     """A Ringwatch configuration."""
 
-    input: InputSettings = InputSettings()
+    input: InputSettings = defaults()
+    accounts: AccountsSettings | None = None
+    lists: dict[str, NamedList] = defaults()
+    """Named lists, for `in` and `not in`."""
     rules: list[RuleSettings] = Field(min_length=1, max_length=MAX_RULES)
     kafka: KafkaSettings | None = None
     state_dir: FilePath | None = None
     """Where the service keeps its state."""
-    metrics: MetricsSettings = MetricsSettings()
+    metrics: MetricsSettings = defaults()
+
+
+class Use(NamedTuple):
+    """The first place where the rules name a field, and what any of them takes it for."""
+
+    place: Place
+    key: str
+    as_text: bool = False
+    as_number: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,13 +57,74 @@ class Config:
     """A configuration without faults."""
 
     settings: Settings
-    rules: tuple[Rule, ...]
     document: Document
+    warnings: list[Fault] = field(default_factory=list)
+    needs_times: bool = True
+    """If not, records may do without a time, and then all have the time 0."""
 
-    @property
+    def only(self, number: int) -> "Config":
+        """The same with just one of its rules."""
+        lines = {at: line for at, line in self.document.lines.items() if at[:1] != ("rules",)}
+        lines |= {
+            ("rules", 0, *at[2:]): n for at, n in self.document.lines.items() if at[:2] == ("rules", number)
+        }
+        data = self.document.data | {"rules": self.document.data["rules"][number : number + 1]}
+        settings = self.settings.model_copy(update={"rules": self.settings.rules[number : number + 1]})
+        return replace(
+            self, settings=settings, document=Document(self.document.file, data, lines), warnings=[]
+        )
+
+    @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        return tuple(rule.rule() for rule in self.settings.rules)
+
+    @cached_property
+    def rule_hashes(self) -> list[str]:
+        """Of each rule's keys and values as written. Comments and layout make no difference."""
+        return [digest(rule) for rule in self.document.data["rules"]]
+
+    @cached_property
+    def version(self) -> str:
+        """A hash of the rules and the lists as written."""
+        return digest([self.rule_hashes, self.document.data.get("lists")])
+
+    @cached_property
+    def files(self) -> list[Path]:
+        """The configuration file, and those that it names."""
+        lists = [named.file for named in self.settings.lists.values() if isinstance(named, ListFile)]
+        accounts = self.settings.accounts
+        return [Path(self.document.file), *lists, *([accounts.file] if accounts and accounts.file else [])]
+
+    @cached_property
     def retention_us(self) -> int:
         """How long a transaction is held."""
-        return max(rule.window_us for rule in self.rules) + self.settings.input.lateness_us
+        return max(rule.window_us for rule in self.settings.rules) + self.settings.input.lateness_us
+
+    @cached_property
+    def uses(self) -> dict[tree.Field, Use]:
+        """The fields and attributes that the rules name."""
+        uses: dict[tree.Field, Use] = {}
+        for i, rule in enumerate(self.settings.rules):
+            for location, expression in rule.expressions():
+                first = Use(self.document.place(("rules", i, *location)), str(location[0]))
+                for name, as_number in tree.fields_of(expression):
+                    use = uses.get(name, first)
+                    uses[name] = use._replace(as_number=True) if as_number else use._replace(as_text=True)
+        return uses
+
+    @cached_property
+    def attributes(self) -> dict[str, Use]:
+        """The attributes of accounts that the rules name, for either end of a transaction."""
+        uses: dict[str, Use] = {}
+        for name, use in self.uses.items():
+            if name.scope != "transaction" and not name.is_account_id:
+                first = uses.get(name.name, use)
+                uses[name.name] = first._replace(as_number=first.as_number or use.as_number)
+        return uses
+
+
+def digest(data: Any) -> str:
+    return blake2b(json.dumps(data).encode(), digest_size=8).hexdigest()
 
 
 def load_config(path: Path) -> Config:
@@ -54,20 +134,55 @@ def load_config(path: Path) -> Config:
 
 def check_document(document: Document, folder: Path) -> Config:
     """Raises ConfigError with every fault. Paths in the document are relative to `folder`."""
-    faults = [*document.faults, *_repeated_names(document)]
+    faults, warnings = [*document.faults, *_repeated_names(document)], list[Fault]()
+    context = {"folder": folder, "lists": _read_lists(document, folder, faults, warnings)}
     try:
-        settings = Settings.model_validate(document.data, context={"folder": folder})
+        config = Config(Settings.model_validate(document.data, context=context), document, warnings)
     except ValidationError as error:
-        faults += _faults_of(error.errors(), document)
+        faults += faults_of(error.errors(), document, Settings)
+    else:
+        faults += _attributes_without_a_source(config)
     if faults:
         raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
-    return Config(settings, tuple(rule.rule() for rule in settings.rules), document)
+    for i, rule in enumerate(config.rules):
+        for key, why in futilities(rule):
+            warnings.append(
+                Fault(document.place(("rules", i, key)), f"{rule.name} can never match. {key}: {why}")
+            )
+    return config
+
+
+def _section(document: Document, key: str, kind: type) -> Any:
+    section = document.data.get(key) if isinstance(document.data, dict) else None
+    return section if isinstance(section, kind) else kind()
+
+
+def _read_lists(
+    document: Document, folder: Path, faults: list[Fault], warnings: list[Fault]
+) -> dict[str, frozenset[str]]:
+    """A list with a fault is taken as empty, so that the rules that use it can still be checked."""
+    lists = dict.fromkeys(written := _section(document, "lists", dict), frozenset[str]())
+    adapter: TypeAdapter[Any] = TypeAdapter(NamedList)
+    for name in lists:
+        place, said = document.place(("lists", name)), list[str]()
+        try:
+            named = adapter.validate_python(written[name], context={"folder": folder})
+            lists[name] = items_of(named, place, said.append)
+        except ValidationError:  # Reported with the rest of the document.
+            continue
+        except ConfigError as error:
+            faults += error.faults
+        except RunError as error:
+            faults.append(Fault(place, f"{name}: {error}"))
+        if not lists[name]:
+            said.append("the list is empty")
+        warnings += [Fault(place, f"{name}: {words}") for words in said]
+    return lists
 
 
 def _repeated_names(document: Document) -> Iterator[Fault]:
-    rules = document.data.get("rules") if isinstance(document.data, dict) else None
     first: dict[str, int] = {}
-    for i, rule in enumerate(rules if isinstance(rules, list) else ()):
+    for i, rule in enumerate(_section(document, "rules", list)):
         name = rule.get("name") if isinstance(rule, dict) else None
         if isinstance(name, str) and (earlier := first.setdefault(name.strip(), i)) != i:
             line = document.place(("rules", earlier, "name")).line
@@ -75,50 +190,10 @@ def _repeated_names(document: Document) -> Iterator[Fault]:
             yield Fault(document.place(("rules", i, "name")), cause)
 
 
-def _faults_of(errors: list[ErrorDetails], document: Document) -> Iterator[Fault]:
-    misspelt = {
-        (*error["loc"][:-1], nearest(str(error["loc"][-1]), _keys_at(error["loc"][:-1])))
-        for error in errors
-        if error["type"] == "extra_forbidden"
-    }
-    for error in errors:
-        if not (error["type"] == "missing" and error["loc"] in misspelt):
-            yield Fault(document.place(error["loc"]), _explain(error))
-
-
-def _explain(error: ErrorDetails) -> str:
-    location, context = error["loc"], error.get("ctx", {})
-    key = next((part for part in reversed(location) if isinstance(part, str)), "the file")
-    subject = f"each item of {key}" if location and isinstance(location[-1], int) else key
-    match error["type"]:
-        case "extra_forbidden":
-            hint = "; put a space after the colon" if ":" in key else suggestion(key, _keys_at(location[:-1]))
-            return f"unknown key {quote(key)}{hint}"
-        case "missing":
-            return f"{key} is required"
-        case "value_error":
-            return f"{key}: {context['error']}"
-        case "model_type" | "dict_type":
-            return f"{subject} must hold `key: value` pairs"
-        case "list_type" | "tuple_type":
-            return f"{key} must be a list; start each item with `- `"
-        case "too_short":
-            return f"{key} must not be empty"
-        case "too_long":
-            return f"{key} has more items than the limit of {context['max_length']:,}"
-    return f"{key}: {error['msg']}"
-
-
-def _keys_at(location: Location) -> list[str]:
-    """The keys that the section at `location` may have."""
-    keys = _keys_of(Settings)
-    for part in location:
-        if isinstance(part, str) and part in keys:
-            keys = _keys_of(keys[part])
-    return list(keys)
-
-
-def _keys_of(annotation: Any) -> dict[str, Any]:
-    if isinstance(annotation, type) and issubclass(annotation, Section):
-        return {field.alias or name: field.annotation for name, field in annotation.model_fields.items()}
-    return next(filter(None, map(_keys_of, get_args(annotation))), {})
+def _attributes_without_a_source(config: Config) -> Iterator[Fault]:
+    for name, use in config.uses.items():
+        if name.name in config.attributes and name.scope != "transaction" and not config.settings.accounts:
+            advice = f"add one, or write `{name}` in backquotes if it is a field of the transaction"
+            yield Fault(
+                use.place, f"{use.key}: {name} is an attribute, and there is no `accounts` section; {advice}"
+            )

@@ -23,6 +23,9 @@ MAX_VALUES = 500_000
 Location: TypeAlias = tuple[str | int, ...]
 """The keys and list positions that lead to a value."""
 
+NOTHING: dict[str, Any] = {}
+"""What a key without a value holds. It passes for an empty section, so `where:` cannot mean "anything"."""
+
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
 _NULLS = {"~", "null", "Null", "NULL"}
@@ -156,9 +159,11 @@ class _Builder:
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
             yield event
 
-    def _scalar(self, event: Any, location: Location) -> str | None:
+    def _scalar(self, event: Any, location: Location) -> Any:
         listed = bool(location) and isinstance(location[-1], int)
-        if not event.style and (event.value == "" or (event.value in _NULLS and not listed)):
+        if not event.style and event.value == "":
+            return NOTHING if location else None
+        if not event.style and event.value in _NULLS and not listed:
             return None
         self._count(event, len(event.value) // 64)
 

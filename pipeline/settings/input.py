@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from pipeline.errors import quote
-from pipeline.settings.values import Duration, Encoding, Names, Section, Text, Zone, one_of
+from pipeline.settings.values import Duration, Encoding, Names, Section, Switch, Text, Zone, defaults, one_of
 from pipeline.units import UNIT_US
 
 
@@ -28,7 +28,7 @@ class Roles(Section):
 class InputSettings(Section):
     """How records become transactions."""
 
-    fields: Roles = Roles()
+    fields: Roles = defaults()
     columns: Names | None = None
     """Names for the columns of a file that has no header row."""
     time_unit: Annotated[Literal["us", "ms", "s", "m", "h", "d"], one_of(*UNIT_US)] = "s"
@@ -43,9 +43,11 @@ class InputSettings(Section):
     """The decimal mark, which settles a number such as 1,000. Needed only where the file does not show it."""
     encoding: Encoding | None = None
     """The encoding of a text file that has no byte-order mark and is not UTF-8."""
-    lateness_us: Duration = Field(default=UNIT_US["h"], alias="lateness", validate_default=False)
+    ignore_case: Switch = False
+    """Read account ids in lower case, as Ethereum addresses need."""
+    lateness_us: Duration = Field(default="1h", alias="lateness")  # type: ignore[assignment]
     """How late a transaction may arrive and still be searched against its whole window."""
-    max_future_us: Duration = Field(default=5 * UNIT_US["m"], alias="max_future", validate_default=False)
+    max_future_us: Duration = Field(default="5m", alias="max_future")  # type: ignore[assignment]
     """How far ahead of the wall clock a transaction may be dated."""
 
     @field_validator("columns")

@@ -1,11 +1,30 @@
 """The `rules` section, as an analyst writes it."""
 
+from collections import Counter
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from detectors.language.expressions import field_named
+from detectors.language.tree import AMOUNT, Node, NumberIn
 from detectors.rules import MAX_HOPS, Distinct, Order, Rule
-from pipeline.settings.values import Duration, Section, Text, limit, limit_schema, one_of, whole
+from pipeline.errors import quote
+from pipeline.settings.document import Location
+from pipeline.settings.filters import AccumulateSettings, CarrySettings, ConditionText, SequenceSettings
+from pipeline.settings.values import (
+    AnyNames,
+    Duration,
+    Section,
+    Switch,
+    Text,
+    limit,
+    limit_schema,
+    one_of,
+    whole,
+)
+
+MAX_ACCUMULATORS = 16
 
 Hops = Annotated[int, Field(ge=2, le=MAX_HOPS), whole(2, MAX_HOPS)]
 
@@ -25,10 +44,31 @@ class RuleSettings(Section):
     """Going round the cycle, times never fall (forward) or always rise (strict)."""
     distinct: Annotated[Literal["accounts", "transactions"], one_of("accounts", "transactions")] = "accounts"
     """Whether cycles through the same accounts count once, or once for each choice of transactions."""
+
+    where: ConditionText | None = None
+    """A condition that every transaction of the cycle must meet."""
+    same: AnyNames = ()
+    """Fields that must have one value all the way round."""
+    carry: CarrySettings | None = None
+    accumulate: list[AccumulateSettings] = Field(default=[], max_length=MAX_ACCUMULATORS)
+    sequence: SequenceSettings | None = None
+
     max_cycles: Annotated[int | None, limit(0), limit_schema(0)] = 20
     """How many cycles an alert lists. All are counted."""
     budget: Annotated[int | None, limit(1), limit_schema(1)] = 5_000_000
     """Search steps for one transaction."""
+    cooldown_us: Duration | None = Field(default=None, alias="cooldown")
+    """How long, in stream time, a ring of accounts stays quiet after an alert."""
+    shadow: Switch = False
+    """Count and back-test the rule, but keep its alerts apart from the real ones."""
+    include: AnyNames = ()
+    """Fields and attributes to copy into the alert, as the text that they came in."""
+    severity: Text | None = None
+    """Copied into the alert; for instance low, medium or high."""
+    description: Text | None = None
+    """Copied into the alert."""
+    tags: AnyNames = ()
+    """Copied into the alert."""
 
     @field_validator("min_hops")
     @classmethod
@@ -36,6 +76,26 @@ class RuleSettings(Section):
         if min_hops > info.data.get("max_hops", MAX_HOPS):
             raise ValueError(f"{min_hops} is more than max_hops, {info.data['max_hops']}")
         return min_hops
+
+    @field_validator("accumulate")
+    @classmethod
+    def _each_name_once(cls, items: list[AccumulateSettings]) -> list[AccumulateSettings]:
+        for name, uses in Counter(item.name for item in items).items():
+            if uses > 1:
+                raise ValueError(f"two values are called {quote(name)}; give each its own name")
+        return items
+
+    def expressions(self) -> Iterator[tuple[Location, Node]]:
+        """All that names a field, each with its place in the rule."""
+        if self.where:
+            yield ("where",), self.where
+        if self.carry:
+            yield ("carry",), NumberIn(AMOUNT)
+        for key in ("same", "include"):
+            yield from (((key, i), field_named(name)) for i, name in enumerate(getattr(self, key)))
+        yield from ((("accumulate", i), item.accumulator().value) for i, item in enumerate(self.accumulate))
+        if self.sequence:
+            yield from ((("sequence", "labels", name), label) for name, label in self.sequence.labels.items())
 
     def rule(self) -> Rule:
         return Rule(
@@ -47,4 +107,10 @@ class RuleSettings(Section):
             distinct=Distinct[self.distinct.upper()],
             max_cycles=self.max_cycles,
             budget=self.budget,
+            where=self.where,
+            same=tuple(map(field_named, self.same)),
+            carry=self.carry.bounds() if self.carry else None,
+            accumulate=tuple(item.accumulator() for item in self.accumulate),
+            sequence=self.sequence.sequence() if self.sequence else None,
+            every_ring=bool(self.cooldown_us),
         )

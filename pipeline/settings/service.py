@@ -48,13 +48,18 @@ class KafkaSettings(Section):
     incomplete_topic: KafkaName | None = None
     """Where searches go that ran out of budget before they found a cycle."""
 
+    shadow_topic: KafkaName | None = None
+    """Where the alerts of shadow rules go. Without it they are only counted."""
+
     @property
     def outputs(self) -> list[str]:
         return [
-            topic for topic in (self.alerts_topic, self.dead_letter_topic, self.incomplete_topic) if topic
+            topic
+            for topic in (self.alerts_topic, self.dead_letter_topic, self.incomplete_topic, self.shadow_topic)
+            if topic
         ]
 
-    @field_validator("alerts_topic", "dead_letter_topic", "incomplete_topic")
+    @field_validator("alerts_topic", "dead_letter_topic", "incomplete_topic", "shadow_topic")
     @classmethod
     def _no_loop(cls, name: str | None, info: ValidationInfo) -> str | None:
         if name in info.data.get("topics", ()):

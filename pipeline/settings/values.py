@@ -1,6 +1,7 @@
 """The kinds of value that settings take: how each is read from text, and how editors should see it."""
 
 import codecs
+import math
 import re
 import zoneinfo
 from collections.abc import Callable
@@ -8,10 +9,19 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WithJsonSchema,
+)
 from pydantic import model_validator as validates_model
 
 from pipeline.errors import quote, suggestion
+from pipeline.settings.document import NOTHING
 from pipeline.units import parse_duration
 
 
@@ -28,8 +38,15 @@ class Section(BaseModel):
         return {} if data is None else data
 
 
+def defaults() -> Any:
+    """The default of a section: as if it were there, and empty."""
+    return Field(default_factory=dict)
+
+
 def text_of(value: Any) -> str:
     """Raises ValueError unless `value` is a single, non-empty scalar."""
+    if value is NOTHING:
+        value = None
     if isinstance(value, list | dict):
         raise ValueError(f"takes one value, not a {'list' if isinstance(value, list) else 'mapping'}")
     if value is None or not (text := str(value).strip()):
@@ -47,7 +64,11 @@ def from_text(read: Callable[[str], Any]) -> BeforeValidator:
 def decimal(text: str) -> Decimal:
     """A number as a configuration spells it: `2.5`, `1e6` or `5_000_000`."""
     if not re.fullmatch(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", text, re.ASCII):
-        hint = "; write it without commas, as in 1000000 or 0.5" if "," in text else ""
+        hint = (
+            "; write it without commas or percent signs, as in 1000000 or 0.8"
+            if re.search("[,%]", text)
+            else ""
+        )
         raise ValueError(f"{quote(text)} is not a number{hint}")
     return Decimal(text)
 
@@ -81,17 +102,33 @@ def limit_schema(lowest: int) -> WithJsonSchema:
 
 def one_of(*choices: str) -> BeforeValidator:
     def read(text: str) -> str:
-        if text not in choices:
+        if text.lower() not in choices:
             raise ValueError(f"{quote(text)} is not one of {', '.join(choices)}")
-        return text
+        return text.lower()
 
     return from_text(read)
 
 
+def _switch(text: str) -> bool:
+    if text.lower() not in ("true", "yes", "on", "false", "no", "off"):
+        raise ValueError(f"{quote(text)} is neither true nor false")
+    return text.lower() in ("true", "yes", "on")
+
+
+def _float(text: str) -> float:
+    if math.isinf(number := float(decimal(text))):
+        raise ValueError(f"{quote(text)} is too large")
+    return number
+
+
 def _names(value: Any) -> list[str]:
-    if value == []:
-        raise ValueError("is an empty list")
     return [text_of(name) for name in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _not_empty(names: tuple[str, ...]) -> tuple[str, ...]:
+    if not names:
+        raise ValueError("is an empty list")
+    return names
 
 
 def _zone(name: str) -> str:
@@ -116,11 +153,14 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", ""), path.expanduser())
 
 
-_TEXT_OR_LIST = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}, "minItems": 1}]}
+_TEXT_OR_LIST = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
 
 Text = Annotated[str, from_text(str)]
-Names = Annotated[tuple[str, ...], BeforeValidator(_names), WithJsonSchema(_TEXT_OR_LIST)]
+Number = Annotated[float, from_text(_float)]
+Switch = Annotated[bool, from_text(_switch)]
+AnyNames = Annotated[tuple[str, ...], BeforeValidator(_names), WithJsonSchema(_TEXT_OR_LIST)]
 """One name, or a list of them."""
+Names = Annotated[AnyNames, AfterValidator(_not_empty)]
 Duration = Annotated[
     int, from_text(parse_duration), WithJsonSchema({"type": "string", "examples": ["7d", "90m"]})
 ]

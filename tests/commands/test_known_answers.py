@@ -8,9 +8,7 @@ import yaml
 from tests.support.commands import ringwatch, write
 from tests.support.needs import DATA, data_file
 
-FILTERS = {"where", "same", "carry", "accumulate", "sequence"}
 CASES = yaml.safe_load((DATA / "expected.yaml").read_text()) if (DATA / "expected.yaml").exists() else []
-CASES = [case for case in CASES if not FILTERS & set(case["config"]["rules"][0])]
 
 
 @pytest.mark.parametrize("case", CASES or [None], ids=lambda case: case and case["name"])

@@ -5,8 +5,19 @@ from math import perm
 
 import pytest
 
+from detectors.strategy import Method, Strategy
 from pipeline.engine import Engine
-from tests.support.streams import Transfer, alerts, configure, counts, decoded, feed, ids_of, stream
+from tests.support.streams import (
+    Transfer,
+    accounts_of,
+    alerts,
+    configure,
+    counts,
+    decoded,
+    feed,
+    ids_of,
+    stream,
+)
 
 
 def transfers(pairs):
@@ -42,8 +53,10 @@ def test_parallel_transactions():
     assert len({cycle["ring"] for cycle in alert["cycles"]}) == 1
 
 
-def test_no_account_is_visited_twice():
-    assert [cycle["accounts"] for cycle in alerts("AB BC CB BD DA")[-1]["cycles"]] == [["A", "B", "D"]]
+@pytest.mark.parametrize("method", Method)
+def test_no_account_is_visited_twice(method):
+    last = alerts("AB BC CB BD DA", strategy=Strategy(method))[-1]
+    assert [cycle["accounts"] for cycle in last["cycles"]] == [["A", "B", "D"]]
 
 
 def test_a_transfer_to_oneself_is_in_no_cycle():
@@ -103,6 +116,19 @@ def test_paths_that_are_too_long_cost_almost_nothing():
     assert engine.steps["ring"] - before < 2000  # Of 3,200,000 paths from S to T.
 
 
+@pytest.mark.parametrize(
+    "risk_of", [lambda layer: 1, lambda layer: 9 * (layer == 4), lambda layer: 3 - layer]
+)
+def test_a_sum_that_nothing_can_reach_is_pruned_by_its_bound(risk_of):
+    config = configure(max_hops=7, accumulate=[{"name": "risk", "sum": "target.risk", "at_least": 10}])
+    risks = {f"{layer}.{n}": {"risk": risk_of(layer)} for layer in range(5) for n in range(20)}
+    engine = Engine(config, 1, accounts_of(config, risks))
+    feed(engine, layers())
+    before = engine.steps["ring"]
+    assert feed(engine, [Transfer("last", "T", "S", 2000)]) == []
+    assert engine.steps["ring"] - before < 10_000
+
+
 def test_parallel_edges_are_multiplied_not_visited():
     text = " ".join(" ".join([pair] * 50) for pair in ("AB", "BC", "CD", "DE", "EF")) + " FA"
     for order in ("any", "strict"):
@@ -118,11 +144,11 @@ def test_a_search_out_of_budget_says_so_and_keeps_the_shortest():
 
 
 def test_a_listing_larger_than_the_first_buffer_is_whole():
-    engine = Engine(configure(max_hops=8, max_cycles="unlimited"), 1)
-    *earlier, last = clique(13)
-    engine.restore(decoded(earlier, engine.config))
+    engine = Engine(configure(max_hops=7, max_cycles="unlimited"), 1)
+    *earlier, last = clique(12)
+    engine.insert(decoded(earlier, engine.config))
     (alert,) = feed(engine, [last])
-    assert len(set(map(ids_of, alert["cycles"]))) == sum(perm(11, between) for between in range(7))
+    assert len(set(map(ids_of, alert["cycles"]))) == sum(perm(10, between) for between in range(6))
 
 
 def test_alerts_come_by_arrival_and_then_by_rule():

@@ -4,7 +4,7 @@ import pytest
 
 from pipeline.engine import Engine
 from tests.support.brute_force import check, expected_alerts
-from tests.support.random_streams import random_rule, random_stream
+from tests.support.random_streams import random_rule, random_strategy, random_stream
 from tests.support.streams import feed, load, settings
 
 
@@ -17,18 +17,20 @@ def random_case(random, **overrides):
 def test_the_engine_agrees_with_brute_force_however_it_is_run(seed):
     random = Random(seed)
     transfers, data = random_case(random)
-    alerts = feed(Engine(load(data), 1), transfers, 1)
+    config, strategy = load(data), random_strategy(random)
+    alerts = feed(Engine(config, 1, strategy=strategy), transfers, 1)
     check(alerts, expected_alerts(transfers, data))
     for batch_size in (random.randint(2, 15), len(transfers)):
-        assert feed(Engine(load(data), random.randint(1, 4)), transfers, batch_size) == alerts
+        assert feed(Engine(config, random.randint(1, 4), strategy=strategy), transfers, batch_size) == alerts
 
 
 @pytest.mark.parametrize("seed", range(150))
 def test_a_small_budget_is_repeatable_and_never_silent(seed):
     random = Random(seed)
     transfers, data = random_case(random, budget=random.choice([1, 5, 15, 40]))
-    alerts = feed(Engine(load(data), 1), transfers, 1)
-    assert feed(Engine(load(data), 3), transfers, random.randint(2, 45)) == alerts
+    config, strategy = load(data), random_strategy(random)
+    alerts = feed(Engine(config, 1, strategy=strategy), transfers, 1)
+    assert feed(Engine(config, 3, strategy=strategy), transfers, random.randint(2, 45)) == alerts
 
     cut = {(alert["rule"], alert["transaction"]) for alert in alerts if not alert["complete"]}
     check(

@@ -73,6 +73,7 @@ def test_text_and_amounts_come_back_unchanged():
         "target": "b" * 16,
         "time_us": 7e6,
         "amount": 1e-9,
+        "fields": "",
     }
     assert second["source"] == "x" * 17
     assert math.isnan(second["amount"])

@@ -1,5 +1,6 @@
 """Seeded streams and rules, small and dense enough to hit every corner."""
 
+from detectors.strategy import Method, Strategy
 from tests.support.streams import Transfer
 
 
@@ -28,3 +29,8 @@ def random_rule(random):
         "distinct": random.choice(["accounts", "transactions"]),
         "max_cycles": random.choice([0, 1, 3, "unlimited", "unlimited"]),
     }
+
+
+def random_strategy(random):
+    """With a threshold of 0 the optimizer weighs its plans wherever it can."""
+    return Strategy(random.choice(list(Method)), random.randint(0, 4), random.choice([1, 3, 1024]), 0)

@@ -1,15 +1,18 @@
 """Small streams, written as `AB BC@5 CA`, and ways to run them."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
 import pyarrow as pa
-import yaml
 
+from detectors.strategy import AUTO
+from pipeline.accounts import Accounts
 from pipeline.engine import Engine
 from pipeline.records.decode import Decoder, json_reader
+from pipeline.records.json_records import JsonReader
 from pipeline.settings.config import check_document
 from pipeline.settings.document import parse_document
 
@@ -37,16 +40,19 @@ def stream(text):
     return [Transfer(f"t{n}", *pair, int(time or n)) for n, (pair, _, time) in enumerate(words, 1)]
 
 
-def settings(*rules, input=None, **rule):
+def settings(*rules, input=None, lists=None, **rule):
     """A configuration as plain data. Keywords belong to its only rule."""
     rules = [
         {"name": f"ring{i or ''}", "max_hops": 6, "window": "1h"} | r for i, r in enumerate(rules or [rule])
     ]
-    return {"input": input or {}, "rules": rules}
+    data = {"input": input or {}, "lists": lists or {}, "rules": rules}
+    return data | (
+        {"accounts": {"topic": "accounts"}} if re.search(r"(source|target)\.(?!id)", str(rules)) else {}
+    )
 
 
 def load(data, folder=Path()):
-    text = data if isinstance(data, str) else yaml.safe_dump(data, sort_keys=False)
+    text = data if isinstance(data, str) else json.dumps(data, indent=1, ensure_ascii=False)
     return check_document(parse_document(text, "rules.yaml"), folder)
 
 
@@ -56,9 +62,23 @@ def configure(*rules, **keywords):
 
 def decoded(transfers, config):
     rows = json_reader(config).parse([transfer.json() for transfer in transfers], range(len(transfers)))
-    batch, causes = Decoder(config).decode(rows, lambda: pa.array(range(len(transfers))))
+    batch, causes, _non_numbers = Decoder(config).decode(rows, lambda: pa.array(range(len(transfers))))
     assert not causes
     return batch
+
+
+def accounts_of(config, attributes, accounts=None):
+    """`attributes` has a mapping for each account id."""
+    accounts = Accounts(config) if accounts is None else accounts
+    records = [json.dumps(record).encode() for record in attributes.values()]
+    accounts.put(list(attributes), JsonReader(accounts.wanted, None).parse(records, range(len(records))))
+    return accounts
+
+
+def ring(*records):
+    """One cycle, with a transfer for each mapping of fields."""
+    count = len(records)
+    return [Transfer(f"t{n + 1}", f"a{n}", f"a{(n + 1) % count}", n, fields=r) for n, r in enumerate(records)]
 
 
 def feed(engine, transfers, batch_size=None):
@@ -68,9 +88,12 @@ def feed(engine, transfers, batch_size=None):
     return [msgspec.to_builtins(alert) for outcome in outcomes for alert in outcome.alerts]
 
 
-def alerts(transfers, *rules, batch_size=None, threads=1, **keywords):
+def alerts(transfers, *rules, batch_size=None, threads=1, attributes=None, strategy=AUTO, **keywords):
     transfers = stream(transfers) if isinstance(transfers, str) else transfers
-    return feed(Engine(configure(*rules, **keywords), threads), transfers, batch_size)
+    config = configure(*rules, **keywords)
+    return feed(
+        Engine(config, threads, accounts_of(config, attributes or {}), strategy), transfers, batch_size
+    )
 
 
 def counts(transfers, *rules, **keywords):

@@ -1,0 +1,28 @@
+"""How paths are to be enumerated. Every strategy finds the same ones."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+MAX_CHUNK = 1024
+
+
+class Method(IntEnum):
+    AUTO = 0
+    FORWARD = 1  # depth first from the start
+    BACKWARD = 2  # depth first from the goal
+    JOIN = 3
+
+
+class Strategy(NamedTuple):
+    method: Method = Method.AUTO
+    cut: int = 0
+    """Under JOIN, the edges in the left half, where a path is long enough. 0 leaves it to the optimizer."""
+    chunk: int = MAX_CHUNK
+    """The most right halves that a join holds at once. It is all the memory that a join needs."""
+    threshold: float = 20_000
+    """The quick estimate above which planning pays. `python -m benchmarks threshold` fits it."""
+
+
+AUTO = Strategy()
+
+NAMED = {"auto": AUTO, "dfs": Strategy(Method.FORWARD), "join": Strategy(Method.JOIN)}

@@ -1,0 +1,52 @@
+"""`ringwatch check`."""
+
+from itertools import islice
+from pathlib import Path
+
+from pipeline.accounts import load_accounts
+from pipeline.errors import ConfigError, Fault, Place
+from pipeline.records.reader import FileReader
+from pipeline.records.rows import Cause
+from pipeline.settings.config import Config, load_config
+from pipeline.terminal import counted, messages, plain, warn
+
+_SAMPLED_BLOCKS = 16  # of about a megabyte each
+_SHOWN_REJECTIONS = 10
+
+
+def check(path: Path, sample: Path | None) -> None:
+    """Raises ConfigError with every fault. Warnings go to standard error, and are no failure."""
+    config, faults = load_config(path), list[Fault]()
+    for warning in config.warnings:
+        warn(str(warning))
+    try:
+        load_accounts(config, warn)
+    except ConfigError as error:
+        faults += error.faults
+    try:
+        sampled = f", tried on {counted(_try_on(sample, config), 'row')}" if sample else ""
+    except ConfigError as error:
+        faults += error.faults
+    if faults:
+        raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
+    messages.print(plain(f"{path}: no faults in {counted(len(config.rules), 'rule')}{sampled}"))
+
+
+def _try_on(sample: Path, config: Config) -> int:
+    rejected = 0
+
+    def reject(place: Place, cause: Cause) -> None:
+        nonlocal rejected
+        if (rejected := rejected + 1) <= _SHOWN_REJECTIONS:
+            warn(f"{place}: would be rejected, {cause.reason}: {cause.detail}")
+
+    reader = FileReader(config, reject, warn)
+    accepted = sum(map(len, islice(reader.batches([sample]), _SAMPLED_BLOCKS)))
+    faults = list(reader.sightings.faults(str(sample)))
+    if not accepted and not faults:
+        faults.append(Fault(Place(str(sample)), "no row could be read"))
+    if faults:
+        raise ConfigError(*faults)
+    if rejected > _SHOWN_REJECTIONS:
+        warn(f"in all, {rejected:,} of {reader.rows:,} rows would be rejected")
+    return reader.rows

@@ -1,0 +1,51 @@
+"""The fields that are held with each transaction, so that new rules and attributes can judge it again."""
+
+from collections.abc import Iterable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from detectors.language.tree import AMOUNT
+from pipeline.records.rows import TEXT, text_column
+from pipeline.records.wanted import rule_fields
+from pipeline.settings.config import Config
+
+_SEPARATOR = b"\xff"  # UTF-8 never has it.
+
+
+def held_names(config: Config) -> list[str]:
+    return [name.name for name, use in rule_fields(config).items() if name != AMOUNT or use.as_text]
+
+
+class HeldFields:
+    """Each name keeps its place for good, so what was packed earlier only lacks the later names."""
+
+    def __init__(self, names: Iterable[str] = ()) -> None:
+        self.names = list(names)
+
+    def add(self, names: Iterable[str]) -> None:
+        self.names += [name for name in names if name not in self.names]
+
+    def packed(self, batch: pa.RecordBatch) -> pa.Array | None:
+        """One value for each transaction of a decoded batch. None if no field is held."""
+        if not self.names:
+            return None
+        nothing, present = pa.nulls(len(batch), TEXT), batch.column_names
+        columns = [batch[name] if name in present else nothing for name in map(text_column, self.names)]
+        separator = pa.scalar(_SEPARATOR, pa.large_binary())
+        parts = [column.cast(pa.large_binary()) for column in columns]
+        return pc.binary_join_element_wise(*parts, separator, null_handling="replace")
+
+    def unpacked(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """A batch from the store, with the text columns that it had when it was decoded."""
+        if not self.names:
+            return batch
+        kind = pa.large_binary()
+        padding, nothing = pa.scalar(_SEPARATOR * len(self.names), kind), pa.scalar(b"", kind)
+        parts = pc.split_pattern(
+            pc.binary_join_element_wise(batch["fields"].view(kind), padding, nothing), _SEPARATOR
+        )
+        for i, name in enumerate(self.names):
+            text = pc.list_element(parts, i).view(TEXT)
+            batch = batch.append_column(text_column(name), pc.if_else(pc.equal(text, ""), None, text))
+        return batch

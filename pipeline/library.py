@@ -1,0 +1,113 @@
+"""Rules from Python: feed transactions in, and get alerts back."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from pipeline.accounts import load_accounts
+from pipeline.alerts import as_json
+from pipeline.engine import Engine
+from pipeline.errors import ConfigError, Place
+from pipeline.records.decode import Decoder, json_reader
+from pipeline.records.header import locate
+from pipeline.records.rows import Rows
+from pipeline.records.typed import flattened, plain_column
+from pipeline.records.wanted import Sightings, wanted_fields
+from pipeline.replay.ordering import at_most
+from pipeline.settings.config import check_document, load_config
+from pipeline.settings.document import parse_document
+
+__all__ = ["ConfigError", "Detector", "Results"]
+
+_BATCH_SIZE = 1024
+
+
+class Results(NamedTuple):
+    """What came of some transactions. Each alert is a dict, as its JSON would be read."""
+
+    alerts: list[dict[str, Any]]
+    shadow: list[dict[str, Any]]
+    incomplete: list[dict[str, Any]]
+    """Searches that ran out of budget before they found a cycle."""
+    rejected: dict[int, str]
+    """Why each unreadable record was left out, by its position in what was fed."""
+
+
+class Detector:
+    """A window of transactions and the rules that watch it. Use it from one thread at a time.
+
+    `config` is the path of a YAML file, or a mapping with the same keys. Raises ConfigError with every fault.
+    What `replay` would warn of is a Python warning here.
+    """
+
+    def __init__(
+        self, config: str | os.PathLike[str] | Mapping[str, Any], *, threads: int | None = None
+    ) -> None:
+        if isinstance(config, Mapping):
+            text = json.dumps(config, indent=1, ensure_ascii=False, default=str)
+            loaded = check_document(parse_document(text, "config"), Path())
+        else:
+            loaded = load_config(Path(config))
+        for warning in loaded.warnings:
+            _warn(str(warning))
+        self._engine = Engine(loaded, threads, load_accounts(loaded, _warn))
+        self._wanted, self._reader, self._decoder = (
+            wanted_fields(loaded),
+            json_reader(loaded),
+            Decoder(loaded),
+        )
+        self._sightings, self._fed = Sightings(self._wanted), 0
+
+    def feed(self, records: Iterable[Mapping[str, Any]] | Any) -> Results:
+        """Take the next transactions, in the order given: mappings, or a pandas or Arrow table."""
+        rows = self._rows(records)
+        numbers = np.arange(self._fed + 1, self._fed + 1 + len(rows.lines))
+        self._fed += len(numbers)
+        batch, causes, non_numbers = self._decoder.decode(rows, lambda: pa.array(numbers))
+        first = not self._sightings.records
+        self._sightings.note(rows)
+        for message in [
+            *(self._sightings.faults("the input") if first else ()),
+            *self._decoder.take_doubts(),
+        ]:
+            _warn(str(message))
+        for name, problems in non_numbers.items():
+            _warn(f"{name} {next(iter(problems.values()))}, so the rules take it as missing")
+
+        results = Results([], [], [], {i: f"{cause.reason}: {cause.detail}" for i, cause in causes.items()})
+        lists = {"alert": results.alerts, "shadow": results.shadow, "incomplete": results.incomplete}
+        for part in at_most(_BATCH_SIZE, [batch]):
+            for alert in self._engine.process(part).alerts:
+                lists[alert.kind].append(msgspec.json.decode(as_json(alert)))
+        return results
+
+    def _rows(self, records: Any) -> Rows:
+        if isinstance(records, Mapping):
+            raise TypeError("feed takes several records; put a single one in a list")
+        if not (hasattr(records, "__arrow_c_stream__") or hasattr(records, "__dataframe__")):
+            documents = [msgspec.json.encode(record, enc_hook=_plain_value) for record in records]
+            return self._reader.parse(documents, range(len(documents)))
+        table = flattened(pa.table(records))
+        positions = locate(table.column_names, self._wanted, Place("the table"))
+        columns = {name: plain_column(table.column(i).combine_chunks()) for name, i in positions.items()}
+        return Rows(range(len(table)), columns)
+
+
+def _plain_value(value: Any) -> Any:
+    if isinstance(value, date):  # pandas' Timestamp
+        return value.isoformat()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.item() if isinstance(value, np.number | np.bool_) else str(value)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=3)

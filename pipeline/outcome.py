@@ -1,0 +1,19 @@
+"""What came of one batch."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from pipeline.alerts import Alert
+
+
+@dataclass
+class Outcome:
+    transactions: int
+    redelivered: int
+    late: int
+    alerts: list[Alert] = field(default_factory=list)
+    """In arrival order, then rule order. Shadow alerts and incomplete searches are among them."""
+    positions: list[int] = field(default_factory=list)
+    """For each alert, the place of its transaction in the batch."""
+    suppressed: Counter[str] = field(default_factory=Counter)
+    """Cycles that each rule's cooldown has kept quiet."""

@@ -1,0 +1,1 @@
+"""Paths between two accounts of a file."""

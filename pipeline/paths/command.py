@@ -1,0 +1,179 @@
+"""`ringwatch paths`."""
+
+import re
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import pyarrow as pa
+from rich.text import Text
+
+from detectors.finder import available_cores
+from detectors.path_search import PathSearch, Question, TooManyError
+from detectors.rules import Order
+from detectors.strategy import NAMED
+from graphstore.jit import announcing_compilation
+from graphstore.layout import BEGINNING, END
+from pipeline.accounts import load_accounts
+from pipeline.alerts import Cycle, Transaction
+from pipeline.batches import texts_of
+from pipeline.engine import Engine
+from pipeline.errors import ConfigError, Fault, Place, RunError, quote
+from pipeline.matches import copy_listing
+from pipeline.paths.explain import explain
+from pipeline.readable import chain_lines
+from pipeline.records.habits import no_habit
+from pipeline.records.numbers import NumberReader
+from pipeline.records.reader import FileReader
+from pipeline.records.rows import TEXT
+from pipeline.records.times import TimeReader
+from pipeline.replay.ordering import in_time_order
+from pipeline.replay.outputs import Rejections
+from pipeline.settings.config import Config
+from pipeline.terminal import announce_compiling, console, counted, messages, warn
+from pipeline.units import UNIT_US
+
+
+@dataclass(frozen=True)
+class PathOptions:
+    max_hops: int | None
+    since: str | None
+    until: str | None
+    count: bool
+    limit: int | None
+    explain: bool
+    strategy: str
+    threads: int | None
+
+
+class FoundPath(msgspec.Struct):
+    accounts: list[str]
+    values: dict[str, float]
+    transactions: list[Transaction]
+
+
+class _Loaded(NamedTuple):
+    engine: Engine
+    span_us: int
+    timeless: bool
+
+
+def find_paths(path: Path, source: str, target: str, config: Config, options: PathOptions) -> None:
+    """`config` has one rule."""
+    (rule,), started = config.settings.rules, time.perf_counter()
+    max_hops = options.max_hops or rule.max_hops
+    min_hops = rule.min_hops if "min_hops" in rule.model_fields_set else 1
+    with announcing_compilation(announce_compiling):
+        engine, span_us, timeless = _load(path, config, options)
+        start, goal = _accounts(engine, path, [source, target], ranged=bool(options.since or options.until))
+        read_s = time.perf_counter() - started
+        search = PathSearch(engine.store, engine.facts, max_hops)
+        search.warm_up()
+    question = Question(start, goal, max_hops, min_hops, NAMED[options.strategy], span_us > rule.window_us)
+    try:
+        if not (start and goal):
+            found = 0
+        elif not options.count:
+            found = _write(_paths(search, question, engine, options.limit, timeless))
+        elif options.limit is None:
+            found = search.count(question, options.threads or available_cores())
+        else:
+            found = sum(len(listed) for listed, _edges in search.listings(question, options.limit))
+    except TooManyError as error:
+        raise RunError(f"{error}; use `distinct: accounts`, or --limit") from None
+    if options.count:
+        print(found)
+    else:
+        stopped = "; --limit stopped the search there" if found == options.limit else ""
+        messages.print(f"{counted(found, 'path')} of up to {counted(max_hops, 'hop')}{stopped}")
+    if options.explain:
+        explain(search.reports, engine.store.edge_count, engine.store.account_count, read_s)
+
+
+def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
+    since_us = _instant("--since", options.since, config) if options.since else BEGINNING
+    until_us = _instant("--until", options.until, config) if options.until else END
+    if (
+        options.until
+        and not re.search(r"\d[:T]\d", options.until)
+        and re.search(r"\d[-/. ]+\w+[-/., ]+\d", options.until)
+    ):
+        until_us += UNIT_US["d"] - 1  # A date means all of that day.
+    if since_us > until_us:
+        raise ConfigError(Fault(Place("--since"), "is later than --until"))
+
+    engine = Engine(config, 1, load_accounts(config, warn))
+    engine.store.retain(END // 2)
+    reader, earliest_us, timeless = FileReader(config, Rejections(None).report, warn), END, True
+    for batch in in_time_order(reader.batches([path])):
+        times_us = batch["time_us"].to_numpy()
+        timeless &= not times_us.any()
+        first, stop = times_us.searchsorted(since_us), times_us.searchsorted(until_us, "right")
+        if first < stop:
+            engine.insert(batch[first:stop])
+            earliest_us = min(earliest_us, int(times_us[first]))
+    for fault in reader.sightings.faults(str(path)):
+        warn(str(fault))
+    if reader.failures:
+        raise RunError("\n".join(reader.failures))
+    if timeless and (options.since or options.until or config.rules[0].order == Order.STRICT):
+        raise ConfigError(
+            Fault(Place(str(path)), "has no times, which this query needs; set input.fields.time")
+        )
+    return _Loaded(engine, engine.store.stream_time_us - earliest_us, timeless)
+
+
+def _instant(option: str, text: str, config: Config) -> int:
+    """Read as the file's times are, or else as ISO 8601."""
+    own = config.settings.input
+    for settings in (own, own.model_copy(update={"time_format": None})):
+        reader = TimeReader(settings, NumberReader(".", no_habit, False), no_habit)
+        times_us, problems = reader.read(pa.array([text.strip()], TEXT))
+        if not problems:
+            return int(times_us[0])
+    raise ConfigError(Fault(Place(option), problems[0]))
+
+
+def _accounts(engine: Engine, path: Path, names: list[str], ranged: bool) -> list[int]:
+    """An account with no transaction in a range of times has no paths. In a whole file, it is a mistake."""
+    ids = engine.accounts.ids_of(pa.array([name.strip() for name in names], TEXT))
+    if ids[0] == ids[1]:
+        raise ConfigError(Fault(Place("TARGET"), "is the same as SOURCE; for cycles, use `ringwatch replay`"))
+    numbers = engine.store.find(texts_of(pa.array(ids, TEXT))).tolist()
+    for role, name, number in zip(("SOURCE", "TARGET"), names, numbers, strict=True):
+        if not number and ranged:
+            warn(f"the account {quote(name)} has no transaction in that range of times")
+        elif not number:
+            raise ConfigError(Fault(Place(role), f"{path} has no account {quote(name)}"))
+    return list(numbers)
+
+
+def _paths(
+    search: PathSearch, question: Question, engine: Engine, limit: int | None, timeless: bool
+) -> Iterator[list[FoundPath]]:
+    def described(chain: Cycle) -> FoundPath:
+        for transaction in chain.transactions if timeless else ():
+            transaction.time = None
+        return FoundPath([*chain.accounts, chain.transactions[-1].target], chain.values, chain.transactions)
+
+    (rule,), (settings,) = engine.config.rules, engine.config.settings.rules
+    for listed, edges in search.listings(question, limit):
+        evidence = engine.evidence(copy_listing(engine.store, engine.facts, listed, edges))
+        yield list(map(described, evidence.cycles(range(len(listed)), rule, settings.include)))
+
+
+def _write(groups: Iterator[list[FoundPath]]) -> int:
+    out, encoder, written = console(stderr=False), msgspec.json.Encoder(), 0
+    for group in groups:
+        written += len(group)
+        if sys.stdout.isatty():
+            for path in group:
+                out.print(Text("\n").join([*chain_lines(path.values, path.transactions), Text()]))
+        else:
+            sys.stdout.buffer.write(encoder.encode_lines(group))
+            sys.stdout.buffer.flush()
+    return written

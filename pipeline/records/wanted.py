@@ -1,0 +1,56 @@
+"""The fields that a configuration asks of records, and whether records turn out to have them."""
+
+from collections.abc import Iterator, Mapping
+
+from detectors.language.tree import AMOUNT, Field
+from pipeline.errors import Fault, quote, suggestion
+from pipeline.records.rows import Rows, Wanted
+from pipeline.settings.config import Config, Use
+
+_REMEMBERED_NAMES = 500
+
+
+def wanted_fields(config: Config) -> dict[str, Wanted]:
+    """The fields that sources must hand on."""
+    roles = config.settings.input.fields
+    wanted = {
+        column_of(config, name): Wanted(use.place, use.key, True) for name, use in rule_fields(config).items()
+    }
+    optional = ("id", "amount") if config.needs_times else ("id", "amount", "time")
+    for role in ("id", "amount", "source", "target", "time"):
+        required = role in roles.model_fields_set or role not in optional
+        place = config.document.place(("input", "fields", role))
+        for name in [roles.amount] if role == "amount" else getattr(roles, role):
+            if required or name not in wanted:
+                wanted[name] = Wanted(place, f"input.fields.{role}", required)
+    return wanted
+
+
+def rule_fields(config: Config) -> dict[Field, Use]:
+    """The fields of transactions that the rules name."""
+    return {name: use for name, use in config.uses.items() if name.scope == "transaction"}
+
+
+def column_of(config: Config, name: Field) -> str:
+    return config.settings.input.fields.amount if name == AMOUNT else name.name
+
+
+class Sightings:
+    """Follows which required fields no record has had. Only sources without a header can have any."""
+
+    def __init__(self, wanted: Mapping[str, Wanted]) -> None:
+        self.unseen = {name: field for name, field in wanted.items() if field.required}
+        self.records = 0
+        self._names: dict[str, None] = {}
+
+    def note(self, rows: Rows) -> None:
+        self.records += len(rows.lines) - len(rows.causes)
+        if self.unseen:
+            self.unseen = {name: field for name, field in self.unseen.items() if name not in rows.columns}
+            if len(self._names) < _REMEMBERED_NAMES:
+                self._names |= dict.fromkeys(rows.names())
+
+    def faults(self, source: str) -> Iterator[Fault]:
+        for name, field in self.unseen.items() if self.records else ():
+            cause = f"{field.key}: no record of {source} has had the field {quote(name)}"
+            yield Fault(field.place, cause + suggestion(name, self._names))

@@ -1,0 +1,154 @@
+"""The rules and attributes in force, and their reloading while the service runs."""
+
+import logging
+import queue
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline.accounts import Accounts, load_accounts
+from pipeline.errors import ConfigError
+from pipeline.held_fields import held_names
+from pipeline.service.account_feed import AccountFeed
+from pipeline.service.metrics import Metrics
+from pipeline.settings.config import Config, load_config
+from pipeline.units import format_duration
+
+log = logging.getLogger(__name__)
+
+_LOOK_S = 0.5
+_RELOADED = {"rules", "lists", "accounts"}
+
+
+class Edition(NamedTuple):
+    config: Config
+    accounts: Accounts
+    feed: AccountFeed | None
+
+
+class Rulebook:
+    """Loads new editions in the background. The loop puts each in force between two batches."""
+
+    def __init__(self, config: Config, metrics: Metrics) -> None:
+        self._metrics, self._asked = metrics, threading.Event()
+        self._stamps = _stamps(config)
+        self.current = self._edition(config)
+        self._next: queue.Queue[Edition] = queue.Queue()
+        metrics.declare_rules(config)
+        metrics.config_valid.set(1)
+        threading.Thread(target=self._watch, name="reload", daemon=True).start()
+
+    def ask_to_reload(self) -> None:
+        self._asked.set()
+
+    def turn(self, holding: bool) -> bool:
+        """Make a waiting edition current. `holding` says whether there is a window that it will inherit."""
+        try:
+            old, self.current = self.current, self._next.get_nowait()
+        except queue.Empty:
+            return False
+        if old.feed and old.feed is not self.current.feed:
+            old.feed.close()
+        for shortfall in _shortfalls(old.config, self.current.config) if holding else ():
+            log.warning(shortfall)
+        self._metrics.declare_rules(self.current.config)
+        self._metrics.reloads.labels("done").inc()
+        log.info(
+            "reloaded: %d rules, version %s", len(self.current.config.rules), self.current.config.version
+        )
+        self._next.task_done()
+        return True
+
+    def _edition(self, config: Config) -> Edition:
+        for warning in config.warnings:
+            log.warning("%s", warning)
+        accounts, settings = load_accounts(config, lambda words: log.warning("%s", words)), config.settings
+        if not (settings.kafka and settings.accounts and settings.accounts.topic):
+            return Edition(config, accounts, None)
+        feed = AccountFeed(
+            settings.kafka, settings.accounts.topic, accounts, settings.input.decimal, self._metrics
+        )
+        return Edition(config, accounts, feed)
+
+    def _watch(self) -> None:
+        """A changed file is read once it has stayed the same for a moment, since it may be half written."""
+        previous = self._stamps
+        while True:
+            asked = self._asked.wait(_LOOK_S)
+            stamps = {path: _stamp(path) for path in self._stamps}
+            if asked or self._stamps != stamps == previous:
+                self._asked.clear()
+                self._reload(stamps)
+            previous = stamps
+
+    def _reload(self, stamps: dict[Path, object]) -> None:
+        old, before, self._stamps = self.current, self._stamps, stamps
+        try:
+            config = _keeping_what_needs_a_restart(old.config, load_config(Path(old.config.document.file)))
+            self._stamps = _stamps(config) | {path: stamps[path] for path in config.files if path in stamps}
+            section = config.settings.accounts
+            same_file = (
+                not (section and section.file) or before.get(section.file) == self._stamps[section.file]
+            )
+            if same_file and section == old.config.settings.accounts and _needs(config) == _needs(old.config):
+                for warning in config.warnings:
+                    log.warning("%s", warning)
+                edition = old._replace(config=config)
+            else:
+                edition = self._edition(config)
+        except (ConfigError, OSError) as error:
+            for line in str(error).split("\n"):
+                log.error("not reloaded, so the old rules go on: %s", line)
+            self._metrics.reloads.labels("failed").inc()
+            self._metrics.config_valid.set(0)
+            return
+        while edition.feed and not edition.feed.caught_up.wait(_LOOK_S):
+            if self._asked.is_set() or self._stamps != {path: _stamp(path) for path in self._stamps}:
+                if edition.feed is not old.feed:
+                    edition.feed.close()
+                return
+        self._metrics.config_valid.set(1)
+        self._next.put(edition)
+        self._next.join()
+
+
+def _stamp(path: Path) -> object:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+    return None
+
+
+def _stamps(config: Config) -> dict[Path, object]:
+    return {path: _stamp(path) for path in config.files}
+
+
+def _needs(config: Config) -> dict[str, bool]:
+    return {name: use.as_number for name, use in config.attributes.items()}
+
+
+def _keeping_what_needs_a_restart(old: Config, new: Config) -> Config:
+    kept = {key: value for key, value in old.settings if key not in _RELOADED}
+    for key, value in kept.items():
+        if getattr(new.settings, key) != value:
+            log.warning("the change to `%s` takes effect at the next restart", key)
+    return replace(new, settings=new.settings.model_copy(update=kept))
+
+
+def _shortfalls(old: Config, new: Config) -> Iterator[str]:
+    for name in sorted(set(held_names(new)) - set(held_names(old))):
+        yield (
+            f"the field {name} was not kept, so the transactions already held have it missing; "
+            "a restart would read it from the topic"
+        )
+    lateness_us = new.settings.input.lateness_us
+    for rule in new.settings.rules:
+        if rule.window_us + lateness_us > old.retention_us:
+            held = format_duration(old.retention_us)
+            yield (
+                f"the rule {rule.name} needs more history than the {held} that was kept, so it may miss "
+                "cycles until its window has filled; a restart would read it from the topic"
+            )

@@ -1,0 +1,68 @@
+"""pydantic's errors, in an analyst's words."""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from pydantic_core import ErrorDetails
+
+from pipeline.errors import Fault, nearest, quote, suggestion
+from pipeline.settings.document import Document, Location
+from pipeline.settings.lists import IN_FILE, INLINE
+from pipeline.settings.values import Section
+
+
+def faults_of(errors: list[ErrorDetails], document: Document, model: type[Section]) -> Iterator[Fault]:
+    """A required key is not reported as missing when it is there, misspelt."""
+    misspelt = {
+        (*error["loc"][:-1], nearest(str(error["loc"][-1]), _keys_at(model, error["loc"][:-1])))
+        for error in errors
+        if error["type"] == "extra_forbidden"
+    }
+    for error in errors:
+        if not (error["type"] == "missing" and error["loc"] in misspelt):
+            location = tuple(part for part in error["loc"] if part not in (INLINE, IN_FILE, "[key]"))
+            yield Fault(document.place(location), _explain(error, location, model))
+
+
+def _explain(error: ErrorDetails, location: Location, model: type[Section]) -> str:
+    context = error.get("ctx", {})
+    key = next((part for part in reversed(location) if isinstance(part, str)), "the file")
+    subject = f"each item of {key}" if location and isinstance(location[-1], int) else key
+    match error["type"]:
+        case "extra_forbidden":
+            hint = (
+                "; put a space after the colon"
+                if ":" in key
+                else suggestion(key, _keys_at(model, location[:-1]))
+            )
+            return f"unknown key {quote(key)}{hint}"
+        case "missing":
+            return f"{key} is required"
+        case "value_error":
+            return f"{key}: {context['error']}"
+        case "model_type" | "dict_type":
+            return f"{subject} must hold `key: value` pairs"
+        case "list_type" if INLINE in error["loc"]:
+            return f"{key} must be a list, as in [KY, PA], or name a file, as in {{file: countries.txt}}"
+        case "list_type" | "tuple_type":
+            return f"{key} must be a list; start each item with `- `"
+        case "too_short":
+            return f"{key} must not be empty"
+        case "too_long":
+            return f"{key} has more items than the limit of {context['max_length']:,}"
+    return f"{key}: {error['msg']}"
+
+
+def _keys_at(model: type[Section], location: Location) -> list[str]:
+    """The keys that the section at `location` may have."""
+    keys = _keys_of(model)
+    for part in location:
+        if isinstance(part, str) and part in keys:
+            keys = _keys_of(keys[part])
+    return list(keys)
+
+
+def _keys_of(annotation: Any) -> dict[str, Any]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return {field.alias or name: field.annotation for name, field in annotation.model_fields.items()}
+    return next(filter(None, map(_keys_of, get_args(annotation))), {})

@@ -1,0 +1,71 @@
+"""The `lists` section: named sets of text, written in place or kept in files."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Discriminator, Tag
+
+from pipeline.errors import Place, RunError, quote
+from pipeline.records.lines import blocks_of, mend_code_page
+from pipeline.settings.input import InputSettings
+from pipeline.settings.values import FilePath, Section, Text
+
+
+class ListFile(Section):
+    """A list that is kept in a file."""
+
+    file: FilePath
+    """One item to a line, unless `column` is given. The path is relative to the configuration file."""
+    column: Text | None = None
+    """The column to take from a table."""
+
+
+INLINE, IN_FILE = "(inline)", "(in a file)"
+"""pydantic puts these into the locations of errors."""
+
+
+def _form(value: Any) -> str:
+    return IN_FILE if isinstance(value, dict) else INLINE
+
+
+NamedList = Annotated[
+    Annotated[list[Text], Tag(INLINE)] | Annotated[ListFile, Tag(IN_FILE)], Discriminator(_form)
+]
+
+
+def items_of(named: list[str] | ListFile, place: Place, warn: Callable[[str], None]) -> frozenset[str]:
+    """Raises RunError or ConfigError if a file cannot be used."""
+    if isinstance(named, list):
+        return frozenset(named)
+    if named.column:
+        return frozenset(_column(named.file, named.column, place, warn))
+    try:
+        lines = [line for line in _lines(named.file, warn) if line and not line.startswith("#")]
+    except OSError as error:
+        raise RunError(f"{named.file}: cannot be read: {error.strerror}") from None
+    if lines and any(all(mark in line and line[0] != '"' for line in lines) for mark in ",;\t"):
+        warn(f"each line of {named.file} is one item, such as {quote(lines[0])}; for a table, set `column`")
+    return frozenset(
+        line[1:-1].replace('""', '"').strip() if line[0] == line[-1] == '"' else line for line in lines
+    )
+
+
+def _lines(path: Path, warn: Callable[[str], None]) -> Iterator[str]:
+    with path.open("rb") as file:
+        blocks = blocks_of(iter(partial(file.read, 1 << 20), b""), str(path), None)
+        for block in mend_code_page(blocks, str(path), warn):
+            yield from map(str.strip, block.data.decode().split("\n"))
+
+
+def _column(path: Path, name: str, place: Place, warn: Callable[[str], None]) -> Iterator[str]:
+    from pipeline.records.files import Reading, open_table  # Slow to import.
+    from pipeline.records.rows import Wanted, as_text
+
+    with open_table(path, Reading({name: Wanted(place, "column", True)}, InputSettings(), warn)) as table:
+        for rows in table.rows():
+            for position, cause in rows.causes.items():
+                raise RunError(f"{Place(str(path), rows.lines[position])}: {cause.reason}: {cause.detail}")
+            if name in rows.columns:
+                yield from as_text(rows.columns[name]).drop_null().to_pylist()

@@ -1,0 +1,52 @@
+"""Each rule pack, on a stream that should fire and on others that should not."""
+
+import pytest
+
+from pipeline.settings.config import EXAMPLES
+from tests.support.commands import ringwatch, write
+
+ZERO = "0x" + "0" * 40
+
+# For each pack: the name of its extra field, then rows of source, target, amount and that field.
+STREAMS = {
+    "fake-sales": [
+        "kind",
+        "shop mule 100 transfer; mule buyer 95 transfer; buyer shop 90 purchase",
+        "buyer shop 90 purchase; shop buyer 90 refund",
+        "shop clerk 2000 transfer; clerk shop 15 purchase",
+    ],
+    "round-trip": [
+        "currency",
+        "A B 9000 EUR; B C 8600 EUR; C A 8100 EUR",
+        "A B 9000 EUR; B C 4000 EUR; C A 3900 EUR",
+        "A B 9000 EUR; B C 8600 USD; C A 8100 EUR",
+    ],
+    "risk-sum": ["memo", "A B 1 -; B C 1 -; C A 1 -", "A B 1 -; B D 1 -; D A 1 -"],
+    "two-high-risk-countries": [
+        "memo",
+        "A D 1 -; D B 1 -; B A 1 -",
+        "A D 1 -; D E 1 -; E A 1 -",
+        "A D 1 -; D C 1 -; C A 1 -",
+    ],
+    "wash-trading": [
+        "token",
+        "0xAB 0xcd 500 T; 0xCD 0xab 499 T",
+        "0xab 0xcd 500 T; 0xcd 0xab 499 U",
+        f"{ZERO} 0xcd 500 T; 0xcd {ZERO} 500 T",
+    ],
+}
+
+
+@pytest.mark.parametrize("pack", sorted((EXAMPLES / "packs").glob("*.yaml")), ids=lambda path: path.stem)
+def test_pack(pack, folder):
+    field, *streams = STREAMS[pack.stem]
+    fired = []
+    for rows in streams:
+        lines = [
+            f"source target amount {field} time",
+            *(f"{row} {n}" for n, row in enumerate(rows.split("; "))),
+        ]
+        result = ringwatch("replay", write("in.txt", "\n".join(lines)), "-c", pack)
+        assert "warning" not in result.err
+        fired.append(len(result.alerts))
+    assert fired == [1] + [0] * (len(streams) - 1)
