@@ -22,7 +22,7 @@ generated: .venv/installed-dev
 
 # For instance: make benchmark ARGS="stream --data ~/graphs"
 benchmark: .venv/installed
-	$(BIN)/pip install -q snapml
+	$(BIN)/pip install -q snapml igraph rustworkx networkx matplotlib
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/pip:

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.measure import Bench
 from pipeline.cli import tune_process
 
-SUITES = ["stream", "startup"]
+SUITES = ["stream", "startup", "rules", "paths", "libraries", "dynamic", "vectors", "threshold"]
 
 
 def main() -> None:
@@ -19,6 +19,12 @@ def main() -> None:
     )
     default = os.environ.get("RINGWATCH_DATA", Path(__file__).parents[2] / "shared" / "data")
     parser.add_argument("--data", type=Path, default=default, help="the folder of the public data")
+    parser.add_argument(
+        "--pathenum", type=Path, metavar="BINARY", help="the PathEnum authors' program, ready built"
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="also draw the speed-ups, for instance as SVG"
+    )
     options = parser.parse_args()
     if unknown := set(options.suites) - set(SUITES):
         parser.error(f"no such suite: {', '.join(unknown)}")
@@ -26,10 +32,12 @@ def main() -> None:
         parser.error(f"{options.data} has no expected.yaml; docs/benchmarks.md says what --data must hold")
 
     tune_process()
-    bench = Bench(options.data)
+    bench = Bench(options.data, options.pathenum)
     print("| work | measured | target |\n| --- | --- | --- |")
     for suite in options.suites or SUITES:
         importlib.import_module(f"benchmarks.{suite}").run(bench)
+    if options.plot:
+        importlib.import_module("benchmarks.plot").draw(bench.speed_ups, options.plot)
     sys.exit(1 if bench.missed else 0)
 
 

@@ -2,7 +2,7 @@
 
 import io
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +21,10 @@ Result = TypeVar("Result")
 @dataclass
 class Bench:
     data: Path
+    pathenum: Path | None = None
     missed: list[str] = field(default_factory=list)
+    speed_ups: list[tuple[str, float, float]] = field(default_factory=list)
+    """Each as its description, its ratio and its target."""
 
     def case(self, name: str) -> dict[str, Any]:
         """One of the known answers."""
@@ -40,11 +43,19 @@ class Bench:
     def speed_up(self, work: str, ours_s: float, peer: str, theirs_s: float, at_least: float) -> None:
         ratio = theirs_s / ours_s
         figures = f"{duration(ours_s)}; {peer} {duration(theirs_s)}: {ratio:.2f}x, target {at_least:g}x"
+        self.speed_ups.append((f"{work}, beside {peer}", ratio, at_least))
         self.row(work, figures, ratio >= at_least)
 
 
 def duration(seconds: float) -> str:
     return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
+
+
+def fastest_in_turn(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """The quickest time of each. They take turns, so that a slow spell of the machine hits all alike."""
+    return [
+        min(times) for times in zip(*([timed(work)[0] for work in works] for _ in range(rounds)), strict=True)
+    ]
 
 
 def timed(work: Callable[[], Result]) -> tuple[float, Result]:
@@ -69,3 +80,16 @@ def alert_lines(path: Path, config: Config, options: ReplayOptions) -> bytes:
 def require(condition: bool, what: str) -> None:
     if not condition:
         raise SystemExit(f"wrong answer: {what}")
+
+
+def peak_bytes() -> int:
+    """The most resident memory that this program has had. Linux only."""
+    return _status_bytes("VmHWM")
+
+
+def resident_bytes() -> int:
+    return _status_bytes("VmRSS")
+
+
+def _status_bytes(key: str) -> int:
+    return 1024 * int(Path("/proc/self/status").read_text().partition(f"{key}:")[2].split()[0])

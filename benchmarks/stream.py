@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.measure import Bench, alert_lines, fastest, require
+from benchmarks.measure import Bench, alert_lines, fastest, fastest_in_turn, require
 from graphstore.memory import Array
 from pipeline.records.reader import FileReader
 from pipeline.replay.command import ReplayOptions
@@ -27,7 +27,12 @@ def run(bench: Bench) -> None:
 
         theirs_s, cycles = fastest(partial(_snap_ml, _edge_array(path, config), config), 2)
         require(cycles > 0, f"Snap ML found no cycle in {name}")
-        bench.speed_up(f"{name}, one thread", ours_s, "Snap ML", theirs_s, 4)
+        bench.speed_up(f"{name}, one thread", ours_s, "Snap ML", theirs_s, 10)
+
+        one, two = (partial(alert_lines, path, config, ReplayOptions(threads=threads)) for threads in (1, 2))
+        require(two() == lines, f"{name} on two threads")
+        one_s, two_s = fastest_in_turn([one, two], 12)
+        bench.speed_up(f"{name}, two threads", two_s, "one thread", one_s, 1.6)
 
 
 def _edge_array(path: Path, config: Config) -> Array:

@@ -15,6 +15,12 @@ def writes_rows(findings: Findings) -> bool:
 
 
 @inline
+def row_stride(width: int) -> int:
+    """A row's width in whole vectors."""
+    return (width + LANES - 1) & -LANES
+
+
+@inline
 def trace_row(scratch: Scratch, side: int, row: Array, at: int) -> None:
     """Write the accounts of a walk so far into their places, and zero everywhere else."""
     walker = scratch.walker
@@ -30,8 +36,9 @@ def trace_row(scratch: Scratch, side: int, row: Array, at: int) -> None:
 def put_row(block: Array, at: int, width: int, left: Array, right: Array, right_at: int) -> None:
     """Write two partial rows as one. It writes whole vectors, so the next row overwrites what is spilt."""
     or_lanes(block, at, left, 0, right, right_at)
-    for i in range(LANES, width, LANES):
-        or_lanes(block, at + i, left, i, right, right_at + i)
+    if width > LANES:
+        for i in range(LANES, width, LANES):
+            or_lanes(block, at + i, left, i, right, right_at + i)
 
 
 @inline

@@ -88,6 +88,7 @@ def _within_bounds(query: Query, fold: Record, entries: Array, hops: Array) -> b
 def passes(query: Query, entries: Array, hops: Array) -> bool:
     """Whether the entries chosen in `hops`, in reading order, pass `carry`, `sequence` and `accumulate`."""
     rule, state = query.rule, 0
+    query.tally.steps_left -= len(hops)
     for i in range(len(hops)):
         edge = entries[hops[i].chosen].edge
         if i and not follows(query, entries[hops[i - 1].chosen].edge, edge):

@@ -1,6 +1,7 @@
 """Runs the searches of a batch on several threads, and puts what they find back in order."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -32,15 +33,19 @@ class _Searcher:
         self._scratch = new_scratch(1, 1, rules, strategy)
         self.findings = new_findings(len(rules))
 
-    def search(self, graph: GraphArrays, work: Work) -> Found:
-        """Do searches while there are tickets and room. The result is valid until the next call."""
+    def prepare(self, graph: GraphArrays, work: Work) -> None:
         accounts, edges = len(graph.accounts), len(graph.edges)
         if len(self._scratch.balls.node_of) < accounts or len(self._scratch.balls.links) < edges:
             self._scratch = new_scratch(accounts, edges, work.rules, self._strategy)
         if len(self.findings.found) < (searches := len(work.arrivals) * len(work.rules)):
             self.findings = self.findings._replace(found=untouched(2 * searches, FINDING))
         self.findings.written.fill(0)
+
+    def search(self, graph: GraphArrays, work: Work, begun: threading.Semaphore | None = None) -> Found:
+        """Do searches while there are tickets and room. The result is valid until the next `prepare`."""
         ticket = FINISHED
+        if begun:
+            begun.release()
         while True:
             ticket = search_batch(graph, work, ticket, self._scratch, self.findings)
             old = self.findings
@@ -78,8 +83,13 @@ class CycleFinder:
         work = Work(arrivals, np.zeros(1, np.int64), tables.families, tables.rules, self._facts.filters())
         own, *others = self._searchers[: max(1, len(arrivals))]
         while True:
-            helpers = [self._pool.submit(other.search, graph, work) for other in others]
+            for searcher in (own, *others):
+                searcher.prepare(graph, work)
+            begun = threading.Semaphore(0)
+            helpers = [self._pool.submit(other.search, graph, work, begun) for other in others]
             if meanwhile:
+                for _helper in helpers:  # Each needs the GIL to get into its kernel.
+                    begun.acquire()
                 meanwhile()
                 meanwhile = None
             parts = [own.search(graph, work)]

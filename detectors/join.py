@@ -7,16 +7,16 @@ with are then the union of a few rows of bits, and the others can be counted wit
 
 import numpy as np
 
-from detectors.blocks import close_rows, put_row, trace_row, writes_rows
+from detectors.blocks import close_rows, put_row, row_stride, trace_row, writes_rows
 from detectors.combinations import count_cycles, only_counting
 from detectors.findings import Findings
 from detectors.query import Query, add_cycles
-from detectors.scratch import GOAL, ROW_LANES, Chunk, Scratch
+from detectors.scratch import GOAL, LANES, Chunk, Scratch
 from detectors.walk import begin_walk, is_over, next_path, trace_route
-from graphstore.jit import inline, step
+from graphstore.jit import inline, signed, step
 from graphstore.layout import IN, OUT
 from graphstore.machine import count_bits
-from graphstore.memory import Record
+from graphstore.memory import Array, Record
 
 
 @inline
@@ -40,8 +40,9 @@ def _add_half(query: Query, scratch: Scratch, findings: Findings) -> None:
             chunk.slot_of[node], chunk.nodes[plan.slots] = plan.slots, node
         chunk.holders[chunk.slot_of[node], half >> 6] |= np.uint64(1) << np.uint64(half & 63)
     if writes_rows(findings):
-        trace_row(scratch, OUT, chunk.rows, half * ROW_LANES)
-        chunk.rows[half * ROW_LANES + plan.length] = query.goal - 1
+        at = half * row_stride(plan.length + 1)
+        trace_row(scratch, OUT, chunk.rows, at)
+        chunk.rows[at + plan.length] = query.goal - 1
     elif not only_counting(query):
         trace_route(scratch, OUT, chunk.routes[half])
 
@@ -69,6 +70,21 @@ def _joins(chunk: Chunk, half: int) -> bool:
 
 
 @inline
+def _write_rows(scratch: Scratch, block: Array, at: int, width: int, stride: int) -> int:
+    """Write the left half with each right half that it joins, run by run between the clashes."""
+    chunk, halves, start = scratch.chunk, scratch.walker.plan[0].halves, 0
+    for word in range((halves + 63) >> 6):
+        clashes, stop = signed(chunk.clashes[word]), -1
+        while clashes or (stop < halves and halves <= (word + 1) << 6):
+            stop = (word << 6) + count_bits(~clashes & (clashes - 1)) if clashes else halves
+            for half in range(start, stop):
+                put_row(block, at, stride, scratch.walker.row, chunk.rows, half * stride)
+                at += width
+            start, clashes = stop + 1, clashes & (clashes - 1)
+    return at
+
+
+@inline
 def _join_left_half(query: Query, scratch: Scratch, findings: Findings) -> None:
     walker, chunk, route, plan = scratch.walker, scratch.chunk, scratch.choice.route, scratch.walker.plan[0]
     halves, width = plan.halves, plan.length + 1
@@ -76,9 +92,11 @@ def _join_left_half(query: Query, scratch: Scratch, findings: Findings) -> None:
     if writes_rows(findings):
         trace_row(scratch, IN, walker.row, 0)
         walker.row[0], at = query.start - 1, findings.written[0].numbers
-        for half in range(halves):
-            put_row(findings.block, at, width, walker.row, chunk.rows, half * ROW_LANES)
-            at += width * _joins(chunk, half)
+        # The same call twice: with a constant stride, the inner loop is one vector operation.
+        if width <= LANES:
+            at = _write_rows(scratch, findings.block, at, width, LANES)
+        else:
+            at = _write_rows(scratch, findings.block, at, width, row_stride(width))
         close_rows(query, findings, at, paths)
     elif only_counting(query):
         add_cycles(query.tally, paths)

@@ -13,12 +13,10 @@ from itertools import chain
 from typing import Any, Literal, TypeAlias
 from weakref import WeakKeyDictionary
 
-from detectors.facts import Facts
 from detectors.finder import available_cores
-from detectors.path_search import PathSearch, Question
-from detectors.rules import MAX_HOPS, Rule
+from detectors.path_search import PathSearch, Question, unfiltered_search
+from detectors.rules import MAX_HOPS
 from detectors.strategy import NAMED
-from detectors.tables import Tables
 from graphstore.graph import Graph
 from graphstore.memory import Array
 
@@ -105,7 +103,7 @@ def _borrowed(graph: Graph) -> Iterator[PathSearch]:
     try:
         search = idle.pop()
     except IndexError:
-        search = PathSearch(graph.store, Facts(Tables([Rule(name="paths", max_hops=MAX_HOPS)], 0)), MAX_HOPS)
+        search = unfiltered_search(graph.store)
     try:
         yield search
     finally:

@@ -1,5 +1,6 @@
-"""Path queries on a store that does not change meanwhile: counted, or listed lazily, shortest first."""
+"""Path queries: counted, or listed lazily, shortest first."""
 
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -15,8 +16,11 @@ from detectors.facts import Facts
 from detectors.findings import new_findings
 from detectors.path_kernel import QUESTION, Stage, do_stage
 from detectors.query import MOST, NONE, Filters
-from detectors.scratch import CHOSEN, ROW_LANES, new_scratch
+from detectors.rules import MAX_HOPS, Rule
+from detectors.scratch import CHOSEN, ROW_LANES, START, new_scratch
 from detectors.strategy import AUTO, Method, Strategy
+from detectors.tables import Tables
+from graphstore.jit import unchecked
 from graphstore.layout import IN, OUT
 from graphstore.memory import Array
 from graphstore.store import Store
@@ -25,8 +29,9 @@ _SLICE_STEPS = 1 << 21
 """Some milliseconds of work. Python sees Ctrl-C between slices."""
 _LISTING_STEPS = 1 << 14
 _LISTING_EDGES = 1 << 26
-_BLOCK_NUMBERS = 1 << 17
+_BLOCK_NUMBERS = 1 << 18
 _SHARED_FROM_WALKS = 2e7
+_SHARED_FROM_EDGES = 50_000
 _SHARES_PER_THREAD = 8
 
 
@@ -68,9 +73,16 @@ class _Worker:
         self.question = np.zeros(1, QUESTION)
         self.scratch = new_scratch(len(store.graph.accounts), len(store.graph.edges), rule, AUTO)
         self.findings = new_findings(1, _LISTING_EDGES)
+        self._kernel = unchecked(
+            do_stage, 0, self.question, store.graph, filters, self.scratch, self.findings
+        )
+
+    def fits_the_store(self) -> bool:
+        graph, balls = self._store.graph, self.scratch.balls
+        return len(graph.accounts) <= len(balls.node_of) and len(graph.edges) <= len(balls.links)
 
     def do(self, stage: Stage) -> bool:
-        return do_stage(
+        return self._kernel(
             int(stage), self.question, self._store.graph, self._filters, self.scratch, self.findings
         )
 
@@ -88,7 +100,7 @@ class _Worker:
 class PathSearch:
     """Answers one question at a time, under the first rule of `facts`, whose hops and limits it ignores.
 
-    The store may change between questions, as long as its arrays do not have to grow.
+    The store may change between questions, if the rule has no filters.
     """
 
     def __init__(self, store: Store, facts: Facts, max_hops: int) -> None:
@@ -102,18 +114,17 @@ class PathSearch:
         self.reports: list[LengthReport] = []
         """Of the latest question."""
 
-    def warm_up(self) -> None:
-        """Load or compile the kernel, so that no report counts that time."""
-        self.count(Question(0, 0, 0))
-
     def count(self, question: Question, threads: int = 1) -> int:
         self._ask(question, listed=0)
         index_s = self._index(question.max_hops)
-        for hops in range(question.min_hops, question.max_hops + 1) if index_s else ():
-            report = self._plan(
-                hops, question.strategy, index_s if index_s and hops == question.min_hops else 0
+        shortest = max(question.min_hops, int(self._own.scratch.index.nodes["to_end"][START, OUT]))
+        for hops in range(shortest, question.max_hops + 1) if index_s else ():
+            report = self._plan(hops, question.strategy, index_s if index_s and hops == shortest else 0)
+            unknown = math.isnan(report.walks) and math.isnan(report.quick_estimate)
+            heavy = report.walks > _SHARED_FROM_WALKS or (
+                unknown and hops > 4 and report.index_edges > _SHARED_FROM_EDGES
             )
-            started, shared = time.perf_counter(), threads > 1 and report.walks > _SHARED_FROM_WALKS
+            started, shared = time.perf_counter(), threads > 1 and heavy
             report.paths = self._count_shared(threads) if shared else sum(self._own.slices(_SLICE_STEPS))
             report.search_s = time.perf_counter() - started
         return sum(report.paths for report in self.reports)
@@ -156,6 +167,8 @@ class PathSearch:
                 started, rule["max_cycles"] = time.perf_counter(), left - report.paths
 
     def _ask(self, question: Question, listed: int) -> None:
+        if not self._own.fits_the_store():
+            self._own, self._helpers = self._new_worker(), []
         own, self.reports = self._own, []
         own.question[0] = question.start, question.goal, question.scattered, 0, 0
         own.scratch.walker.rule[:] = self._rule
@@ -218,3 +231,7 @@ class PathSearch:
                 return sum(pool.map(count, self._helpers[:threads]))
             finally:
                 stopped.set()
+
+
+def unfiltered_search(store: Store) -> PathSearch:
+    return PathSearch(store, Facts(Tables([Rule(name="paths", max_hops=MAX_HOPS)], 0)), MAX_HOPS)

@@ -19,7 +19,7 @@ class Strategy(NamedTuple):
     """Under JOIN, the edges in the left half, where a path is long enough. 0 leaves it to the optimizer."""
     chunk: int = MAX_CHUNK
     """The most right halves that a join holds at once. It is all the memory that a join needs."""
-    threshold: float = 20_000
+    threshold: float = 300_000
     """The quick estimate above which planning pays. `python -m benchmarks threshold` fits it."""
 
 

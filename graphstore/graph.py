@@ -69,7 +69,7 @@ def _checked(column: Any, name: str) -> Array:
         raise ValueError(f"{name} must have one dimension, not the shape {values.shape}")
     if values.dtype.kind in "iu":
         return values
-    gaps = np.flatnonzero(np.isnan(values)) if values.dtype.kind == "f" else []
+    gaps = np.flatnonzero(np.isnan(values) if values.dtype.kind == "f" else False)
     values = values.astype(object)
     if not all(map(_is_id, set(map(type, values)))):
         position = (

@@ -40,6 +40,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def unchecked(function: Function, *arguments: Any) -> Function:
+    """A kernel for arguments of exactly these types, which it then takes on trust.
+
+    Working out the types of a search's fifty arrays takes longer than a small search does.
+    """
+    dispatcher: Any = function
+    return function if _SETTINGS.DISABLE_JIT else dispatcher.compile(tuple(map(numba.typeof, arguments)))
+
+
 def step(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return cast(Function, _internal(function, forceinline=False))

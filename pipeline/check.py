@@ -10,7 +10,7 @@ from pipeline.records.rows import Cause
 from pipeline.settings.config import Config, load_config
 from pipeline.terminal import counted, messages, plain, warn
 
-_SAMPLED_BLOCKS = 16  # of about a megabyte each
+_SAMPLED_BLOCKS = 32  # of half a megabyte each
 _SHOWN_REJECTIONS = 10
 
 

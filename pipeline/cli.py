@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -71,7 +72,7 @@ def replay(
     threads: Threads = None,
     batch_size: Annotated[
         int, typer.Option(min=1, max=1 << 20, metavar="N", help="Transactions searched together.")
-    ] = 1024,
+    ] = 4096,
     incomplete: Annotated[
         Path | None,
         typer.Option(
@@ -181,6 +182,7 @@ def run_service(config: ConfigFile, threads: Threads = None) -> None:
 
 def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's idle threads would spin on our cores.
+    sys.setswitchinterval(0.001)  # A thread that comes out of a kernel waits this long for the GIL.
     gc.set_threshold(100_000)  # Imports and alerts make many objects, and no reference cycles worth a pause.
 
 

@@ -72,7 +72,6 @@ def find_paths(path: Path, source: str, target: str, config: Config, options: Pa
         start, goal = _accounts(engine, path, [source, target], ranged=bool(options.since or options.until))
         read_s = time.perf_counter() - started
         search = PathSearch(engine.store, engine.facts, max_hops)
-        search.warm_up()
     question = Question(start, goal, max_hops, min_hops, NAMED[options.strategy], span_us > rule.window_us)
     try:
         if not (start and goal):

@@ -24,7 +24,7 @@ from pipeline.settings.input import InputSettings
 
 STANDARD_INPUT = Path("-")
 
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 19
 _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
     b"\x1f\x8b": partial(zlib.decompressobj, wbits=31),
     b"BZh": bz2.BZ2Decompressor,

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
 from pipeline.errors import Place, RunError
 
 MAX_LINE_BYTES = 16 << 20
@@ -51,7 +53,11 @@ def blocks_of(chunks: Iterable[bytes], file: str, encoding: str | None) -> Itera
 
 def _tidy(data: bytes) -> bytes:
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        codes = np.frombuffer(data, np.uint8)
+        if data.endswith(b"\n") and np.all(codes[np.flatnonzero(codes == ord("\r")) + 1] == ord("\n")):
+            data = data.translate(None, b"\r")  # Several times as fast, where it comes to the same.
+        else:
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data.isascii():  # Files that were joined end to end have a mark at each seam.
         data = re.sub(b"(?m)^(?:%b)+" % codecs.BOM_UTF8, b"", data)
     return data

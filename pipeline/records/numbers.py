@@ -105,7 +105,8 @@ class NumberReader:
         """Whether numbers that look like a program's mean what they would to a program."""
         if self._mark == ".":
             return True
-        if not pc.any(pc.match_substring_regex(text, r"\." if self._mark else _EITHER_WAY)).as_py():
+        short = text if self._mark else text.filter(_ends_in_three_decimals(text))
+        if not pc.any(pc.match_substring_regex(short, r"\." if self._mark else _EITHER_WAY)).as_py():
             return True
         mark = self._mark or self._find_mark(text)
         return mark == "." or (mark is None and not self._comma_likely)
@@ -144,6 +145,16 @@ class NumberReader:
         if math.isinf(number):
             raise ValueError("is too large for a 64-bit float")
         return number
+
+
+def _ends_in_three_decimals(text: pa.Array) -> Array:
+    """A quick sieve, since a regular expression costs more than reading the number."""
+    _validity, offsets, data = text.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(text), 8 * (text.offset + 1))
+    codes = np.frombuffer(data, np.uint8)
+    return np.asarray(
+        codes.take(ends - 4, mode="clip") == ord(".") if len(codes) else np.zeros(len(text), np.bool_)
+    )
 
 
 def _finite(column: pa.Array) -> Array | None:

@@ -12,13 +12,17 @@ import pyarrow as pa
 from pipeline.errors import Place
 from pipeline.records.decode import Decoder
 from pipeline.records.files import STANDARD_INPUT, Reading, name_of, open_table
+from pipeline.records.prefetch import prefetched
 from pipeline.records.rows import Cause, Rows
 from pipeline.records.wanted import Sightings, wanted_fields
 from pipeline.settings.config import Config
 
 
 class FileReader:
-    """Reads files in the order given. A bad row goes to `reject`, and the rest go on."""
+    """Reads files in the order given. A bad row goes to `reject`, and the rest go on.
+
+    If `threaded`, one thread splits a file into fields while another decodes them.
+    """
 
     def __init__(
         self,
@@ -26,8 +30,11 @@ class FileReader:
         reject: Callable[[Place, Cause], None],
         warn: Callable[[str], None],
         progress: Callable[[float], None] = lambda _fraction: None,
+        *,
+        threaded: bool = False,
     ) -> None:
         self._config, self._reject, self._progress = config, reject, progress
+        self._threaded = threaded
         self._reading = Reading(wanted_fields(config), config.settings.input, warn)
         self.rows = 0
         """Data rows so far, rejected ones too."""
@@ -69,7 +76,7 @@ class FileReader:
 
         with open_table(path, replace(self._reading, progress=progress)) as table:
             decoder = Decoder(self._config, reread, table.decimal_comma_likely)
-            for rows in table.rows():
+            for rows in prefetched(table.rows()) if self._threaded and path.is_file() else table.rows():
                 numbers = np.arange(self.rows + 1, self.rows + 1 + len(rows.lines))
                 self.rows += len(numbers)
                 self.sightings.note(rows)

@@ -74,6 +74,8 @@ class TimeReader:
     def _from_text(self, text: pa.Array) -> tuple[Array, dict[int, str]]:
         if self._settings.time_format:
             return self._from_spellings(text)
+        if pc.all(pc.ascii_is_decimal(text)).as_py() and pc.max(pc.binary_length(text)).as_py() < 19:
+            return self._from_numbers(text.cast(pa.int64()))
         numeric = pc.match_substring_regex(text, _NUMERIC)
         if pc.all(numeric).as_py() is not False:
             return self._from_numbers(text)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from detectors.finder import available_cores
 from pipeline.accounts import load_accounts
 from pipeline.engine import Engine, warm_up
 from pipeline.errors import Place, RunError
@@ -27,7 +28,7 @@ from pipeline.terminal import announce_compiling, warn
 class ReplayOptions:
     as_is: bool = False
     threads: int | None = None
-    batch_size: int = 1024
+    batch_size: int = 4096
     incomplete: Path | None = None
     shadow: Path | None = None
     rejected: Path | None = None
@@ -57,7 +58,8 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
         warn(
             f"a replay does not read the topic {section.topic}; it sees only the attributes in accounts.file"
         )
-    reader = FileReader(config, reject, warn, progress.read)
+    threads = options.threads or available_cores()
+    reader = FileReader(config, reject, warn, progress.read, threaded=threads > 1)
     reader.check(paths)
     accounts = load_accounts(config, warn)
     with OutputFiles([*paths, *config.files]) as files:
@@ -69,12 +71,12 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
         started = time.perf_counter()
         with progress:
             batches = reader.batches(paths) if streaming else in_time_order(reader.batches(paths))
-            engine = Engine(config, options.threads, accounts)
+            engine = Engine(config, threads, accounts)
             _search(
                 engine,
                 at_most(options.batch_size, batches),
                 deliver,
-                overlap=not streaming and engine.threads > 1,
+                overlap=not streaming and threads > 1,
             )
     summary.read, summary.non_numbers = reader.rows, reader.non_numbers
     summary.seconds = time.perf_counter() - started
