@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.measure import Bench, alert_lines, fastest, fastest_in_turn, require
+from benchmarks.measure import Bench, alert_lines, fastest_in_turn, require
 from graphstore.memory import Array
 from pipeline.records.reader import FileReader
 from pipeline.replay.command import ReplayOptions
@@ -21,15 +21,16 @@ def run(bench: Bench) -> None:
     for name in ("otc-any", "amlsim-any"):
         case = bench.case(name)
         path, config = bench.data / case["file"], bench.config(case["config"])
-        ours_s, lines = fastest(partial(alert_lines, path, config, ReplayOptions(threads=1)), 7)
+        one, two = (partial(alert_lines, path, config, ReplayOptions(threads=threads)) for threads in (1, 2))
+        lines = one()
         counts = [json.loads(line)["cycle_count"] for line in lines.splitlines()]
         require((len(counts), sum(counts)) == (case["alerts"], case["cycles"]), name)
 
-        theirs_s, cycles = fastest(partial(_snap_ml, _edge_array(path, config), config), 2)
-        require(cycles > 0, f"Snap ML found no cycle in {name}")
+        peer = partial(_snap_ml, _edge_array(path, config), config)
+        *ours, theirs_s = fastest_in_turn([one, one, one, peer], 4)
+        ours_s = min(ours)
         bench.speed_up(f"{name}, one thread", ours_s, "Snap ML", theirs_s, 10)
 
-        one, two = (partial(alert_lines, path, config, ReplayOptions(threads=threads)) for threads in (1, 2))
         require(two() == lines, f"{name} on two threads")
         one_s, two_s = fastest_in_turn([one, two], 12)
         bench.speed_up(f"{name}, two threads", two_s, "one thread", one_s, 1.6)
@@ -43,7 +44,7 @@ def _edge_array(path: Path, config: Config) -> Array:
     return np.column_stack([np.arange(len(batch)), *accounts.reshape(2, -1), seconds]).astype(np.float64)
 
 
-def _snap_ml(edges: Array, config: Config) -> float:
+def _snap_ml(edges: Array, config: Config) -> None:
     from snapml import GraphFeaturePreprocessor
 
     (rule,) = config.settings.rules
@@ -58,4 +59,7 @@ def _snap_ml(edges: Array, config: Config) -> float:
     peer = GraphFeaturePreprocessor()
     peer.set_params({"num_threads": 1, "time_window": window_s, **off, **cycles})
     batches = (edges[start : start + SNAP_BATCH] for start in range(0, len(edges), SNAP_BATCH))
-    return float(sum(peer.transform(batch)[:, edges.shape[1] :].sum() for batch in batches))
+    require(
+        sum(peer.transform(batch)[:, edges.shape[1] :].sum() for batch in batches) > 0,
+        "Snap ML found no cycle",
+    )

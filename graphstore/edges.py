@@ -9,7 +9,7 @@ from graphstore.layout import END, IN, OUT, GraphArrays
 from graphstore.memory import Array, Record
 from graphstore.rows import expire_entries, insert_entry, remove_entry, roomy_capacity
 from graphstore.table import claim, first_match, hash_text, mix, next_match, surrender
-from graphstore.text import cells_for, item, release_text, same_text, set_item, store_text, text_at
+from graphstore.text import Text, cells_for, item, release_text, same_text, set_item, store_text, text_at
 
 
 @inline
@@ -140,21 +140,44 @@ def expire_edges(graph: GraphArrays, limit: int) -> None:
         surrender(graph.edge_table, number)
 
 
+@inline
+def _remove(graph: GraphArrays, number: int) -> None:
+    edge = graph.edges[number]
+    edge.removed = True
+    graph.window[0].removed += 1
+    if edge.source != edge.target:
+        remove_entry(graph, graph.accounts[edge.source].rows[OUT], edge)
+        remove_entry(graph, graph.accounts[edge.target].rows[IN], edge)
+
+
+@step
+def _find_by_id(graph: GraphArrays, wanted: Text, source: int, target: int) -> int:
+    """A held edge between these accounts that has this id, or 0. It goes through the shorter of two rows."""
+    out, into = graph.accounts[source].rows[OUT], graph.accounts[target].rows[IN]
+    start, stop, other = signed(out.start), signed(out.stop), target
+    if signed(into.stop) - signed(into.start) < stop - start:
+        start, stop, other = signed(into.start), signed(into.stop), source
+    for cell in range(stop - 1, start - 1, -1):
+        entry = graph.heap.cells[cell]
+        if entry.neighbour == other and entry.time_us >= _horizon(graph.window[0]):
+            edge = graph.edges[entry.edge]
+            if same_text(text_at(graph.heap, edge.text, edge.id_size, 0), wanted):
+                return signed(entry.edge)
+    return 0
+
+
 @kernel
 def remove_edges(graph: GraphArrays, batch: Transactions, found: Array) -> None:
-    """Take the held edges that equal these transactions out of the graph, and mark them in `found`."""
+    """As `Store.remove`. The edges leave their rows now, and are freed when they would have expired."""
     for i in range(len(found)):
         source = find_account(graph, item(batch.source, i))
         target = find_account(graph, item(batch.target, i))
-        number = _find_edge(graph, batch, i, source, target)
+        equal = _find_edge(graph, batch, i, source, target)
+        number = equal or _find_by_id(graph, item(batch.id, i), source, target)
         found[i] = number != 0
-        if number:
-            edge = graph.edges[number]
-            edge.removed = True
-            graph.window[0].removed += 1
-            if source != target:
-                remove_entry(graph, graph.accounts[source].rows[OUT], edge)
-                remove_entry(graph, graph.accounts[target].rows[IN], edge)
+        while number:
+            _remove(graph, number)
+            number = 0 if equal else _find_by_id(graph, item(batch.id, i), source, target)
 
 
 @kernel

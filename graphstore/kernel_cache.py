@@ -9,20 +9,44 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime.nrt import rtsys
 
-_SETTINGS: Any = numba.config
+
+class _Locator:
+    """Answers numba's questions about a function's cache. The folder's name vouches for the source."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def ensure_cache_path(self) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return self._folder.name
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+    def from_function(self, _function: object, _file: str) -> "_Locator":
+        return self
 
 
 class KernelCache(FunctionCache):
+    """Unlike numba's own, it also loads from a folder that is read-only, or that was built elsewhere."""
+
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
-        usual, _SETTINGS.CACHE_DIR = _SETTINGS.CACHE_DIR, str(folder)
-        try:
-            super().__init__(function)  # type: ignore[no-untyped-call]
-        finally:
-            _SETTINGS.CACHE_DIR = usual
+        self._impl_class = type(
+            "Implementation", (CompileResultCacheImpl,), {"_locator_classes": [_Locator(folder)]}
+        )
+        super().__init__(function)  # type: ignore[no-untyped-call]
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Load machine code without first importing all of the compiler, which takes half a second."""
@@ -33,7 +57,7 @@ class KernelCache(FunctionCache):
 
 @cache
 def cache_folder(package: Path) -> Path | None:
-    """A writable folder named after all the source that the kernels of `package` can call.
+    """A folder, filled or writable, named after all the source that the kernels of `package` can call.
 
     numba notices edits to a kernel's own file only, and would go on running old code from the others.
     """
@@ -45,6 +69,8 @@ def cache_folder(package: Path) -> Path | None:
         if base:
             folder = Path(base, f"kernels-{digest.hexdigest()[:16]}")
             try:
+                if any(folder.glob("*.nbi")):
+                    return folder
                 folder.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()
             except OSError:

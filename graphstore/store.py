@@ -60,6 +60,10 @@ class Store:
         """Change the retention. A longer one brings back nothing that has passed the horizon."""
         self._window["floor_us"], self._window["retention_us"] = self.horizon_us, retention_us
 
+    def forget_before(self, time_us: int) -> None:
+        """Move the horizon forward to this time, if it is not past it."""
+        self._window["floor_us"] = max(self.horizon_us, time_us)
+
     def insert(self, batch: Transactions) -> Array:
         """Store a batch, and return what became of each transaction, as ARRIVAL[n].
 
@@ -78,7 +82,10 @@ class Store:
         return arrivals
 
     def remove(self, batch: Transactions) -> Array:
-        """Take out the held transactions that equal these. Returns bool[n]: which of them were held."""
+        """Take out, for each of these, its equal, or else all with its id, source and target.
+
+        Returns bool[n]: for which of them something was held.
+        """
         found = np.empty(len(batch.time_us), np.bool_)
         remove_edges(self.graph, batch, found)
         return found

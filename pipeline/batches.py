@@ -1,5 +1,8 @@
 """Batches of transactions, between Arrow's columns and the store's. Nothing is copied that need not be."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 import pyarrow as pa
 
@@ -8,8 +11,9 @@ from graphstore.memory import Array
 from pipeline.records.rows import TEXT
 
 
-def to_store(batch: pa.RecordBatch, fields: pa.Array | None = None) -> Transactions:
+def to_store(batch: pa.RecordBatch) -> Transactions:
     """A decoded batch as the store takes it."""
+    fields = batch["fields"] if "fields" in batch.schema.names else None
     return Transactions(
         id=texts_of(batch["id"]),
         source=texts_of(batch["source"]),
@@ -20,6 +24,16 @@ def to_store(batch: pa.RecordBatch, fields: pa.Array | None = None) -> Transacti
         if fields is None
         else texts_of(fields),
     )
+
+
+def runs_of(batch: pa.RecordBatch) -> Iterator[tuple[int, pa.RecordBatch, bool]]:
+    """A batch cut wherever `retracted` changes: each run's start, the run, and whether it retracts."""
+    if "retracted" not in batch.schema.names or not batch["retracted"].true_count:
+        yield 0, batch, False
+        return
+    retracted = batch["retracted"].to_numpy(zero_copy_only=False)
+    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(retracted)) + 1).tolist(), len(batch)]):
+        yield start, batch[start:stop], bool(retracted[start])
 
 
 def from_store(transactions: Transactions) -> pa.RecordBatch:

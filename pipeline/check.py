@@ -1,5 +1,7 @@
 """`ringwatch check`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
@@ -19,17 +21,24 @@ def check(path: Path, sample: Path | None) -> None:
     config, faults = load_config(path), list[Fault]()
     for warning in config.warnings:
         warn(str(warning))
-    try:
+    with _collected(faults):
         load_accounts(config, warn)
-    except ConfigError as error:
-        faults += error.faults
-    try:
+    with _collected(faults):
+        if config.settings.kafka:
+            config.kafka_for("run")
+    with _collected(faults):
         sampled = f", tried on {counted(_try_on(sample, config), 'row')}" if sample else ""
-    except ConfigError as error:
-        faults += error.faults
     if faults:
         raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
     messages.print(plain(f"{path}: no faults in {counted(len(config.rules), 'rule')}{sampled}"))
+
+
+@contextmanager
+def _collected(faults: list[Fault]) -> Iterator[None]:
+    try:
+        yield
+    except ConfigError as error:
+        faults += error.faults
 
 
 def _try_on(sample: Path, config: Config) -> int:

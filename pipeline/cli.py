@@ -180,6 +180,30 @@ def run_service(config: ConfigFile, threads: Threads = None) -> None:
         serve(loaded, threads)
 
 
+@app.command()
+def feed(
+    config: ConfigFile,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="In any form that replay reads.")
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(min=0.001, metavar="N", help="Transactions a second. [default: unlimited]")
+    ] = None,
+    limit: Annotated[int | None, typer.Option(min=0, metavar="N", help="Stop after this many.")] = None,
+    generate: Annotated[
+        bool, typer.Option("--generate", help="Send the demo's payments, without end.")
+    ] = False,
+) -> None:
+    """Send a file to the service's topic, in time order."""
+    if bool(file) == generate:
+        raise typer.BadParameter("give either a FILE or --generate")
+    with guarded():
+        from pipeline.feed import feed
+        from pipeline.settings.config import load_config
+
+        feed(file, load_config(config), rate, limit)
+
+
 def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's idle threads would spin on our cores.
     sys.setswitchinterval(0.001)  # A thread that comes out of a kernel waits this long for the GIL.

@@ -1,6 +1,6 @@
 """Transactions in, alerts out. Files, Kafka and the demo all go through here."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -15,11 +15,11 @@ from graphstore.memory import Array
 from graphstore.store import Store
 from graphstore.table import hash_texts
 from pipeline.accounts import Accounts
-from pipeline.batches import from_store, texts_of, to_store
+from pipeline.batches import from_store, runs_of, texts_of, to_store
 from pipeline.cooldown import Cooldowns
 from pipeline.evaluation import Evaluation
 from pipeline.evidence import Evidence
-from pipeline.held_fields import HeldFields, held_names
+from pipeline.held_fields import HeldFields
 from pipeline.matches import Listing, Matches, copy_matches
 from pipeline.outcome import Outcome
 from pipeline.records.rows import TEXT
@@ -52,11 +52,7 @@ class Engine:
         self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None = None
     ) -> Callable[[], Outcome]:
         """`process` in two halves. The second, which this returns, may be the next batch's `meanwhile`."""
-        arrivals = self.insert(batch)
-        stored = arrivals["edge"] != 0
-        late = stored & (batch["time_us"].to_numpy() < arrivals["stream_time_us"] - self._lateness_us)
-        outcome = Outcome(len(batch), len(batch) - int(stored.sum()), int(late.sum()))
-        unreported: list[Matches] = []
+        outcome, unreported = Outcome(len(batch)), list[Matches]()
 
         def finish() -> Outcome:
             if unreported:
@@ -64,30 +60,56 @@ class Engine:
                 report(matches, self.evidence(matches.listing), self.config, self.cooldowns, outcome)
             return outcome
 
-        for found in self._finder.find(self.store.graph, arrivals, meanwhile):
-            if len(found.findings):
-                finish()
-                unreported.append(copy_matches(self.store, self.facts, arrivals, found))
+        for start, arrivals in self._store(batch, outcome):
+            for found in self._finder.find(self.store.graph, arrivals, meanwhile):
+                meanwhile = None
+                if len(found.findings):
+                    finish()
+                    unreported.append(copy_matches(self.store, self.facts, arrivals, found))
+                    unreported[0].findings["transaction"] += start
+        if meanwhile:
+            meanwhile()
         return finish
 
-    def insert(self, batch: pa.RecordBatch) -> Array:
-        """Store a decoded batch without searching it. Returns ARRIVAL[n]."""
-        arrivals = self.store.insert(to_store(batch, self.fields.packed(batch)))
-        if columns := self.facts.tables.columns:
-            self.facts.write(arrivals["edge"], self._evaluation(batch).values(columns))
-        return arrivals
+    def insert(self, batch: pa.RecordBatch) -> None:
+        """Take a decoded batch without searching it."""
+        for _run in self._store(batch, Outcome(len(batch))):
+            pass
+
+    def prepared(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """A decoded batch with the columns `fields` and `retracted`, where they are called for."""
+        condition, names = self.config.settings.input.retract_when, batch.schema.names
+        if "fields" not in names and (packed := self.fields.packed(batch)) is not None:
+            batch = batch.append_column("fields", packed)
+        if "retracted" not in names and condition:
+            batch = batch.append_column("retracted", pa.array(self._evaluation(batch).truth(condition)))
+        return batch
+
+    def _store(self, batch: pa.RecordBatch, outcome: Outcome) -> Iterator[tuple[int, Array]]:
+        """Store a batch run by run, between its retractions. Gives each run's start and its ARRIVALs."""
+        for start, run, retracting in runs_of(self.prepared(batch)):
+            transactions = to_store(run)
+            if retracting:
+                outcome.retractions += len(run)
+                outcome.retracted += int(self.store.remove(transactions).sum())
+                continue
+            arrivals = self.store.insert(transactions)
+            if columns := self.facts.tables.columns:
+                self.facts.write(arrivals["edge"], self._evaluation(run).values(columns))
+            stored = arrivals["edge"] != 0
+            late = stored & (transactions.time_us < arrivals["stream_time_us"] - self._lateness_us)
+            outcome.redelivered += len(run) - int(stored.sum())
+            outcome.late += int(late.sum())
+            yield start, arrivals
 
     def adopt(self, config: Config, accounts: Accounts) -> None:
         """Apply these rules and attributes from now on, to the transactions already held too."""
         self.config, self.accounts, self._lateness_us = config, accounts, config.settings.input.lateness_us
         self.store.retain(config.retention_us)
-        self.fields.add(held_names(config))
+        self.fields.add(config, self.store.stream_time_us)
         self.facts = Facts(Tables(config.rules, self._lateness_us))
         self._finder = CycleFinder(self.facts, self.threads, self._strategy)
-        cooling = {rule.name for rule in config.settings.rules if rule.cooldown_us}
-        self.cooldowns.alerted_us = {
-            name: rings for name, rings in self.cooldowns.alerted_us.items() if name in cooling
-        }
+        self.cooldowns.keep_only(config)
         if self.store.edge_count:
             self._judge_again(self.store.held())
 

@@ -1,11 +1,12 @@
 """The fields that are held with each transaction, so that new rules and attributes can judge it again."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from detectors.language.tree import AMOUNT
+from graphstore.layout import END
 from pipeline.records.rows import TEXT, text_column
 from pipeline.records.wanted import rule_fields
 from pipeline.settings.config import Config
@@ -20,11 +21,19 @@ def held_names(config: Config) -> list[str]:
 class HeldFields:
     """Each name keeps its place for good, so what was packed earlier only lacks the later names."""
 
-    def __init__(self, names: Iterable[str] = ()) -> None:
-        self.names = list(names)
+    def __init__(self, since_us: Mapping[str, int] | None = None) -> None:
+        self.since_us = dict(since_us or {})
+        """For each name in order, a time after which every held transaction has it."""
 
-    def add(self, names: Iterable[str]) -> None:
-        self.names += [name for name in names if name not in self.names]
+    @property
+    def names(self) -> list[str]:
+        return list(self.since_us)
+
+    def add(self, config: Config, now_us: int) -> None:
+        """Hold the fields of these rules from now on, and no others."""
+        wanted = held_names(config)
+        for name in self.names + wanted:
+            self.since_us[name] = min(self.since_us.get(name, END), now_us) if name in wanted else END
 
     def packed(self, batch: pa.RecordBatch) -> pa.Array | None:
         """One value for each transaction of a decoded batch. None if no field is held."""

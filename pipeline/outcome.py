@@ -9,8 +9,11 @@ from pipeline.alerts import Alert
 @dataclass
 class Outcome:
     transactions: int
-    redelivered: int
-    late: int
+    redelivered: int = 0
+    late: int = 0
+    retractions: int = 0
+    retracted: int = 0
+    """How many of the retractions found something to remove."""
     alerts: list[Alert] = field(default_factory=list)
     """In arrival order, then rule order. Shadow alerts and incomplete searches are among them."""
     positions: list[int] = field(default_factory=list)

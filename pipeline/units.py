@@ -1,4 +1,4 @@
-"""Durations and instants: whole microseconds inside, text outside."""
+"""Durations, instants and sizes: whole microseconds and bytes inside, text outside."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -63,3 +63,15 @@ def microseconds(moment: datetime) -> int:
 def format_time(time_us: int) -> str:
     """An instant to the second, for messages."""
     return (EPOCH + time_us * _MICROSECOND).replace(tzinfo=None).isoformat(" ", "seconds") + " UTC"
+
+
+def parse_size(text: str) -> int:
+    """The bytes in `4GiB`, `4Gi` or `500 MB`. Raises ValueError for anything else."""
+    found = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) *([kmgt])(i?)b?", text.lower())
+    if not found or not float(found[1]):
+        raise ValueError(f"{quote(text)} is not a size; write a number and a unit, as in 4GiB or 500MB")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** ("kmgt".index(found[2]) + 1))
+
+
+def format_size(size: int) -> str:
+    return f"{size / 2**30:,.1f} GiB" if size >= 10 << 30 else f"{size / 2**20:,.0f} MiB"

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from pipeline.records.doubts import Doubts
 from pipeline.records.habits import Habit, no_habit
 from pipeline.records.json_records import JsonReader
 from pipeline.records.numbers import NumberReader, shown_mark
-from pipeline.records.rows import TEXT, Cause, Rows, joined, number_column, text_column
+from pipeline.records.rows import TEXT, Cause, Reason, Rows, joined, number_column, text_column
 from pipeline.records.times import TimeReader, shown_date_order
 from pipeline.records.wanted import column_of, rule_fields, wanted_fields
 from pipeline.settings.config import Config
@@ -153,7 +153,8 @@ _NO_AMOUNT = {"null", "\\n", "na", "n/a", "#n/a", "nan", "none", "-"}
 def _require(column: pa.Array, role: str, names: Sequence[str], causes: dict[int, Cause]) -> None:
     if column.null_count:
         cause = Cause(
-            f"no {role}", f"{' or '.join(map(quote, names))} is empty or absent (input.fields.{role})"
+            cast(Reason, f"no {role}"),
+            f"{' or '.join(map(quote, names))} is empty or absent (input.fields.{role})",
         )
         for i in pc.indices_nonzero(column.is_null()).to_pylist():
             causes.setdefault(i, cause)

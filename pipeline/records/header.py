@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 from pipeline.errors import ConfigError, Fault, Place, RunError, quote, suggestion
 from pipeline.records.rows import Wanted
 
+EVERYTHING = ""
+"""As the name of a wanted field, it asks a table for all its columns."""
+
 SEARCHED_LINES = 100
 """How far down a file its header is looked for."""
 
@@ -31,13 +34,13 @@ def is_header(row: Sequence[str], wanted: Mapping[str, Wanted]) -> bool:
 
 
 def locate(header: Sequence[str], wanted: Mapping[str, Wanted], place: Place) -> dict[str, int]:
-    """The position of each wanted field that the header at `place` has.
+    """The position of each wanted field that the header at `place` has, and with EVERYTHING of the rest.
 
     Raises ConfigError for the required ones that it lacks, at the lines that ask for them.
     """
     positions, faults = {}, []
     for name, field in wanted.items():
-        found = matches(name, header)
+        found = matches(name, header) if name != EVERYTHING else []
         if len(found) > 1:
             raise RunError(
                 f"{place}: columns {found[0] + 1} and {found[1] + 1} are both called {quote(name)}"
@@ -53,7 +56,10 @@ def locate(header: Sequence[str], wanted: Mapping[str, Wanted], place: Place) ->
             )
     if faults:
         raise ConfigError(*faults)
-    return positions
+    others = {
+        name.strip(): i for i, name in enumerate(header) if name.strip() and i not in positions.values()
+    }
+    return others | positions if EVERYTHING in wanted else positions
 
 
 def _hint(name: str, field: Wanted, header: Sequence[str]) -> str:

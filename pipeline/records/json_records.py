@@ -1,14 +1,19 @@
 """JSON objects, one to a line or one to a message. Numbers keep the text that they came in."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
+import numpy as np
 import pyarrow as pa
 
-from pipeline.records.lines import Block
+from pipeline.records.lines import MAX_LINE_BYTES, Block
 from pipeline.records.rows import TEXT, Cause, Rows, Wanted
 
+MAX_DEPTH = 100
+
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _DECODER = msgspec.json.Decoder(dict[str, Any], float_hook=msgspec.Raw)
 
 
@@ -27,8 +32,8 @@ class JsonReader:
         records, causes = [], {}
         for i, document in enumerate(documents):
             try:
-                records.append(_DECODER.decode(document or b""))
-            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+                records.append(_DECODER.decode(_within_limits(document or b"")))
+            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, OverflowError) as error:
                 records.append({})
                 causes[i] = _cause(document, error)
         return self.pick(records, lines, causes)
@@ -36,16 +41,14 @@ class JsonReader:
     def pick(self, records: Sequence[dict[str, Any]], lines: Sequence[int], causes: dict[int, Cause]) -> Rows:
         columns = {}
         for name in self._names:
-            values = [_nested(r, name) for r in records] if "." in name else [r.get(name) for r in records]
+            values = _values(records, name)
             texts = [
                 value if value is None or type(value) is str else self._text(value, name, i, causes)
                 for i, value in enumerate(values)
             ]
             if texts.count(None) < len(texts):
                 columns[name] = pa.array(texts, TEXT)
-        return Rows(
-            lines, columns, causes, lambda: (path for record in records[:10] for path in _paths(record))
-        )
+        return Rows(lines, columns, causes, records)
 
     def _text(self, value: Any, name: str, position: int, causes: dict[int, Cause]) -> str:
         if type(value) is int:
@@ -58,12 +61,24 @@ class JsonReader:
         return msgspec.json.encode(value).decode()
 
 
-def _paths(record: dict[str, Any], depth: int = 4) -> Iterator[str]:
-    for key, value in record.items():
-        if isinstance(value, dict) and depth:
-            yield from (f"{key}.{path}" for path in _paths(value, depth - 1))
-        else:
-            yield key
+def _within_limits(document: bytes) -> bytes:
+    if len(document) > MAX_LINE_BYTES:
+        raise OverflowError
+    if len(document) > MAX_DEPTH and document.count(b"[") + document.count(b"{") > MAX_DEPTH:
+        codes = np.frombuffer(_STRING.sub(b"", document), np.uint8) | 0x20  # That turns [ ] into { }.
+        if np.cumsum((codes == ord("{")).astype(np.int32) - (codes == ord("}"))).max(initial=0) > MAX_DEPTH:
+            raise RecursionError
+    return document
+
+
+def _values(records: Sequence[dict[str, Any]], name: str) -> list[Any]:
+    """`a.x or b.x` is the first of those that a record has."""
+    values = [_nested(r, name) for r in records] if "." in name else [r.get(name) for r in records]
+    for path in name.split(" or ") if " or " in name else ():
+        values = [
+            _nested(r, path) if value is None else value for r, value in zip(records, values, strict=True)
+        ]
+    return values
 
 
 def _nested(value: Any, path: str) -> Any:
@@ -85,7 +100,9 @@ def _cause(document: bytes | None, error: Exception) -> Cause:
     if not document:
         return Cause("empty record", "the record has no value")
     if isinstance(error, RecursionError):
-        return Cause("nested too deeply", "the record is nested too deeply")
+        return Cause("nested too deeply", f"the record passes the limit of {MAX_DEPTH} levels")
+    if isinstance(error, OverflowError):
+        return Cause("too large", f"the record passes the limit of {MAX_LINE_BYTES >> 20} MiB")
     if isinstance(error, msgspec.ValidationError):
         return Cause("not a JSON object", str(error))
     return Cause(

@@ -12,16 +12,22 @@ import pyarrow as pa
 from pipeline.errors import Place
 from pipeline.records.decode import Decoder
 from pipeline.records.files import STANDARD_INPUT, Reading, name_of, open_table
+from pipeline.records.header import EVERYTHING
 from pipeline.records.prefetch import prefetched
-from pipeline.records.rows import Cause, Rows
+from pipeline.records.rows import Cause, Rows, Wanted
 from pipeline.records.wanted import Sightings, wanted_fields
+from pipeline.records.whole import as_json_records
 from pipeline.settings.config import Config
+
+RECORD = "record"
+"""A column with each row as JSON."""
 
 
 class FileReader:
     """Reads files in the order given. A bad row goes to `reject`, and the rest go on.
 
-    If `threaded`, one thread splits a file into fields while another decodes them.
+    If `threaded`, one thread splits a file into fields while another decodes them. With `whole_records`,
+    each batch has the column RECORD.
     """
 
     def __init__(
@@ -32,10 +38,12 @@ class FileReader:
         progress: Callable[[float], None] = lambda _fraction: None,
         *,
         threaded: bool = False,
+        whole_records: bool = False,
     ) -> None:
         self._config, self._reject, self._progress = config, reject, progress
-        self._threaded = threaded
-        self._reading = Reading(wanted_fields(config), config.settings.input, warn)
+        self._threaded, self._whole_records = threaded, whole_records
+        others = {EVERYTHING: Wanted(Place(""), "", False)} if whole_records else {}
+        self._reading = Reading(wanted_fields(config) | others, config.settings.input, warn)
         self.rows = 0
         """Data rows so far, rejected ones too."""
         self.non_numbers: Counter[str] = Counter()
@@ -80,7 +88,7 @@ class FileReader:
                 numbers = np.arange(self.rows + 1, self.rows + 1 + len(rows.lines))
                 self.rows += len(numbers)
                 self.sightings.note(rows)
-                batch, causes, non_numbers = decoder.decode(rows, partial(pa.array, numbers))
+                batch, causes, non_numbers = decoded = decoder.decode(rows, partial(pa.array, numbers))
                 for position, cause in causes.items():
                     self._reject(Place(name_of(path), rows.lines[position]), cause)
                 for name, problems in non_numbers.items():
@@ -91,5 +99,9 @@ class FileReader:
                     self.non_numbers[name] += len(problems)
                 for doubt in decoder.take_doubts():
                     self._reading.warn(f"{name_of(path)}: {doubt}")
+                if self._whole_records:
+                    batch = batch.append_column(
+                        RECORD, as_json_records(rows, decoded, self._reading.settings)
+                    )
                 if len(batch):
                     yield batch

@@ -1,8 +1,8 @@
 """Records as every source hands them on: split into fields, but not yet understood."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,11 +12,30 @@ from pipeline.errors import Place
 TEXT = pa.large_string()
 
 
+Reason: TypeAlias = Literal[
+    "empty record",
+    "too large",
+    "nested too deeply",
+    "not JSON",
+    "not a JSON object",
+    "not a single value",
+    "unclosed quote",
+    "wrong number of fields",
+    "no source",
+    "no target",
+    "no time",
+    "id too long",
+    "unreadable time",
+    "unreadable amount",
+    "time in the future",
+]
+
+
 class Cause(NamedTuple):
     """Why a record is rejected."""
 
-    reason: str
-    """One of a few fixed phrases, to count by. It holds nothing from the record."""
+    reason: Reason
+    """To count by. It holds nothing from the record."""
     detail: str
     """What was wrong with this record and, where a setting would help, which."""
 
@@ -39,8 +58,22 @@ class Rows:
     """The wanted fields that the source has. They hold text, unless the source has types of its own."""
     causes: dict[int, Cause] = field(default_factory=dict)
     """The positions of the records that could not be split into fields."""
-    names: Callable[[], Iterable[str]] = tuple
-    """Some of the names that the records do have, for suggestions."""
+    objects: Sequence[dict[str, Any]] | None = None
+    """The whole records, if they are JSON."""
+
+    def names(self) -> list[str]:
+        """The names that the first records have, dotted where they are nested."""
+        if self.objects is None:
+            return list(self.columns)
+        return list(dict.fromkeys(path for record in self.objects[:20] for path in _paths(record)))
+
+
+def _paths(record: dict[str, Any], depth: int = 4) -> Iterator[str]:
+    for key, value in record.items():
+        if isinstance(value, dict) and depth:
+            yield from (f"{key}.{path}" for path in _paths(value, depth - 1))
+        else:
+            yield key
 
 
 class Table(Protocol):

@@ -17,6 +17,7 @@ def wanted_fields(config: Config) -> dict[str, Wanted]:
         column_of(config, name): Wanted(use.place, use.key, True) for name, use in rule_fields(config).items()
     }
     optional = ("id", "amount") if config.needs_times else ("id", "amount", "time")
+    optional = optional[1:] if config.settings.input.retract_when else optional
     for role in ("id", "amount", "source", "target", "time"):
         required = role in roles.model_fields_set or role not in optional
         place = config.document.place(("input", "fields", role))

@@ -12,6 +12,7 @@ from detectors.finder import available_cores
 from pipeline.accounts import load_accounts
 from pipeline.engine import Engine, warm_up
 from pipeline.errors import Place, RunError
+from pipeline.memory_cap import MemoryCap
 from pipeline.outcome import Outcome
 from pipeline.records.files import STANDARD_INPUT
 from pipeline.records.reader import FileReader
@@ -37,7 +38,7 @@ class ReplayOptions:
 def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publish: Sink) -> None:
     """Run files through the rules, and show the summary. Raises RunError if a file had no readable row."""
     summary = Summary({rule.name: RuleTotals(rule.shadow) for rule in config.settings.rules})
-    progress = ProgressBar()
+    progress, cap = ProgressBar(), MemoryCap(config.settings.memory_limit)
     streaming = options.as_is or STANDARD_INPUT in paths
 
     def reject(place: Place, cause: Cause) -> None:
@@ -50,6 +51,8 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
             sink([alert for alert in outcome.alerts if alert.kind == kind])
         times_us = batch["time_us"].to_numpy()
         summary.add(outcome, (int(times_us.min()), int(times_us.max())), time.perf_counter() - began)
+        if excess := cap.excess():
+            raise RunError(f"stopped after {summary.processed:,} transactions: {excess}")
         progress.searched(summary.processed, None if streaming else reader.rows)
 
     for warning in config.warnings:

@@ -33,6 +33,8 @@ class Summary:
     processed: int = 0
     redelivered: int = 0
     late: int = 0
+    retractions: int = 0
+    retracted: int = 0
     span_us: tuple[int, int] | None = None
     """The earliest and the latest time."""
     seconds: float = 0
@@ -43,6 +45,8 @@ class Summary:
         self.processed += outcome.transactions
         self.redelivered += outcome.redelivered
         self.late += outcome.late
+        self.retractions += outcome.retractions
+        self.retracted += outcome.retracted
         times_us = (*span_us, *(self.span_us or ()))
         self.span_us = min(times_us), max(times_us)
         self.latencies.add(latency_s, outcome.transactions)
@@ -69,6 +73,11 @@ class Summary:
             yield "no number", f"{fields} (taken as missing)"
         if self.redelivered:
             yield "redelivered", f"{self.redelivered:,} (each equal to a transaction already held)"
+        if self.retractions:
+            yield (
+                "retracted",
+                f"{self.retracted:,}, and {self.retractions - self.retracted:,} that were not held",
+            )
         if self.late:
             yield "late", f"{self.late:,} (past input.lateness, so searched against part of the window)"
         for i, (name, totals) in enumerate(self.rules.items()):

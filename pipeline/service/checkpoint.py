@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
+from pipeline.service.snapshots.manifest import Position
+
 _MARKS_PER_WINDOW = 256
 
 
@@ -52,6 +54,21 @@ class WindowStarts:
                 marks.pop()
             marks.append((offset + 1, turn_us))
 
+    def positions(self, offsets: Mapping[TopicPartition, int]) -> list[Position]:
+        """For a snapshot."""
+        return [
+            Position(*tp, offset, self._starts[tp], list(self._marks[tp])) for tp, offset in offsets.items()
+        ]
+
+    def recall(self, positions: list[Position]) -> dict[TopicPartition, int]:
+        """The reverse of `positions`."""
+        offsets = {}
+        for at in positions:
+            partition = TopicPartition(at.topic, at.partition)
+            offsets[partition], self._starts[partition] = at.offset, at.window_start
+            self._marks[partition] = deque(at.marks)
+        return offsets
+
     def commits(
         self, offsets: Mapping[TopicPartition, int], stream_time_us: int, horizon_us: int
     ) -> dict[TopicPartition, OffsetAndMetadata]:
@@ -60,7 +77,8 @@ class WindowStarts:
             marks = self._marks[partition]
             while marks and marks[0][1] < horizon_us:
                 self._starts[partition] = marks.popleft()[0]
-            start = self._starts[partition] if marks else offset
-            checkpoint = Checkpoint(1, start, stream_time_us, horizon_us)
+            if not marks:
+                self._starts[partition] = offset
+            checkpoint = Checkpoint(1, self._starts[partition], stream_time_us, horizon_us)
             commits[partition] = OffsetAndMetadata(offset, msgspec.json.encode(checkpoint).decode(), -1)
         return commits

@@ -20,7 +20,26 @@ def _shared(settings: KafkaSettings) -> dict[str, Any]:
         "bootstrap_timeout_ms": 3_000,
         "reconnect_backoff_max_ms": 1_000,
         "metadata_max_age_ms": 10_000,  # how soon a new partition is noticed
+        **_security(settings),
     }
+
+
+def _security(settings: KafkaSettings) -> dict[str, Any]:
+    tls, sasl = settings.tls, settings.sasl
+    options: dict[str, Any] = {
+        "security_protocol": ("SASL_" if sasl else "") + ("SSL" if tls else "PLAINTEXT")
+    }
+    if tls:
+        options |= {"ssl_context": tls.context(), "ssl_check_hostname": tls.check_hostname}
+    if sasl:
+        options |= {"sasl_mechanism": sasl.mechanism, "sasl_plain_username": sasl.username}
+        options |= {"sasl_plain_password": sasl.password.get_secret_value()}
+    return options
+
+
+def _made(client: type[Any], settings: KafkaSettings, **options: Any) -> Any:
+    passed = {name: value for name, value in settings.client.items() if name in client.DEFAULT_CONFIG}
+    return client(**options | passed)
 
 
 def _reading(settings: KafkaSettings) -> dict[str, Any]:
@@ -33,7 +52,9 @@ def _reading(settings: KafkaSettings) -> dict[str, Any]:
 
 
 def group_member(settings: KafkaSettings) -> KafkaConsumer:
-    return KafkaConsumer(
+    return _made(
+        KafkaConsumer,
+        settings,
         **_reading(settings),
         group_id=settings.group,
         group_instance_id=settings.instance,
@@ -48,14 +69,18 @@ def group_member(settings: KafkaSettings) -> KafkaConsumer:
 
 def observer(settings: KafkaSettings) -> KafkaConsumer:
     """A consumer outside the group."""
-    return KafkaConsumer(**_reading(settings), auto_offset_reset="earliest")
+    return _made(KafkaConsumer, settings, **_reading(settings), auto_offset_reset="earliest")
 
 
 def producer(settings: KafkaSettings) -> KafkaProducer:
-    return KafkaProducer(
+    transactional = settings.delivery == "exactly-once"
+    return _made(
+        KafkaProducer,
+        settings,
         **_shared(settings),
         acks="all",
-        max_block_ms=1_000,
+        transactional_id=f"{settings.group}-ringwatch" if transactional else None,
+        max_block_ms=5_000,
         max_request_size=MAX_MESSAGE_BYTES,
         metrics_enabled=False,
     )
@@ -67,4 +92,4 @@ def is_passing(error: Exception) -> bool:
 
 
 def admin(settings: KafkaSettings) -> KafkaAdminClient:
-    return KafkaAdminClient(**_shared(settings))
+    return _made(KafkaAdminClient, settings, **_shared(settings))

@@ -3,9 +3,11 @@
 import gc
 import logging
 import signal
+import sys
 
 from pipeline.engine import warm_up
-from pipeline.errors import ConfigError, Fault, Place
+from pipeline.errors import RunError
+from pipeline.memory_cap import MemoryCap
 from pipeline.service.http import serving
 from pipeline.service.logs import start_logging
 from pipeline.service.loop import Service
@@ -19,11 +21,10 @@ log = logging.getLogger(__name__)
 
 def serve(config: Config, threads: int | None) -> None:
     """Returns after SIGTERM or SIGINT. A second signal ends the process at once."""
-    if (kafka := config.settings.kafka) is None:
-        cause = "`ringwatch run` needs a kafka section, with bootstrap_servers and topic"
-        raise ConfigError(Fault(Place(config.document.file), cause))
-    start_logging()
+    kafka = config.kafka_for("run")
+    start_logging(config.settings.log, kafka.secrets())
     status, metrics = Status(), Metrics()
+    metrics.memory_limit.set(MemoryCap(config.settings.memory_limit).limit)
     rulebook = Rulebook(config, metrics)
 
     def stop(number: int, _frame: object) -> None:
@@ -41,6 +42,9 @@ def serve(config: Config, threads: int | None) -> None:
         gc.freeze()  # A full collection of all that has been imported would show in the 99.9th percentile.
         try:
             Service(kafka, rulebook, threads, status, metrics).run()
+        except RunError as error:
+            log.error("%s", error)
+            sys.exit(1)
         except StoppedError:
             log.info("stopped while waiting; whatever was not committed will be read again")
         else:

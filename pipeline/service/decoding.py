@@ -24,10 +24,11 @@ class RecordDecoder:
         metrics.unseen.clear()
 
     def decode(self, records: Sequence[Any]) -> Decoded:
-        rows = self._reader.parse([record.value for record in records], range(len(records)))
-        decoded = self._decoder.decode(
-            rows, lambda: pa.array([f"{r.topic}-{r.partition}-{r.offset}" for r in records], TEXT)
-        )
+        with self._metrics.stage("decode"):
+            rows = self._reader.parse([record.value for record in records], range(len(records)))
+            decoded = self._decoder.decode(
+                rows, lambda: pa.array([f"{r.topic}-{r.partition}-{r.offset}" for r in records], TEXT)
+            )
         self._sightings.note(rows)
         if self._sightings.records and self._unseen != self._sightings.unseen.keys():
             self._report_unseen()

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from kafka import KafkaConsumer
 from kafka.structs import TopicPartition
 
 from graphstore.layout import BEGINNING
 from pipeline.records.rows import Cause
 from pipeline.service.decoding import RecordDecoder
+from pipeline.service.member import Member
 from pipeline.service.merge import Merge
 from pipeline.service.probe import Probe
 
@@ -27,12 +27,10 @@ class Taken(NamedTuple):
 
 
 class Intake:
-    """Records come in by partition through `add`, and go out in time order through `take`."""
+    """Records come in by partition, and go out in time order."""
 
-    def __init__(
-        self, decoder: RecordDecoder, lateness_us: int, consumer: KafkaConsumer, probe: Probe
-    ) -> None:
-        self._consumer, self._probe = consumer, probe
+    def __init__(self, decoder: RecordDecoder, lateness_us: int, member: Member, probe: Probe) -> None:
+        self._member, self._probe, self._backlog = member, probe, False
         self._decoder, self._lateness_us = decoder, lateness_us
         self._merge = Merge()
         self._rejected: list[tuple[Any, Cause]] = []
@@ -44,8 +42,9 @@ class Intake:
         """For each partition, the first offset that has not been taken."""
 
     def change_decoder(self, decoder: RecordDecoder) -> None:
-        """Forget what is held back, to fetch and decode it again. Call `start` next."""
+        """Forget what is held back, to fetch and decode it again."""
         self._decoder, self._merge, self._rejected, self.fetched = decoder, Merge(), [], dict(self.offsets)
+        self.start({})
 
     def start(self, offsets: Mapping[TopicPartition, int]) -> None:
         """Add these partitions, if any, and tell the consumer where each one is to go on."""
@@ -53,10 +52,30 @@ class Intake:
         self.fetched |= offsets
         self.offsets |= offsets
         self._probe.partitions, self._probed_at_us = list(self.partitions), BEGINNING
-        for partition, offset in self.fetched.items():
-            self._consumer.seek(partition, offset)
+        self._member.seek(self.fetched)
 
-    def add(self, polled: Mapping[TopicPartition, Sequence[Any]]) -> None:
+    def next(self, ends: Mapping[TopicPartition, int] | None = None) -> Taken:
+        """What can go on now, after waiting a moment for records. With `ends`, nothing from there on is read."""
+        if not self._backlog:
+            polled = self._member.poll(self._to_pause(ends))
+            positions = self._member.positions(self.partitions)
+            if ends:
+                polled = {tp: [r for r in records if r.offset < ends[tp]] for tp, records in polled.items()}
+                positions = {tp: min(offset, ends[tp]) for tp, offset in positions.items()}
+            self._add(polled)
+            self.fetched |= positions
+        taken = self._take(ends)
+        self._backlog = taken.batch is not None and len(taken.batch) == BATCH_RECORDS
+        return taken
+
+    def _to_pause(self, ends: Mapping[TopicPartition, int] | None) -> set[TopicPartition]:
+        held = np.bincount(self._merge.column("partition"))
+        ahead = {self.partitions[number] for number in np.flatnonzero(held > _HELD_PER_PARTITION)}
+        return ahead | {
+            partition for partition, end in (ends or {}).items() if self.fetched[partition] >= end
+        }
+
+    def _add(self, polled: Mapping[TopicPartition, Sequence[Any]]) -> None:
         fetched_s = time.perf_counter()
         records = [record for own in polled.values() for record in own]
         if not records:
@@ -74,13 +93,12 @@ class Intake:
         self._rejected += [(records[position], cause) for position, cause in causes.items()]
         self.fetched |= {partition: own[-1].offset + 1 for partition, own in polled.items() if own}
 
-    def take(self, ends: Mapping[TopicPartition, int] | None = None) -> Taken:
-        """What can go on now. Partitions count as read at `ends`, or else at the ends that they have."""
+    def _take(self, ends: Mapping[TopicPartition, int] | None) -> Taken:
         count = self._count_ready(ends)
         batch = self._merge.take(count) if count else None
 
         held, offsets = self._merge.column("partition"), self._merge.column("offset")
-        numbers, firsts, counts = np.unique(held, return_index=True, return_counts=True)
+        numbers, firsts = np.unique(held, return_index=True)
         waiting = [self.partitions[number] for number in numbers]
         self.offsets = self.fetched | dict(zip(waiting, offsets[firsts].tolist(), strict=True))
 
@@ -89,11 +107,6 @@ class Intake:
         for record, cause in rejected:
             passed = record.offset < self.offsets[TopicPartition(record.topic, record.partition)]
             (going if passed else self._rejected).append((record, cause))
-
-        ahead = {tp for tp, count in zip(waiting, counts, strict=True) if count > _HELD_PER_PARTITION}
-        ahead |= {tp for tp in ends or () if ends and self.fetched[tp] >= ends[tp]}
-        self._consumer.resume(*(self._consumer.paused() - ahead))
-        self._consumer.pause(*ahead)
         return Taken(batch, going)
 
     def _count_ready(self, ends: Mapping[TopicPartition, int] | None) -> int:

@@ -1,6 +1,7 @@
 """The service's loop: connect, then stand by or own the partitions, until told to stop."""
 
 import logging
+import time
 from contextlib import ExitStack, closing
 from functools import partial
 
@@ -10,12 +11,12 @@ from kafka.structs import TopicPartition
 from pipeline.engine import Engine
 from pipeline.errors import RunError
 from pipeline.service import clients
+from pipeline.service.delivery import AtLeastOnce, ExactlyOnce, InDoubtError
 from pipeline.service.member import Member, RebalancedError
 from pipeline.service.metrics import Metrics
 from pipeline.service.probe import Probe
-from pipeline.service.publisher import Publisher
 from pipeline.service.rulebook import Rulebook
-from pipeline.service.status import Status
+from pipeline.service.status import HaltError, Status
 from pipeline.service.tenure import Surroundings, Tenure
 from pipeline.service.topics import await_topics
 from pipeline.settings.service import KafkaSettings
@@ -37,15 +38,21 @@ class Service:
         while not self._status.stopping:
             try:
                 with ExitStack() as opened:
-                    self._serve(self._connect(opened))
+                    around = self._connect(opened)
+                    opened.callback(self._resign)
+                    self._serve(around)
+            except HaltError as halt:
+                self._stay_halted(halt)
+            except InDoubtError as error:
+                log.warning(
+                    "a Kafka transaction failed, so work resumes from the committed offsets: %s", error
+                )
             except KafkaError as error:
                 if not clients.is_passing(error):
                     raise RunError(f"Kafka: {error}") from None
                 self._status.obstacle = "the broker does not answer"
                 log.warning("waiting for %s: %s", ",".join(self._kafka.bootstrap_servers), error)
                 self._status.pause(1)
-            finally:
-                self._resign()
 
     def _connect(self, opened: ExitStack) -> Surroundings:
         kafka, status, metrics = self._kafka, self._status, self._metrics
@@ -56,12 +63,11 @@ class Service:
             status.pause(0.05)
             self._rulebook.turn(holding=False)
         probe = opened.enter_context(closing(Probe(kafka, status)))
-        publisher = opened.enter_context(
-            closing(Publisher(partial(clients.producer, kafka), status, metrics))
-        )
         member = opened.enter_context(closing(Member(kafka, probe, metrics)))
+        kind = ExactlyOnce if kafka.delivery == "exactly-once" else AtLeastOnce
+        delivery = opened.enter_context(closing(kind(kafka, member, status, metrics)))
         status.obstacle = "joining the group"
-        return Surroundings(kafka, member, probe, publisher, status, metrics)
+        return Surroundings(kafka, member, probe, delivery, status, metrics)
 
     def _serve(self, around: Surroundings) -> None:
         assignments = around.member.assignments
@@ -77,8 +83,14 @@ class Service:
                     around.member.poll()
             except RebalancedError:
                 continue
+            except HaltError:
+                self._settle()
+                raise
+        self._settle()
+
+    def _settle(self) -> None:
         if self._tenure:
-            self._tenure.commit(wait=True)
+            self._tenure.settle()
 
     def _keep_rules_current(self) -> None:
         turned = self._rulebook.turn(holding=self._tenure is not None)
@@ -89,15 +101,16 @@ class Service:
             self._tenure.note_changed(changed)
 
     def _take_over(self, partitions: list[TopicPartition], around: Surroundings) -> None:
-        commits = around.member.committed(partitions)
-        if self._tenure and self._tenure.can_go_on(partitions, commits):
+        if self._tenure and self._tenure.can_go_on(partitions, around.member.committed(partitions)):
             self._tenure.go_on(partitions)
         elif partitions:
             self._resign()
             self._status.obstacle = "restoring the window"
+            around.delivery.claim()
             config, accounts, _feed = self._rulebook.current
-            self._tenure = Tenure(Engine(config, self._threads, accounts), around)
-            self._tenure.restore(partitions, commits)
+            self._tenure = Tenure(config, around)
+            new_engine = partial(Engine, config, self._threads, accounts)
+            self._tenure.restore(new_engine, partitions, around.member.committed(partitions))
         else:
             self._resign()
             log.info("standing by: another instance of the group owns the partitions")
@@ -105,6 +118,17 @@ class Service:
         self._status.obstacle = None
 
     def _resign(self) -> None:
-        self._tenure = None
+        tenure, self._tenure = self._tenure, None
+        if tenure:
+            tenure.close()
         for gauge in (self._metrics.active, self._metrics.edges, self._metrics.accounts):
             gauge.set(0)
+
+    def _stay_halted(self, halt: HaltError) -> None:
+        """Exiting would only bring a restart, and the same again."""
+        self._status.obstacle = f"halted: {halt}"
+        self._metrics.halted.labels(halt.reason).set(1)
+        log.error("halted, and reading nothing more until a restart: %s", halt)
+        while not self._status.stopping:
+            self._status.beat()
+            time.sleep(0.1)

@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
+from contextlib import contextmanager
 from typing import Any
 
 from kafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
@@ -34,10 +35,14 @@ class Member:
         self.consumer = clients.group_member(settings)
         self.consumer.subscribe(list(settings.topics), listener=self.assignments)
 
-    def poll(self) -> dict[TopicPartition, list[Any]]:
+    def poll(self, paused: Set[TopicPartition] = frozenset()) -> dict[TopicPartition, list[Any]]:
         """Waits a moment for records. Raises RebalancedError until a new assignment has been taken."""
         records = {}
         try:
+            if self.assignments.settled and paused != self.consumer.paused():
+                with self._unless_rebalanced():
+                    self.consumer.resume(*(self.consumer.paused() - paused))
+                    self.consumer.pause(*paused)
             records = self.consumer.poll(_POLL_MS)
         except NoOffsetForPartitionError:  # A new group's first assignment.
             pass
@@ -49,10 +54,14 @@ class Member:
 
     def positions(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
         """Where the consumer is. That can be past its last record, after a transaction's marker."""
-        self._check_settled()
-        positions = {partition: self.consumer.position(partition, 0) for partition in partitions}
-        self._check_settled()
+        with self._unless_rebalanced():
+            positions = {partition: self.consumer.position(partition, 0) for partition in partitions}
         return {partition: offset for partition, offset in positions.items() if offset is not None}
+
+    def seek(self, offsets: Mapping[TopicPartition, int]) -> None:
+        with self._unless_rebalanced():
+            for partition, offset in offsets.items():
+                self.consumer.seek(partition, offset)
 
     def committed(self, partitions: list[TopicPartition]) -> dict[TopicPartition, OffsetAndMetadata]:
         commits = {
@@ -60,12 +69,15 @@ class Member:
         }
         return {partition: commit for partition, commit in commits.items() if commit and commit.offset >= 0}
 
-    def commit(self, commits: Mapping[TopicPartition, OffsetAndMetadata], *, wait: bool) -> None:
-        """A failure is counted, and no more: a later commit covers it, or the records come again."""
+    def commit(self, commits: Mapping[TopicPartition, OffsetAndMetadata], *, wait: bool) -> bool:
+        """A failure is counted, and no more: a later commit covers it, or the records come again.
+
+        With `wait`, returns whether the broker has the offsets.
+        """
         if commits == self._asked_to_commit and not (wait or self._failed_at):
-            return
+            return False
         if not wait and self._failed_at and time.monotonic() - self._failed_at < _RETRY_COMMIT_S:
-            return
+            return False
         self._asked_to_commit, self._failed_at = commits, None
         try:
             if wait:
@@ -74,6 +86,8 @@ class Member:
                 self.consumer.commit_async(dict(commits), self._note_result)
         except KafkaError as error:
             self._note_result(commits, error)
+            return False
+        return wait
 
     def note_deleted(self, partition: TopicPartition, wanted: int, beginning: int) -> None:
         self._metrics.lost.inc(beginning - wanted)
@@ -99,6 +113,15 @@ class Member:
             else:
                 log.error("%s-%d has been cut back or replaced; it is read from its beginning", *partition)
             self.consumer.seek(partition, beginning)
+
+    @contextmanager
+    def _unless_rebalanced(self) -> Iterator[None]:
+        """The client's I/O thread can take the partitions away at any moment."""
+        self._check_settled()
+        try:
+            yield
+        finally:
+            self._check_settled()
 
     def _check_settled(self) -> None:
         if not self.assignments.settled:

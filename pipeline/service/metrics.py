@@ -1,9 +1,23 @@
 """The catalogue of metrics. docs/metrics.md is made from it. No label holds anything from a record."""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
+import math
+import time
+from contextlib import AbstractContextManager
+from typing import Literal, get_args
 
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from graphstore.store import Store
 from pipeline.outcome import Outcome
-from pipeline.service.latency_metric import Latency
+from pipeline.records.rows import Reason
+from pipeline.service.latency_metric import BUCKETS_S, Latency
 from pipeline.settings.config import Config
 
 
@@ -21,9 +35,22 @@ class Metrics:
             "alert_latency", "For each alert, from its record's Kafka timestamp until the broker has it."
         )
 
-        self.transactions = counter("transactions", "Transactions accepted, redeliveries included.")
+        self.stages = Histogram(
+            "ringwatch_stage_seconds",
+            "For each batch, the time to decode, search, publish and commit.",
+            ["stage"],
+            buckets=BUCKETS_S,
+            registry=self.registry,
+        )
+
+        self.transactions = counter(
+            "transactions", "Records accepted, redeliveries and retractions included."
+        )
         self.redelivered = counter("redelivered", "Transactions equal to one that was already held.")
         self.late = counter("late", "Transactions past input.lateness, searched against part of the window.")
+        self.retractions = counter(
+            "retractions", "Records that met input.retract_when: removed, or not_held.", "result"
+        )
         self.rejected = counter("rejected", "Records sent to the dead-letter topic.", "reason")
         self.lost = counter("lost_records", "Offsets that the broker deleted before they were read.")
 
@@ -52,10 +79,39 @@ class Metrics:
         self.commit_failures = counter("commit_failures", "Commits of offsets that failed.")
 
         self.active = gauge("active", "1 if this instance owns the partitions, 0 if it stands by.")
+        self.halted = gauge(
+            "halted", "1 once it has stopped reading, for memory or for bad_records.", "reason"
+        )
         self.lag = gauge("lag_records", "Offsets on the input topics that are not yet processed.")
         self.stream_time = gauge("stream_time_seconds", "The latest transaction time, since 1970.")
         self.edges = gauge("graph_transactions", "Transactions in memory.")
         self.accounts = gauge("graph_accounts", "Accounts in memory.")
+        self.memory_limit = gauge("memory_limit_bytes", "The resident memory at which the service halts.")
+
+        self.restores = counter("restores", "Windows restored, from a snapshot or from the topic.", "source")
+        self.snapshot_age = gauge(
+            "snapshot_age_seconds", "Since the last snapshot; NaN if this process knows none."
+        )
+        self.snapshot_size = gauge("snapshot_bytes", "The size of the last snapshot.")
+        self.snapshot_failures = counter("snapshot_failures", "Attempts to write a snapshot that failed.")
+        self.snapshot_age.set(math.nan)
+        for reason in ("memory", "bad_records"):
+            self.halted.labels(reason)
+        for reason in get_args(Reason):
+            self.rejected.labels(reason)
+
+    def stage(self, name: Literal["decode", "search", "publish", "commit"]) -> AbstractContextManager[object]:
+        """Times a `with` block."""
+        return self.stages.labels(name).time()
+
+    def note_snapshot(self, written_s: float, size: int) -> None:
+        self.snapshot_age.set_function(lambda: time.time() - written_s)
+        self.snapshot_size.set(size)
+
+    def measure(self, store: Store) -> None:
+        self.edges.set(store.edge_count)
+        self.accounts.set(store.account_count)
+        self.stream_time.set(max(0, store.stream_time_us) / 1e6)
 
     def declare_rules(self, config: Config) -> None:
         """Start each rule's series at 0, so that `increase()` sees its first alert."""
@@ -68,7 +124,9 @@ class Metrics:
         self.rules.labels(config.version).set(1)
 
     def count(self, outcome: Outcome) -> None:
-        self.transactions.inc(outcome.transactions)
+        if outcome.retractions:
+            self.retractions.labels("removed").inc(outcome.retracted)
+            self.retractions.labels("not_held").inc(outcome.retractions - outcome.retracted)
         self.redelivered.inc(outcome.redelivered)
         self.late.inc(outcome.late)
         for rule, cycles in outcome.suppressed.items():
@@ -81,6 +139,7 @@ class Metrics:
                 self.cycles.labels(alert.rule).inc(alert.cycle_count)
             if not alert.complete:
                 self.incomplete.labels(alert.rule).inc()
+        self.transactions.inc(outcome.transactions)
 
     def _counter(self, name: str, documentation: str, *labels: str) -> Counter:
         return Counter(f"ringwatch_{name}", documentation, labels, registry=self.registry)

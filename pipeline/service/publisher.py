@@ -1,12 +1,23 @@
 """Publishing that returns only when the broker has everything."""
 
 import logging
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from kafka import KafkaProducer
-from kafka.errors import KafkaError, KafkaTimeoutError, MessageSizeTooLargeError, RecordListTooLargeError
+from kafka.errors import (
+    AuthorizationError,
+    InvalidRecordError,
+    InvalidTimestampError,
+    InvalidTopicError,
+    KafkaError,
+    KafkaTimeoutError,
+    MessageSizeTooLargeError,
+    RecordListTooLargeError,
+    UnsupportedVersionError,
+)
 
 from pipeline.errors import RunError
 from pipeline.service import clients
@@ -15,6 +26,17 @@ from pipeline.service.metrics import Metrics
 from pipeline.service.status import Status
 
 log = logging.getLogger(__name__)
+
+_BACKOFF_S = 0.5
+
+
+_LASTING = (
+    AuthorizationError,
+    InvalidTopicError,
+    InvalidRecordError,
+    InvalidTimestampError,
+    UnsupportedVersionError,
+)
 
 
 class Failure(NamedTuple):
@@ -41,7 +63,7 @@ class Publisher:
         """
         while failures := self.try_once(outgoing):
             outgoing = [failure.item for failure in failures]
-            self._replace_producer()
+            self.replace_producer()
 
     def try_once(self, outgoing: Sequence[Outgoing]) -> list[Failure]:
         """Returns the failures that another try can mend."""
@@ -55,9 +77,10 @@ class Publisher:
                 raise _refusal(Failure(item, error))
             self._limits[item.message().topic] = item.message().size * 3 // 4
         elif failures:
-            if lasting := [failure for failure in failures if not clients.is_passing(failure.error)]:
+            if lasting := [failure for failure in failures if isinstance(failure.error, _LASTING)]:
                 raise _refusal(lasting[0])
             log.warning("publishing failed, and is tried again: %s", failures[0].error)
+            time.sleep(_BACKOFF_S)
         return failures
 
     def close(self) -> None:
@@ -65,7 +88,7 @@ class Publisher:
         with suppress(KafkaError):
             self.producer.close(timeout=0)
 
-    def _replace_producer(self) -> None:
+    def replace_producer(self) -> None:
         """After a failure, an idempotent producer may refuse everything."""
         self.close()
         while True:

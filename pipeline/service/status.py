@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 STALLED_S = 120
 STOP_GRACE_S = 10
@@ -11,6 +12,14 @@ STOP_GRACE_S = 10
 
 class StoppedError(Exception):
     """The service was asked to stop while it was waiting for the broker."""
+
+
+class HaltError(Exception):
+    """Going on would do harm. The service stays up, unready, and leaves the topic unread."""
+
+    def __init__(self, reason: Literal["memory", "bad_records"], message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 class Status:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,25 +10,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
-from graphstore.layout import END
 from pipeline.accounts import Accounts
 from pipeline.engine import Engine
+from pipeline.memory_cap import MemoryCap
 from pipeline.outcome import Outcome
-from pipeline.service.checkpoint import WindowStarts, checkpoint_of
+from pipeline.service.checkpoint import WindowStarts
 from pipeline.service.decoding import RecordDecoder
-from pipeline.service.intake import BATCH_RECORDS, Intake, Taken
+from pipeline.service.delivery import Commits, Delivery
+from pipeline.service.intake import Intake
 from pipeline.service.member import Member
 from pipeline.service.messages import DeadLetter, Outgoing, OutgoingAlert
 from pipeline.service.metrics import Metrics
 from pipeline.service.probe import Probe
-from pipeline.service.publisher import Publisher
-from pipeline.service.status import Status
+from pipeline.service.recovery import Committed, Offsets, committed_window, load_snapshot
+from pipeline.service.rejections import RejectionWatch
+from pipeline.service.snapshots.journal import Journal
+from pipeline.service.snapshots.manifest import Manifest
+from pipeline.service.status import HaltError, Status
 from pipeline.settings.config import Config
 from pipeline.settings.service import KafkaSettings
 
 log = logging.getLogger(__name__)
-
-_COMMIT_INTERVAL_S = 0.5
 
 
 class Surroundings(NamedTuple):
@@ -37,65 +39,84 @@ class Surroundings(NamedTuple):
     kafka: KafkaSettings
     member: Member
     probe: Probe
-    publisher: Publisher
+    delivery: Delivery
     status: Status
     metrics: Metrics
 
 
 class Tenure:
-    def __init__(self, engine: Engine, around: Surroundings) -> None:
-        self._engine, self._around = engine, around
-        decoder, lateness_us = (
-            RecordDecoder(engine.config, around.metrics),
-            engine.config.settings.input.lateness_us,
+    """Call `restore` first, and `close` last."""
+
+    def __init__(self, config: Config, around: Surroundings) -> None:
+        self._around, settings = around, config.settings
+        decoder = RecordDecoder(config, around.metrics)
+        self._intake = Intake(decoder, settings.input.lateness_us, around.member, around.probe)
+        self._rejections = RejectionWatch(
+            around.kafka.max_rejected_share, settings.log.contents, around.metrics
         )
-        self._intake = Intake(decoder, lateness_us, around.member.consumer, around.probe)
-        self._starts = WindowStarts()
-        self._backlog = False
-        self._done: dict[TopicPartition, int] = {}
+        self._cap, self._starts = MemoryCap(settings.memory_limit), WindowStarts()
+        self._config = config
+        self._journal: Journal | None = None
+        self._done: Offsets = {}
         """Offsets whose alerts and dead letters the broker has. Nothing else is ever committed."""
-        self._committed_at = 0.0
 
     def step(self) -> None:
         """One batch on its one way: decode, store, search, alert, publish, commit."""
-        status, metrics = self._around.status, self._around.metrics
-        batch, rejected = self._next()
+        self._check_memory()
+        batch, rejected = self._intake.next()
+        self._rejections.check(0 if batch is None else len(batch), rejected)
         outgoing: list[Outgoing] = [
             DeadLetter(self._around.kafka.dead_letter_topic, *bad) for bad in rejected
         ]
         if batch is not None:
-            with status.computing():
-                outcome = self._engine.process(batch)
-            metrics.processing.observe(time.perf_counter() - batch["fetched_s"].to_numpy())
+            outcome = self._search(batch)
             outgoing += self._addressed(outcome)
-        self._around.publisher.publish(outgoing)
+        self._around.delivery.deliver(outgoing, lambda: self._commits(self._intake.offsets))
+        self._done = dict(self._intake.offsets)
+
+        self._rejections.count(rejected)
         if batch is not None:
             self._count(batch, outcome)
-            self._stored(batch)
-        for _record, cause in rejected:
-            metrics.rejected.labels(cause.reason).inc()
+        if self._journal and self._journal.is_due():
+            self._journal.put_off()
+            self.settle()
+
+    def settle(self) -> None:
+        """Commit what is done, and then snapshot it. So a snapshot is never ahead of the group's offsets."""
+        if self._done and self._around.delivery.settle(self._commits(self._done)) and self._journal:
+            self._journal.snapshot(self._around.kafka.group, self._starts.positions(self._done))
+
+    def restore(
+        self, new_engine: Callable[[], Engine], partitions: list[TopicPartition], commits: Commits
+    ) -> None:
+        """Make the window whole again, up to the committed offsets, without raising its alerts again."""
+        around, folder = self._around, self._config.settings.state_dir
+        committed = committed_window(self._config, around.probe.beginnings(partitions), commits)
+        self._engine, manifest = load_snapshot(
+            new_engine, folder, around.kafka.group, committed, self._while_restoring
+        )
+        if folder:
+            self._journal = Journal(
+                self._engine, folder, manifest.segments if manifest else [], around.metrics
+            )
+        ends = self._begin_reading(committed, manifest)
+        while any(self._intake.offsets[partition] < end for partition, end in ends.items()):
+            self._while_restoring()
+            if (batch := self._intake.next(ends).batch) is not None:
+                # What was rejected for being in the future may not be any more, but was never in the window.
+                held = self._engine.prepared(
+                    batch.filter(pc.less_equal(batch["time_us"], committed.stream_time_us))
+                )
+                self._engine.insert(held)
+                self._note_stored(batch, held)
+        self._intake.start({})
         self._done = dict(self._intake.offsets)
-        if time.monotonic() - self._committed_at > _COMMIT_INTERVAL_S:
-            self.commit(wait=False)
-
-    def commit(self, *, wait: bool) -> None:
-        self._committed_at = time.monotonic()
-        store, member = self._engine.store, self._around.member
-        if self._done:
-            member.commit(self._starts.commits(self._done, store.stream_time_us, store.horizon_us), wait=wait)
-
-    def adopt(self, config: Config, accounts: Accounts) -> None:
-        with self._around.status.computing():
-            self._engine.adopt(config, accounts)
-        self._intake.change_decoder(RecordDecoder(config, self._around.metrics))
-        if self._around.member.assignments.settled:
-            self._start({})
-
-    def note_changed(self, account_ids: Collection[str]) -> None:
-        self._engine.note_changed(account_ids)
-
-    def lag(self) -> int:
-        return self._intake.lag()
+        source = "snapshot" if manifest else "topic"
+        around.metrics.restores.labels(source).inc()
+        around.metrics.measure(self._engine.store)
+        log.info(
+            "active, with %d transactions in the window, from the %s", self._engine.store.edge_count, source
+        )
 
     def can_go_on(
         self, partitions: list[TopicPartition], commits: Mapping[TopicPartition, OffsetAndMetadata]
@@ -109,54 +130,70 @@ class Tenure:
         new = [partition for partition in partitions if partition not in self._intake.partitions]
         self._start(self._around.probe.beginnings(new) if new else {})
 
-    def restore(
-        self, partitions: list[TopicPartition], commits: Mapping[TopicPartition, OffsetAndMetadata]
-    ) -> None:
-        """Read the window again, up to the committed offsets, without raising its alerts again."""
-        starts, retention_us = self._around.probe.beginnings(partitions), self._engine.config.retention_us
-        ends = starts | {partition: commit.offset for partition, commit in commits.items()}
-        checkpoints = {partition: checkpoint_of(commit) for partition, commit in commits.items()}
-        for partition, checkpoint in checkpoints.items():
-            beginning = starts[partition]
-            if checkpoint and checkpoint.window_start < beginning:
-                self._around.member.note_deleted(partition, checkpoint.window_start, beginning)
-            elif checkpoint and checkpoint.stream_time_us - checkpoint.horizon_us >= retention_us:
-                starts[partition] = checkpoint.window_start
-        # What was rejected for being in the future may not be any more, but it never was in the window.
-        latest_us = max((c.stream_time_us if c else END for c in checkpoints.values()), default=END)
+    def adopt(self, config: Config, accounts: Accounts) -> None:
+        if self._done:
+            with self._around.status.computing():
+                self._engine.adopt(config, accounts)
+            self._intake.change_decoder(RecordDecoder(config, self._around.metrics))
 
+    def note_changed(self, account_ids: Collection[str]) -> None:
+        if self._done:
+            self._engine.note_changed(account_ids)
+
+    def lag(self) -> int:
+        return self._intake.lag()
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
+
+    def _begin_reading(self, committed: Committed, manifest: Manifest | None) -> Offsets:
+        """Point the intake at what the window still lacks. Returns where that ends."""
+        around, starts = self._around, dict(committed.window_starts)
+        if manifest:
+            around.metrics.note_snapshot(
+                manifest.written_s, sum(segment.size for segment in manifest.segments)
+            )
+            for partition, offset in self._starts.recall(manifest.positions).items():
+                starts[partition] = max(offset, committed.expired_before.get(partition, 0))
+        for partition, beginning in committed.beginnings.items():
+            if starts[partition] < beginning:
+                around.member.note_deleted(partition, starts[partition], beginning)
+                starts[partition] = beginning
         self._start(starts)
-        self._around.probe.refresh()
-        ends = {
-            tp: max(starts[tp], min(end, self._around.probe.ends.get(tp, end))) for tp, end in ends.items()
-        }
-        while any(self._intake.offsets[partition] < end for partition, end in ends.items()):
-            self._around.status.pause(0)
-            if (batch := self._next(ends).batch) is not None:
-                self._engine.insert(batch.filter(pc.less_equal(batch["time_us"], latest_us)))
-                self._stored(batch)
-        self._start({})
-        self._done = dict(self._intake.offsets)
-        log.info("active, with %d transactions in the window", self._engine.store.edge_count)
+        around.probe.refresh()
+        ends = around.probe.ends
+        return {tp: max(starts[tp], min(end, ends.get(tp, end))) for tp, end in committed.offsets.items()}
 
-    def _start(self, offsets: Mapping[TopicPartition, int]) -> None:
-        self._intake.start(offsets)
+    def _start(self, offsets: Offsets) -> None:
         for partition, offset in offsets.items():
             self._starts.begin(partition, offset)
+        self._intake.start(offsets)
 
-    def _next(self, ends: Mapping[TopicPartition, int] | None = None) -> Taken:
-        intake, member = self._intake, self._around.member
-        if not self._backlog:
-            polled = member.poll()
-            positions = member.positions(intake.partitions)
-            if ends:
-                polled = {tp: [r for r in records if r.offset < ends[tp]] for tp, records in polled.items()}
-                positions = {tp: min(offset, ends[tp]) for tp, offset in positions.items()}
-            intake.add(polled)
-            intake.fetched |= positions
-        taken = intake.take(ends)
-        self._backlog = taken.batch is not None and len(taken.batch) == BATCH_RECORDS
-        return taken
+    def _while_restoring(self) -> None:
+        self._around.status.pause(0)
+        self._check_memory()
+
+    def _check_memory(self) -> None:
+        if excess := self._cap.excess():
+            raise HaltError("memory", excess)
+
+    def _search(self, batch: pa.RecordBatch) -> Outcome:
+        metrics = self._around.metrics
+        with self._around.status.computing(), metrics.stage("search"):
+            prepared = self._engine.prepared(batch)
+            outcome = self._engine.process(prepared)
+        metrics.processing.observe(time.perf_counter() - batch["fetched_s"].to_numpy())
+        self._note_stored(batch, prepared)
+        return outcome
+
+    def _note_stored(self, merged: pa.RecordBatch, stored: pa.RecordBatch) -> None:
+        self._starts.note(merged, self._intake.partitions, self._engine.config.retention_us)
+        if self._journal:
+            self._journal.note(stored)
+
+    def _commits(self, offsets: Offsets) -> Commits:
+        return self._starts.commits(offsets, self._engine.store.stream_time_us, self._engine.store.horizon_us)
 
     def _addressed(self, outcome: Outcome) -> list[OutgoingAlert]:
         kafka = self._around.kafka
@@ -168,17 +205,9 @@ class Tenure:
         return [OutgoingAlert(topic, alert) for alert in outcome.alerts if (topic := topics[alert.kind])]
 
     def _count(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
-        metrics = self._around.metrics
-        metrics.count(outcome)
-        if raising := [
-            i for i, alert in zip(outcome.positions, outcome.alerts, strict=True) if alert.kind == "alert"
-        ]:
+        metrics, found = self._around.metrics, zip(outcome.positions, outcome.alerts, strict=True)
+        if raising := [position for position, alert in found if alert.kind == "alert"]:
             stamped_ms = batch["timestamp_ms"].to_numpy()[raising]
             metrics.alert_latency.observe(np.maximum(0, time.time() - stamped_ms[stamped_ms >= 0] / 1000))
-
-    def _stored(self, batch: pa.RecordBatch) -> None:
-        store, metrics = self._engine.store, self._around.metrics
-        self._starts.note(batch, self._intake.partitions, self._engine.config.retention_us)
-        metrics.edges.set(store.edge_count)
-        metrics.accounts.set(store.account_count)
-        metrics.stream_time.set(max(0, store.stream_time_us) / 1e6)
+        metrics.measure(self._engine.store)
+        metrics.count(outcome)

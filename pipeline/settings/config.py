@@ -20,8 +20,8 @@ from pipeline.settings.futility import futilities
 from pipeline.settings.input import InputSettings
 from pipeline.settings.lists import ListFile, NamedList, items_of
 from pipeline.settings.rules import RuleSettings
-from pipeline.settings.service import KafkaSettings, MetricsSettings
-from pipeline.settings.values import FilePath, Section, defaults
+from pipeline.settings.service import KafkaSettings, LogSettings, MetricsSettings
+from pipeline.settings.values import Duration, FilePath, Section, Size, defaults
 
 MAX_RULES = 1000
 
@@ -40,6 +40,11 @@ class Settings(Section):
     kafka: KafkaSettings | None = None
     state_dir: FilePath | None = None
     """Where the service keeps its state."""
+    snapshot_interval_us: Duration = Field(default="30s", alias="snapshot_interval")  # type: ignore[assignment]
+    """How often the service writes a snapshot there."""
+    memory_limit: Size | None = None
+    """The resident memory at which Ringwatch stops. By default, 80% of the machine's or the container's."""
+    log: LogSettings = defaults()
     metrics: MetricsSettings = defaults()
 
 
@@ -104,13 +109,30 @@ class Config:
     def uses(self) -> dict[tree.Field, Use]:
         """The fields and attributes that the rules name."""
         uses: dict[tree.Field, Use] = {}
+        for place, key, expression in self._expressions():
+            for name, as_number in tree.fields_of(expression):
+                use = uses.get(name, Use(place, key))
+                uses[name] = use._replace(as_number=True) if as_number else use._replace(as_text=True)
+        return uses
+
+    def _expressions(self) -> Iterator[tuple[Place, str, tree.Node]]:
         for i, rule in enumerate(self.settings.rules):
             for location, expression in rule.expressions():
-                first = Use(self.document.place(("rules", i, *location)), str(location[0]))
-                for name, as_number in tree.fields_of(expression):
-                    use = uses.get(name, first)
-                    uses[name] = use._replace(as_number=True) if as_number else use._replace(as_text=True)
-        return uses
+                yield self.document.place(("rules", i, *location)), str(location[0]), expression
+        if retract_when := self.settings.input.retract_when:
+            yield self.document.place(("input", "retract_when")), "retract_when", retract_when
+
+    def kafka_for(self, command: str) -> KafkaSettings:
+        """The `kafka` section. Raises ConfigError if there is none, or if its TLS files cannot be used."""
+        if (kafka := self.settings.kafka) is None:
+            cause = f"`ringwatch {command}` needs a kafka section, with bootstrap_servers and topic"
+            raise ConfigError(Fault(Place(self.document.file), cause))
+        try:
+            if kafka.tls:
+                kafka.tls.context()
+        except ValueError as error:
+            raise ConfigError(Fault(self.document.place(("kafka", "tls")), f"tls: {error}")) from None
+        return kafka
 
     @cached_property
     def attributes(self) -> dict[str, Use]:

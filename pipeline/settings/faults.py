@@ -35,6 +35,9 @@ def _explain(error: ErrorDetails, location: Location, model: type[Section]) -> s
                 if ":" in key
                 else suggestion(key, _keys_at(model, location[:-1]))
             )
+            homes = [name for name in _keys_at(model, ()) if key in _keys_at(model, (name,))]
+            if homes and not location[:-1]:
+                hint = f"; it belongs under `{homes[0]}`"
             return f"unknown key {quote(key)}{hint}"
         case "missing":
             return f"{key} is required"

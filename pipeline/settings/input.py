@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from pipeline.errors import quote
+from pipeline.settings.filters import ConditionText
 from pipeline.settings.values import Duration, Encoding, Names, Section, Switch, Text, Zone, defaults, one_of
 from pipeline.units import UNIT_US
 
@@ -45,6 +46,8 @@ class InputSettings(Section):
     """The encoding of a text file that has no byte-order mark and is not UTF-8."""
     ignore_case: Switch = False
     """Read account ids in lower case, as Ethereum addresses need."""
+    retract_when: ConditionText | None = None
+    """A record that meets this condition removes the held transaction with its id, source and target."""
     lateness_us: Duration = Field(default="1h", alias="lateness")  # type: ignore[assignment]
     """How late a transaction may arrive and still be searched against its whole window."""
     max_future_us: Duration = Field(default="5m", alias="max_future")  # type: ignore[assignment]

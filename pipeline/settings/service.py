@@ -1,12 +1,13 @@
 """The sections that only the service reads."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo, field_validator
 
 from pipeline.errors import quote
-from pipeline.settings.values import Names, Section, Text, whole
+from pipeline.settings.security import SaslSettings, TlsSettings, client_options
+from pipeline.settings.values import Names, Number, Section, Switch, Text, one_of, switch, whole
 
 
 def _kafka_name(name: str) -> str:
@@ -24,6 +25,10 @@ def _addresses(names: tuple[str, ...]) -> tuple[str, ...]:
         if not found or int(found[2] or 0) > 65535:
             raise ValueError(f"{quote(address)} is not host:port, as in localhost:9092")
     return addresses
+
+
+def _on_or_off(value: Any) -> Any:
+    return ({} if switch(value) else None) if isinstance(value, str) else value
 
 
 KafkaName = Annotated[Text, AfterValidator(_kafka_name)]
@@ -51,6 +56,23 @@ class KafkaSettings(Section):
     shadow_topic: KafkaName | None = None
     """Where the alerts of shadow rules go. Without it they are only counted."""
 
+    delivery: Annotated[Literal["at-least-once", "exactly-once"], one_of("at-least-once", "exactly-once")] = (
+        "at-least-once"
+    )
+    """exactly-once uses Kafka transactions. Consumers of the alerts must then read only committed records."""
+    max_rejected_share: Annotated[Number, Field(ge=0, le=1)] = 0.5
+    """The service halts when more than this share of recent records is unreadable."""
+    tls: Annotated[TlsSettings | None, BeforeValidator(_on_or_off)] = None
+    sasl: SaslSettings | None = None
+    client: Annotated[dict[str, Any], BeforeValidator(client_options)] = Field(default={}, repr=False)
+    """Any other setting of kafka-python's clients."""
+
+    def secrets(self) -> list[str]:
+        """What must never be logged."""
+        own = (self.sasl and self.sasl.password, self.tls and self.tls.key_password)
+        passed = [value for name, value in self.client.items() if "password" in name or "proxy" in name]
+        return [*(secret.get_secret_value() for secret in own if isinstance(secret, SecretStr)), *passed]
+
     @property
     def outputs(self) -> list[str]:
         return [
@@ -74,3 +96,12 @@ class MetricsSettings(Section):
 
     host: Text = "127.0.0.1"
     port: Annotated[int, whole(0, 65535)] = 9108
+
+
+class LogSettings(Section):
+    """The service's log."""
+
+    format: Annotated[Literal["text", "json"], one_of("text", "json")] = "text"
+    level: Annotated[Literal["info", "warning", "error"], one_of("info", "warning", "error")] = "info"
+    contents: Switch = False
+    """Let the log quote the values for which a record was rejected."""

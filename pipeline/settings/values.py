@@ -22,7 +22,7 @@ from pydantic import model_validator as validates_model
 
 from pipeline.errors import quote, suggestion
 from pipeline.settings.document import NOTHING
-from pipeline.units import parse_duration
+from pipeline.units import parse_duration, parse_size
 
 
 class Section(BaseModel):
@@ -109,7 +109,7 @@ def one_of(*choices: str) -> BeforeValidator:
     return from_text(read)
 
 
-def _switch(text: str) -> bool:
+def switch(text: str) -> bool:
     if text.lower() not in ("true", "yes", "on", "false", "no", "off"):
         raise ValueError(f"{quote(text)} is neither true nor false")
     return text.lower() in ("true", "yes", "on")
@@ -157,7 +157,7 @@ _TEXT_OR_LIST = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type
 
 Text = Annotated[str, from_text(str)]
 Number = Annotated[float, from_text(_float)]
-Switch = Annotated[bool, from_text(_switch)]
+Switch = Annotated[bool, from_text(switch)]
 AnyNames = Annotated[tuple[str, ...], BeforeValidator(_names), WithJsonSchema(_TEXT_OR_LIST)]
 """One name, or a list of them."""
 Names = Annotated[AnyNames, AfterValidator(_not_empty)]
@@ -165,6 +165,8 @@ Duration = Annotated[
     int, from_text(parse_duration), WithJsonSchema({"type": "string", "examples": ["7d", "90m"]})
 ]
 """Read as microseconds."""
+Size = Annotated[int, from_text(parse_size), WithJsonSchema({"type": "string", "examples": ["4GiB"]})]
+"""Read as bytes."""
 Zone = Annotated[str, from_text(_zone)]
 Encoding = Annotated[str, from_text(_encoding)]
 FilePath = Annotated[Path, from_text(Path), AfterValidator(_beside_the_file)]

@@ -7,13 +7,11 @@ from itertools import permutations
 
 import pytest
 
-from tests.support.broker import CLUSTER
+from tests.support.broker import own_broker
 from tests.support.commands import ringwatch, write
 from tests.support.needs import data_file
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings, stream
-
-own_broker = pytest.mark.skipif(bool(CLUSTER), reason="it stops the broker, which it cannot do to a cluster")
 
 AB, BC, CA = stream("AB BC CA")
 

@@ -9,11 +9,15 @@ import uuid
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 from kafka.structs import TopicPartition
 
 CLUSTER = os.environ.get("RINGWATCH_TEST_KAFKA")
+
+
+own_broker = pytest.mark.skipif(bool(CLUSTER), reason="it needs a broker of its own, not a shared cluster")
 
 
 def free_port():

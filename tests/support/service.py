@@ -5,6 +5,7 @@ import subprocess
 import urllib.error
 import urllib.request
 
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.broker import eventually, free_port
@@ -70,6 +71,9 @@ class Service:
             for sample in family.samples
             if sample.name == f"ringwatch_{name}" and labels.items() <= sample.labels.items()
         )
+
+    def memory(self):
+        return psutil.Process(self.process.pid).memory_info().rss
 
     def wait(self, condition):
         def checked():

@@ -1,0 +1,95 @@
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: ringwatch
+spec:
+  serviceName: ringwatch
+  replicas: 2    # one is active, and the other stands by
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels: {app.kubernetes.io/name: ringwatch}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: ringwatch}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9108"}
+    spec:
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 45
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector:
+                  matchLabels: {app.kubernetes.io/name: ringwatch}
+      containers:
+        - name: ringwatch
+          image: ringwatch
+          args: [run, -c, /etc/ringwatch/ringwatch.yaml, --threads, "2"]
+          env:
+            - {name: KAFKA_BOOTSTRAP_SERVERS, value: "kafka:9092"}
+            - name: INSTANCE
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
+          ports:
+            - {name: http, containerPort: 9108}
+          resources:
+            requests: {cpu: "2", memory: 4Gi}
+            limits: {memory: 4Gi}    # Ringwatch halts at 80% of this, before the kernel would kill it
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 150
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 10
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          volumeMounts:
+            - {name: config, mountPath: /etc/ringwatch, readOnly: true}
+            - {name: state, mountPath: /var/lib/ringwatch}
+      volumes:
+        - name: config
+          configMap: {name: ringwatch}
+  volumeClaimTemplates:
+    - metadata: {name: state}
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 10Gi}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: ringwatch
+  labels: {app.kubernetes.io/name: ringwatch}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true    # an unready instance is the one whose metrics matter most
+  selector: {app.kubernetes.io/name: ringwatch}
+  ports:
+    - {name: http, port: 9108, targetPort: http}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: ringwatch
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app.kubernetes.io/name: ringwatch}

@@ -1,0 +1,73 @@
+# docs/operation.md says what to do for each.
+groups:
+  - name: ringwatch
+    rules:
+      - alert: RingwatchNoActiveInstance
+        expr: max by (job) (ringwatch_active) == 0 or absent(ringwatch_active)
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "No instance is searching the stream."}
+
+      - alert: RingwatchHalted
+        expr: ringwatch_halted == 1
+        labels: {severity: critical}
+        annotations: {summary: "An instance has halted: {{ $labels.reason }}."}
+
+      - alert: RingwatchLostRecords
+        expr: >-
+          increase(ringwatch_lost_records_total[15m]) > 0
+          or (ringwatch_lost_records_total > 0 and on (job, instance) time() - process_start_time_seconds < 900)
+        labels: {severity: critical}
+        annotations: {summary: "The broker deleted records before they were read."}
+
+      - alert: RingwatchLagGrowing
+        expr: ringwatch_lag_records > 1000 and deriv(ringwatch_lag_records[5m]) >= 0
+        for: 10m
+        labels: {severity: critical}
+        annotations: {summary: "The service is behind the topic, and not catching up."}
+
+      - alert: RingwatchSlow
+        expr: >-
+          ringwatch_alert_latency_recent_seconds{quantile="0.999"} > 0.02
+          or ringwatch_processing_recent_seconds{quantile="0.999"} > 0.02
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "The 99.9th percentile of latency is over 20 ms."}
+
+      - alert: RingwatchIncompleteSearches
+        expr: increase(ringwatch_incomplete_searches_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Searches of {{ $labels.rule }} ran out of budget."}
+
+      - alert: RingwatchLateRecords
+        expr: increase(ringwatch_late_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Records arrived past input.lateness."}
+
+      - alert: RingwatchRejectedRecords
+        expr: sum without (reason) (increase(ringwatch_rejected_total[15m])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Records went to the dead-letter topic."}
+
+      - alert: RingwatchFieldUnseen
+        expr: ringwatch_field_unseen == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "No record has had the field {{ $labels.field }}."}
+
+      - alert: RingwatchConfigInvalid
+        expr: ringwatch_config_valid == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The configuration has faults, so older rules are running."}
+
+      - alert: RingwatchSnapshotsFailing
+        expr: increase(ringwatch_snapshot_failures_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Snapshots cannot be written."}
+
+      - alert: RingwatchMemoryHigh
+        expr: process_resident_memory_bytes / ringwatch_memory_limit_bytes > 0.85
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Memory is near the limit at which the service halts."}

@@ -1,0 +1,100 @@
+# promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+tests:
+  - name: everything is wrong
+    interval: 1m
+    input_series:
+      - {series: 'ringwatch_active{job="r", instance="a"}', values: 0x30}
+      - {series: 'ringwatch_halted{reason="memory"}', values: 1x30}
+      - {series: 'ringwatch_lost_records_total', values: 0x15 40x15}
+      - {series: 'ringwatch_lag_records', values: 0+500x30}
+      - {series: 'ringwatch_alert_latency_recent_seconds{quantile="0.999"}', values: 0.021x30}
+      - {series: 'ringwatch_incomplete_searches_total{rule="ring"}', values: 0x15 1x15}
+      - {series: 'ringwatch_late_total', values: 0x15 3x15}
+      - {series: 'ringwatch_rejected_total{reason="not JSON"}', values: 0x15 3x15}
+      - {series: 'ringwatch_field_unseen{field="fee"}', values: 1x30}
+      - {series: 'ringwatch_config_valid', values: 0x30}
+      - {series: 'ringwatch_snapshot_failures_total', values: 0x15 1x15}
+      - {series: 'process_resident_memory_bytes', values: 90x30}
+      - {series: ringwatch_memory_limit_bytes, values: 100x30}
+    alert_rule_test:
+      - alertname: RingwatchNoActiveInstance
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical", "job": "r"}
+            exp_annotations: {summary: "No instance is searching the stream."}
+      - alertname: RingwatchHalted
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical", "reason": "memory"}
+            exp_annotations: {summary: "An instance has halted: memory."}
+      - alertname: RingwatchLostRecords
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "The broker deleted records before they were read."}
+      - alertname: RingwatchLagGrowing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "The service is behind the topic, and not catching up."}
+      - alertname: RingwatchSlow
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "quantile": "0.999"}
+            exp_annotations: {summary: "The 99.9th percentile of latency is over 20 ms."}
+      - alertname: RingwatchIncompleteSearches
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "rule": "ring"}
+            exp_annotations: {summary: "Searches of ring ran out of budget."}
+      - alertname: RingwatchLateRecords
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning"}
+            exp_annotations: {summary: "Records arrived past input.lateness."}
+      - alertname: RingwatchRejectedRecords
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning"}
+            exp_annotations: {summary: "Records went to the dead-letter topic."}
+      - alertname: RingwatchFieldUnseen
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "field": "fee"}
+            exp_annotations: {summary: "No record has had the field fee."}
+      - alertname: RingwatchConfigInvalid
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning"}
+            exp_annotations: {summary: "The configuration has faults, so older rules are running."}
+      - alertname: RingwatchSnapshotsFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning"}
+            exp_annotations: {summary: "Snapshots cannot be written."}
+      - alertname: RingwatchMemoryHigh
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning"}
+            exp_annotations: {summary: "Memory is near the limit at which the service halts."}
+
+  - name: a standby, a backlog that is shrinking, and latency just within its bound
+    interval: 1m
+    input_series:
+      - {series: 'ringwatch_active{job="r", instance="a"}', values: 1x30}
+      - {series: 'ringwatch_active{job="r", instance="b"}', values: 0x30}
+      - {series: ringwatch_lag_records, values: 90000-500x30}
+      - {series: 'ringwatch_alert_latency_recent_seconds{quantile="0.999"}', values: 0.02x30}
+      - {series: 'ringwatch_incomplete_searches_total{rule="ring"}', values: 7x30}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 20m, exp_samples: []}
+
+  - name: no instance answers at all
+    interval: 1m
+    alert_rule_test:
+      - alertname: RingwatchNoActiveInstance
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "No instance is searching the stream."}

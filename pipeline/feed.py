@@ -1,0 +1,79 @@
+"""`ringwatch feed`: transactions to the service's topic, on a schedule."""
+
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from kafka.errors import KafkaError
+
+from pipeline.demo.traffic import generate
+from pipeline.errors import RunError
+from pipeline.records.reader import RECORD, FileReader
+from pipeline.replay.ordering import in_time_order
+from pipeline.replay.outputs import Rejections
+from pipeline.service import clients
+from pipeline.service.topics import create_missing
+from pipeline.settings.config import Config
+from pipeline.terminal import counted, messages, plain, warn
+
+_IN_FLIGHT = 2000
+
+
+def feed(path: Path | None, config: Config, rate: float | None, limit: int | None) -> None:
+    """Sends a file in time order, or else generated payments without end. Returns once the broker has all."""
+    kafka = config.kafka_for("feed").model_copy(update={"delivery": "at-least-once"})
+    records, topic, sent = _from_file(path, config) if path else _generated(), kafka.topics[0], 0
+    try:
+        with closing(clients.admin(kafka)) as admin:
+            create_missing(admin, [topic])
+        with closing(clients.producer(kafka)) as producer:
+            futures: list[Any] = []
+            for key, value in islice(_paced(records, rate), limit):
+                futures.append(producer.send(topic, value, key))
+                sent += 1
+                if len(futures) >= 2 * _IN_FLIGHT:
+                    _confirm(futures[:_IN_FLIGHT])
+                    del futures[:_IN_FLIGHT]
+            _confirm(futures)
+    except KafkaError as error:
+        raise RunError(f"cannot send to {topic} at {','.join(kafka.bootstrap_servers)}: {error}") from None
+    messages.print(plain(f"sent {counted(sent, 'transaction')} to {topic}"))
+
+
+def _confirm(futures: Iterable[Any]) -> None:
+    for future in futures:
+        future.get()
+
+
+def _paced(records: Iterator[tuple[bytes, bytes]], rate: float | None) -> Iterator[tuple[bytes, bytes]]:
+    """The schedule is fixed from the first record on, so a stall is caught up."""
+    started = 0.0
+    for number, record in enumerate(records):
+        started = started or time.monotonic()
+        yield record
+        if rate and (early_s := started + (number + 1) / rate - time.monotonic()) > 0:
+            time.sleep(early_s)
+
+
+def _from_file(path: Path, config: Config) -> Iterator[tuple[bytes, bytes]]:
+    """Each keyed by its source, so that an account's payments stay in order."""
+    reader = FileReader(config, Rejections(None).report, warn, whole_records=True)
+    for batch in in_time_order(reader.batches([path])):
+        for start in range(0, len(batch), _IN_FLIGHT):
+            part = batch[start : start + _IN_FLIGHT]
+            yield from zip(map(str.encode, part["source"].to_pylist()), part[RECORD].to_pylist(), strict=True)
+    if reader.failures:
+        raise RunError("\n".join(reader.failures))
+
+
+def _generated() -> Iterator[tuple[bytes, bytes]]:
+    """The demo's town, with each payment dated as it is sent."""
+    for seed in count(time.time_ns()):
+        for number, payment in enumerate(generate(seed, 0, days=4, rings=2).payments):
+            record = payment._asdict() | {"id": f"{seed:x}-{number}", "time": time.time()}
+            del record["time_us"]
+            yield payment.source.encode(), msgspec.json.encode(record)

@@ -1,0 +1,44 @@
+"""Stopping before the kernel's out-of-memory killer does."""
+
+import time
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+from pipeline.units import format_size
+
+_DEFAULT_SHARE = 0.8
+_LOOK_S = 0.02
+
+
+class MemoryCap:
+    """`limit` is in bytes. By default it is 80% of what the machine or the container has."""
+
+    def __init__(self, limit: int | None) -> None:
+        self.limit = limit or int(_DEFAULT_SHARE * min(psutil.virtual_memory().total, *_group_limits()))
+        self._process, self._look_at = psutil.Process(), 0.0
+
+    def excess(self) -> str | None:
+        """What to tell the user, if the process has passed the limit. Cheap enough for every batch."""
+        if time.monotonic() < self._look_at:
+            return None
+        self._look_at = time.monotonic() + _LOOK_S
+        if (used := self._process.memory_info().rss) <= self.limit:
+            return None
+        return (
+            f"{format_size(used)} of memory is in use, which passes the limit of {format_size(self.limit)}; "
+            "raise memory_limit, or shorten the longest window"
+        )
+
+
+def _group_limits() -> list[int]:
+    """The limits of this process's control group and those above it, in either version."""
+    limits, files = [2**63], [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
+    with suppress(OSError):
+        own = PurePosixPath("/", Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip())
+        files += [Path(f"/sys/fs/cgroup{group}/memory.max") for group in (own, *own.parents)]
+    for file in files:
+        with suppress(OSError, ValueError):
+            limits.append(int(file.read_text()))
+    return limits

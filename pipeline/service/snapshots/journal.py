@@ -1,0 +1,129 @@
+"""An engine's side of snapshots: noting what it stores, and putting that back."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.batches import from_store
+from pipeline.engine import Engine
+from pipeline.held_fields import HeldFields
+from pipeline.service.metrics import Metrics
+from pipeline.service.snapshots.manifest import Manifest, Position, Segment
+from pipeline.service.snapshots.segments import RINGS, TRANSACTIONS, read_segment
+from pipeline.service.snapshots.writer import SnapshotWriter
+from pipeline.settings.config import Config, digest
+
+_ROWS_AT_ONCE = 1 << 14
+_BATCHES_AT_ONCE = 64
+_RETRY_INTERVALS = 4
+
+
+def reading_of(config: Config) -> str:
+    """A hash of the settings, where they differ from the defaults, that decide what a record means."""
+    settings = config.settings.input.model_dump(exclude_defaults=True, include=_MEANING)
+    return digest([settings, (config.document.data.get("input") or {}).get("retract_when")])
+
+
+_MEANING = {"fields", "time_unit", "timezone", "date_order", "time_format", "decimal", "ignore_case"}
+
+
+def load(engine: Engine, folder: Path, manifest: Manifest, between: Callable[[], None]) -> None:
+    """Put a snapshot into an empty engine, calling `between` now and then. Raises DamagedError."""
+    engine.fields = HeldFields(manifest.fields)
+    engine.fields.add(engine.config, manifest.stream_time_us)
+    engine.cooldowns.seed = manifest.cooldown_seed
+    for segment in manifest.segments:
+        for batch in read_segment(folder, segment):
+            between()
+            if batch.schema == RINGS:
+                engine.cooldowns.recall(zip(*batch.to_pydict().values(), strict=True))
+            else:
+                engine.insert(engine.fields.unpacked(batch))
+    engine.cooldowns.keep_only(engine.config)
+    engine.store.forget_before(manifest.horizon_us)
+
+
+class Journal:
+    def __init__(self, engine: Engine, folder: Path, segments: Sequence[Segment], metrics: Metrics) -> None:
+        """`segments` are those that the engine was loaded from."""
+        self._engine, self._writer = engine, SnapshotWriter(folder, metrics)
+        self._interval_s = engine.config.settings.snapshot_interval_us / 1e6
+        self._pending: list[pa.RecordBatch] = []
+        self._rows, self._due_at, self._failed_tries = 0, 0.0, 0
+        engine.cooldowns.news = []
+        self._writer.begin(segments)
+
+    def note(self, batch: pa.RecordBatch) -> None:
+        """A prepared batch that the engine has taken."""
+        self._pending.append(batch)
+        self._rows += len(batch)
+        if self._rows >= _ROWS_AT_ONCE or len(self._pending) >= _BATCHES_AT_ONCE:
+            self._hand_over()
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due_at
+
+    def put_off(self) -> None:
+        self._due_at = time.monotonic() + self._interval_s
+
+    def snapshot(self, group: str, positions: list[Position]) -> None:
+        """All that has been noted, as of offsets that are committed. It is written in the background."""
+        if self._writer.broken:
+            self._failed_tries += 1
+            if self._failed_tries % _RETRY_INTERVALS == 1:
+                self._write_everything()
+        else:
+            self._failed_tries = 0
+        self._hand_over()
+        engine = self._engine
+        self._writer.finish(
+            Manifest(
+                group=group,
+                reading=reading_of(engine.config),
+                stream_time_us=engine.store.stream_time_us,
+                horizon_us=engine.store.horizon_us,
+                fields=dict(engine.fields.since_us),
+                cooldown_seed=engine.cooldowns.seed,
+                positions=positions,
+            )
+        )
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _hand_over(self) -> None:
+        engine, batches, self._pending, self._rows = self._engine, self._pending, [], 0
+        now_us, retention_us = engine.store.stream_time_us, engine.config.retention_us
+        if batches:
+            self._writer.append(partial(_as_stored, batches), now_us + retention_us, retention_us)
+        if rings := engine.cooldowns.news:
+            engine.cooldowns.news = []
+            longest_us = max(rule.cooldown_us or 0 for rule in engine.config.settings.rules)
+            columns = partial(pa.record_batch, list(map(list, zip(*rings, strict=True))), RINGS)
+            self._writer.append(columns, now_us + longest_us, retention_us + longest_us)
+
+    def _write_everything(self) -> None:
+        """What arrived while writing failed is only in the store, so this holds up the stream, once."""
+        self._writer.begin([])
+        store, retention_us = self._engine.store, self._engine.config.retention_us
+        self._pending, self._engine.cooldowns.news = [], list(self._engine.cooldowns.remembered())
+        held = store.held() if not self._writer.broken else np.empty(0, np.int64)
+        for start in range(0, len(held), _ROWS_AT_ONCE):
+            if self._writer.broken:
+                break
+            batch = from_store(store.read(held[start : start + _ROWS_AT_ONCE]))
+            expires_us = int(batch["time_us"].to_numpy().max()) + retention_us
+            self._writer.append(partial(_as_stored, [batch]), expires_us, retention_us)
+
+
+def _as_stored(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
+    def column(field: pa.Field) -> pa.Array:
+        blank = pa.scalar(False if field.name == "retracted" else b"")
+        parts = [b[field.name] if field.name in b.schema.names else pa.repeat(blank, len(b)) for b in batches]
+        return pa.concat_arrays([part.cast(field.type) for part in parts])
+
+    return pa.record_batch(list(map(column, TRANSACTIONS)), TRANSACTIONS)

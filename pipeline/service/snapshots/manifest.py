@@ -1,0 +1,77 @@
+"""The file that says what a snapshot consists of. Replacing it is what makes a snapshot atomic."""
+
+import os
+from hashlib import sha256
+from pathlib import Path
+
+import msgspec
+
+FORMAT = 1
+NAME = "snapshot.json"
+
+
+class DamagedError(Exception):
+    """A snapshot cannot be trusted. The message says why."""
+
+
+class Segment(msgspec.Struct):
+    name: str
+    size: int  # bytes past this were written later, and are no part of the snapshot
+    sha256: str
+    expires_us: int  # the stream time after which nothing in it matters
+
+
+class Position(msgspec.Struct):
+    topic: str
+    partition: int
+    offset: int  # the first that the snapshot does not cover
+    window_start: int
+    marks: list[tuple[int, int]]  # as in WindowStarts
+
+
+class Manifest(msgspec.Struct, kw_only=True):
+    format: int = FORMAT
+    group: str
+    reading: str  # a hash of the settings that turned records into transactions
+    stream_time_us: int
+    horizon_us: int
+    fields: dict[str, int]  # as in HeldFields
+    cooldown_seed: int
+    positions: list[Position]
+    segments: list[Segment] = []
+    written_s: float = 0
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """One line of JSON, and one with its checksum."""
+    line = msgspec.json.encode(manifest)
+    with (draft := folder / f"{NAME}.new").open("wb") as file:
+        file.write(b"%b\n%b\n" % (line, msgspec.json.encode({"sha256": sha256(line).hexdigest()})))
+        file.flush()
+        os.fsync(file.fileno())
+    _sync(folder)  # The segments' names must be on disk before a manifest that has them.
+    draft.replace(folder / NAME)
+    _sync(folder)
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """None if there is no snapshot. Raises DamagedError."""
+    try:
+        line, _, checksum = (folder / NAME).read_bytes().partition(b"\n")
+        if msgspec.json.decode(checksum) != {"sha256": sha256(line).hexdigest()}:
+            raise DamagedError(f"{NAME} does not match its checksum")
+        if (version := msgspec.json.decode(line).get("format")) != FORMAT:
+            raise DamagedError(f"it has format {version}, and this release reads format {FORMAT}")
+        return msgspec.json.decode(line, type=Manifest)
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError) as error:
+        raise DamagedError(f"{NAME} cannot be read: {error}") from None
+
+
+def _sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,110 @@
+"""How Kafka's clients connect: TLS, SASL, and settings that are passed through."""
+
+import ssl
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, SecretStr
+from pydantic import model_validator as validates_model
+
+from pipeline.errors import quote, suggestion
+from pipeline.settings.values import FilePath, Section, Switch, Text, decimal, one_of, switch
+
+
+def _secret(value: Any) -> str:
+    """Untrimmed, and never quoted in a message."""
+    if not isinstance(value, str) or not value:
+        raise ValueError("must be text, and not empty")
+    return value
+
+
+Secret = Annotated[SecretStr, BeforeValidator(_secret)]
+
+
+class TlsSettings(Section):
+    """TLS to the brokers. With nothing in it, they are checked against the system's authorities."""
+
+    ca_file: FilePath | None = None
+    """The authority that signed the brokers' certificates, as PEM."""
+    cert_file: FilePath | None = None
+    """This client's certificate, for mutual TLS."""
+    key_file: FilePath | None = None
+    """Its private key, if that is not in cert_file."""
+    key_password: Secret | None = None
+    check_hostname: Switch = True
+
+    @validates_model(mode="after")
+    def _key_has_a_certificate(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+    def context(self) -> ssl.SSLContext:
+        """Raises ValueError if a file cannot be used."""
+        blamed = f"ca_file {self.ca_file}"
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            context.check_hostname = self.check_hostname
+            blamed = f"cert_file {self.cert_file} or its key"
+            if self.cert_file:
+                password = self.key_password.get_secret_value() if self.key_password else ""
+                context.load_cert_chain(self.cert_file, self.key_file, lambda: password)
+        except OSError as error:
+            raise ValueError(f"{blamed} cannot be used: {error.strerror}") from None
+        return context
+
+
+_MECHANISMS = ("plain", "scram-sha-256", "scram-sha-512")
+
+
+class SaslSettings(Section):
+    """A user name and password. Take the password from the environment, as in ${KAFKA_PASSWORD}."""
+
+    mechanism: Annotated[
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"],
+        BeforeValidator(lambda name: name.upper()),
+        one_of(*_MECHANISMS),
+    ]
+    username: Text
+    password: Secret
+
+
+_RESERVED = {
+    *("acks", "enable_idempotence", "transactional_id", "enable_auto_commit", "auto_offset_reset"),
+    *(
+        "isolation_level",
+        "partition_assignment_strategy",
+        "group_id",
+        "group_instance_id",
+        "bootstrap_servers",
+    ),
+    *("key_serializer", "value_serializer", "key_deserializer", "value_deserializer"),
+}
+
+
+def client_options(written: Any) -> dict[str, Any]:
+    """Settings of kafka-python, each with the type of its default. Dots may stand for underscores."""
+    if not isinstance(written, dict):
+        raise ValueError("must hold `key: value` pairs")
+    if not written:
+        return {}
+    from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer  # Slow to import.
+
+    known = KafkaAdminClient.DEFAULT_CONFIG | KafkaProducer.DEFAULT_CONFIG | KafkaConsumer.DEFAULT_CONFIG
+    options: dict[str, Any] = {}
+    for key, text in written.items():
+        if (name := key.replace(".", "_")) in _RESERVED:
+            raise ValueError(f"{key} cannot be changed: Ringwatch's guarantees rest on it")
+        if name not in known:
+            raise ValueError(
+                f"the client has no setting {quote(key)}{suggestion(name, known.keys() - _RESERVED)}"
+            )
+        if not isinstance(text, str) or not isinstance(known[name], str | int | float | None):
+            raise ValueError(f"{key} cannot be given as plain text")
+        if isinstance(known[name], bool):
+            options[name] = switch(text)
+        elif name == "api_version":
+            options[name] = tuple(map(int, text.split(".")))
+        else:
+            numeric = isinstance(known[name], int | float) or name.endswith(("_ms", "_bytes"))
+            options[name] = int(decimal(text)) if numeric else text
+    return options
