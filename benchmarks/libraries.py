@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from benchmarks.graphs import Query, read_edges, read_queries
 from benchmarks.measure import Bench, duration, fastest, require, timed
-from detectors import paths
+from detectors import path_blocks, paths
 from graphstore import Graph
 from graphstore.memory import Array
 
@@ -36,7 +36,18 @@ def run(bench: Bench) -> None:
                 f"{label}, {HOPS} hops, list, {make.__name__[1:]}", duration(sum(times) / QUERIES) + stopped
             )
         best = min(totals, key=totals.__getitem__)
-        bench.speed_up(f"{label}, {HOPS} hops, list", ours_s / QUERIES, best, totals[best] / QUERIES, 100)
+        bench.speed_up(
+            f"{label}, {HOPS} hops, list of tuples", ours_s / QUERIES, best, totals[best] / QUERIES, 100
+        )
+        in_arrays = _ringwatch_arrays(edges)
+        arrays_s = sum(fastest(partial(in_arrays, query), 3)[0] for query in queries)
+        bench.speed_up(
+            f"{label}, {HOPS} hops, list in arrays of ids",
+            arrays_s / QUERIES,
+            best,
+            totals[best] / QUERIES,
+            100,
+        )
 
 
 def _checked(lister: Lister, query: Query) -> Sequence[object]:
@@ -62,6 +73,16 @@ def _under_limit(lister: Lister, query: Query) -> float:
 def _ringwatch(edges: Array) -> Lister:
     graph = Graph.from_edges(*edges.T)
     return lambda source, target: list(paths(graph, source, target, HOPS))
+
+
+def _ringwatch_arrays(edges: Array) -> Callable[[Query], None]:
+    graph = Graph.from_edges(*edges.T)
+
+    def answer(query: Query) -> None:
+        blocks = [graph.ids.take(block) for block in path_blocks(graph, query.source, query.target, HOPS)]
+        require(sum(map(len, blocks)) == query.paths[HOPS], str(query))
+
+    return answer
 
 
 def _igraph(edges: Array) -> Lister:

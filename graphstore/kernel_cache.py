@@ -39,9 +39,10 @@ class KernelCache(FunctionCache):
     """Unlike numba's own, it also loads from a folder that is read-only, or that was built elsewhere."""
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
-        self._impl_class = type(
+        implementation: Any = type(
             "Implementation", (CompileResultCacheImpl,), {"_locator_classes": [_Locator(folder)]}
         )
+        self._impl_class = implementation
         super().__init__(function)  # type: ignore[no-untyped-call]
 
     def save_overload(self, sig: Any, data: Any) -> None:

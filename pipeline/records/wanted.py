@@ -16,10 +16,9 @@ def wanted_fields(config: Config) -> dict[str, Wanted]:
     wanted = {
         column_of(config, name): Wanted(use.place, use.key, True) for name, use in rule_fields(config).items()
     }
-    optional = ("id", "amount") if config.needs_times else ("id", "amount", "time")
-    optional = optional[1:] if config.settings.input.retract_when else optional
+    optional = {"amount": True, "id": not config.settings.input.retract_when, "time": not config.needs_times}
     for role in ("id", "amount", "source", "target", "time"):
-        required = role in roles.model_fields_set or role not in optional
+        required = role in roles.model_fields_set or not optional.get(role)
         place = config.document.place(("input", "fields", role))
         for name in [roles.amount] if role == "amount" else getattr(roles, role):
             if required or name not in wanted:

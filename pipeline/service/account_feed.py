@@ -67,7 +67,7 @@ class AccountFeed:
                 consumer.assign(sorted(partitions))
                 for partition, offset in self._offsets.items():
                     consumer.seek(partition, offset)
-                ends = consumer.end_offsets(list(partitions))
+                ends = clients.ask_offsets(consumer.end_offsets, partitions, 5_000)
             polled = consumer.poll(100, clients.POLL_RECORDS)
             self._offsets |= {partition: own[-1].offset + 1 for partition, own in polled.items()}
             if records := [record for own in polled.values() for record in own]:

@@ -57,7 +57,8 @@ class WindowStarts:
     def positions(self, offsets: Mapping[TopicPartition, int]) -> list[Position]:
         """For a snapshot."""
         return [
-            Position(*tp, offset, self._starts[tp], list(self._marks[tp])) for tp, offset in offsets.items()
+            Position(tp.topic, tp.partition, offset, self._starts[tp], list(self._marks[tp]))
+            for tp, offset in offsets.items()
         ]
 
     def recall(self, positions: list[Position]) -> dict[TopicPartition, int]:

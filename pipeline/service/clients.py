@@ -1,9 +1,13 @@
 """Kafka clients, with the settings that Ringwatch's guarantees rest on."""
 
+import time
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaTimeoutError, RetriableError
+from kafka.structs import TopicPartition
 
 from pipeline.service.ownership import SingleOwner
 from pipeline.settings.service import KafkaSettings
@@ -48,6 +52,7 @@ def _reading(settings: KafkaSettings) -> dict[str, Any]:
         "enable_auto_commit": False,
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
+        "fetch_max_bytes": 8 << 20,
     }
 
 
@@ -84,6 +89,18 @@ def producer(settings: KafkaSettings) -> KafkaProducer:
         max_request_size=MAX_MESSAGE_BYTES,
         metrics_enabled=False,
     )
+
+
+def ask_offsets(
+    ask: Callable[[list[TopicPartition], int], Any], partitions: Collection[TopicPartition], timeout_ms: int
+) -> dict[TopicPartition, int]:
+    """Call a consumer's `beginning_offsets` or `end_offsets`. Raises KafkaError."""
+    deadline = time.monotonic() + timeout_ms / 1000
+    while time.monotonic() < deadline:
+        with suppress(KeyError):  # The client's answer while it knows the leaders of only some partitions.
+            return dict(ask(list(partitions), timeout_ms))
+        time.sleep(0.02)
+    raise KafkaTimeoutError("some partitions have no leader")
 
 
 def is_passing(error: Exception) -> bool:

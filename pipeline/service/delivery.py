@@ -93,17 +93,16 @@ class ExactlyOnce(Delivery):
     def _transact(self, outgoing: Sequence[Outgoing], commits: Commits) -> None:
         if not outgoing and commits == self._last:
             return
-        producer = self._publisher.producer
         try:
             with self._metrics.stage("publish"):
-                producer.begin_transaction()
+                self._publisher.producer.begin_transaction()
                 while failures := self._publisher.try_once(outgoing):
                     if not any(failure.too_large for failure in failures):
                         raise failures[0].error
-                    self._patiently(producer.abort_transaction)
-                    producer.begin_transaction()
+                    self.claim()  # That also aborts what was sent.
+                    self._publisher.producer.begin_transaction()
             with self._metrics.stage("commit"):
-                group = self._member.consumer.group_metadata()
+                producer, group = self._publisher.producer, self._member.consumer.group_metadata()
                 self._patiently(partial(producer.send_offsets_to_transaction, dict(commits), group))
                 self._patiently(producer.commit_transaction)
         except AuthorizationError:
@@ -119,7 +118,8 @@ class ExactlyOnce(Delivery):
 
         def run() -> None:
             try:
-                done.set_result(call())
+                call()
+                done.set_result(None)
             except Exception as error:
                 done.set_exception(error)
 

@@ -55,7 +55,7 @@ class Intake:
         self._member.seek(self.fetched)
 
     def next(self, ends: Mapping[TopicPartition, int] | None = None) -> Taken:
-        """What can go on now, after waiting a moment for records. With `ends`, nothing from there on is read."""
+        """What can go on now, after a moment's wait for records. Nothing from `ends` on is read."""
         if not self._backlog:
             polled = self._member.poll(self._to_pause(ends))
             positions = self._member.positions(self.partitions)

@@ -30,7 +30,7 @@ class Probe:
         partitions = list(self.partitions) or [TopicPartition(topic, 0) for topic in self._topics]
         with self._lock:
             try:
-                self.ends = self._consumer.end_offsets(partitions, _TIMEOUT_MS)
+                self.ends = clients.ask_offsets(self._consumer.end_offsets, partitions, _TIMEOUT_MS)
             except KafkaError:
                 self._status.broker_answers = False
             else:
@@ -39,7 +39,7 @@ class Probe:
 
     def beginnings(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, int]:
         with self._lock:
-            return dict(self._consumer.beginning_offsets(list(partitions), _TIMEOUT_MS))
+            return clients.ask_offsets(self._consumer.beginning_offsets, partitions, _TIMEOUT_MS)
 
     def close(self) -> None:
         self._closed.set()

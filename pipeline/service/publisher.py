@@ -18,6 +18,7 @@ from kafka.errors import (
     RecordListTooLargeError,
     UnsupportedVersionError,
 )
+from kafka.future import Future
 
 from pipeline.errors import RunError
 from pipeline.service import clients
@@ -67,8 +68,9 @@ class Publisher:
 
     def try_once(self, outgoing: Sequence[Outgoing]) -> list[Failure]:
         """Returns the failures that another try can mend."""
-        sent = [(item, self._send(message)) for item, message in map(self._fitted, outgoing)]
-        failures = [Failure(item, error) for item, future in sent if (error := self._error_of(future))]
+        fitted = list(map(self._fitted, outgoing))
+        errors = self._errors_of([self._send(message) for _item, message in fitted])
+        failures = [Failure(item, error) for (item, _), error in zip(fitted, errors, strict=True) if error]
         self._metrics.retries.inc(len(failures))
         if oversize := [failure for failure in failures if failure.too_large]:
             # One message that is too large fails others with it, so the largest takes the blame.
@@ -108,23 +110,24 @@ class Publisher:
         return item, message
 
     def _send(self, message: Message) -> Any:
-        """A future, or an error."""
         while True:
             try:
                 return self.producer.send(message.topic, message.value, message.key, message.headers)
             except KafkaTimeoutError:  # It has no metadata for the topic yet.
                 self._status.keep_waiting()
             except KafkaError as error:
-                return error
+                return Future().failure(error)
 
-    def _error_of(self, future: Any) -> Exception | None:
-        if isinstance(future, Exception):
-            return future
-        while not future.is_done:
-            self._status.keep_waiting()
-            with suppress(KafkaError):
-                future.get(timeout=0.5)
-        return future.exception if future.failed() else None
+    def _errors_of(self, futures: Sequence[Any]) -> list[Exception | None]:
+        """After one failure the client may never finish the rest, so those count as timed out."""
+        for future in futures:
+            while not future.is_done:
+                self._status.keep_waiting()
+                with suppress(KafkaError):
+                    future.get(timeout=0.5)
+                if not future.succeeded() and any(each.failed() for each in futures):
+                    return [each.exception if each.is_done else KafkaTimeoutError() for each in futures]
+        return [future.exception for future in futures]
 
 
 def _refusal(failure: Failure) -> RunError:

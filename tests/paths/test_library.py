@@ -3,7 +3,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from itertools import islice, permutations
+from itertools import islice, pairwise, permutations
 from math import perm
 from random import Random
 
@@ -40,7 +40,7 @@ def test_every_plan_agrees_with_brute_force(seed):
     size = random.randint(3, 22)
     ids = random.sample(range(1000), size)
     edges = [(random.choice(ids), random.choice(ids)) for _ in range(random.randint(size, 25 + size))]
-    edges += list(zip(ids, ids[1:], strict=False))
+    edges += pairwise(ids)
     (s, t), max_hops = random.sample(ids, 2), random.choice([1, 2, 3, 4, 5, 6, 8, 16])
     graph, expected = (
         Graph.from_edges(*zip(*edges, strict=True)),

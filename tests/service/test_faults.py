@@ -127,9 +127,7 @@ def test_no_cycle_is_lost(broker, tmp_path, delivery):
         return Counter(cycle["id"] for alert in found for cycle in alert["cycles"])
 
     expected, published = cycles(alerts(traffic.sent, RULE, input=INPUT)), cycles(services[0].alerts())
-    print(
-        f"{FAULTS} faults, {len(traffic.sent)} transactions, {len(expected)} cycles, {published.total()} published"
-    )
+    print(f"{FAULTS} faults, {len(traffic.sent)} sent, {len(expected)} cycles, {published.total()} published")
     assert published.keys() == expected.keys()
     assert len(expected) > 20
     if delivery == "exactly-once":
