@@ -10,7 +10,7 @@ import numpy as np
 
 from detectors.facts import Facts
 from detectors.findings import FINDING, LISTED, new_findings
-from detectors.scratch import new_scratch
+from detectors.scratch import LEVELS, new_scratch
 from detectors.search import FINISHED, Work, search_batch
 from detectors.strategy import AUTO, Strategy
 from graphstore.layout import GraphArrays
@@ -21,6 +21,7 @@ class Found(NamedTuple):
     """Searches that found a cycle or ran out of budget, by transaction and then by rule."""
 
     findings: Array  # FINDING[]
+    by_hops: Array  # int64[findings, LEVELS]
     cycles: Array  # LISTED[]
     edges: Array  # int64[], as in `Findings`
 
@@ -38,7 +39,10 @@ class _Searcher:
         if len(self._scratch.balls.node_of) < accounts or len(self._scratch.balls.links) < edges:
             self._scratch = new_scratch(accounts, edges, work.rules, self._strategy)
         if len(self.findings.found) < (searches := len(work.arrivals) * len(work.rules)):
-            self.findings = self.findings._replace(found=untouched(2 * searches, FINDING))
+            self.findings = self.findings._replace(
+                found=untouched(2 * searches, FINDING), by_hops=untouched((2 * searches, LEVELS), np.int64)
+            )
+        self.findings.by_hops[: self.findings.written["found"][0]] = 0
         self.findings.written.fill(0)
 
     def search(self, graph: GraphArrays, work: Work, begun: threading.Semaphore | None = None) -> Found:
@@ -51,7 +55,7 @@ class _Searcher:
             old = self.findings
             found, cycles, edges, *_ = old.written.item()
             if ticket == FINISHED:
-                return Found(old.found[:found], old.cycles[:cycles], old.edges[:edges])
+                return Found(old.found[:found], old.by_hops[:found], old.cycles[:cycles], old.edges[:edges])
             room = 16 * len(old.edges)
             self.findings = old._replace(cycles=untouched(room, LISTED), edges=untouched(room, np.int64))
             self.findings.cycles[:cycles] = old.cycles[:cycles]
@@ -108,7 +112,8 @@ def _merge(parts: Sequence[Found]) -> Found:
     findings = np.concatenate([part.findings for part in parts], dtype=FINDING, casting="no")
     order = np.lexsort((findings["rule"], findings["transaction"]))
     cycles = np.concatenate([part.cycles for part in parts], dtype=LISTED, casting="no")
-    return Found(findings[order], cycles, np.concatenate([part.edges for part in parts]))
+    by_hops = np.concatenate([part.by_hops for part in parts])
+    return Found(findings[order], by_hops[order], cycles, np.concatenate([part.edges for part in parts]))
 
 
 def available_cores() -> int:

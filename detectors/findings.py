@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.query import TALLY
+from detectors.scratch import LEVELS
 from graphstore.jit import inline
 from graphstore.memory import Array, Record, record_type, untouched
 
@@ -34,6 +35,7 @@ WRITTEN = record_type(
 
 class Findings(NamedTuple):
     found: Array  # FINDING[]
+    by_hops: Array  # int64[found, LEVELS]: each one's cycles of each length. The next row is the search's own
     cycles: Array  # LISTED[], as long as `edges`
     edges: Array  # int64[]: the edges of each listed cycle in turn, in reading order
     block: Array  # int32[]: paths as rows of accounts. Empty unless those are wanted
@@ -46,6 +48,7 @@ def new_findings(rules: int, edges: int = 1 << 16) -> Findings:
     """Empty findings, with room to list so many edges."""
     return Findings(
         found=untouched(1, FINDING),
+        by_hops=untouched((1, LEVELS), np.int64),
         cycles=untouched(edges, LISTED),
         edges=untouched(edges, np.int64),
         block=untouched(0, np.int32),

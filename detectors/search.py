@@ -8,7 +8,7 @@ from detectors.findings import Findings, add_finding
 from detectors.index import build_index, clear_index
 from detectors.plan import begin_plan, choose_plan, follow_plan
 from detectors.query import Filters, Query, open_tally
-from detectors.scratch import START, Scratch
+from detectors.scratch import LEVELS, START, Scratch
 from graphstore.jit import inline, kernel, signed, step
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.machine import take_ticket
@@ -42,14 +42,16 @@ def _take_up(query: Query, rule: Record, scratch: Scratch) -> bool:
 @step
 def _enumerate(query: Query, scratch: Scratch, findings: Findings) -> None:
     """Go through the paths of the index. Shorter ones go first, so no limit can hide them."""
-    state = scratch.index.state[0]
+    state, row = scratch.index.state[0], findings.written[0].found
     state.foreseen[OUT] = state.foreseen[IN] = False
     for length in range(
         max(query.rule.min_hops - 1, scratch.index.nodes[START].to_end[OUT]), state.max_length + 1
     ):
         choose_plan(query, scratch, length)
         begin_plan(query, scratch)
-        if not follow_plan(query, scratch, findings):
+        before, done = query.tally.cycles, follow_plan(query, scratch, findings)
+        findings.by_hops[row, length + 1] = query.tally.cycles - before
+        if not done:
             query.tally.complete = False
             return
 
@@ -143,6 +145,9 @@ def search_batch(graph: GraphArrays, work: Work, resume: int, scratch: Scratch, 
             for i in range(len(work.families)):
                 _search_family(graph, work, ticket, work.families[i], scratch, findings)
             if written.edges > len(findings.edges):
+                for row in range(before[0], written.found):
+                    for hops in range(LEVELS):
+                        findings.by_hops[row, hops] = 0
                 written.found, written.cycles, written.edges = before
                 return ticket
             if written.edges >= _ENOUGH_EDGES:

@@ -90,7 +90,7 @@ def load_accounts(config: Config, warn: Callable[[str], None]) -> Accounts:
     """The accounts of the configured file, if there is one. Raises ConfigError if it cannot be used."""
     accounts, section = Accounts(config), config.settings.accounts
     if section and section.file:
-        settings = config.settings.input.model_copy(update={"columns": section.columns})
+        settings = config.settings.input.model_copy(update={"columns": section.columns, "sheet": None})
         try:
             _read_file(accounts, section.file, Reading(accounts.wanted, settings, warn))
         except RunError as error:

@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -20,10 +20,17 @@ app = typer.Typer(
 )
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The YAML configuration.")]
+Columns = Annotated[
+    str | None, typer.Option(metavar="NAMES", help="For a file without a header, as in source,target,time.")
+]
 Threads = Annotated[
     int | None,
     typer.Option(min=1, max=1024, metavar="N", help="Search threads. [default: one for each core]"),
 ]
+
+
+def _output(help: str) -> Any:
+    return typer.Option(metavar="FILE", help=help)
 
 
 def _show_version(asked: bool) -> None:
@@ -58,12 +65,24 @@ def demo(
 
 
 @app.command()
+def init(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Transactions, in any form that replay reads.")
+    ],
+    columns: Columns = None,
+) -> None:
+    """Print a configuration that works for this file."""
+    with guarded() as run:
+        from pipeline.init.command import init
+
+        run(lambda: init(file, columns))
+
+
+@app.command()
 def replay(
     files: Annotated[
         list[Path],
-        typer.Argument(
-            metavar="FILE", help="CSV, JSON Lines or Parquet, gzipped or not; - is standard input."
-        ),
+        typer.Argument(metavar="FILE", help="CSV, JSON, Parquet or .xlsx, or a folder; - is standard input."),
     ],
     config: ConfigFile,
     as_is: Annotated[
@@ -73,18 +92,23 @@ def replay(
     batch_size: Annotated[
         int, typer.Option(min=1, max=1 << 20, metavar="N", help="Transactions searched together.")
     ] = 4096,
+    report: Annotated[Path | None, _output("Write a page of cases and rings, as HTML.")] = None,
+    label: Annotated[
+        str | None,
+        typer.Option(metavar="FIELD", help="Give each rule's precision and recall against this field."),
+    ] = None,
+    hops: Annotated[
+        Path | None, _output("Write a row for each hop of each alert, as .csv or .parquet.")
+    ] = None,
+    features: Annotated[
+        Path | None, _output("Write each transaction's cycle counts, as .csv or .parquet.")
+    ] = None,
     incomplete: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="Write the searches that ran out of budget and found nothing here."
-        ),
+        _output("Write the searches that ran out of budget and found nothing here."),
     ] = None,
-    shadow: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the alerts of shadow rules here.")
-    ] = None,
-    rejected: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the line and cause of every rejected row here.")
-    ] = None,
+    shadow: Annotated[Path | None, _output("Write the alerts of shadow rules here.")] = None,
+    rejected: Annotated[Path | None, _output("Write the line and cause of every rejected row here.")] = None,
 ) -> None:
     """Run files through the rules, in time order.
 
@@ -102,11 +126,36 @@ def replay(
             as_is=as_is,
             threads=threads,
             batch_size=batch_size,
+            label=label,
             incomplete=incomplete,
             shadow=shadow,
             rejected=rejected,
+            report=report,
+            hops=hops,
+            features=features,
         )
         run(lambda: replay(files, loaded, options, standard_output()))
+
+
+@app.command()
+def report(
+    files: Annotated[list[Path], typer.Argument(metavar="ALERTS", help="JSON Lines; - is standard input.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="[default: standard output, or on a terminal report.html]"
+        ),
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Lets the page quote the rules.")
+    ] = None,
+) -> None:
+    """Make a page of cases and rings from alerts, such as the service's."""
+    with guarded():
+        from pipeline.report.command import report
+        from pipeline.settings.config import load_config
+
+        report(files, output, load_config(config) if config else None)
 
 
 @app.command()
@@ -139,10 +188,7 @@ def paths(
         Path | None, typer.Option("--config", "-c", metavar="FILE", help="Says which columns are which.")
     ] = None,
     rule: Annotated[str | None, typer.Option(metavar="NAME", help="Apply this rule's filters.")] = None,
-    columns: Annotated[
-        str | None,
-        typer.Option(metavar="NAMES", help="For a file without a header, as in source,target,time."),
-    ] = None,
+    columns: Columns = None,
     since: Annotated[str | None, typer.Option(metavar="TIME", help="Only transactions from then on.")] = None,
     until: Annotated[
         str | None, typer.Option(metavar="TIME", help="Only transactions up to then, inclusive.")

@@ -42,6 +42,7 @@ class Engine:
         self.store = Store(config.retention_us)
         self.fields, self.cooldowns = HeldFields(), Cooldowns()
         self.threads, self._strategy = threads or available_cores(), strategy
+        self.keeps_matches = False
         self.adopt(config, Accounts(config) if accounts is None else accounts)
 
     def process(self, batch: pa.RecordBatch) -> Outcome:
@@ -57,6 +58,7 @@ class Engine:
         def finish() -> Outcome:
             if unreported:
                 matches = unreported.pop()
+                outcome.matches += [matches] if self.keeps_matches else []
                 report(matches, self.evidence(matches.listing), self.config, self.cooldowns, outcome)
             return outcome
 
@@ -82,7 +84,7 @@ class Engine:
         if "fields" not in names and (packed := self.fields.packed(batch)) is not None:
             batch = batch.append_column("fields", packed)
         if "retracted" not in names and condition:
-            batch = batch.append_column("retracted", pa.array(self._evaluation(batch).truth(condition)))
+            batch = batch.append_column("retracted", pa.array(self.evaluation(batch).truth(condition)))
         return batch
 
     def _store(self, batch: pa.RecordBatch, outcome: Outcome) -> Iterator[tuple[int, Array]]:
@@ -95,7 +97,7 @@ class Engine:
                 continue
             arrivals = self.store.insert(transactions)
             if columns := self.facts.tables.columns:
-                self.facts.write(arrivals["edge"], self._evaluation(run).values(columns))
+                self.facts.write(arrivals["edge"], self.evaluation(run).values(columns))
             stored = arrivals["edge"] != 0
             late = stored & (transactions.time_us < arrivals["stream_time_us"] - self._lateness_us)
             outcome.redelivered += len(run) - int(stored.sum())
@@ -120,7 +122,7 @@ class Engine:
 
     def evidence(self, listing: Listing) -> Evidence:
         return Evidence(
-            listing, self.facts.tables.columns, lambda held: self._evaluation(self.fields.unpacked(held))
+            listing, self.facts.tables.columns, lambda held: self.evaluation(self.fields.unpacked(held))
         )
 
     @property
@@ -128,7 +130,7 @@ class Engine:
         """Search steps taken under each rule since the rules were adopted."""
         return {rule.name: steps for rule, steps in zip(self.config.rules, self._finder.steps, strict=True)}
 
-    def _evaluation(self, batch: pa.RecordBatch) -> Evaluation:
+    def evaluation(self, batch: pa.RecordBatch) -> Evaluation:
         return Evaluation(batch, self.accounts, self.config.settings.input)
 
     def _judge_again(self, edges: Array) -> None:
@@ -136,7 +138,7 @@ class Engine:
         for start in range(0, len(edges) if columns else 0, _REJUDGED_AT_ONCE):
             some = edges[start : start + _REJUDGED_AT_ONCE]
             batch = self.fields.unpacked(from_store(self.store.read(some)))
-            self.facts.write(some, self._evaluation(batch).values(columns))
+            self.facts.write(some, self.evaluation(batch).values(columns))
 
 
 def warm_up(config: Config, announce: Callable[[], None]) -> None:

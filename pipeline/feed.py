@@ -12,6 +12,7 @@ from kafka.errors import KafkaError
 
 from pipeline.demo.traffic import generate
 from pipeline.errors import RunError
+from pipeline.records.folders import files_in
 from pipeline.records.reader import RECORD, FileReader
 from pipeline.replay.ordering import in_time_order
 from pipeline.replay.outputs import Rejections
@@ -62,7 +63,7 @@ def _paced(records: Iterator[tuple[bytes, bytes]], rate: float | None) -> Iterat
 def _from_file(path: Path, config: Config) -> Iterator[tuple[bytes, bytes]]:
     """Each keyed by its source, so that an account's payments stay in order."""
     reader = FileReader(config, Rejections(None).report, warn, whole_records=True)
-    for batch in in_time_order(reader.batches([path])):
+    for batch in in_time_order(reader.batches(files_in([path], config.files, warn))):
         for start in range(0, len(batch), _IN_FLIGHT):
             part = batch[start : start + _IN_FLIGHT]
             yield from zip(map(str.encode, part["source"].to_pylist()), part[RECORD].to_pylist(), strict=True)

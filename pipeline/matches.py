@@ -23,6 +23,7 @@ class Listing(NamedTuple):
 
 class Matches(NamedTuple):
     findings: Array  # FINDING[]
+    by_hops: Array  # int64[findings, hops]: their cycles of each length
     closing: Array  # for each finding, the row of its new transaction,
     stream_times_us: Array  # and the stream time when that arrived
     ring_cycles: Array  # for each listed cycle, as in LISTED
@@ -42,6 +43,7 @@ def copy_matches(store: Store, facts: Facts, arrivals: Array, found: Found) -> M
     listing = copy_listing(store, facts, found.cycles, np.concatenate([found.edges, closing["edge"]]))
     return Matches(
         found.findings.copy(),
+        found.by_hops.copy(),
         listing.members[len(found.edges) :],
         closing["stream_time_us"],
         found.cycles["ring_cycles"].copy(),

@@ -19,6 +19,10 @@ class MemoryCap:
         self.limit = limit or int(_DEFAULT_SHARE * min(psutil.virtual_memory().total, *_group_limits()))
         self._process, self._look_at = psutil.Process(), 0.0
 
+    def room(self) -> int:
+        """The bytes that are left."""
+        return int(self.limit - self._process.memory_info().rss)
+
     def excess(self) -> str | None:
         """What to tell the user, if the process has passed the limit. Cheap enough for every batch."""
         if time.monotonic() < self._look_at:

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from pipeline.alerts import Alert
+from pipeline.matches import Matches
 
 
 @dataclass
@@ -20,3 +21,5 @@ class Outcome:
     """For each alert, the place of its transaction in the batch."""
     suppressed: Counter[str] = field(default_factory=Counter)
     """Cycles that each rule's cooldown has kept quiet."""
+    matches: list[Matches] = field(default_factory=list)
+    """What the alerts were made from, if the engine `keeps_matches`."""

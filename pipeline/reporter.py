@@ -28,10 +28,11 @@ def report(
         if rule.cooldown_us and listed:
             fresh = cooldowns.admit(rule.name, rule.cooldown_us, rings[start:stop].tolist(), now_us)
             kept = sum(compress(matches.ring_cycles[start:stop].tolist(), fresh))
-            count, suppressed, listed = kept, count - kept, list(compress(listed, fresh))[: rule.max_cycles]
+            count, suppressed, listed = kept, count - kept, list(compress(listed, fresh))
             outcome.suppressed[rule.name] += suppressed
             if complete and not count:
                 continue
+        listed = listed[: rule.max_cycles]
         alert = Alert(
             SCHEMA,
             alert_id(rule.name, evidence.contents[row]),

@@ -26,6 +26,7 @@ from pipeline.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.matches import copy_listing
 from pipeline.paths.explain import explain
 from pipeline.readable import chain_lines
+from pipeline.records.folders import files_in
 from pipeline.records.habits import no_habit
 from pipeline.records.numbers import NumberReader
 from pipeline.records.reader import FileReader
@@ -108,7 +109,7 @@ def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
     engine = Engine(config, 1, load_accounts(config, warn))
     engine.store.retain(END // 2)
     reader, earliest_us, timeless = FileReader(config, Rejections(None).report, warn), END, True
-    for batch in in_time_order(reader.batches([path])):
+    for batch in in_time_order(reader.batches(files_in([path], config.files, warn))):
         times_us = batch["time_us"].to_numpy()
         timeless &= not times_us.any()
         first, stop = times_us.searchsorted(since_us), times_us.searchsorted(until_us, "right")

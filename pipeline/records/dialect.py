@@ -49,7 +49,7 @@ def is_remark(line: str) -> bool:
 
 def find_header(lines: Sequence[str], wanted: Mapping[str, Wanted]) -> Dialect | None:
     """The first line that names every required field. Comments, which may name them too, come last."""
-    for commented in (False, True):
+    for commented in (False, True) if any(field.required for field in wanted.values()) else ():
         for number, line in enumerate(lines[:SEARCHED_LINES]):
             if line.startswith("#") != commented:
                 continue

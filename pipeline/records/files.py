@@ -13,13 +13,15 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 from pipeline.errors import RunError
 from pipeline.records.delimited import DelimitedTable
+from pipeline.records.json_array import MAX_ARRAY_BYTES, JsonArrayTable
 from pipeline.records.json_records import JsonLinesTable, JsonReader
 from pipeline.records.lines import blocks_of, mend_code_page, peek
 from pipeline.records.rows import Table, Wanted
+from pipeline.records.workbook import WorkbookTable
 from pipeline.settings.input import InputSettings
 
 STANDARD_INPUT = Path("-")
@@ -46,48 +48,66 @@ def name_of(path: Path) -> str:
     return "standard input" if path == STANDARD_INPUT else str(path)
 
 
+class Content(NamedTuple):
+    head: bytes
+    chunks: Iterator[bytes]  # from the beginning, decompressed
+    file: IO[bytes] | None  # the same bytes, if they can be read in any order
+
+
+def open_bytes(
+    path: Path, opened: ExitStack, progress: Callable[[float], None] = lambda _fraction: None
+) -> Content:
+    """Raises RunError if the file cannot be read."""
+    try:
+        stream: Any = sys.stdin.buffer if path == STANDARD_INPUT else opened.enter_context(path.open("rb"))
+    except OSError as error:
+        raise RunError(f"{name_of(path)}: cannot be read: {error.strerror}") from None
+    size = path.stat().st_size if path != STANDARD_INPUT and path.is_file() else 0
+    head, chunks = peek(_chunks(stream, size, progress))
+    for magic, decompressor in _DECOMPRESSORS.items():
+        if head.startswith(magic):
+            return Content(*peek(_decompressed(chunks, decompressor, name_of(path))), None)
+    return Content(head, chunks, stream if size else None)
+
+
 @contextmanager
 def open_table(path: Path, reading: Reading) -> Iterator[Table]:
     """Raises RunError if the file cannot be read, and ConfigError if its header lacks a required field."""
-    file, settings = name_of(path), reading.settings
+    file, wanted, settings = name_of(path), reading.wanted, reading.settings
     with ExitStack() as opened:
-        try:
-            stream: Any = (
-                sys.stdin.buffer if path == STANDARD_INPUT else opened.enter_context(path.open("rb"))
-            )
-        except OSError as error:
-            raise RunError(f"{file}: cannot be read: {error.strerror}") from None
-        size = path.stat().st_size if path != STANDARD_INPUT and path.is_file() else 0
-        head, chunks = peek(_chunks(stream, size, reading.progress))
-        if decompressor := next(
-            (new for magic, new in _DECOMPRESSORS.items() if head.startswith(magic)), None
-        ):
-            head, chunks = peek(_decompressed(chunks, decompressor, file))
-
-        if head.startswith(b"PAR1"):
+        content = open_bytes(path, opened, reading.progress)
+        if content.head.startswith(b"PAR1"):
             from pipeline.records.parquet import ParquetTable  # Slow to import.
 
-            if decompressor or not size:
-                stream = opened.enter_context(tempfile.TemporaryFile())
-                stream.writelines(chunks)
-            yield ParquetTable(stream, file, reading.wanted, reading.progress)
-            return
-        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd")):
-            raise RunError(f"{file}: is a workbook or an archive; save or unpack it as CSV")
-
-        blocks = blocks_of(chunks, file, settings.encoding)
-        first = next(blocks, None)
-        blocks = chain([first] if first else [], blocks)
-        if first and re.search(rb'(?m)^\s*\{\s*["}]', first.data[:4096]):
-            yield JsonLinesTable(blocks, JsonReader(reading.wanted, settings.decimal))
+            yield ParquetTable(_seekable(content, opened), file, wanted, reading.progress)
+        elif content.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            yield WorkbookTable(_seekable(content, opened), file, wanted, settings, reading.warn)
+        elif content.head.startswith((b"\x28\xb5\x2f\xfd", b"%PDF", b"7z\xbc\xaf")):
+            raise RunError(f"{file}: is an archive or a PDF; unpack it, or export it as CSV")
         else:
-            yield DelimitedTable(
-                mend_code_page(blocks, file, reading.warn),
-                file,
-                reading.wanted,
-                settings.columns,
-                reading.warn,
-            )
+            yield _text_table(content, file, reading)
+
+
+def _text_table(content: Content, file: str, reading: Reading) -> Table:
+    settings, reader = reading.settings, JsonReader(reading.wanted, reading.settings.decimal)
+    if re.match(rb"\s*\[\s*[{\]]", content.head[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")):
+        blocks = blocks_of(content.chunks, file, settings.encoding, MAX_ARRAY_BYTES)
+        return JsonArrayTable(mend_code_page(blocks, file, reading.warn), file, reader)
+    blocks = blocks_of(content.chunks, file, settings.encoding)
+    first = next(blocks, None)
+    blocks = chain([first] if first else [], blocks)
+    if first and re.search(rb'(?m)^\s*\{\s*["}]', first.data[:4096]):
+        return JsonLinesTable(blocks, reader)
+    blocks = mend_code_page(blocks, file, reading.warn)
+    return DelimitedTable(blocks, file, reading.wanted, settings.columns, reading.warn)
+
+
+def _seekable(content: Content, opened: ExitStack) -> IO[bytes]:
+    if content.file:
+        return content.file
+    copy = opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    copy.writelines(content.chunks)
+    return copy
 
 
 def _chunks(stream: io.BufferedReader, size: int, progress: Callable[[float], None]) -> Iterator[bytes]:

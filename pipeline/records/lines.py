@@ -28,27 +28,27 @@ class Block(NamedTuple):
     data: bytes
 
 
-def blocks_of(chunks: Iterable[bytes], file: str, encoding: str | None) -> Iterator[Block]:
+def blocks_of(
+    chunks: Iterable[bytes], file: str, encoding: str | None, longest: int = MAX_LINE_BYTES
+) -> Iterator[Block]:
     """Each chunk's complete lines, as soon as it arrives. A byte-order mark outranks `encoding`."""
-    line, rest = 1, b""
+    line, rest = 1, bytearray()
     try:
         for chunk in _as_utf8(iter(chunks), encoding):
-            data = rest + chunk
+            rest += chunk
             # A carriage return at the very end may be the first half of a line ending.
-            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, len(data.rstrip(b"\r")))) + 1
-            data, rest = data[:end], data[end:]
-            if data:
+            if end := max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, len(chunk.rstrip(b"\r")))) + 1:
+                end += len(rest) - len(chunk)
+                data, rest = bytes(memoryview(rest)[:end]), rest[end:]
                 yield (block := Block(line, _tidy(data)))
                 line += block.data.count(b"\n")
-            if len(rest) > MAX_LINE_BYTES:
-                raise RunError(
-                    f"{Place(file, line)}: the line passes the limit of {MAX_LINE_BYTES >> 20} MiB"
-                )
+            if len(rest) > longest:
+                raise RunError(f"{Place(file, line)}: the line passes the limit of {longest >> 20:,} MiB")
     except UnicodeDecodeError as error:
         line += error.object[: error.start].decode(error.encoding, "replace").count("\n")
         raise RunError(f"{Place(file, line)}: is not {error.encoding} text; check input.encoding") from None
     if rest := rest.rstrip(b"\x1a"):
-        yield Block(line, _tidy(rest + b"\n"))
+        yield Block(line, _tidy(bytes(rest) + b"\n"))
 
 
 def _tidy(data: bytes) -> bytes:

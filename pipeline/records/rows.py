@@ -28,6 +28,7 @@ Reason: TypeAlias = Literal[
     "unreadable time",
     "unreadable amount",
     "time in the future",
+    "not an alert",
 ]
 
 
@@ -87,6 +88,9 @@ class Table(Protocol):
 
 def as_text(column: pa.Array) -> pa.Array:
     """A column as text without outer spaces. What is empty becomes null."""
+    if pa.types.is_floating(column.type):  # Arrow would write the id 12345678901 with an exponent.
+        whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53))
+        column = pc.if_else(whole, column.cast(pa.int64(), safe=False).cast(TEXT), column.cast(TEXT))
     text = pc.utf8_trim_whitespace(column.cast(TEXT))
     if pc.min(pc.binary_length(text)).as_py() == 0:
         return pc.if_else(pc.equal(text, ""), None, text)

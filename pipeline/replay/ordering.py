@@ -1,19 +1,40 @@
-"""Putting transactions in time order, and cutting them into batches."""
+"""Putting transactions in time order, on disk if need be, and cutting them into batches."""
 
+import io
+import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
 
+_MERGED_ROWS = 2048
+"""How much of each run is in memory while runs are merged."""
 
-def in_time_order(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Reads everything before it yields anything. Ties keep their order."""
-    held = list(batches)
-    times_us = np.concatenate([batch["time_us"].to_numpy() for batch in held] or [np.empty(0)])
-    if np.all(times_us[:-1] <= times_us[1:]):
-        yield from held
-    else:
-        yield pa.concat_batches(held).take(np.argsort(times_us, kind="stable"))
+
+def in_time_order(batches: Iterable[pa.RecordBatch], room: int | None = None) -> Iterator[pa.RecordBatch]:
+    """Reads everything before it yields anything. Ties keep their order.
+
+    Whenever it holds `room` bytes, it sorts them into a run in a temporary file.
+    """
+    held: list[pa.RecordBatch] = []
+    runs: list[list[tuple[int, int]]] = []
+    with tempfile.TemporaryFile() if room else nullcontext(io.BytesIO()) as file:
+        size = 0
+        for batch in batches:
+            held.append(batch)
+            size += batch.nbytes
+            if room and size > room:
+                runs.append(_spill(_sorted(held), file))
+                held, size = [], 0
+                pa.default_memory_pool().release_unused()
+        if runs:
+            runs.append(_spill(_sorted(held), file))
+            schema, held = batch.schema, []
+            yield from _merged([_read_run(run, file, schema) for run in runs])
+        else:
+            yield from _sorted(held)
 
 
 def at_most(size: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -21,3 +42,39 @@ def at_most(size: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordB
     for batch in batches:
         for start in range(0, len(batch), size):
             yield batch.slice(start, size)
+
+
+def _sorted(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
+    times_us = np.concatenate([batch["time_us"].to_numpy() for batch in batches] or [np.empty(0)])
+    if np.all(times_us[:-1] <= times_us[1:]):
+        return batches
+    return [pa.concat_batches(batches).take(np.argsort(times_us, kind="stable"))]
+
+
+def _spill(batches: list[pa.RecordBatch], file: IO[bytes]) -> list[tuple[int, int]]:
+    """The position and size of each block."""
+    return [(file.tell(), file.write(block.serialize())) for block in at_most(_MERGED_ROWS, batches)]
+
+
+def _read_run(blocks: list[tuple[int, int]], file: IO[bytes], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    for position, size in blocks:
+        file.seek(position)
+        file.readinto(buffer := pa.allocate_buffer(size))  # type: ignore[attr-defined]
+        yield pa.ipc.read_record_batch(buffer, schema)
+
+
+def _merged(runs: list[Iterator[pa.RecordBatch]]) -> Iterator[pa.RecordBatch]:
+    """Again and again, take all that cannot come after the earliest end of a block."""
+    heads = {number: head for number, run in enumerate(runs) if (head := next(run, None)) is not None}
+    while heads:
+        bound_us, first = min((head["time_us"][-1].as_py(), number) for number, head in heads.items())
+        parts = []
+        for number, head in list(heads.items()):
+            count = head["time_us"].to_numpy().searchsorted(bound_us, "right" if number <= first else "left")
+            parts.append(head[:count])
+            rest = head[count:]
+            if len(rest) < _MERGED_ROWS // 2 and (more := next(runs[number], None)) is not None:
+                rest = pa.concat_batches([rest, more])
+            heads[number] = rest
+        heads = {number: head for number, head in heads.items() if len(head)}
+        yield from _sorted([pa.concat_batches(parts)])

@@ -66,14 +66,16 @@ class Rejections:
     """Reports the first rejected rows on standard error, and all of them in `file` if there is one."""
 
     def __init__(self, file: BinaryIO | None) -> None:
-        self._file, self._count = file, 0
+        self._file, self.count = file, 0
+        self.first: list[str] = []
 
     def report(self, place: Place, cause: Cause) -> None:
-        self._count += 1
+        self.count += 1
         if self._file:
             self._file.write(msgspec.json.encode(place._asdict() | cause._asdict()) + b"\n")
-        if self._count <= SHOWN_REJECTIONS:
-            warn(f"{place}: rejected, {cause.reason}: {cause.detail}")
-        elif self._count == SHOWN_REJECTIONS + 1:
+        if self.count <= SHOWN_REJECTIONS:
+            self.first.append(f"{place}: rejected, {cause.reason}: {cause.detail}")
+            warn(self.first[-1])
+        elif self.count == SHOWN_REJECTIONS + 1:
             hint = f"{self._file.name} lists" if self._file else "--rejected FILE would list"
             warn(f"further rejected rows are only counted here; {hint} them all")

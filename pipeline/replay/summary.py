@@ -1,11 +1,12 @@
 """The account that a replay gives of itself."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from pipeline.latency import AllLatencies, format_latency
 from pipeline.outcome import Outcome
+from pipeline.replay.backtest import Score
 from pipeline.terminal import counted, messages, plain
 from pipeline.units import format_time
 
@@ -38,6 +39,7 @@ class Summary:
     span_us: tuple[int, int] | None = None
     """The earliest and the latest time."""
     seconds: float = 0
+    backtest: list[str] = field(default_factory=list)
     latencies: AllLatencies = field(default_factory=AllLatencies)
 
     def add(self, outcome: Outcome, span_us: tuple[int, int], latency_s: float) -> None:
@@ -57,6 +59,9 @@ class Summary:
             totals.alerts += alert.cycle_count > 0
             totals.cycles += alert.cycle_count
             totals.incomplete += not alert.complete
+
+    def add_scores(self, unit: str, scores: Sequence[Score]) -> None:
+        self.backtest = [f"{counted(scores[0].labelled, unit)} of the input are labelled", *map(str, scores)]
 
     def show(self) -> None:
         for label, text in self.lines():
@@ -82,6 +87,8 @@ class Summary:
             yield "late", f"{self.late:,} (past input.lateness, so searched against part of the window)"
         for i, (name, totals) in enumerate(self.rules.items()):
             yield "" if i else "alerts", f"{name}: {totals}"
+        for i, line in enumerate(self.backtest):
+            yield "" if i else "back-test", line
         yield "incomplete", self._incomplete()
         if self.processed:
             yield "rate", f"{self.processed / self.seconds:,.0f} transactions a second ({self.seconds:.3f} s)"

@@ -97,7 +97,7 @@ class Metrics:
         self.snapshot_age.set(math.nan)
         for reason in ("memory", "bad_records"):
             self.halted.labels(reason)
-        for reason in get_args(Reason):
+        for reason in set(get_args(Reason)) - {"not an alert", "unclosed quote", "wrong number of fields"}:
             self.rejected.labels(reason)
 
     def stage(self, name: Literal["decode", "search", "publish", "commit"]) -> AbstractContextManager[object]:

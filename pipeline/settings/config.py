@@ -66,6 +66,8 @@ class Config:
     warnings: list[Fault] = field(default_factory=list)
     needs_times: bool = True
     """If not, records may do without a time, and then all have the time 0."""
+    label: tree.Field | None = None
+    """In a back-test, the field that marks fraud. Searches then list every cycle, to be scored."""
 
     def only(self, number: int) -> "Config":
         """The same with just one of its rules."""
@@ -81,7 +83,8 @@ class Config:
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
-        return tuple(rule.rule() for rule in self.settings.rules)
+        rules = (rule.rule() for rule in self.settings.rules)
+        return tuple(replace(rule, max_cycles=None) if self.label else rule for rule in rules)
 
     @cached_property
     def rule_hashes(self) -> list[str]:
@@ -119,6 +122,8 @@ class Config:
         for i, rule in enumerate(self.settings.rules):
             for location, expression in rule.expressions():
                 yield self.document.place(("rules", i, *location)), str(location[0]), expression
+        if self.label:
+            yield Place("the command line"), "--label", self.label
         if retract_when := self.settings.input.retract_when:
             yield self.document.place(("input", "retract_when")), "retract_when", retract_when
 

@@ -44,6 +44,8 @@ class InputSettings(Section):
     """The decimal mark, which settles a number such as 1,000. Needed only where the file does not show it."""
     encoding: Encoding | None = None
     """The encoding of a text file that has no byte-order mark and is not UTF-8."""
+    sheet: Text | None = None
+    """The sheet of a workbook. By default, the first that has the header."""
     ignore_case: Switch = False
     """Read account ids in lower case, as Ethereum addresses need."""
     retract_when: ConditionText | None = None
