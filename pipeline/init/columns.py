@@ -1,6 +1,7 @@
 """Recognising which column plays which role, by its name and by its values."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any
@@ -73,7 +74,7 @@ def recognise(rows: Rows) -> Recognised:
             found.roles[role] = [*banks[:1], best]
     rest = [name for name in names if all(name not in taken for taken in found.roles.values())]
 
-    tests = {
+    tests: dict[str, Callable[[list[str]], bool]] = {
         "time": _are_times,
         "amount": _are_numbers,
         "id": bool,

@@ -23,7 +23,7 @@ from pipeline.units import format_duration, parse_duration
 
 _BLOCKS_READ = 64  # of half a megabyte each
 _ENOUGH_ALERTS = 3
-_WINDOWS = ["10s", "1m", "10m", "1h", "6h", "1d", "3d", "7d", "14d", "30d", "90d", "180d", "365d"]
+_WINDOWS = ["1m", "10m", "1h", "6h", "1d", "3d", "7d", "14d", "30d", "90d", "180d", "365d"]
 _GUESSES = {
     "input.date_order": (
         "date_order",
@@ -106,4 +106,5 @@ def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
         )
         if alerts >= _ENOUGH_ALERTS or (alerts and len(batch) < 1000):
             break
-    proposal.result = f"On the {counted(len(batch), 'transaction')} that were tried, this raises {counted(alerts, 'alert')}."
+    tried, raised = counted(len(batch), "transaction"), counted(alerts, "alert")
+    proposal.result = f"On the {tried} that were tried, this raises {raised}."

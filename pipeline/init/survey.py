@@ -37,7 +37,7 @@ def survey(batch: pa.RecordBatch) -> Survey:
 
     busy = np.flatnonzero((np.minimum(payers, payees) >= _FEWEST_PARTNERS) & (shares >= _LEAST_SHARE))
     hubs = {
-        number: f"in {shares[number]:.0%} of transactions; paid by {payers[number]:,}, pays {payees[number]:,}"
+        number: f"in {shares[number]:.0%} of all; paid by {payers[number]:,}, pays {payees[number]:,}"
         for number in sorted(busy.tolist(), key=lambda number: -shares[number])[:_MOST_HUBS]
     }
     hubs |= {number: "stands for no account" for number, name in enumerate(names) if _BURN.fullmatch(name)}

@@ -39,9 +39,7 @@ class WorkbookTable:
         ]
         chosen = next(iter(fitting or sheets), "")
         if len(fitting) > 1:
-            warn(
-                f"{file}: only the sheet {quote(chosen)} is read, not {quote(fitting[1])}; input.sheet chooses"
-            )
+            warn(f"{file}: the sheet {quote(chosen)} is read, not {quote(fitting[1])}; see input.sheet")
         self._rows = sheets.get(chosen, [])
         header, self._skipped = headers.get(chosen, (list(wanted), 0))
         if settings.columns:

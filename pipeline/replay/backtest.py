@@ -58,7 +58,8 @@ class Score(NamedTuple):
     def __str__(self) -> str:
         precision = f"{self.correct / self.flagged:.1%}" if self.flagged else "-"
         recall = f"{self.correct / self.labelled:.1%}" if self.labelled else "-"
-        return f"{self.rule}: precision {precision}, recall {recall} ({self.correct:,} of {self.flagged:,} flagged)"
+        counts = f"{self.correct:,} of {self.flagged:,} flagged"
+        return f"{self.rule}: precision {precision}, recall {recall} ({counts})"
 
 
 class Backtest:

@@ -140,7 +140,7 @@ class _Replay:
                 self._observers.append(export.note)
 
     def _search(self, engine: Engine, batches: Iterable[pa.RecordBatch]) -> None:
-        """Unless a batch may be long in coming, its alerts are written while other threads search the next."""
+        """Unless the next batch may be long in coming, alerts are written while other threads search it."""
         undelivered = None
         for batch in batches:
             undelivered = partial(

@@ -122,6 +122,6 @@ def _left_out(book: Casebook, cases: int, listed: int, drawn: int) -> Iterator[s
     if listed < cases:
         yield f"Only the first {listed:,} of {cases:,} cases are here, and can be searched."
     if drawn < in_cases:
-        yield f"{drawn:,} of {in_cases:,} alerts are drawn. Repeats of a ring, and the lowest cases, go first."
+        yield f"{drawn:,} of {in_cases:,} alerts are drawn. Repeats and the lowest cases are left out."
     if book.cycles.total() > len(book.times):
         yield f"An alert shows its {CYCLES_DRAWN} shortest cycles. Cases are made of all that it lists."

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from typing import Any
 
-from kafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from kafka.errors import KafkaError, KafkaTimeoutError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from pipeline.service import clients
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _POLL_MS = 100  # With much less, the client can rejoin the group without end.
 _REQUEST_MS = 5_000
 _RETRY_COMMIT_S = 2
+_JOIN_S = 20  # Twice the session, after which the broker stops waiting for a dead member.
 
 
 class RebalancedError(Exception):
@@ -31,12 +32,14 @@ class Member:
         self._probe, self._metrics = probe, metrics
         self.assignments = Assignments()
         self._asked_to_commit: Mapping[TopicPartition, OffsetAndMetadata] = {}
+        self._joining_since: float | None = None
         self._failed_at: float | None = None
         self.consumer = clients.group_member(settings)
         self.consumer.subscribe(list(settings.topics), listener=self.assignments)
 
     def poll(self, paused: Set[TopicPartition] = frozenset()) -> dict[TopicPartition, list[Any]]:
         """Waits a moment for records. Raises RebalancedError until a new assignment has been taken."""
+        self._check_joining()
         records = {}
         try:
             if self.assignments.settled and paused != self.consumer.paused():
@@ -122,6 +125,15 @@ class Member:
             yield
         finally:
             self._check_settled()
+
+    def _check_joining(self) -> None:
+        """The client would wait for an answer to its join as long as a search may take: a day."""
+        if self.assignments.settled:
+            self._joining_since = None
+        elif self._joining_since is None:
+            self._joining_since = time.monotonic()
+        elif time.monotonic() - self._joining_since > _JOIN_S:
+            raise KafkaTimeoutError(f"the group has not settled in {_JOIN_S} s, so it is joined anew")
 
     def _check_settled(self) -> None:
         if not self.assignments.settled:

@@ -8,11 +8,13 @@ import lzma
 from datetime import UTC, datetime
 from decimal import Decimal
 
+import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as parquet
 import pytest
 
-from tests.support.commands import replay
+from tests.support.commands import replay, ringwatch, write
+from tests.support.streams import settings
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -31,6 +33,16 @@ def table(delimiter=",", header=HEADER, rows=ROWS, ending="\n"):
 def as_parquet(**columns):
     own = {name: list(values) for name, values in zip(HEADER, zip(*ROWS, strict=True), strict=True)}
     parquet.write_table(pa.table(own | columns), file := io.BytesIO())
+    return file.getvalue()
+
+
+def as_workbook(rows):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the other sheet"])
+    sheet = book.create_sheet("transfers")
+    for row in rows:
+        sheet.append(row)
+    book.save(file := io.BytesIO())
     return file.getvalue()
 
 
@@ -67,6 +79,20 @@ FORMS = {
         '"1250.5"', "1250.5"
     ),
     "json lines, gzip": gzip.compress(JSON_LINES.encode()),
+    "json array": json.dumps([dict(zip(HEADER, row, strict=True)) for row in ROWS]),
+    "json array, indented, utf-16": json.dumps(
+        list(map(json.loads, JSON_LINES.splitlines())), indent=2
+    ).encode("utf-16"),
+    "xlsx text": as_workbook([HEADER, *ROWS]),
+    "xlsx types": as_workbook(
+        [
+            ["Transfers"],
+            [],
+            HEADER,
+            *([*r[:3], datetime.fromisoformat(r[3][:-1]), float(r[4])] for r in ROWS),
+            [],
+        ]
+    ),
     "parquet text": as_parquet(),
     "parquet types": as_parquet(
         time=[datetime(2024, 3, 13, 9, minute, tzinfo=UTC) for minute in (0, 10, 20)],
@@ -94,6 +120,70 @@ def test_saved_forms(form):
 def test_columns_name_a_file_without_a_header(delimiter):
     content = "% a comment\n" + table(delimiter).partition("\n")[2]
     assert replay(content, input={"columns": HEADER}).alerts == replay(CLEAN).alerts
+
+
+def test_a_folder_is_its_files_of_records(folder):
+    expected = replay(CLEAN).alerts
+    (folder / "export" / "march").mkdir(parents=True)
+    write("export/a.csv", table(rows=ROWS[:1]))
+    write("export/march/b.xlsx", as_workbook([HEADER, *ROWS[1:]]))
+    for other in ("export/.hidden.csv", "export/_SUCCESS", "export/notes.docx"):
+        write(other, "x")
+    result = ringwatch("replay", "export", "-c", "rules.yaml")
+    assert result.alerts == expected
+    assert result.err.count("warning") == 1
+
+
+def test_a_workbooks_numbers_stay_what_they_are():
+    rows = [HEADER[1:], [12345678901, 7, 1, 1.234], ["7", "12345678901", 2, "2,5"], ["A", "B", "never", 1]]
+    result = replay(as_workbook(rows))
+    assert [hop["amount"] for hop in result.alerts[0]["cycles"][0]["transactions"]] == [1.234, 2.5]
+    assert "in.csv:4: rejected" in result.err
+    assert "a spreadsheet rounded" in replay(as_workbook([HEADER[1:], [2**62 + 1, 7, 1, 1]])).err
+
+
+def test_a_bad_record_of_a_json_array_names_its_line():
+    assert (
+        "in.csv:4: rejected, no target"
+        in replay('[\n{"source":\n1, "target": 2, "time": 1},\n{"source": 1}]').err
+    )
+
+
+@pytest.mark.parametrize(
+    "form", ["utf-16", "title", "header in another case", "json array", "xlsx types", "decimal commas"]
+)
+def test_the_accounts_file_gets_the_same_care(form):
+    write("accounts", FORMS[form])
+    config = settings(accumulate=[{"name": "sum", "sum": "target.amount"}]) | {
+        "accounts": {"file": "accounts"}
+    }
+    (alert,) = replay("source,target,time\nt1,t2,1\nt2,t1,2\n", config=config).alerts
+    assert alert["cycles"][0]["values"] == {"sum": 2450.5}
+
+
+def test_account_ids_in_any_case():
+    write("accounts.csv", "id,risk\n0XAB,1\n")
+    rule = {"accumulate": [{"name": "risk", "sum": "target.risk"}], "where": "target.id in ['0xAB', '0xCD']"}
+    config = settings(rule, input={"ignore_case": True}) | {"accounts": {"file": "accounts.csv"}}
+    (alert,) = replay("source,target,time\n0xAb,0xcd,1\n0xCD,0xaB,2\n", config=config).alerts
+    assert (alert["cycles"][0]["accounts"], alert["cycles"][0]["values"]) == (["0xab", "0xcd"], {"risk": 1})
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ('source,target,time,memo\nA,B,1,"rent\nB,C,2,x\nC,A,3,tv 55"\n', "check for a stray quote"),
+        ("source,target,time\nA,B,24/03/01\n", "set input.date_order"),
+        ("source,target,time\n#1,B\nA,B,2\n", "in.csv:2: rejected"),
+        ("source,target,time,amount\nA,B,1,5 MIO\nA,B,1,5\n", '"5 MIO" is not a number'),
+        ("source,target,time\nA,NULL,1\n", "is taken for one account"),
+        ("source,target,time\n7,8.0,1\n", "without its .0"),
+        ("payer,payee,at\nA,B,1\nB,A,2\nX,Y,3,000\n", "there are: payer, payee, at"),
+    ],
+    ids=lambda value: value[-20:],
+)
+def test_what_could_be_misread_is_said(content, words):
+    assert words in replay(content).err
 
 
 def test_nested_fields_and_ids_of_several_parts():

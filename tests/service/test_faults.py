@@ -47,7 +47,7 @@ class Faults:
         running = [service for service in self._services if service.process]
         return eventually(
             lambda: next((service for service in running if service.metric("active")), None),
-            lambda: "\n".join(service.log for service in running),
+            lambda: [(service.get("/readyz"), service.log[-2000:]) for service in running],
         )
 
     def kill(self):
