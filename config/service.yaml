@@ -15,6 +15,7 @@ rules:
 kafka:
   bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS:-localhost:9092}
   group: ringwatch
+  instance: ringwatch-0      # different for each instance
   topic: transactions
   alerts_topic: alerts
   dead_letter_topic: rejected

@@ -24,6 +24,8 @@ class Accounts:
     def __init__(self, config: Config) -> None:
         self._settings = config.settings.input
         self._rows: dict[str, int] = {}
+        self.met_any = False
+        """Whether any account that was asked about has had attributes."""
         self._free = list[int]()
         self._texts = {name: np.full(1, None, object) for name in config.attributes}
         self._numbers = {name: np.full(1, np.nan) for name, use in config.attributes.items() if use.as_number}
@@ -38,6 +40,7 @@ class Accounts:
     def rows_of(self, ids: pa.Array) -> Array:
         distinct = ids.dictionary_encode()
         rows = np.array([self._rows.get(name, 0) for name in distinct.dictionary.to_pylist()], np.int64)
+        self.met_any = self.met_any or bool(rows.any())
         return np.asarray(rows[distinct.indices.to_numpy()])
 
     def texts(self, name: str, rows: Array) -> pa.Array:

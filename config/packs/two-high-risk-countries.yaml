@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../schema.json
 #
-# A ring that passes through two high-risk countries: two accounts that are both in such a country,
-# and not in the same one.
+# A ring that goes into a high-risk country, and from there or later across a border into one again.
+# Two accounts in one such country that pay each other directly count as a single visit.
 #
 # Needs the attribute `country`.
 accounts: {file: accounts.csv, key: id}     # an example; put your own file here
@@ -13,18 +13,12 @@ lists:
 rules:
   - name: two-high-risk-countries
     severity: high
-    description: The money went through at least two high-risk countries.
+    description: The money crossed a border into a high-risk country at least twice.
     tags: [aml, geography]
     max_hops: 6
     window: 30d
     sequence:
-      # One label for each country of the list. If two accounts in the same country should count as
-      # well, one label is enough:  risky: target.country in high_risk,  with  .* risky .* risky .*
       labels:
-        a: target.country == "XA"
-        b: target.country == "XB"
-        c: target.country == "XC"
-      pattern: .* (a .* (b | c) | b .* (a | c) | c .* (a | b)) .*
-    accumulate:
-      - {name: high_risk_accounts, sum: target.country in high_risk}
+        entry: target.country in high_risk and target.country != source.country
+      pattern: .* entry .* entry .*
     include: [target.country]

@@ -91,5 +91,6 @@ metadata:
   name: ringwatch
 spec:
   maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: {app.kubernetes.io/name: ringwatch}

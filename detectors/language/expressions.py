@@ -31,12 +31,14 @@ from detectors.language.tree import (
 Lists: TypeAlias = Mapping[str, frozenset[str]]
 
 _GROUPS = re.compile(
-    rf"(?P<number>{NUMBER}(?![\w.]))"
+    r"(?P<slip>[0-9]{4}-[0-9]{2}-[0-9]{2}\b|[0-9]{1,3}(?:,000)+\b)"
+    rf"|(?P<number>{NUMBER}(?![\w.]))"
     r"|(?P<name>(?:[^\W\d]\w*|`[^`]+`)(?:\.(?:\w+|`[^`]+`))*)"
     r"""|(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
     r"|(?P<symbol>[=!<>]=|<(?!>)|[-+*/%>()\[\],])"
     r"|(?P<word>[0-9][\w.]*)|&&|\|\||<>|=[<>]|\S"
 )
+_NO_DATES = "expressions do not compare dates"
 _KEYWORDS = {"and", "or", "not", "in", "is"}
 _ADVICE = {
     "=": "write `==`",
@@ -148,6 +150,10 @@ class _Parser:
             "true",
             "false",
         ):
+            if token.text in self._lists:
+                raise LanguageError(
+                    f"{token} is a list: drop the brackets, or quote it as text", token.position
+                )
             return Operand(self._tokens.take().text.strip("`"), token.position)
         if not isinstance((item := self._signed()).value, Numeral | str | bool):
             raise LanguageError("a list holds only numbers and text", item.position)
@@ -179,7 +185,7 @@ class _Parser:
             return Operand(Arithmetic(Constant(0), (sign.text,), (as_number(self._signed()),)), sign.position)
 
     def _atom(self) -> Operand:
-        token = self._tokens.take()
+        before, token = self._tokens.previous, self._tokens.take()
         word = token.text.lower()
         if token.text == "(":
             with self._tokens.nested():
@@ -198,12 +204,16 @@ class _Parser:
             raise _unexpected(token, "a field, a number or quoted text")
         if self._tokens.next.text == "(":
             raise LanguageError("expressions have no functions", token.position)
+        if token.text in self._lists and before.text in ("==", "!="):
+            raise LanguageError(f"{token} is a list: write `in` or `not in`", token.position)
         return Operand(field_named(token.text), token.position)
 
 
 def _unexpected(token: Token, wanted: str) -> LanguageError:
     advice = _ADVICE.get(token.text)
-    if token.kind == "word":
+    if token.kind == "slip":
+        advice = _ADVICE[","] if "," in token.text else _NO_DATES
+    elif token.kind == "word":
         advice = "a number takes no unit, and text needs quotes"
     elif token.kind == "name" and token.text.lower() not in _KEYWORDS and "operator" in wanted:
         advice = "a name with spaces needs `backquotes`"

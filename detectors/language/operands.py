@@ -51,7 +51,12 @@ def as_number(operand: Operand) -> Numeric:
         case Field():
             return NumberIn(value)
         case str() | bool():
-            raise LanguageError("a number is needed here; write it without quotes", operand.position)
+            advice = (
+                "write it without quotes"
+                if re.fullmatch(NUMBER, str(value))
+                else "text and dates have no order"
+            )
+            raise LanguageError(f"a number is needed here; {advice}", operand.position)
     return value if isinstance(value, Numeric) else OneIf(value)
 
 

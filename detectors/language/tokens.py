@@ -44,6 +44,11 @@ class Tokens:
     def next(self) -> Token:
         return self._tokens[self._at]
 
+    @property
+    def previous(self) -> Token:
+        """At the beginning, this is the end."""
+        return self._tokens[self._at - 1]
+
     def take(self) -> Token:
         token = self.next
         self._at = min(self._at + 1, len(self._tokens) - 1)

@@ -36,7 +36,7 @@ from pipeline.replay.ordering import in_time_order
 from pipeline.replay.outputs import Rejections
 from pipeline.settings.config import Config
 from pipeline.terminal import announce_compiling, console, counted, messages, warn
-from pipeline.units import UNIT_US
+from pipeline.units import UNIT_US, format_time
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class _Loaded(NamedTuple):
     engine: Engine
     span_us: int
     timeless: bool
+    asked: str  # the range of times, in words
 
 
 def find_paths(path: Path, source: str, target: str, config: Config, options: PathOptions) -> None:
@@ -69,8 +70,8 @@ def find_paths(path: Path, source: str, target: str, config: Config, options: Pa
     max_hops = options.max_hops or rule.max_hops
     min_hops = rule.min_hops if "min_hops" in rule.model_fields_set else 1
     with announcing_compilation(announce_compiling):
-        engine, span_us, timeless = _load(path, config, options)
-        start, goal = _accounts(engine, path, [source, target], ranged=bool(options.since or options.until))
+        engine, span_us, timeless, asked = _load(path, config, options)
+        start, goal = _accounts(engine, path, [source, target], asked)
         read_s = time.perf_counter() - started
         search = PathSearch(engine.store, engine.facts, max_hops)
     question = Question(start, goal, max_hops, min_hops, NAMED[options.strategy], span_us > rule.window_us)
@@ -124,7 +125,9 @@ def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
         raise ConfigError(
             Fault(Place(str(path)), "has no times, which this query needs; set input.fields.time")
         )
-    return _Loaded(engine, engine.store.stream_time_us - earliest_us, timeless)
+    ends = {"from": since_us, "to": until_us}
+    asked = " ".join(f"{word} {format_time(end)}" for word, end in ends.items() if BEGINNING < end < END)
+    return _Loaded(engine, engine.store.stream_time_us - earliest_us, timeless, asked)
 
 
 def _instant(option: str, text: str, config: Config) -> int:
@@ -138,17 +141,19 @@ def _instant(option: str, text: str, config: Config) -> int:
     raise ConfigError(Fault(Place(option), problems[0]))
 
 
-def _accounts(engine: Engine, path: Path, names: list[str], ranged: bool) -> list[int]:
+def _accounts(engine: Engine, path: Path, names: list[str], span: str) -> list[int]:
     """An account with no transaction in a range of times has no paths. In a whole file, it is a mistake."""
     ids = engine.accounts.ids_of(pa.array([name.strip() for name in names], TEXT))
     if ids[0] == ids[1]:
         raise ConfigError(Fault(Place("TARGET"), "is the same as SOURCE; for cycles, use `ringwatch replay`"))
     numbers = engine.store.find(texts_of(pa.array(ids, TEXT))).tolist()
     for role, name, number in zip(("SOURCE", "TARGET"), names, numbers, strict=True):
-        if not number and ranged:
-            warn(f"the account {quote(name)} has no transaction in that range of times")
+        if not number and span:
+            warn(f"the account {quote(name)} has no transaction {span}")
         elif not number:
-            raise ConfigError(Fault(Place(role), f"{path} has no account {quote(name)}"))
+            raise ConfigError(
+                Fault(Place(role), f"{path} has no account {quote(name)}; ids are case-sensitive")
+            )
     return list(numbers)
 
 

@@ -14,7 +14,8 @@ def wanted_fields(config: Config) -> dict[str, Wanted]:
     """The fields that sources must hand on."""
     roles = config.settings.input.fields
     wanted = {
-        column_of(config, name): Wanted(use.place, use.key, True) for name, use in rule_fields(config).items()
+        column_of(config, name): Wanted(use.place, use.key, use.key != "retract_when")
+        for name, use in rule_fields(config).items()
     }
     optional = {"amount": True, "id": not config.settings.input.retract_when, "time": not config.needs_times}
     for role in ("id", "amount", "source", "target", "time"):

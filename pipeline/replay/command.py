@@ -109,6 +109,8 @@ class _Replay:
 
         for fault in reader.sightings.faults("the input"):
             warn(str(fault))
+        if config.attributes and summary.processed and not self._accounts.met_any:
+            warn("no account of the input is in accounts.file; check accounts.key, and the case of the ids")
         summary.show()
         if page:
             title = ", ".join(path.name for path in self._paths[:3]) + (

@@ -43,7 +43,7 @@ class RecordDecoder:
 
     def _report_unseen(self) -> None:
         if self._unseen is None:
-            for fault in self._sightings.faults("the topic"):
+            for fault in self._sightings.faults("the topic, since this start,"):
                 log.warning("%s", fault)
         for name in self._unseen or self._sightings.unseen:
             self._metrics.unseen.labels(name).set(name in self._sightings.unseen)

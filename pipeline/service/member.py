@@ -35,11 +35,16 @@ class Member:
         self._joining_since: float | None = None
         self._failed_at: float | None = None
         self.consumer = clients.group_member(settings)
+        for topic in settings.topics:  # Without their metadata, the first assignment would be done twice.
+            self.consumer.partitions_for_topic(topic)
         self.consumer.subscribe(list(settings.topics), listener=self.assignments)
 
     def poll(self, paused: Set[TopicPartition] = frozenset()) -> dict[TopicPartition, list[Any]]:
         """Waits a moment for records. Raises RebalancedError until a new assignment has been taken."""
         self._check_joining()
+        if self.assignments.under_way:
+            # kafka-python 3.0 forgets a rejoin that new metadata began, if a poll times out halfway through it.
+            self.consumer._coordinator.request_rejoin()
         records = {}
         try:
             if self.assignments.settled and paused != self.consumer.paused():

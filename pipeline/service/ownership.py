@@ -55,6 +55,11 @@ class Assignments(ConsumerRebalanceListener):  # type: ignore[misc]
         with self._lock:
             self._news, self.settled = sorted(assigned), False
 
+    @property
+    def under_way(self) -> bool:
+        with self._lock:
+            return not self.settled and self._news is None
+
     def take(self) -> list[TopicPartition] | None:
         """The result of a rebalance, once. The client has by then forgotten its positions."""
         with self._lock:

@@ -172,6 +172,9 @@ def check_document(document: Document, folder: Path) -> Config:
     if faults:
         raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
     for i, rule in enumerate(config.rules):
+        if rule.carry and rule.carry.at_least >= 20:
+            cause = "carry: the bounds are multiples, not percentages; 80% is 0.8"
+            warnings.append(Fault(document.place(("rules", i, "carry")), cause))
         for key, why in futilities(rule):
             warnings.append(
                 Fault(document.place(("rules", i, key)), f"{rule.name} can never match. {key}: {why}")

@@ -1,5 +1,6 @@
 """The `lists` section: named sets of text, written in place or kept in files."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -42,7 +43,9 @@ def items_of(named: list[str] | ListFile, place: Place, warn: Callable[[str], No
     if named.column:
         return frozenset(_column(named.file, named.column, place, warn))
     try:
-        lines = [line for line in _lines(named.file, warn) if line and not line.startswith("#")]
+        lines = list(
+            filter(None, (re.sub(r"(^#|\s+#(\s|$)).*", "", line) for line in _lines(named.file, warn)))
+        )
     except OSError as error:
         raise RunError(f"{named.file}: cannot be read: {error.strerror}") from None
     if lines and any(all(mark in line and line[0] != '"' for line in lines) for mark in ",;\t"):

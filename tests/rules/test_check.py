@@ -28,6 +28,10 @@ def check(text, *options):
         ("where: Payment Format == 'ACH'", "a name with spaces needs `backquotes`"),
         ("where: c == \u201cEUR\u201d", "type straight quotes"),
         ("where: amount > 'big'", "a number is needed here"),
+        ("where: time >= 2024-03-03", "expressions do not compare dates"),
+        ("where: amount in [9,000, 50]", "write numbers without commas"),
+        ("where: c in [high]\nlists: {high: [KY]}", "drop the brackets"),
+        ("where: c != high\nlists: {high: [KY]}", "write `in` or `not in`"),
         ("where: flagged", "as in `flagged == true`"),
         ("where: __import__('os') == 1", "expressions have no functions"),
         ("where:", ":5: where: has no value"),
@@ -124,7 +128,7 @@ def test_a_sample_checks_the_names_of_fields(sample):
 @pytest.mark.parametrize(
     ("content", "named"),
     [
-        ("# risky\n\n KY \nNO\n", "{file: list}"),
+        ("# risky\n\n KY \nNO  # Norway\n", "{file: list}"),
         ('"KY"\r\n"NO"\r\n'.encode("utf-16"), "{file: list}"),
         ("Name;Code\nNorway;NO\n", "{file: list, column: code}"),
     ],

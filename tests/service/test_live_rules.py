@@ -100,7 +100,7 @@ def test_unseen_fields_shadow_rules_and_cooldowns_are_measured(broker, tmp_path)
         broker.send(stream("AB BA AB"))
         service.processed(3)
         assert service.metric("field_unseen", field="fee") == 1
-        assert 'no record of the topic has had the field "fee"' in service.log
+        assert 'no record of the topic, since this start, has had the field "fee"' in service.log
         assert service.metric("suppressed_cycles_total", rule="quiet") == 1
         assert service.metric("shadow_alerts_total", rule="trial") == 2
         broker.send([Transfer("x", "X", "Y", 9, fields={"fee": "low"})])
