@@ -64,7 +64,7 @@ def locate(header: Sequence[str], wanted: Mapping[str, Wanted], place: Place) ->
 
 def _hint(name: str, field: Wanted, header: Sequence[str]) -> str:
     if any(re.fullmatch(r"[-+]?\d[\d.,:/ TZ+-]*", column.strip()) for column in header):
-        return "; its first row looks like data, so name the columns with input.columns, or --columns where there is one"
+        return "; its first row looks like data, so name the columns with input.columns (or --columns)"
     if field.key.startswith("input.fields") and not required_found(
         header, {"source": field, "target": field}
     ):

@@ -43,7 +43,7 @@ class Member:
         """Waits a moment for records. Raises RebalancedError until a new assignment has been taken."""
         self._check_joining()
         if self.assignments.under_way:
-            # kafka-python 3.0 forgets a rejoin that new metadata began, if a poll times out halfway through it.
+            # kafka-python 3.0 forgets a rejoin that new metadata began, if a poll times out halfway.
             self.consumer._coordinator.request_rejoin()
         records = {}
         try:
