@@ -21,7 +21,7 @@ generated: .venv/installed-dev
 	$(BIN)/python -m tests.generated
 
 # For instance: make benchmark ARGS="stream --data ~/graphs"
-benchmark: .venv/installed
+benchmark: .venv/installed-dev
 	$(BIN)/pip install -q snapml igraph rustworkx networkx matplotlib
 	$(BIN)/python -m benchmarks $(ARGS)
 

@@ -9,7 +9,10 @@ from pathlib import Path
 from benchmarks.measure import Bench
 from pipeline.cli import tune_process
 
-SUITES = ["stream", "startup", "rules", "paths", "libraries", "dynamic", "vectors", "threshold"]
+SUITES = [
+    *("stream", "startup", "files", "memory", "rules", "service"),
+    *("paths", "libraries", "dynamic", "vectors", "threshold"),
+]
 
 
 def main() -> None:

@@ -258,6 +258,7 @@ def tune_process() -> None:
 
 def main() -> None:
     tune_process()
+    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]  # Arrow would load it, for nothing.
     try:
         app(prog_name="ringwatch")
     finally:

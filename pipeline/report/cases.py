@@ -10,6 +10,8 @@ import msgspec
 
 from pipeline.alerts import Alert, as_json
 
+MAX_ALERTS = 6_000
+"""How many a page draws."""
 CYCLES_DRAWN = 3
 """Of each alert, the shortest."""
 _KEPT_FOR_A_RING = 5
@@ -101,7 +103,7 @@ class Casebook:
             least = min(abs(hop.amount or 0) for hop in cycle.transactions)
             self._rings[cycle.ring] = cycle.accounts[0], max(largest, least if math.isfinite(least) else 0)
         self._kept[alert.rule, first.ring] += 1
-        kept = self._kept[alert.rule, first.ring] <= _KEPT_FOR_A_RING
+        kept = len(self._entries) < MAX_ALERTS or self._kept[alert.rule, first.ring] <= _KEPT_FOR_A_RING
         json = as_json(msgspec.structs.replace(alert, cycles=alert.cycles[:CYCLES_DRAWN])) if kept else None
         self._entries.append(_Entry(first.accounts, alert.rule, alert.time, json))
 

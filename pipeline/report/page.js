@@ -82,6 +82,7 @@ function timeline({ start, step, counts }) {
 // The accounts on a circle, clockwise from the top, with an arrow for each transaction.
 function drawRing(hops, closing) {
   const radius = hops.length > 8 ? 112 : 84;
+  const closer = hops.findLastIndex((hop) => hop.id === closing); // One hash can cover several transfers.
   const turn = (2 * Math.PI) / hops.length;
   const point = (angle, distance) => [distance * Math.sin(angle), -distance * Math.cos(angle)];
   const parts = hops.map((hop, i) => {
@@ -90,15 +91,15 @@ function drawRing(hops, closing) {
     const [nameX, nameY] = point(i * turn, radius + 17);
     const [amountX, amountY] = point((i + 0.5) * turn, radius - (hops.length > 4 ? 22 : 4));
     const side = Math.abs(x) > 20 ? Math.sign(x) : 0;
-    return element("g", { class: hop.id === closing ? "closing" : "hop" },
+    return element("g", { class: i === closer ? "closing" : "hop" },
       element("title", {}, `${hop.source} to ${hop.target}, ${time(hop.time)}`),
       element("path", { d: `M${point(from, radius)}A${radius},${radius} 0 0 1 ${point(to, radius)}` }),
       element("polygon", { points: "4,0 -6,-5 -6,5", transform: `translate(${point(to, radius)}) rotate(${(to * 180) / Math.PI})` }),
       element("circle", { cx: x, cy: y, r: 6 }),
-      element("text", { class: "account", x: nameX + side * 3.3 * brief(hop.source).length, y: nameY }, brief(hop.source)),
+      element("text", { class: "account", x: nameX + side * 3.7 * brief(hop.source).length, y: nameY }, brief(hop.source)),
       element("text", { x: amountX, y: amountY }, amount(hop.amount, true) || `${i + 1}`));
   });
-  const [width, height] = [radius + 122, radius + 30];
+  const [width, height] = [radius + 134, radius + 30];
   const label = `A ring of ${counted(hops.length, "account")}`;
   return element("svg", { class: "ring", viewBox: `${-width} ${-height} ${2 * width} ${2 * height}`, role: "img", "aria-label": label }, parts);
 }
@@ -165,7 +166,7 @@ function showCases() {
   byId("cases").replaceChildren();
   paged(byId("cases"), cases, CASES_AT_ONCE, (found) => {
     const button = element("button", { class: "case", value: found.rank },
-      element("span", {}, element("b", {}, `Case ${found.rank}`), ` ${sizeOf(found)}`, found.severity && element("span", { class: "badge" }, found.severity)),
+      element("span", {}, element("b", {}, `Case ${found.rank}:`), ` ${sizeOf(found)}`, found.severity && element("span", { class: "badge" }, found.severity)),
       element("span", { class: "quiet" }, found.accounts.filter(filter.account).slice(0, 2).map(brief).join(", "), found.largest > 0 && `; up to ${amount(found.largest, true)}`));
     button.onclick = () => { showCase(found, filter); byId("case").querySelector("h2").scrollIntoView({ block: "nearest" }); };
     return button;

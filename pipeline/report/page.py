@@ -11,11 +11,11 @@ from typing import Any, BinaryIO, NamedTuple
 import msgspec
 import numpy as np
 
-from pipeline.report.cases import CYCLES_DRAWN, Case, Casebook
+from pipeline.report.cases import CYCLES_DRAWN, MAX_ALERTS, Case, Casebook
 from pipeline.settings.config import Config
 from pipeline.terminal import counted
 
-MAX_CASES, MAX_ALERTS, MAX_ACCOUNTS = 20_000, 6_000, 300_000
+MAX_CASES, MAX_ACCOUNTS = 20_000, 300_000
 _BARS = 60
 _CONDITIONS = ("min_hops", "max_hops", "window", "order", "where", "same", "carry", "accumulate", "sequence")
 

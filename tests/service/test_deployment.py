@@ -8,8 +8,9 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from benchmarks.broker import free_port
 from pipeline.settings.config import load_config
-from tests.support.broker import eventually, free_port
+from tests.support.broker import eventually
 from tests.support.commands import write
 from tests.support.needs import ROOT, program
 from tests.support.service import Service, get

@@ -1,28 +1,21 @@
 """A broker for one test: noida-db on loopback, or the cluster that RINGWATCH_TEST_KAFKA names."""
 
-import importlib.util
 import os
-import socket
-import subprocess
 import time
 import uuid
 from contextlib import closing, contextmanager, suppress
-from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 from kafka.structs import TopicPartition
 
+from benchmarks.broker import free_port, launch
+
 CLUSTER = os.environ.get("RINGWATCH_TEST_KAFKA")
 
 
 own_broker = pytest.mark.skipif(bool(CLUSTER), reason="it needs a broker of its own, not a shared cluster")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def eventually(condition, what="", seconds=60):
@@ -43,18 +36,7 @@ class Broker:
         self._prefix = f"ringwatch-test-{uuid.uuid4().hex[:8]}-"
 
     def start(self):
-        program = Path(importlib.util.find_spec("noida_db").origin).with_name("noida-db")
-        options = ["--only", "kafka", "--host", "127.0.0.1", "--kafka-port", str(self._port)]
-        self._process = subprocess.Popen(
-            [program, "start", *options, "--data-dir", self._folder],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        eventually(self._listens, "the broker's port")
-
-    def _listens(self):
-        with suppress(OSError), socket.create_connection(("127.0.0.1", self._port), 1):
-            return True
+        self._process = launch(self._port, self._folder)
 
     def stop(self):
         if self._process:

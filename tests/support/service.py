@@ -8,7 +8,8 @@ import urllib.request
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.broker import eventually, free_port
+from benchmarks.broker import free_port
+from tests.support.broker import eventually
 from tests.support.commands import COMMAND, write
 from tests.support.streams import settings
 

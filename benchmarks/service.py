@@ -1,0 +1,181 @@
+"""The service on loopback, with snapshots on and a million transactions held, beside a bare relay."""
+
+import random
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
+from itertools import count
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import yaml
+from kafka import KafkaAdminClient, KafkaProducer
+
+from benchmarks.broker import free_port, launch
+from benchmarks.measure import Bench, duration, require
+from benchmarks.relay import consuming_rate, decoded, reader, relay
+from benchmarks.synthetic import transfers
+from pipeline.engine import Engine, warm_up
+from pipeline.records.decode import Decoder, json_reader
+from pipeline.service.metrics import Metrics
+from pipeline.service.snapshots.journal import Journal
+from pipeline.service.snapshots.manifest import Position
+from pipeline.settings.config import Config
+
+HELD, ACCOUNTS, SECONDS, BACKLOG = 1_000_000, 200_000, 12, 150_000
+_KEEPING_UP_S = 0.25
+"""A rate is sustained while the relay's 99.9th percentile is below this."""
+_RULES = [{"name": "ring", "max_hops": 6, "window": "2h"}]
+
+
+def run(bench: Bench) -> None:
+    warm_up(config := bench.config({"rules": _RULES}), lambda: None)
+    sustained = {}
+    for rate in (1000, 2000, 4000, 8000):
+        with _broker() as (address, _folder):
+            (peer := get_context("spawn").Process(target=relay, args=(address, "in", "alerts"))).start()
+            tail_s = _tail(address, rate)
+            peer.kill()
+        if sustained and tail_s > _KEEPING_UP_S:
+            break
+        sustained[rate] = tail_s
+    for rate in sorted({1000, max(sustained)}):
+        with _broker() as (address, folder), _service(bench, address, folder):
+            tail_s = _tail(address, rate)
+        ratio = tail_s / sustained[rate]
+        figures = f"{duration(tail_s)}; the relay {duration(sustained[rate])}: {ratio:.2f} times, target 2"
+        bench.row(f"p99.9 from send to alert, {rate:,} a second", figures, ratio <= 2)
+
+    with _broker() as (address, folder):
+        with closing(KafkaProducer(bootstrap_servers=address, linger_ms=20, batch_size=1 << 17)) as producer:
+            for _number, value in zip(range(BACKLOG), _records(time.time(), 10**6, every=200), strict=False):
+                producer.send("in", value)
+        theirs = consuming_rate(address, "in", BACKLOG)
+        with _service(bench, address, folder) as port:
+            ours = _backlog_rate(port)
+    figures = f"{ours:,.0f} a second; consuming alone {theirs:,.0f}: {ours / theirs:.0%}, target 60%"
+    bench.row("a backlog", figures, ours >= 0.6 * theirs)
+    bench.row("p99.9 without a broker, 20,000 a second", duration(_engine_tail(config, 20_000)))
+
+
+def _records(start_s: float, rate: int, every: int = 5) -> Iterator[bytes]:
+    """One in `every` goes back along the one before. Its id has the time at which it is due."""
+    generator, ends = random.Random(1), ["", ""]
+    for number in count(1):
+        due_s, closes = start_s + number / rate, number % every == 0
+        ends = ends[::-1] if closes else [f"acct{n:08}" for n in generator.sample(range(ACCOUNTS), 2)]
+        id = f"closes {due_s}" if closes else f"t{number}"
+        yield msgspec.json.encode(
+            {"id": id, "source": ends[0], "target": ends[1], "time": due_s, "amount": 5}
+        )
+
+
+def _tail(address: str, rate: int) -> float:
+    """Measured from when each record was due, so that stalls count. The first 3 seconds do not."""
+    total, start_s, latencies = rate * (3 + SECONDS), time.time() + 1, []
+
+    def send() -> None:
+        with closing(KafkaProducer(bootstrap_servers=address)) as producer:
+            for number, value in zip(range(1, total + 1), _records(start_s, rate), strict=False):
+                time.sleep(max(0, start_s + number / rate - time.time()))
+                producer.send("in", value)
+
+    (sender := threading.Thread(target=send)).start()
+    with closing(reader(address, "alerts")) as consumer:
+        while len(latencies) < total // 5 and time.time() < start_s + SECONDS + 8:
+            marked = [alert["transaction"].split() for alert in decoded(consumer)]
+            latencies += [time.time() - float(words[1]) for words in marked if len(words) == 2]
+    sender.join()
+    latencies += [5.0] * (total // 5 - len(latencies))  # Those that never came are at least this late.
+    return float(np.quantile(latencies[3 * rate // 5 :], 0.999, method="inverted_cdf"))
+
+
+@contextmanager
+def _broker() -> Iterator[tuple[str, Path]]:
+    with tempfile.TemporaryDirectory() as folder, launch(port := free_port(), Path(folder)) as process:
+        try:
+            with closing(KafkaAdminClient(bootstrap_servers=f"127.0.0.1:{port}")) as admin:
+                admin.create_topics(
+                    {name: {"num_partitions": 1, "replication_factor": 1} for name in ("in", "alerts")}
+                )
+            yield f"127.0.0.1:{port}", Path(folder)
+        finally:
+            process.kill()
+
+
+def _filled(engine: Engine, journal: Journal | None = None) -> Engine:
+    for first in range(0, HELD, 50_000):
+        times_us = time.time_ns() // 1000 - 3600 * 10**6 + 3000 * (first + np.arange(50_000))
+        engine.insert(batch := transfers(first, times_us, ACCOUNTS))
+        if journal:
+            journal.note(batch)
+    return engine
+
+
+@contextmanager
+def _service(bench: Bench, address: str, folder: Path) -> Iterator[int]:
+    """Its window comes from a snapshot, since this broker slows long before it has a million records."""
+    settings: dict[str, Any] = {
+        "rules": _RULES,
+        "state_dir": str(folder / "state"),
+        "snapshot_interval": "5s",
+    }
+    settings |= {
+        "kafka": {"bootstrap_servers": address, "topic": "in"},
+        "metrics": {"port": (port := free_port())},
+    }
+    (path := folder / "service.yaml").write_text(yaml.safe_dump(settings))
+    engine = Engine(bench.config(settings))
+    with closing(Journal(engine, folder / "state", [], Metrics())) as journal:
+        _filled(engine, journal)
+        journal.snapshot("ringwatch", [Position("in", 0, 0, 0, [])])
+    with subprocess.Popen(
+        [sys.executable, "-m", "pipeline", "run", "-c", path], stderr=subprocess.DEVNULL
+    ) as process:
+        try:
+            while not _metric(port, "active"):
+                require(process.poll() is None, "the service ended")
+                time.sleep(0.02)
+            require(_metric(port, "graph_transactions") >= HELD, "the window was not restored")
+            yield port
+        finally:
+            process.kill()
+
+
+def _metric(port: int, name: str) -> float:
+    with suppress(OSError), closing(HTTPConnection("127.0.0.1", port)) as connection:
+        connection.request("GET", "/metrics")
+        return float(re.findall(rf"(?m)^ringwatch_{name} (.*)", connection.getresponse().read().decode())[0])
+    return 0
+
+
+def _backlog_rate(port: int) -> float:
+    samples = [(_metric(port, "transactions_total"), time.perf_counter())]
+    while samples[-1][0] < BACKLOG:
+        time.sleep(0.25)
+        samples.append((_metric(port, "transactions_total"), time.perf_counter()))
+    (first, began), *_, (last, ended) = [sample for sample in samples if 0 < sample[0] < BACKLOG]
+    return (last - first) / (ended - began)
+
+
+def _engine_tail(config: Config, rate: int) -> float:
+    """From when a record is due, through decoding and searching, until its alerts are made."""
+    engine, json, decoder = _filled(Engine(config)), json_reader(config), Decoder(config)
+    values = [
+        value for _number, value in zip(range(rate * SECONDS), _records(time.time(), rate), strict=False)
+    ]
+    latencies, done, started = np.zeros(len(values)), 0, time.perf_counter()
+    while done < len(values):
+        if (due := min(len(values), int((time.perf_counter() - started) * rate))) > done:
+            engine.process(decoder.decode(json.parse(values[done:due], range(due - done)), list).batch)
+            latencies[done:due], done = time.perf_counter() - started - np.arange(done, due) / rate, due
+    return float(np.quantile(latencies[rate:], 0.999, method="inverted_cdf"))
