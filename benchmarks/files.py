@@ -39,7 +39,7 @@ def run(bench: Bench) -> None:
         capped = Path(folder, "capped.yaml")
         capped.write_text(yaml.safe_dump(_SETTINGS | {"memory_limit": "400MB"}))
         command = [sys.executable, "-m", "pipeline", "replay", str(shuffled), "-c", str(capped)]
-        seconds, lines = timed(partial(subprocess.check_output, command, stderr=subprocess.DEVNULL))
+        seconds, lines = timed(lambda: subprocess.check_output(command, stderr=subprocess.DEVNULL))
         require(lines == alert_lines(shuffled, config, ReplayOptions()) != b"", "sorting on disk")
         size = f"{shuffled.stat().st_size / 1e6:.0f} MB"
         bench.row(

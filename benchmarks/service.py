@@ -39,7 +39,7 @@ _RULES = [{"name": "ring", "max_hops": 6, "window": "2h"}]
 
 def run(bench: Bench) -> None:
     warm_up(config := bench.config({"rules": _RULES}), lambda: None)
-    sustained = {}
+    sustained: dict[int, float] = {}
     for rate in (1000, 2000, 4000, 8000):
         with _broker() as (address, _folder):
             (peer := get_context("spawn").Process(target=relay, args=(address, "in", "alerts"))).start()
@@ -81,7 +81,7 @@ def _records(start_s: float, rate: int, every: int = 5) -> Iterator[bytes]:
 
 def _tail(address: str, rate: int) -> float:
     """Measured from when each record was due, so that stalls count. The first 3 seconds do not."""
-    total, start_s, latencies = rate * (3 + SECONDS), time.time() + 1, []
+    total, start_s, latencies = rate * (3 + SECONDS), time.time() + 1, list[float]()
 
     def send() -> None:
         with closing(KafkaProducer(bootstrap_servers=address)) as producer:
