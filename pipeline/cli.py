@@ -21,7 +21,7 @@ app = typer.Typer(
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The YAML configuration.")]
 Columns = Annotated[
-    str | None, typer.Option(metavar="NAMES", help="For a file without a header, as in source,target,time.")
+    str | None, typer.Option(metavar="NAMES", help="All the columns in order, as in source,target,time.")
 ]
 Threads = Annotated[
     int | None,
@@ -258,7 +258,6 @@ def tune_process() -> None:
 
 def main() -> None:
     tune_process()
-    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]  # Arrow would load it, for nothing.
     try:
         app(prog_name="ringwatch")
     finally:

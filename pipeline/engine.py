@@ -152,3 +152,4 @@ def warm_up(config: Config, announce: Callable[[], None]) -> None:
         store.remove(batch)
         store.find(nothing)
         hash_texts(nothing, none)
+    pa.array(none)  # At its first call, Arrow imports pandas if that is installed.

@@ -16,19 +16,18 @@ from pipeline.records.rows import Rows, as_text
 _SAMPLED = 2000
 
 # Each is matched against a name's words, and the earlier the better.
-_SOURCE = r"from|source|src|sender|payer|debtor|debit|origin|originator|orig|remitter|out"
-_TARGET = (
-    r"to|target|dst|dest|destination|receiver|recipient|payee|creditor|credit|beneficiary|counterparty|in"
-)
-_NOT_AN_ACCOUNT = (
-    r"amount|value|balance|currency|country|city|bank|file|sheet|type|date|time|tag|nametag|label|risk|ccy"
-)
+_SOURCE = r"from|source|src|sender|payer|debtor|debit|origin|originator|orig|remitter|auftraggeber|out"
+_TARGET = r"to|target|dst|dest|destination|receiver|recipient|payee|creditor|credit|beneficiary|counterparty"
+_TARGET += r"|empf\u00e4nger|in"
+_NOT_AN_ACCOUNT = r"amount|value|balance|currency|country|city|file|sheet|type|date|time|tag|label|risk|ccy"
+_BRANCH = r"bank|sort code|bic|swift|routing|branch|bsb|blz"
+_NOT_THE_AMOUNT = r"fee|fees|txnfee|tax|vat|charge|commission|balance|gas|price|rate|date"
 _NAMES = {
     "time": [
         r"unix|epoch",
         r"timestamp|timestamps|ts",
         r"datetime|time|at",
-        r"date|datum|booked|day",
+        r"date|datum|buchungstag|booked|day",
         r"step|block|blockno",
     ],
     "amount": [r"amount|amt|betrag|montant", r"quantity|qty|tokenvalue", r"value|sum|total|paid"],
@@ -44,6 +43,8 @@ _NAMES = {
 @dataclass
 class Recognised:
     roles: dict[str, list[str]] = field(default_factory=dict)
+    rivals: dict[str, list[str]] = field(default_factory=dict)
+    """For a role, the other columns that might play it."""
     same: str | None = None
     settings: dict[str, tuple[Any, str]] = field(default_factory=dict)
     """Keys of `input`, each with its value and the reason. A reason that starts with CHECK is a guess."""
@@ -63,15 +64,22 @@ def recognise(rows: Rows) -> Recognised:
         name: as_text(column[:_SAMPLED]).drop_null().to_pylist() for name, column in rows.columns.items()
     }
     names, found = [name for name in values if values[name]], Recognised()
-    accounts = [name for name in names if not _named([name], _NOT_AN_ACCOUNT)]
+    accounts = [name for name in names if not _named([name], f"{_NOT_AN_ACCOUNT}|{_BRANCH}")]
     for role, pattern in (("source", _SOURCE), ("target", _TARGET)):
         if candidates := _named(accounts, pattern):
             best = min(
                 candidates,
                 key=lambda name: (len(values[name]) < len(rows.lines[:_SAMPLED]) / 2, "name" in _words(name)),
             )
-            banks = _named(_named(names, pattern), "bank")
+            banks = _named(_named(names, pattern), _BRANCH)
             found.roles[role] = [*banks[:1], best]
+            found.rivals[role] = [name for name in candidates if name != best]
+    # As in "From Bank, Account, To Bank, Account.1".
+    places = [
+        names.index(bank) for side in (_SOURCE, _TARGET) for bank in _named(_named(names[:-1], side), _BRANCH)
+    ]
+    if not found.roles and len(places) == 2:
+        found.roles = {"source": names[places[0] :][:2], "target": names[places[1] :][:2]}
     rest = [name for name in names if all(name not in taken for taken in found.roles.values())]
 
     tests: dict[str, Callable[[list[str]], bool]] = {
@@ -86,6 +94,9 @@ def recognise(rows: Rows) -> Recognised:
         ]
         if role == "time":
             fitting += [name for name in rest if not _are_numbers(values[name]) and _are_times(values[name])]
+        if role == "amount":
+            fitting = [name for name in dict.fromkeys(fitting) if not _named([name], _NOT_THE_AMOUNT)]
+            found.rivals[role] = fitting[1:]
         if fitting:
             found.roles[role] = fitting[:1]
             rest.remove(fitting[0])

@@ -5,6 +5,7 @@ from collections import Counter
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from pipeline.engine import Engine, warm_up
@@ -28,7 +29,7 @@ _GUESSES = {
     "input.date_order": (
         "date_order",
         "dmy",
-        "CHECK: no date shows whether the day (dmy) or the month (mdy) is first",
+        "CHECK: a file does not show whether the day (dmy) or the month (mdy) is first",
     ),
     "input.decimal": ("decimal", ".", 'CHECK: no amount shows the decimal mark; with "," 1,000 is one'),
 }
@@ -53,9 +54,8 @@ def init(path: Path, columns: str | None) -> None:
         proposal.columns.settings["columns"] = names, "in the place of a header"
     batch = _read(paths, proposal)
     _fit_rule(batch, proposal)
-    for key, (_value, why) in proposal.columns.settings.items():
-        if why.startswith("CHECK: "):
-            warn(f"input.{key} is a guess: {why.removeprefix('CHECK: ')}")
+    for key, why in proposal.guesses():
+        warn(f"{key} is a guess: {why}")
     sys.stdout.buffer.write(proposal.text().encode())
     sys.stdout.flush()
     messages.print(
@@ -86,7 +86,9 @@ def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
     """Begin with a window of a few stays, and loosen the rule until there is something to look at."""
     proposal.hubs, stay_us = survey(batch)
     span_us = batch["time_us"][-1].as_py() - batch["time_us"][0].as_py()
-    first = next((i for i, window in enumerate(_WINDOWS) if parse_duration(window) >= 3 * (stay_us or 0)), -1)
+    gaps_us = np.diff(np.unique(batch["time_us"].to_numpy()))
+    least_us = 3 * max(stay_us or 0, np.median(gaps_us) if len(gaps_us) else 0)
+    first = next((i for i, window in enumerate(_WINDOWS) if parse_duration(window) >= least_us), -1)
     windows = [window for window in _WINDOWS[first:][:4] if parse_duration(window) <= span_us] or [
         _WINDOWS[first]
     ]
@@ -108,3 +110,5 @@ def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
             break
     tried, raised = counted(len(batch), "transaction"), counted(alerts, "alert")
     proposal.result = f"On the {tried} that were tried, this raises {raised}."
+    if attempt != tries[0]:
+        proposal.result += " It was loosened to find some."

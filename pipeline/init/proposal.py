@@ -31,11 +31,21 @@ class Proposal:
     def text(self) -> str:
         return "".join(f"{line}\n" for line in self._lines())
 
+    def guesses(self) -> Iterator[tuple[str, str]]:
+        """Each key that the file could not settle, and why."""
+        remarks = {f"fields.{role}": self._doubt(role) for role in self.columns.roles}
+        remarks |= {key: why for key, (_value, why) in self.columns.settings.items()}
+        yield from ((f"input.{key}", why[7:]) for key, why in remarks.items() if why.startswith("CHECK: "))
+
+    def _doubt(self, role: str) -> str:
+        rivals = self.columns.rivals.get(role)
+        return f"CHECK: it could also be {' or '.join(rivals)}" if rivals else ""
+
     def _lines(self) -> Iterator[str]:
         yield _line("", f"Proposed by `ringwatch init` for {self.file}. docs/rules.md explains every key.")
         yield from ("input:", "  fields:")
         for role, names in self.columns.roles.items():
-            yield f"    {role}: {_value(names[0] if len(names) == 1 else names)}"
+            yield _line(f"    {role}: {_value(names[0] if len(names) == 1 else names)}", self._doubt(role))
         for key, (value, why) in self.columns.settings.items():
             yield _line(f"  {key}: {_value(value)}", why)
         yield ""

@@ -23,7 +23,7 @@ from pipeline.records.dialect import (
     split_line,
     split_record,
 )
-from pipeline.records.header import SEARCHED_LINES, locate
+from pipeline.records.header import EVERYTHING, SEARCHED_LINES, locate
 from pipeline.records.lines import Block
 from pipeline.records.rows import TEXT, Cause, Rows, Wanted
 
@@ -143,10 +143,11 @@ def _read_head(
 ) -> tuple[Dialect, bytes]:
     """Read no more blocks than it takes to know the dialect, since a pipe may be slow to give them."""
     head, lines = b"", []
+    timed = EVERYTHING in wanted or any(f.required and f.key == "input.fields.time" for f in wanted.values())
     for block in blocks:
         head += block.data
         lines = head.decode().split("\n", 10 * SEARCHED_LINES)[:-1]
-        if dialect := fit_columns(lines, columns) if columns else find_header(lines, wanted):
+        if dialect := fit_columns(lines, columns, timed) if columns else find_header(lines, wanted):
             return dialect, head
         if len(lines) >= SEARCHED_LINES:
             break

@@ -86,7 +86,7 @@ def guess_header(lines: Sequence[str], wanted: Mapping[str, Wanted]) -> Dialect 
     return max(candidates, key=score, default=None)
 
 
-def fit_columns(lines: Sequence[str], columns: Sequence[str]) -> Dialect | None:
+def fit_columns(lines: Sequence[str], columns: Sequence[str], timed: bool) -> Dialect | None:
     """The dialect of a file without a header, whose columns are given. None if it has no record yet."""
     skipped = next((number for number, line in enumerate(lines) if not is_remark(line)), None)
     if skipped is None:
@@ -101,4 +101,13 @@ def fit_columns(lines: Sequence[str], columns: Sequence[str]) -> Dialect | None:
     names_itself = [name.strip().casefold() for name in split_line(sample[0], delimiter)] == [
         name.casefold() for name in columns
     ]
-    return Dialect(delimiter, columns, skipped + names_itself)
+    return Dialect(delimiter, columns, skipped + (names_itself or (timed and _lacks_digits_alone(sample))))
+
+
+def _lacks_digits_alone(lines: Sequence[str]) -> bool:
+    """Whether the first line is a header in other words. A record has a time, and so has a digit."""
+    return (
+        len(lines) > 1
+        and not re.search(r"\d", lines[0])
+        and all(re.search(r"\d", line) for line in lines[1:6])
+    )

@@ -21,7 +21,12 @@ def _below(folder: Path, known: set[Path], warn: Callable[[str], None]) -> Itera
     found = False
     for path in sorted(folder.rglob("*"), key=_natural):
         hidden = any(part.startswith((".", "_", "~$")) for part in path.relative_to(folder).parts)
-        if hidden or not path.is_file() or path.resolve() in known:
+        if (
+            hidden
+            or path.stem.lower() in ("readme", "license", "licence", "notes")
+            or not path.is_file()
+            or path.resolve() in known
+        ):
             continue
         if _DATA.search(path.name.lower()):
             found = True

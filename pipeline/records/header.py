@@ -25,12 +25,25 @@ def matches(name: str, header: Sequence[str]) -> list[int]:
 
 def required_found(header: Sequence[str], wanted: Mapping[str, Wanted]) -> int:
     """How many of the required fields a row names."""
-    columns = set(map(_folded, header))
+    columns = set(map(_folded, _told_apart(header) if any(map(_is_numbered, wanted)) else header))
     return sum(field.required and _folded(name) in columns for name, field in wanted.items())
 
 
 def is_header(row: Sequence[str], wanted: Mapping[str, Wanted]) -> bool:
     return required_found(row, wanted) == sum(field.required for field in wanted.values())
+
+
+_APART = '; to use both, call the second the same with ".1" after it'
+
+
+def _is_numbered(name: str) -> bool:
+    return bool(re.search(r"\.[1-9]$", name))
+
+
+def _told_apart(header: Sequence[str]) -> list[str]:
+    """A name that comes again gets .1, .2 and so on, as it does in pandas."""
+    names = [name.strip() for name in header]
+    return [f"{name}.{n}" if name and (n := names[:i].count(name)) else name for i, name in enumerate(names)]
 
 
 def locate(header: Sequence[str], wanted: Mapping[str, Wanted], place: Place) -> dict[str, int]:
@@ -39,11 +52,12 @@ def locate(header: Sequence[str], wanted: Mapping[str, Wanted], place: Place) ->
     Raises ConfigError for the required ones that it lacks, at the lines that ask for them.
     """
     positions, faults = {}, []
+    header = _told_apart(header) if EVERYTHING in wanted or any(map(_is_numbered, wanted)) else header
     for name, field in wanted.items():
         found = matches(name, header) if name != EVERYTHING else []
         if len(found) > 1:
             raise RunError(
-                f"{place}: columns {found[0] + 1} and {found[1] + 1} are both called {quote(name)}"
+                f"{place}: columns {found[0] + 1} and {found[1] + 1} are both called {quote(name)}{_APART}"
             )
         if found:
             positions[name] = found[0]

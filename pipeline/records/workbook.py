@@ -37,6 +37,10 @@ class WorkbookTable:
         fitting = [
             name for name, (header, _) in headers.items() if settings.columns or is_header(header, wanted)
         ]
+        if not any(field.required for field in wanted.values()) or settings.columns:
+            fitting = sorted(fitting, key=lambda name: len(sheets[name]) * len(sheets[name][0]))[
+                -1:
+            ]  # The largest.
         chosen = next(iter(fitting or sheets), "")
         if len(fitting) > 1:
             warn(f"{file}: the sheet {quote(chosen)} is read, not {quote(fitting[1])}; see input.sheet")

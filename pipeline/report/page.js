@@ -150,7 +150,7 @@ function showCase(found, filter) {
   const view = element("div", {},
     element("h2", {}, `Case ${found.rank}`),
     quiet(`${sizeOf(found)}, from ${time(found.first)} to ${time(found.last)} UTC.`),
-    alerts.length < alertsIn(found) && quiet(`${counted(alerts.length, "alert")} here; the others do not fit the search, or were left out of the page.`),
+    alerts.length < alertsIn(found) && quiet(`${counted(alerts.length, "alert")} here; the page leaves the others out${filter.narrows ? ", or they do not fit the search" : ""}.`),
     accounts);
   paged(view, alerts, ALERTS_AT_ONCE, alertView);
   byId("case").replaceChildren(view);
@@ -160,6 +160,7 @@ function showCase(found, filter) {
 function showCases() {
   const text = byId("search").value.trim().toLowerCase();
   const filter = { rule: byId("rule").value, account: (id) => id.toLowerCase().includes(text) };
+  filter.narrows = Boolean(text || filter.rule);
   const cases = data.cases.filter((found) =>
     (!filter.rule || found.rules.some(([name]) => name === filter.rule)) && found.accounts.some(filter.account));
   byId("count").textContent = `${whole(cases.length)} of ${counted(data.caseCount, "case")}`;

@@ -15,17 +15,13 @@ from pipeline.service import clients
 from pipeline.service.member import Member
 from pipeline.service.messages import Outgoing
 from pipeline.service.metrics import Metrics
-from pipeline.service.publisher import Publisher
+from pipeline.service.publisher import InDoubtError, Publisher
 from pipeline.service.status import Status
 from pipeline.settings.service import KafkaSettings
 
 Commits: TypeAlias = Mapping[TopicPartition, OffsetAndMetadata]
 
 _COMMIT_INTERVAL_S = 0.5
-
-
-class InDoubtError(Exception):
-    """A Kafka transaction failed, or may have. Only the committed offsets can tell where to go on."""
 
 
 class Delivery(ABC):
@@ -109,7 +105,7 @@ class ExactlyOnce(Delivery):
             raise
         except KafkaError as error:
             self._metrics.commit_failures.inc()
-            raise InDoubtError(str(error)) from None
+            raise InDoubtError(f"a Kafka transaction failed: {error}") from None
         self._last = commits
 
     def _patiently(self, call: Callable[[], None]) -> None:

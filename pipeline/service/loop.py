@@ -11,10 +11,11 @@ from kafka.structs import TopicPartition
 from pipeline.engine import Engine
 from pipeline.errors import RunError
 from pipeline.service import clients
-from pipeline.service.delivery import AtLeastOnce, ExactlyOnce, InDoubtError
+from pipeline.service.delivery import AtLeastOnce, ExactlyOnce
 from pipeline.service.member import Member, RebalancedError
 from pipeline.service.metrics import Metrics
 from pipeline.service.probe import Probe
+from pipeline.service.publisher import InDoubtError
 from pipeline.service.rulebook import Rulebook
 from pipeline.service.status import HaltError, Status
 from pipeline.service.tenure import Surroundings, Tenure
@@ -44,9 +45,7 @@ class Service:
             except HaltError as halt:
                 self._stay_halted(halt)
             except InDoubtError as error:
-                log.warning(
-                    "a Kafka transaction failed, so work resumes from the committed offsets: %s", error
-                )
+                log.warning("work resumes from the committed offsets: %s", error)
             except KafkaError as error:
                 if not clients.is_passing(error):
                     raise RunError(f"Kafka: {error}") from None

@@ -15,6 +15,7 @@ from kafka.errors import (
     KafkaError,
     KafkaTimeoutError,
     MessageSizeTooLargeError,
+    OutOfOrderSequenceNumberError,
     RecordListTooLargeError,
     UnsupportedVersionError,
 )
@@ -38,6 +39,10 @@ _LASTING = (
     InvalidTimestampError,
     UnsupportedVersionError,
 )
+
+
+class InDoubtError(Exception):
+    """What the broker has is not known. Only the committed offsets can tell where to go on."""
 
 
 class Failure(NamedTuple):
@@ -81,6 +86,8 @@ class Publisher:
         elif failures:
             if lasting := [failure for failure in failures if isinstance(failure.error, _LASTING)]:
                 raise _refusal(lasting[0])
+            if any(isinstance(failure.error, OutOfOrderSequenceNumberError) for failure in failures):
+                raise InDoubtError("the broker may have lost messages that it had acknowledged")
             log.warning("publishing failed, and is tried again: %s", failures[0].error)
             time.sleep(_BACKOFF_S)
         return failures

@@ -3,6 +3,7 @@ import json
 import pytest
 import yaml
 
+from tests.input.test_formats import as_workbook
 from tests.support.commands import ringwatch, write
 from tests.support.needs import data_file
 
@@ -57,6 +58,35 @@ def test_other_peoples_headers(header, times, expected):
     )
     assert len({hop["time"] for hop in alert["cycles"][0]["transactions"]}) == 3
     assert alert["cycles"][0]["transactions"][0]["amount"] == 1250.5
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),
+    [
+        (
+            "Date,Sender Sort Code,Sender Account,Payee Sort Code,Payee Account,Fee Amount,Amount",
+            "2024-03-13,20-00-00,{},20-00-00,{},1,500",
+            {"source": ["Sender Sort Code", "Sender Account"], "amount": "Amount"},
+        ),
+        (
+            "Timestamp,From Bank,Account,To Bank,Account,Amount Received,Amount Paid",
+            "2022/09/01 00:06,01,{},01,{},5,5",
+            {"target": ["To Bank", "Account.1"], "amount": "Amount Received"},
+        ),
+    ],
+)
+def test_banks_and_fees(header, row, expected):
+    rows = [row.format(*pair) for pair in ("AB", "BC", "CA")]
+    config, proposed, (_alert,) = init_and_replay(write("in.csv", "\n".join([header, *rows])))
+    assert expected.items() <= config["input"]["fields"].items()
+    assert ("it could also be Amount Paid" in proposed.err) == ("Paid" in header)
+
+
+def test_columns_can_replace_a_header_and_a_cover_sheet_is_passed_over():
+    rows = [["kto", "komu", "kiedy"], *([*pair, "2024-03-13"] for pair in ("AB", "BC", "CA"))]
+    write("in.csv", "\n".join(map(",".join, rows)))
+    assert len(init_and_replay("in.csv", "--columns", "source,target,time")[2]) == 1
+    assert len(init_and_replay(write("in.xlsx", as_workbook([["from", "to", "date"], *rows[1:]])))[2]) == 1
 
 
 def test_nested_json_with_a_hub_whose_name_would_upset_yaml():

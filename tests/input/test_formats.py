@@ -127,7 +127,7 @@ def test_a_folder_is_its_files_of_records(folder):
     (folder / "export" / "march").mkdir(parents=True)
     write("export/a.csv", table(rows=ROWS[:1]))
     write("export/march/b.xlsx", as_workbook([HEADER, *ROWS[1:]]))
-    for other in ("export/.hidden.csv", "export/_SUCCESS", "export/notes.docx"):
+    for other in ("export/.hidden.csv", "export/_SUCCESS", "export/letter.docx"):
         write(other, "x")
     result = ringwatch("replay", "export", "-c", "rules.yaml")
     assert result.alerts == expected

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import threading
 import time
 from collections import Counter
@@ -50,6 +51,11 @@ class Faults:
             lambda: [(service.get("/readyz"), service.log[-2000:]) for service in running],
         )
 
+    def _signal_all(self, number):
+        for service in self._services:
+            if service.process:
+                service.process.send_signal(number)
+
     def kill(self):
         (service := self._active()).kill()
         service.start()
@@ -76,8 +82,15 @@ class Faults:
         service.start()
 
     def restart_the_broker(self):
+        """This broker saves its data once, at SIGTERM, and loses what it acknowledges after that.
+
+        So its clients are frozen until it is gone.
+        """
         with self._traffic.paused:
+            self._signal_all(signal.SIGSTOP)
+            time.sleep(0.2)
             self._broker.stop()
+            self._signal_all(signal.SIGCONT)
             time.sleep(self._random.random())
             self._broker.start()
 
