@@ -37,7 +37,7 @@ def run(bench: Bench) -> None:
 
         arrow_csv.write_csv(transfers(0, np.random.default_rng(0).permutation(8_000_000), 20_000), shuffled)
         capped = Path(folder, "capped.yaml")
-        capped.write_text(yaml.safe_dump(_SETTINGS | {"memory_limit": "400MB"}))
+        capped.write_text(yaml.safe_dump(_SETTINGS | {"memory_limit": "400MB"}, sort_keys=False))
         command = [sys.executable, "-m", "pipeline", "replay", str(shuffled), "-c", str(capped)]
         seconds, lines = timed(lambda: subprocess.check_output(command, stderr=subprocess.DEVNULL))
         require(lines == alert_lines(shuffled, config, ReplayOptions()) != b"", "sorting on disk")

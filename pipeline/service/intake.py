@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ from kafka.structs import TopicPartition
 from graphstore.layout import BEGINNING
 from pipeline.records.rows import Cause
 from pipeline.service.decoding import RecordDecoder
-from pipeline.service.member import Member
+from pipeline.service.member import Member, RebalancedError
 from pipeline.service.merge import Merge
 from pipeline.service.probe import Probe
 
 BATCH_RECORDS = 4096
+_WORTH_FETCHING_AHEAD = 1024
 _HELD_PER_PARTITION = 8192
 """A partition that is this far ahead of the others is not fetched until they catch up."""
 
@@ -57,16 +59,27 @@ class Intake:
     def next(self, ends: Mapping[TopicPartition, int] | None = None) -> Taken:
         """What can go on now, after a moment's wait for records. Nothing from `ends` on is read."""
         if not self._backlog:
-            polled = self._member.poll(self._to_pause(ends))
-            positions = self._member.positions(self.partitions)
-            if ends:
-                polled = {tp: [r for r in records if r.offset < ends[tp]] for tp, records in polled.items()}
-                positions = {tp: min(offset, ends[tp]) for tp, offset in positions.items()}
-            self._add(polled)
-            self.fetched |= positions
+            self._fetch(ends)
         taken = self._take(ends)
         self._backlog = taken.batch is not None and len(taken.batch) == BATCH_RECORDS
         return taken
+
+    def fetch_ahead(self) -> None:
+        """Fetch and decode what the next call needs, if the broker is known to have it waiting."""
+        waiting = sum(max(0, end - self.fetched.get(tp, end)) for tp, end in self._probe.ends.items())
+        if waiting >= _WORTH_FETCHING_AHEAD and not self._backlog:
+            with suppress(RebalancedError):  # The loop learns of that for itself.
+                self._fetch(None)
+                self._backlog = True
+
+    def _fetch(self, ends: Mapping[TopicPartition, int] | None) -> None:
+        polled = self._member.poll(self._to_pause(ends))
+        positions = self._member.positions(self.partitions)
+        if ends:
+            polled = {tp: [r for r in records if r.offset < ends[tp]] for tp, records in polled.items()}
+            positions = {tp: min(offset, ends[tp]) for tp, offset in positions.items()}
+        self._add(polled)
+        self.fetched |= positions
 
     def _to_pause(self, ends: Mapping[TopicPartition, int] | None) -> set[TopicPartition]:
         held = np.bincount(self._merge.column("partition"))

@@ -32,6 +32,8 @@ from pipeline.settings.service import KafkaSettings
 
 log = logging.getLogger(__name__)
 
+_LARGE_BATCH = 512
+
 
 class Surroundings(NamedTuple):
     """What outlasts a tenure."""
@@ -179,10 +181,11 @@ class Tenure:
             raise HaltError("memory", excess)
 
     def _search(self, batch: pa.RecordBatch) -> Outcome:
-        metrics = self._around.metrics
+        """On a backlog, this thread fetches the next batch while the others search."""
+        metrics, overlap = self._around.metrics, self._engine.threads > 1 and len(batch) >= _LARGE_BATCH
         with self._around.status.computing(), metrics.stage("search"):
             prepared = self._engine.prepared(batch)
-            outcome = self._engine.process(prepared)
+            outcome = self._engine.search(prepared, self._intake.fetch_ahead if overlap else None)()
         metrics.processing.observe(time.perf_counter() - batch["fetched_s"].to_numpy())
         self._note_stored(batch, prepared)
         return outcome
