@@ -28,7 +28,7 @@ def test_imports_go_one_way(package, above):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [n.name for n in node.names]
                 imported |= {name.partition(".")[0] for name in names}
-    assert "numba" in imported
+    assert "numpy" in imported
     assert not imported & {*above.split(), "networkx"}
 
 
