@@ -10,7 +10,7 @@ import numpy as np
 
 from detectors.facts import Facts
 from detectors.findings import FINDING, LISTED, new_findings
-from detectors.scratch import LEVELS, new_scratch
+from detectors.scratch import LEVELS, is_large_enough, new_scratch
 from detectors.search import FINISHED, Work, search_batch
 from detectors.strategy import AUTO, Strategy
 from graphstore.layout import GraphArrays
@@ -35,9 +35,8 @@ class _Searcher:
         self.findings = new_findings(len(rules))
 
     def prepare(self, graph: GraphArrays, work: Work) -> None:
-        accounts, edges = len(graph.accounts), len(graph.edges)
-        if len(self._scratch.balls.node_of) < accounts or len(self._scratch.balls.links) < edges:
-            self._scratch = new_scratch(accounts, edges, work.rules, self._strategy)
+        if not is_large_enough(self._scratch, graph):
+            self._scratch = new_scratch(len(graph.accounts), len(graph.edges), work.rules, self._strategy)
         if len(self.findings.found) < (searches := len(work.arrivals) * len(work.rules)):
             self.findings = self.findings._replace(
                 found=untouched(2 * searches, FINDING), by_hops=untouched((2 * searches, LEVELS), np.int64)

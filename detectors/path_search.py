@@ -17,7 +17,7 @@ from detectors.findings import new_findings
 from detectors.path_kernel import QUESTION, Stage, do_stage
 from detectors.query import MOST, NONE, Filters
 from detectors.rules import MAX_HOPS, Rule
-from detectors.scratch import CHOSEN, ROW_LANES, START, new_scratch
+from detectors.scratch import CHOSEN, ROW_LANES, START, is_large_enough, new_scratch
 from detectors.strategy import AUTO, Method, Strategy
 from detectors.tables import Tables
 from graphstore.jit import unchecked
@@ -78,8 +78,7 @@ class _Worker:
         )
 
     def fits_the_store(self) -> bool:
-        graph, balls = self._store.graph, self.scratch.balls
-        return len(graph.accounts) <= len(balls.node_of) and len(graph.edges) <= len(balls.links)
+        return is_large_enough(self.scratch, self._store.graph)
 
     def do(self, stage: Stage) -> bool:
         return self._kernel(

@@ -12,6 +12,7 @@ import numpy as np
 from detectors.rules import MAX_HOPS
 from detectors.strategy import MAX_CHUNK, Strategy
 from graphstore.heap import ENTRY
+from graphstore.layout import GraphArrays
 from graphstore.memory import Array, record_type, untouched
 
 START, GOAL = 1, 2
@@ -227,3 +228,7 @@ def new_scratch(accounts: int, edges: int, rules: Array, strategy: Strategy) -> 
             ways=untouched(edges, np.int64),
         ),
     )
+
+
+def is_large_enough(scratch: Scratch, graph: GraphArrays) -> bool:
+    return len(graph.accounts) <= len(scratch.balls.node_of) and len(graph.edges) <= len(scratch.balls.links)

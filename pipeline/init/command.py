@@ -1,7 +1,6 @@
 """`ringwatch init`."""
 
 import sys
-from collections import Counter
 from itertools import islice
 from pathlib import Path
 
@@ -70,7 +69,9 @@ def _read(paths: list[Path], proposal: Proposal) -> pa.RecordBatch:
         rejected.clear()
         reader = FileReader(proposal.config(), lambda *row: rejected.append(row), lambda _message: None)
         batches = list(in_time_order(islice(reader.batches(paths), _BLOCKS_READ)))
-        asked = Counter(hint for _, cause in rejected for hint in _GUESSES if f"set {hint}" in cause.detail)
+        asked = dict.fromkeys(
+            hint for _, cause in rejected for hint in _GUESSES if f"set {hint}" in cause.detail
+        )
         guesses = [_GUESSES[hint] for hint in asked if _GUESSES[hint][0] not in proposal.columns.settings]
         if not guesses:
             break

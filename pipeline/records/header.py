@@ -79,16 +79,13 @@ def locate(header: Sequence[str], wanted: Mapping[str, Wanted], place: Place) ->
 def _hint(name: str, field: Wanted, header: Sequence[str]) -> str:
     if any(re.fullmatch(r"[-+]?\d[\d.,:/ TZ+-]*", column.strip()) for column in header):
         return "; its first row looks like data, so name the columns with input.columns (or --columns)"
+    hint = suggestion(name, [column.strip() for column in header if column.strip()])
     if field.key.startswith("input.fields") and not required_found(
         header, {"source": field, "target": field}
     ):
-        names = suggestion(name, [column.strip() for column in header if column.strip()])
         return (
-            f"{names}; `ringwatch init` proposes input.fields, and input.columns serves for a missing header"
+            f"{hint}; `ringwatch init` proposes input.fields, and input.columns serves for a missing header"
         )
-    hint = suggestion(name, [column.strip() for column in header if column.strip()])
-    return (
-        f"{hint}; if it is text, put it in quotes"
-        if field.key in ("where", "sequence") and not hint.endswith("?")
-        else hint
-    )
+    if field.key in ("where", "sequence") and not hint.endswith("?"):
+        return f"{hint}; if it is text, put it in quotes"
+    return hint

@@ -14,7 +14,7 @@ from pipeline.records.decode import Decoder
 from pipeline.records.files import STANDARD_INPUT, Reading, name_of, open_table
 from pipeline.records.header import EVERYTHING
 from pipeline.records.prefetch import prefetched
-from pipeline.records.rows import Cause, Rows, Wanted
+from pipeline.records.rows import OPTIONAL, Cause, Rows
 from pipeline.records.wanted import Sightings, wanted_fields
 from pipeline.records.whole import as_json_records
 from pipeline.settings.config import Config
@@ -42,7 +42,7 @@ class FileReader:
     ) -> None:
         self._config, self._reject, self._progress = config, reject, progress
         self._threaded, self._whole_records = threaded, whole_records
-        others = {EVERYTHING: Wanted(Place(""), "", False)} if whole_records else {}
+        others = {EVERYTHING: OPTIONAL} if whole_records else {}
         self._reading = Reading(wanted_fields(config) | others, config.settings.input, warn)
         self.rows = 0
         """Data rows so far, rejected ones too."""

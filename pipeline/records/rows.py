@@ -49,6 +49,10 @@ class Wanted(NamedTuple):
     required: bool  # whether a table without it is refused
 
 
+OPTIONAL = Wanted(Place(""), "", False)
+"""For a field that no setting asks for."""
+
+
 @dataclass
 class Rows:
     """Consecutive records of one source, with a position for each, readable or not."""

@@ -35,6 +35,7 @@ class Rulebook:
     def __init__(self, config: Config, metrics: Metrics) -> None:
         self._metrics, self._asked = metrics, threading.Event()
         self._stamps = _stamps(config)
+        _log_warnings(config)
         self.current = self._edition(config)
         self._next: queue.Queue[Edition] = queue.Queue()
         metrics.declare_rules(config)
@@ -63,8 +64,6 @@ class Rulebook:
         return True
 
     def _edition(self, config: Config) -> Edition:
-        for warning in config.warnings:
-            log.warning("%s", warning)
         accounts, settings = load_accounts(config, lambda words: log.warning("%s", words)), config.settings
         if not (settings.kafka and settings.accounts and settings.accounts.topic):
             return Edition(config, accounts, None)
@@ -89,13 +88,12 @@ class Rulebook:
         try:
             config = _keeping_what_needs_a_restart(old.config, load_config(Path(old.config.document.file)))
             self._stamps = _stamps(config) | {path: stamps[path] for path in config.files if path in stamps}
+            _log_warnings(config)
             section = config.settings.accounts
             same_file = (
                 not (section and section.file) or before.get(section.file) == self._stamps[section.file]
             )
             if same_file and section == old.config.settings.accounts and _needs(config) == _needs(old.config):
-                for warning in config.warnings:
-                    log.warning("%s", warning)
                 edition = old._replace(config=config)
             else:
                 edition = self._edition(config)
@@ -113,6 +111,11 @@ class Rulebook:
         self._metrics.config_valid.set(1)
         self._next.put(edition)
         self._next.join()
+
+
+def _log_warnings(config: Config) -> None:
+    for warning in config.warnings:
+        log.warning("%s", warning)
 
 
 def _stamp(path: Path) -> object:
