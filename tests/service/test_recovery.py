@@ -8,7 +8,7 @@ from kafka.structs import TopicPartition
 
 from pipeline.engine import Engine
 from pipeline.service.snapshots import journal
-from pipeline.service.snapshots.manifest import NAME, read_manifest
+from pipeline.service.snapshots.manifest import NAME, DamagedError, read_manifest
 from tests.support.needs import ROOT
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, configure, feed, settings, stream
@@ -21,7 +21,10 @@ def with_state(*rules, **keywords):
 
 
 def snapshot_covers(folder, offset):
-    manifest = read_manifest(folder / "state")
+    try:
+        manifest = read_manifest(folder / "state")
+    except DamagedError:  # One that a test has harmed stays until the next replaces it.
+        return False
     return manifest and manifest.positions[0].offset >= offset
 
 
