@@ -12,6 +12,7 @@ import yaml
 
 from benchmarks.measure import Bench, alert_lines, duration, fastest_in_turn, require, timed
 from benchmarks.synthetic import transfers
+from pipeline.placement import Placement
 from pipeline.replay.command import ReplayOptions
 
 _SETTINGS = {
@@ -27,7 +28,8 @@ def run(bench: Bench) -> None:
         arrow_csv.write_csv(transfers(0, np.arange(200_000), 20_000), small)
         arrow_csv.write_csv(transfers(0, np.arange(2_000_000), 20_000), large)
         works = [
-            partial(alert_lines, path, config, ReplayOptions(threads=1)) for path in (small, small, large)
+            partial(alert_lines, path, config, ReplayOptions(placement=Placement(1)))
+            for path in (small, small, large)
         ]
         *small_times, large_s = fastest_in_turn(works, 3)
         ratio = large_s / min(small_times)

@@ -4,7 +4,8 @@ from functools import partial
 from typing import Any
 
 from benchmarks.measure import Bench, alert_lines, duration, fastest_in_turn, require, timed
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
+from pipeline.placement import Placement
 from pipeline.records.reader import FileReader
 from pipeline.replay.command import ReplayOptions
 from pipeline.replay.ordering import at_most, in_time_order
@@ -36,7 +37,7 @@ def run(bench: Bench) -> None:
         return bench.config(case["config"] | {"rules": named})
 
     def steps_and_cycles(rule: dict[str, Any]) -> tuple[int, int, float]:
-        engine = Engine(config := configured(rule), 1)
+        engine = LocalEngine(config := configured(rule), 1)
         batches = at_most(4096, in_time_order(FileReader(config, print, print).batches([path])))
         seconds, outcomes = timed(lambda: list(map(engine.process, batches)))
         return (
@@ -60,7 +61,7 @@ def run(bench: Bench) -> None:
 
     for kind, rules in _TWENTY.items():
         works = [
-            partial(alert_lines, path, configured(*some), ReplayOptions(threads=1))
+            partial(alert_lines, path, configured(*some), ReplayOptions(placement=Placement(1)))
             for some in (rules, rules[:1], rules[10:11])
         ]
         all_s, loosest_s, middle_s = fastest_in_turn(works, 3)

@@ -24,12 +24,14 @@ from benchmarks.broker import free_port, launch
 from benchmarks.measure import Bench, duration, require
 from benchmarks.relay import consuming_rate, decoded, reader, relay
 from benchmarks.synthetic import transfers
-from pipeline.engine import Engine, warm_up
+from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from pipeline.records.decode import Decoder, json_reader
 from pipeline.service.metrics import Metrics
 from pipeline.service.snapshots.journal import Journal
 from pipeline.service.snapshots.manifest import Position
 from pipeline.settings.config import Config
+from pipeline.window import warm_up
 
 HELD, ACCOUNTS, SECONDS, BACKLOG = 1_000_000, 200_000, 12, 150_000
 _KEEPING_UP_S = 0.25
@@ -38,7 +40,7 @@ _RULES = [{"name": "ring", "max_hops": 6, "window": "2h"}]
 
 
 def run(bench: Bench) -> None:
-    warm_up(config := bench.config({"rules": _RULES}), lambda: None)
+    warm_up(lambda: None)
     sustained: dict[int, float] = {}
     for rate in (1000, 2000, 4000, 8000):
         with _broker() as (address, _folder):
@@ -64,7 +66,10 @@ def run(bench: Bench) -> None:
             ours = _backlog_rate(port)
     figures = f"{ours:,.0f} a second; consuming alone {theirs:,.0f}: {ours / theirs:.0%}, target 60%"
     bench.row("a backlog", figures, ours >= 0.6 * theirs)
-    bench.row("p99.9 without a broker, 20,000 a second", duration(_engine_tail(config, 20_000)))
+    bench.row(
+        "p99.9 without a broker, 20,000 a second",
+        duration(_engine_tail(bench.config({"rules": _RULES}), 20_000)),
+    )
 
 
 def _records(start_s: float, rate: int, every: int = 5) -> Iterator[bytes]:
@@ -134,7 +139,7 @@ def _service(bench: Bench, address: str, folder: Path) -> Iterator[int]:
         "metrics": {"port": (port := free_port())},
     }
     (path := folder / "service.yaml").write_text(yaml.safe_dump(settings))
-    engine = Engine(bench.config(settings))
+    engine = LocalEngine(bench.config(settings))
     with closing(Journal(engine, folder / "state", [], Metrics())) as journal:
         _filled(engine, journal)
         journal.snapshot("ringwatch", [Position("in", 0, 0, 0, [])])
@@ -169,7 +174,7 @@ def _backlog_rate(port: int) -> float:
 
 def _engine_tail(config: Config, rate: int) -> float:
     """From when a record is due, through decoding and searching, until its alerts are made."""
-    engine, json, decoder = _filled(Engine(config)), json_reader(config), Decoder(config)
+    engine, json, decoder = _filled(LocalEngine(config)), json_reader(config), Decoder(config)
     values = [
         value for _number, value in zip(range(rate * SECONDS), _records(time.time(), rate), strict=False)
     ]

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from benchmarks.measure import Bench, alert_lines, fastest_in_turn, require
 from graphstore.memory import Array
+from pipeline.placement import Placement
 from pipeline.records.reader import FileReader
 from pipeline.replay.command import ReplayOptions
 from pipeline.replay.ordering import in_time_order
@@ -21,7 +22,10 @@ def run(bench: Bench) -> None:
     for name in ("otc-any", "amlsim-any"):
         case = bench.case(name)
         path, config = bench.data / case["file"], bench.config(case["config"])
-        one, two = (partial(alert_lines, path, config, ReplayOptions(threads=threads)) for threads in (1, 2))
+        one, two = (
+            partial(alert_lines, path, config, ReplayOptions(placement=Placement(threads)))
+            for threads in (1, 2)
+        )
         lines = one()
         counts = [json.loads(line)["cycle_count"] for line in lines.splitlines()]
         require((len(counts), sum(counts)) == (case["alerts"], case["cycles"]), name)

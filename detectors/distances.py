@@ -6,9 +6,9 @@ of them. The edges are noted as links on the way, so nothing later reads the sto
 """
 
 from detectors.filters import admits
-from detectors.query import Query, spend
+from detectors.query import MOST, NONE, Query, spend
 from detectors.scratch import FAR, Balls
-from graphstore.jit import inline, step
+from graphstore.jit import inline, signed, step
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.memory import Array, Record
 from graphstore.view import sees, span
@@ -47,12 +47,50 @@ def _plant(balls: Balls, nodes: Array, side: int, account: int) -> None:
 def _measure(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int) -> None:
     """Find the edges that leave a ball's frontier, and count them."""
     ball = balls.state[side]
-    ball.measured, ball.cost = True, 0
+    ball.measured, ball.sifted, ball.cost = True, False, 0
     for i in range(ball.frontier, ball.size):
         member = balls.members[side, i]
         row = graph.accounts[nodes[member.node].account].rows[side]
         member.start, member.stop, seen = span(graph, query.visible, row)
         ball.cost += seen
+
+
+@inline
+def _sift(graph: GraphArrays, query: Query, balls: Balls, side: int, most: int) -> int:
+    """How many edges of the new transaction's key leave a measured frontier, counted until past `most`."""
+    ball, keys, column = balls.state[side], query.filters.keys, query.rule.same
+    if ball.sifted:
+        return signed(ball.cost)
+    count, own = 0, keys[query.edge, column]
+    for i in range(ball.frontier, ball.size):
+        for cell in range(balls.members[side, i].start, balls.members[side, i].stop):
+            entry = graph.heap.cells[cell]
+            count += keys[entry.edge, column] == own and sees(graph, query.visible, entry)
+            if count > most:
+                return count
+    ball.sifted, ball.cost = True, count
+    return count
+
+
+@inline
+def _cheaper_side(graph: GraphArrays, query: Query, balls: Balls, nodes: Array) -> int:
+    """The ball to grow next. It is measured, and its cost is exact.
+
+    Under `same`, edges of other keys decide nothing and cost no steps. So a shard of the graph, which
+    lacks them, takes the same steps as the whole.
+    """
+    keyed = query.rule.same != NONE and query.edge != 0
+    while True:
+        side = OUT if balls.state[OUT].cost <= balls.state[IN].cost else IN
+        unmeasured = 1 - side if keyed and balls.state[side].measured else side
+        if balls.state[unmeasured].measured or balls.state[side].cost == 0:
+            break
+        _measure(graph, query, balls, nodes, unmeasured)
+    cost = _sift(graph, query, balls, side, MOST) if keyed and balls.state[side].cost else 0
+    if cost == 0:
+        return side
+    to_beat = cost - 1 if side == OUT else cost  # A tie goes to OUT.
+    return 1 - side if _sift(graph, query, balls, 1 - side, to_beat) <= to_beat else side
 
 
 @inline
@@ -98,17 +136,13 @@ def distances(graph: GraphArrays, query: Query, balls: Balls, nodes: Array) -> i
     _plant(balls, nodes, IN, query.goal)
     covered = 0
     while covered < query.max_length:
-        side = OUT if balls.state[OUT].cost <= balls.state[IN].cost else IN
-        ball = balls.state[side]
-        if not ball.measured:
-            _measure(graph, query, balls, nodes, side)
-        elif ball.cost == 0:  # This ball has crossed all that it can reach.
+        side = _cheaper_side(graph, query, balls, nodes)
+        if balls.state[side].cost == 0:  # This ball has crossed all that it can reach.
             return query.max_length
-        elif spend(query.tally, ball.cost):
-            covered += 1
-            _grow(graph, query, balls, nodes, side, covered == query.max_length)
-        else:
+        if not spend(query.tally, balls.state[side].cost):
             break
+        covered += 1
+        _grow(graph, query, balls, nodes, side, covered == query.max_length)
     return covered
 
 

@@ -16,6 +16,9 @@ class Values(NamedTuple):
     numbers: list[Array]
     keys: list[Array]
 
+    def take(self, rows: Array | slice) -> "Values":
+        return Values(*([column[rows] for column in columns] for columns in self))
+
 
 class Facts:
     """Rows go by the store's edge numbers, and are overwritten when those are reused."""

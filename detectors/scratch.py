@@ -45,6 +45,7 @@ BALL = record_type(
     size=np.int64,
     measured=np.bool_,  # whether the frontier's cells have been looked up
     cost=np.int64,  # edges that leave the frontier; until it is measured, a guess
+    sifted=np.bool_,  # under `same`: whether the cost counts only the edges of the query's own key
 )
 
 LINK = record_type(tail=np.uint32, cell=np.uint32, previous=np.uint32)

@@ -77,7 +77,6 @@ def _add_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, targ
     edge.id_size, edge.fields_size = item(batch.id, i).size, item(batch.fields, i).size
     edge.arrival, edge.removed = window.arrivals, False
     window.arrivals += 1
-    window.stream_time_us = max(window.stream_time_us, edge.time_us)
     _queue_for_expiry(graph, number)
 
     # No search can use a transfer to oneself, or one that is older than the window when it arrives.
@@ -99,19 +98,22 @@ def _cells_needed(graph: GraphArrays, batch: Transactions, i: int, source: int, 
 
 
 @kernel
-def insert_edges(graph: GraphArrays, batch: Transactions, start: int, arrivals: Array) -> int:
+def insert_edges(graph: GraphArrays, batch: Transactions, now_us: Array, start: int, arrivals: Array) -> int:
     """Store the transactions from `start` on, and describe each in `arrivals` (ARRIVAL[n]).
 
+    Stream time first advances to each one's `now_us`, which is at least its own time.
     Returns where it stopped, which is short of the end if the heap has to grow first.
     """
+    window = graph.window[0]
     for i in range(start, len(arrivals)):
         source = find_account(graph, item(batch.source, i))
         target = find_account(graph, item(batch.target, i))
         if graph.heap.state[0].used + _cells_needed(graph, batch, i, source, target) >= len(graph.heap.cells):
             return i
+        window.stream_time_us = max(window.stream_time_us, now_us[i])
         redelivered = _find_edge(graph, batch, i, source, target) != 0
         arrivals[i].edge = 0 if redelivered else _add_edge(graph, batch, i, source, target)
-        arrivals[i].stream_time_us = graph.window[0].stream_time_us
+        arrivals[i].stream_time_us = window.stream_time_us
 
     earliest = END
     for i in range(len(arrivals) - 1, -1, -1):
@@ -119,6 +121,13 @@ def insert_edges(graph: GraphArrays, batch: Transactions, start: int, arrivals: 
         if arrivals[i].edge:
             earliest = min(earliest, batch.time_us[i])
     return len(arrivals)
+
+
+@kernel
+def find_edges(graph: GraphArrays, batch: Transactions, found: Array) -> None:
+    for i in range(len(found)):
+        source = find_account(graph, item(batch.source, i))
+        found[i] = _find_edge(graph, batch, i, source, find_account(graph, item(batch.target, i))) != 0
 
 
 @kernel

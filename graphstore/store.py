@@ -5,10 +5,11 @@ import secrets
 import numpy as np
 
 from graphstore.accounts import find_accounts
+from graphstore.clock import Clock
 from graphstore.columns import Texts, Transactions
-from graphstore.edges import expire_edges, insert_edges, list_edges, read_edges, remove_edges
+from graphstore.edges import expire_edges, find_edges, insert_edges, list_edges, read_edges, remove_edges
 from graphstore.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
-from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, EDGE, WINDOW, GraphArrays
+from graphstore.layout import ACCOUNT, ARRIVAL, EDGE, GraphArrays
 from graphstore.memory import Array, Region
 from graphstore.table import SLOT, TABLE_STATE, Table
 
@@ -30,56 +31,41 @@ class Store:
         self._heap_state = np.zeros(1, HEAP_STATE)
         self._account_state, self._edge_state = np.zeros(1, TABLE_STATE), np.zeros(1, TABLE_STATE)
         self._account_state["seed"] = self._edge_state["seed"] = secrets.randbits(63)
-        self._window = np.zeros(1, WINDOW)
-        self._window["retention_us"] = retention_us
-        self._window["stream_time_us"], self._window["floor_us"] = BEGINNING, 2 * BEGINNING
+        self.clock = Clock(retention_us)
         self.graph = self._arrays()
 
     @property
     def edge_count(self) -> int:
         """Transactions in memory. Some may be past the window and about to be freed."""
-        return int(self._edge_state["size"][0] - self._window["removed"][0])
+        return int(self._edge_state["size"][0] - self.clock.window["removed"][0])
 
     @property
     def account_count(self) -> int:
         return int(self._account_state["size"][0])
 
-    @property
-    def stream_time_us(self) -> int:
-        """The latest time stored so far."""
-        return int(self._window["stream_time_us"][0])
-
-    @property
-    def horizon_us(self) -> int:
-        """The earliest time that is still held."""
-        return max(
-            int(self._window["floor_us"][0]), self.stream_time_us - int(self._window["retention_us"][0])
-        )
-
-    def retain(self, retention_us: int) -> None:
-        """Change the retention. A longer one brings back nothing that has passed the horizon."""
-        self._window["floor_us"], self._window["retention_us"] = self.horizon_us, retention_us
-
-    def forget_before(self, time_us: int) -> None:
-        """Move the horizon forward to this time, if it is not past it."""
-        self._window["floor_us"] = max(self.horizon_us, time_us)
-
-    def insert(self, batch: Transactions) -> Array:
+    def insert(self, batch: Transactions, stream_times_us: Array | None = None) -> Array:
         """Store a batch, and return what became of each transaction, as ARRIVAL[n].
 
         Edges that earlier batches pushed out of the window are freed first. So all that any transaction
         of this batch could see on arrival stays in place, under the same numbers, until the next call.
+        A store that is given only part of a stream needs the `stream_times_us` at which they arrived.
         """
         size = len(batch.time_us)
         expire_edges(self.graph, 2 * size + _EXPIRY_FLOOR)
         self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
         arrivals = np.empty(size, ARRIVAL)
-        done = 0
-        while (done := insert_edges(self.graph, batch, done, arrivals)) < size:
+        done, now_us = 0, batch.time_us if stream_times_us is None else stream_times_us
+        while (done := insert_edges(self.graph, batch, now_us, done, arrivals)) < size:
             if 2 * len(self._cells) - 1 > MAX_CELLS:
                 raise MemoryError("the window needs more than 64 GiB for its rows and ids: shorten it")
             self._reserve(cells=len(self._cells))
         return arrivals
+
+    def holds(self, batch: Transactions) -> Array:
+        """bool[n]: which of these have an equal in the window."""
+        found = np.empty(len(batch.time_us), np.bool_)
+        find_edges(self.graph, batch, found)
+        return found
 
     def remove(self, batch: Transactions) -> Array:
         """Take out, for each of these, its equal, or else all with its id, source and target.
@@ -150,5 +136,5 @@ class Store:
             heap=Heap(cells, cells.view(np.uint8), self._heap_state),
             account_table=Table(self._account_slots.array(), self._account_state),
             edge_table=Table(self._edge_slots.array(), self._edge_state),
-            window=self._window,
+            window=self.clock.window,
         )

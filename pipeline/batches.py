@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,13 @@ import pyarrow as pa
 from graphstore.columns import Texts, Transactions
 from graphstore.memory import Array
 from pipeline.records.rows import TEXT
+
+
+class Extent(NamedTuple):
+    """How much a whole input holds."""
+
+    rows: int
+    span_us: int
 
 
 def to_store(batch: pa.RecordBatch) -> Transactions:
@@ -40,6 +48,18 @@ def from_store(transactions: Transactions) -> pa.RecordBatch:
     """The reverse of `to_store`."""
     columns = [_as_column(part) if isinstance(part, Texts) else pa.array(part) for part in transactions]
     return pa.RecordBatch.from_arrays(columns, Transactions._fields)
+
+
+def serialized(batch: pa.RecordBatch) -> pa.Buffer:
+    """As an Arrow IPC stream."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as stream:
+        stream.write_batch(batch)
+    return sink.getvalue()
+
+
+def deserialized(data: pa.Buffer | bytes) -> pa.RecordBatch:
+    return pa.ipc.open_stream(data).read_next_batch()
 
 
 def texts_of(column: pa.Array) -> Texts:

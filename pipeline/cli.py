@@ -27,6 +27,14 @@ Threads = Annotated[
     int | None,
     typer.Option(min=1, max=1024, metavar="N", help="Search threads. [default: one for each core]"),
 ]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, metavar="N", help="Search on this many Ray workers, each with --threads."),
+]
+RayAddress = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Use this Ray cluster: host:port, or auto. [default: a local Ray]"),
+]
 
 
 def _output(help: str) -> Any:
@@ -89,6 +97,11 @@ def replay(
         bool, typer.Option("--as-is", help="Keep the order of the rows, and stream them in constant memory.")
     ] = False,
     threads: Threads = None,
+    workers: Workers = None,
+    ray_address: RayAddress = None,
+    split: Annotated[
+        Literal["auto", "copies", "time", "shards"], typer.Option(help="How the workers divide the work.")
+    ] = "auto",
     batch_size: Annotated[
         int, typer.Option(min=1, max=1 << 20, metavar="N", help="Transactions searched together.")
     ] = 4096,
@@ -119,12 +132,13 @@ def replay(
 
         loaded = load_config(config)
 
+        from pipeline.placement import Placement
         from pipeline.replay.command import ReplayOptions, replay
         from pipeline.replay.outputs import standard_output
 
         options = ReplayOptions(
             as_is=as_is,
-            threads=threads,
+            placement=Placement(threads, workers, ray_address, split),
             batch_size=batch_size,
             label=label,
             incomplete=incomplete,
@@ -214,16 +228,25 @@ def paths(
 
 
 @app.command("run")
-def run_service(config: ConfigFile, threads: Threads = None) -> None:
+def run_service(
+    config: ConfigFile,
+    threads: Threads = None,
+    workers: Workers = None,
+    ray_address: RayAddress = None,
+    split: Annotated[
+        Literal["auto", "copies", "shards"], typer.Option(help="How the workers divide the work.")
+    ] = "auto",
+) -> None:
     """Consume transactions from Kafka and publish alerts, until SIGTERM."""
     with guarded():
         from pipeline.settings.config import load_config
 
         loaded = load_config(config)
 
+        from pipeline.placement import Placement
         from pipeline.service.command import serve
 
-        serve(loaded, threads)
+        serve(loaded, Placement(threads, workers, ray_address, split))
 
 
 @app.command()

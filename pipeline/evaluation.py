@@ -44,7 +44,7 @@ class Evaluation:
 
     def values(self, columns: Columns) -> Values:
         flags = [self._first(key) if isinstance(key, tuple) else self.truth(key) for key in columns.flags]
-        return Values(flags, list(map(self.number, columns.numbers)), list(map(self._key, columns.keys)))
+        return Values(flags, list(map(self.number, columns.numbers)), list(map(self.key, columns.keys)))
 
     def text(self, name: tree.Field) -> pa.Array:
         if name.scope == "transaction":
@@ -58,6 +58,10 @@ class Evaluation:
 
     def truth(self, node: tree.Condition) -> Array:
         return self._once(node, self._truth)
+
+    def key(self, names: tuple[tree.Field, ...]) -> Array:
+        """An odd hash of these fields together, or 0 where one is missing."""
+        return self._once(names, self._key)
 
     def _once(self, key: Any, work_out: Callable[[Any], Array]) -> Array:
         if (known := self._known.get(key)) is None:

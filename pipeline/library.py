@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from pipeline.accounts import load_accounts
 from pipeline.alerts import as_json
-from pipeline.engine import Engine
 from pipeline.errors import ConfigError, Place
+from pipeline.local_engine import LocalEngine
 from pipeline.records.decode import Decoder, json_reader
 from pipeline.records.header import locate
 from pipeline.records.rows import Rows
@@ -58,7 +58,7 @@ class Detector:
             loaded = load_config(Path(config))
         for warning in loaded.warnings:
             _warn(str(warning))
-        self._engine = Engine(loaded, threads, load_accounts(loaded, _warn))
+        self._engine = LocalEngine(loaded, threads, load_accounts(loaded, _warn))
         self._wanted, self._reader, self._decoder = (
             wanted_fields(loaded),
             json_reader(loaded),

@@ -1,5 +1,6 @@
 """What the kernels found, copied out of the store so that the next batch cannot change it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,4 +49,36 @@ def copy_matches(store: Store, facts: Facts, arrivals: Array, found: Found) -> M
         closing["stream_time_us"],
         found.cycles["ring_cycles"].copy(),
         listing._replace(members=listing.members[: len(found.edges)]),
+    )
+
+
+def merged(parts: Sequence[Matches]) -> Matches:
+    """The matches of different transactions of one batch, as one, by transaction and then by rule."""
+    if len(parts) == 1:
+        return parts[0]
+    findings, closing, starts, members = [], [], [np.zeros(1, np.int64)], []
+    cycles = edges = rows = 0
+    for part in parts:
+        findings.append(own := part.findings.copy())
+        own["start"] += cycles
+        own["stop"] += cycles
+        closing.append(part.closing + rows)
+        starts.append(part.listing.starts[1:] + edges)
+        members.append(part.listing.members + rows)
+        cycles += len(part.ring_cycles)
+        edges += len(part.listing.members)
+        rows += len(part.listing.transactions)
+    order = np.argsort(np.concatenate([own["transaction"] for own in findings]), kind="stable")
+    return Matches(
+        np.concatenate(findings)[order],
+        np.concatenate([part.by_hops for part in parts])[order],
+        np.concatenate(closing)[order],
+        np.concatenate([part.stream_times_us for part in parts])[order],
+        np.concatenate([part.ring_cycles for part in parts]),
+        Listing(
+            np.concatenate(starts),
+            np.concatenate(members),
+            pa.concat_batches([part.listing.transactions for part in parts]),
+            np.concatenate([part.listing.numbers for part in parts]),
+        ),
     )

@@ -17,23 +17,29 @@ class MemoryCap:
 
     def __init__(self, limit: int | None) -> None:
         self.limit = limit or int(_DEFAULT_SHARE * min(psutil.virtual_memory().total, *_group_limits()))
-        self._process, self._look_at = psutil.Process(), 0.0
+        self._process, self._used, self._look_at = psutil.Process(), 0, 0.0
 
-    def room(self) -> int:
-        """The bytes that are left."""
-        return int(self.limit - self._process.memory_info().rss)
+    def used(self) -> int:
+        """This process's resident bytes, as of a moment ago. Cheap enough for every batch."""
+        if time.monotonic() >= self._look_at:
+            self._used, self._look_at = self._process.memory_info().rss, time.monotonic() + _LOOK_S
+        return self._used
 
-    def excess(self) -> str | None:
-        """What to tell the user, if the process has passed the limit. Cheap enough for every batch."""
-        if time.monotonic() < self._look_at:
-            return None
-        self._look_at = time.monotonic() + _LOOK_S
-        if (used := self._process.memory_info().rss) <= self.limit:
-            return None
-        return (
-            f"{format_size(used)} of memory is in use, which passes the limit of {format_size(self.limit)}; "
-            "raise memory_limit, or shorten the longest window"
-        )
+
+def excess_of(used: int, limit: int) -> str | None:
+    """What to tell the user, if the limit is passed."""
+    if used <= limit:
+        return None
+    return (
+        f"{format_size(used)} of memory is in use, which passes the limit of {format_size(limit)}; "
+        "raise memory_limit, or shorten the longest window"
+    )
+
+
+def unshared_bytes() -> int:
+    """The resident memory of this process, less the libraries and Ray's objects that others have too."""
+    memory = psutil.Process().memory_info()
+    return int(memory.rss - getattr(memory, "shared", 0))
 
 
 def _group_limits() -> list[int]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from graphstore.memory import Array
 from pipeline.alerts import Alert
 from pipeline.matches import Matches
 
@@ -23,3 +24,12 @@ class Outcome:
     """Cycles that each rule's cooldown has kept quiet."""
     matches: list[Matches] = field(default_factory=list)
     """What the alerts were made from, if the engine `keeps_matches`."""
+
+    def count_arrivals(self, stored: Array, delays_us: Array, lateness_us: int) -> None:
+        """For each of some transactions: whether it was new, and how far behind stream time it came."""
+        self.redelivered += len(stored) - int(stored.sum())
+        self.late += int((stored & (delays_us > lateness_us)).sum())
+
+    def count_retractions(self, found: Array) -> None:
+        self.retractions += len(found)
+        self.retracted += int(found.sum())

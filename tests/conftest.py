@@ -2,15 +2,14 @@ import os
 
 import pytest
 
-from pipeline.engine import warm_up
+from pipeline.window import warm_up
 from tests.support.broker import start_broker
-from tests.support.streams import configure
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
     """Compile before the first test, so that no command in a subprocess has to."""
-    warm_up(configure(), lambda: None)
+    warm_up(lambda: None)
 
 
 @pytest.fixture

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from pipeline.engine import Engine, warm_up
 from pipeline.errors import Place, RunError, quote
 from pipeline.init.columns import recognise
 from pipeline.init.proposal import Proposal
 from pipeline.init.survey import survey
+from pipeline.local_engine import LocalEngine
 from pipeline.records.folders import files_in
 from pipeline.records.reader import FileReader
 from pipeline.records.rows import Cause
@@ -20,6 +20,7 @@ from pipeline.replay.ordering import at_most, in_time_order
 from pipeline.settings.input import InputSettings
 from pipeline.terminal import announce_compiling, counted, messages, plain, warn
 from pipeline.units import format_duration, parse_duration
+from pipeline.window import warm_up
 
 _BLOCKS_READ = 64  # of half a megabyte each
 _ENOUGH_ALERTS = 3
@@ -97,13 +98,13 @@ def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
         proposal.why_that_window = (
             f"here, money stays in an account for {format_duration(stay_us)} (the median)"
         )
-    warm_up(proposal.config(), announce_compiling)
+    warm_up(announce_compiling)
     tries = (
         [(3, "forward", w) for w in windows] + [(3, "any", w) for w in windows] + [(2, "any", windows[-1])]
     )
     for attempt in tries:
         proposal.min_hops, proposal.order, proposal.window = attempt
-        engine = Engine(proposal.config())
+        engine = LocalEngine(proposal.config())
         alerts = sum(
             alert.kind == "alert" for part in at_most(4096, [batch]) for alert in engine.process(part).alerts
         )

@@ -21,8 +21,8 @@ from graphstore.layout import BEGINNING, END
 from pipeline.accounts import load_accounts
 from pipeline.alerts import Cycle, Transaction
 from pipeline.batches import texts_of
-from pipeline.engine import Engine
 from pipeline.errors import ConfigError, Fault, Place, RunError, quote
+from pipeline.local_engine import LocalEngine
 from pipeline.matches import copy_listing
 from pipeline.paths.explain import explain
 from pipeline.readable import chain_lines
@@ -58,7 +58,7 @@ class FoundPath(msgspec.Struct):
 
 
 class _Loaded(NamedTuple):
-    engine: Engine
+    engine: LocalEngine
     span_us: int
     timeless: bool
     asked: str  # the range of times, in words
@@ -73,7 +73,7 @@ def find_paths(path: Path, source: str, target: str, config: Config, options: Pa
         engine, span_us, timeless, asked = _load(path, config, options)
         start, goal = _accounts(engine, path, [source, target], asked)
         read_s = time.perf_counter() - started
-        search = PathSearch(engine.store, engine.facts, max_hops)
+        search = PathSearch(engine.window.store, engine.window.facts, max_hops)
     question = Question(start, goal, max_hops, min_hops, NAMED[options.strategy], span_us > rule.window_us)
     try:
         if not (start and goal):
@@ -92,7 +92,7 @@ def find_paths(path: Path, source: str, target: str, config: Config, options: Pa
         stopped = "; --limit stopped the search there" if found == options.limit else ""
         messages.print(f"{counted(found, 'path')} of up to {counted(max_hops, 'hop')}{stopped}")
     if options.explain:
-        explain(search.reports, engine.store.edge_count, engine.store.account_count, read_s)
+        explain(search.reports, engine.window.store.edge_count, engine.window.store.account_count, read_s)
 
 
 def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
@@ -107,8 +107,8 @@ def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
     if since_us > until_us:
         raise ConfigError(Fault(Place("--since"), "is later than --until"))
 
-    engine = Engine(config, 1, load_accounts(config, warn))
-    engine.store.retain(END // 2)
+    engine = LocalEngine(config, 1, load_accounts(config, warn))
+    engine.clock.retain(END // 2)
     reader, earliest_us, timeless = FileReader(config, Rejections(None).report, warn), END, True
     for batch in in_time_order(reader.batches(files_in([path], config.files, warn))):
         times_us = batch["time_us"].to_numpy()
@@ -127,7 +127,7 @@ def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
         )
     ends = {"from": since_us, "to": until_us}
     asked = " ".join(f"{word} {format_time(end)}" for word, end in ends.items() if BEGINNING < end < END)
-    return _Loaded(engine, engine.store.stream_time_us - earliest_us, timeless, asked)
+    return _Loaded(engine, engine.clock.stream_time_us - earliest_us, timeless, asked)
 
 
 def _instant(option: str, text: str, config: Config) -> int:
@@ -141,12 +141,12 @@ def _instant(option: str, text: str, config: Config) -> int:
     raise ConfigError(Fault(Place(option), problems[0]))
 
 
-def _accounts(engine: Engine, path: Path, names: list[str], span: str) -> list[int]:
+def _accounts(engine: LocalEngine, path: Path, names: list[str], span: str) -> list[int]:
     """An account with no transaction in a range of times has no paths. In a whole file, it is a mistake."""
     ids = engine.accounts.ids_of(pa.array([name.strip() for name in names], TEXT))
     if ids[0] == ids[1]:
         raise ConfigError(Fault(Place("TARGET"), "is the same as SOURCE; for cycles, use `ringwatch replay`"))
-    numbers = engine.store.find(texts_of(pa.array(ids, TEXT))).tolist()
+    numbers = engine.window.store.find(texts_of(pa.array(ids, TEXT))).tolist()
     for role, name, number in zip(("SOURCE", "TARGET"), names, numbers, strict=True):
         if not number and span:
             warn(f"the account {quote(name)} has no transaction {span}")
@@ -158,7 +158,7 @@ def _accounts(engine: Engine, path: Path, names: list[str], span: str) -> list[i
 
 
 def _paths(
-    search: PathSearch, question: Question, engine: Engine, limit: int | None, timeless: bool
+    search: PathSearch, question: Question, engine: LocalEngine, limit: int | None, timeless: bool
 ) -> Iterator[list[FoundPath]]:
     def described(chain: Cycle) -> FoundPath:
         for transaction in chain.transactions if timeless else ():
@@ -167,7 +167,7 @@ def _paths(
 
     (rule,), (settings,) = engine.config.rules, engine.config.settings.rules
     for listed, edges in search.listings(question, limit):
-        evidence = engine.evidence(copy_listing(engine.store, engine.facts, listed, edges))
+        evidence = engine.evidence(copy_listing(engine.window.store, engine.window.facts, listed, edges))
         yield list(map(described, evidence.cycles(range(len(listed)), rule, settings.include)))
 
 

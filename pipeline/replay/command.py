@@ -1,8 +1,8 @@
 """`ringwatch replay`."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -11,16 +11,17 @@ import pyarrow as pa
 
 from detectors.finder import available_cores
 from pipeline.accounts import load_accounts
-from pipeline.engine import Engine, warm_up
+from pipeline.engine import Engine
 from pipeline.errors import Place, RunError
 from pipeline.memory_cap import MemoryCap
 from pipeline.outcome import Outcome
+from pipeline.placement import NewEngine, Placement, engines
 from pipeline.records.files import STANDARD_INPUT
 from pipeline.records.folders import files_in
 from pipeline.records.reader import FileReader
 from pipeline.records.rows import Cause
 from pipeline.replay.backtest import Backtest, with_label
-from pipeline.replay.ordering import at_most, in_time_order
+from pipeline.replay.ordering import at_most, in_time_order, with_extent
 from pipeline.replay.outputs import OutputFiles, Rejections, Sink, json_lines
 from pipeline.replay.progress import ProgressBar
 from pipeline.replay.summary import RuleTotals, Summary
@@ -28,6 +29,7 @@ from pipeline.report.cases import Casebook
 from pipeline.report.page import Run, write_page
 from pipeline.settings.config import Config
 from pipeline.terminal import announce_compiling, messages, plain, warn
+from pipeline.window import warm_up
 
 Observer: TypeAlias = Callable[[pa.RecordBatch, Outcome], None]
 
@@ -38,7 +40,7 @@ _SORT_SHARE = 8
 @dataclass(frozen=True, kw_only=True)
 class ReplayOptions:
     as_is: bool = False
-    threads: int | None = None
+    placement: Placement = field(default_factory=Placement)
     batch_size: int = 4096
     label: str | None = None
     incomplete: Path | None = None
@@ -51,6 +53,7 @@ class ReplayOptions:
 
 def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publish: Sink) -> None:
     """Run files through the rules, and show the summary. Raises RunError if a file had no readable row."""
+    options.placement.check(config)
     outputs = [path for path in vars(options).values() if isinstance(path, Path)]
     paths = files_in(paths, [*config.files, *outputs], warn)
     config = with_label(config, options.label, paths) if options.label else config
@@ -70,10 +73,10 @@ class _Replay:
     ) -> None:
         self._paths, self._config, self._options, self._files = paths, config, options, files
         self._streaming = options.as_is or STANDARD_INPUT in paths
-        self._threads = options.threads or available_cores()
         self._summary = Summary({rule.name: RuleTotals(rule.shadow) for rule in config.settings.rules})
-        self._progress, self._cap = ProgressBar(), MemoryCap(config.settings.memory_limit)
-        self._reader = FileReader(config, self._reject, warn, self._progress.read, threaded=self._threads > 1)
+        self._progress = ProgressBar()
+        threaded = (options.placement.threads or available_cores()) > 1
+        self._reader = FileReader(config, self._reject, warn, self._progress.read, threaded=threaded)
         self._reader.check(paths)
         self._accounts = load_accounts(config, warn)
         self._rejections = Rejections(
@@ -91,21 +94,11 @@ class _Replay:
         )
         if page:
             self._send("alert", casebook.add)
-        warm_up(config, announce_compiling)
+        warm_up(announce_compiling)
 
-        started, engine = time.perf_counter(), Engine(config, self._threads, self._accounts)
-        engine.keeps_matches = bool(config.label or options.features)
-        if backtest := Backtest(engine, config.label, warn) if config.label else None:
-            self._observers.append(backtest.note)
-        with self._progress:
-            batches = reader.batches(self._paths)
-            if not self._streaming:
-                batches = in_time_order(batches, max(1 << 20, self._cap.room() // _SORT_SHARE))
-            self._search(engine, at_most(options.batch_size, batches))
+        with engines(options.placement, config.settings.memory_limit, warn) as new_engine, self._progress:
+            self._search(new_engine)
         summary.read, summary.non_numbers = reader.rows, reader.non_numbers
-        summary.seconds = time.perf_counter() - started
-        if backtest:
-            summary.add_scores(backtest.unit, backtest.scores())
 
         for fault in reader.sightings.faults("the input"):
             warn(str(fault))
@@ -141,25 +134,34 @@ class _Replay:
                 files.callback(export.table.close)
                 self._observers.append(export.note)
 
-    def _search(self, engine: Engine, batches: Iterable[pa.RecordBatch]) -> None:
-        """Unless the next batch may be long in coming, alerts are written while other threads search it."""
-        undelivered = None
-        for batch in batches:
-            undelivered = partial(
-                self._deliver, batch, time.perf_counter(), engine.search(batch, undelivered)
-            )
-            if self._streaming or self._threads == 1:
-                undelivered()
-                undelivered = None
-        if undelivered:
-            undelivered()
+    def _search(self, new_engine: NewEngine) -> None:
+        config, summary, started = self._config, self._summary, time.perf_counter()
+        batches, extent = self._reader.batches(self._paths), None
+        if not self._streaming:
+            cap = MemoryCap(config.settings.memory_limit)
+            room = max(1 << 20, (cap.limit - cap.used()) // _SORT_SHARE)
+            batches, extent = with_extent(batches, partial(in_time_order, room=room))
+        read_s, engine = time.perf_counter() - started, new_engine(config, self._accounts, extent)
 
-    def _deliver(self, batch: pa.RecordBatch, began: float, finish: Callable[[], Outcome]) -> None:
-        outcome, summary, times_us = finish(), self._summary, batch["time_us"].to_numpy()
+        started, batches = time.perf_counter(), at_most(self._options.batch_size, batches)
+        engine.keeps_matches = bool(config.label or self._options.features)
+        if backtest := Backtest(engine, config.label, warn) if config.label else None:
+            self._observers.append(backtest.note)
+        # The next batch from a pipe may be long in coming, so no alert waits for it.
+        piped = self._streaming and any(path == STANDARD_INPUT or not path.is_file() for path in self._paths)
+        for group in ([batch] for batch in batches) if piped else [batches]:
+            engine.process_all(group, partial(self._deliver, engine))
+        summary.seconds = read_s + time.perf_counter() - started
+        summary.arrangement, summary.workers = engine.arrangement, engine.workers
+        if backtest:
+            summary.add_scores(backtest.unit, backtest.scores())
+
+    def _deliver(self, engine: Engine, batch: pa.RecordBatch, outcome: Outcome, began: float) -> None:
+        summary, times_us = self._summary, batch["time_us"].to_numpy()
         for observe in self._observers:
             observe(batch, outcome)
         summary.add(outcome, (int(times_us.min()), int(times_us.max())), time.perf_counter() - began)
-        if excess := self._cap.excess():
+        if excess := engine.excess():
             raise RunError(f"stopped after {summary.processed:,} transactions: {excess}")
         self._progress.searched(summary.processed, None if self._streaming else self._reader.rows)
 

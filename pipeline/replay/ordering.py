@@ -2,12 +2,15 @@
 
 import io
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from itertools import chain, islice
 from typing import IO
 
 import numpy as np
 import pyarrow as pa
+
+from pipeline.batches import Extent
 
 _MERGED_ROWS = 2048
 """How much of each run is in memory while runs are merged."""
@@ -35,6 +38,24 @@ def in_time_order(batches: Iterable[pa.RecordBatch], room: int | None = None) ->
             yield from _merged([_read_run(run, file, schema) for run in runs])
         else:
             yield from _sorted(held)
+
+
+def with_extent(
+    batches: Iterable[pa.RecordBatch], sort: Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
+) -> tuple[Iterator[pa.RecordBatch], Extent]:
+    """The batches through a sort, which is begun at once, and the extent of all that it has read."""
+    rows, ends_us = 0, list[int]()
+
+    def measured() -> Iterator[pa.RecordBatch]:
+        nonlocal rows, ends_us
+        for batch in filter(len, batches):
+            times_us = np.append(batch["time_us"].to_numpy(), np.array(ends_us, np.int64))
+            rows, ends_us = rows + len(batch), [int(times_us.min()), int(times_us.max())]
+            yield batch
+
+    ordered = sort(measured())
+    first = list(islice(ordered, 1))
+    return chain(first, ordered), Extent(rows, ends_us[1] - ends_us[0] if ends_us else 0)
 
 
 def at_most(size: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

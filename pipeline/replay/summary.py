@@ -8,7 +8,8 @@ from pipeline.latency import AllLatencies, format_latency
 from pipeline.outcome import Outcome
 from pipeline.replay.backtest import Score
 from pipeline.terminal import counted, messages, plain
-from pipeline.units import format_time
+from pipeline.units import format_size, format_time
+from pipeline.workers.figures import WorkerFigures
 
 
 @dataclass
@@ -40,6 +41,8 @@ class Summary:
     """The earliest and the latest time."""
     seconds: float = 0
     backtest: list[str] = field(default_factory=list)
+    arrangement: str = ""
+    workers: Sequence[WorkerFigures] = ()
     latencies: AllLatencies = field(default_factory=AllLatencies)
 
     def add(self, outcome: Outcome, span_us: tuple[int, int], latency_s: float) -> None:
@@ -90,6 +93,11 @@ class Summary:
         for i, line in enumerate(self.backtest):
             yield "" if i else "back-test", line
         yield "incomplete", self._incomplete()
+        if self.workers:
+            yield "searched by", self.arrangement
+            yield from (
+                ("", f"worker {number}: {_described(each)}") for number, each in enumerate(self.workers)
+            )
         if self.processed:
             yield "rate", f"{self.processed / self.seconds:,.0f} transactions a second ({self.seconds:.3f} s)"
             quantiles = self.latencies.quantiles().items()
@@ -102,3 +110,9 @@ class Summary:
         by_rule = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
         searches = counted(sum(counts.values()), "search", "searches")
         return f"{searches} ran out of budget ({by_rule}), so cycles may be missing; raise the rule's budget"
+
+
+def _described(worker: WorkerFigures) -> str:
+    work = f"{counted(worker.searched, 'transaction')} in {worker.busy_s:,.1f} s"
+    deaths = f", replaced {counted(worker.replaced, 'time')}" if worker.replaced else ""
+    return f"{work}, {format_size(worker.usage.resident)} at the end{deaths}"

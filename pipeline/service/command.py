@@ -4,10 +4,11 @@ import gc
 import logging
 import signal
 import sys
+from functools import partial
 
-from pipeline.engine import warm_up
 from pipeline.errors import RunError
 from pipeline.memory_cap import MemoryCap
+from pipeline.placement import Placement, engines
 from pipeline.service.http import serving
 from pipeline.service.logs import start_logging
 from pipeline.service.loop import Service
@@ -15,13 +16,15 @@ from pipeline.service.metrics import Metrics
 from pipeline.service.rulebook import Rulebook
 from pipeline.service.status import Status, StoppedError
 from pipeline.settings.config import Config
+from pipeline.window import warm_up
 
 log = logging.getLogger(__name__)
 
 
-def serve(config: Config, threads: int | None) -> None:
+def serve(config: Config, placement: Placement) -> None:
     """Returns after SIGTERM or SIGINT. A second signal ends the process at once."""
     kafka = config.kafka_for("run")
+    placement.check(config)
     start_logging(config.settings.log, kafka.secrets())
     status, metrics = Status(), Metrics()
     metrics.memory_limit.set(MemoryCap(config.settings.memory_limit).limit)
@@ -38,10 +41,12 @@ def serve(config: Config, threads: int | None) -> None:
         log.info("serving /metrics, /healthz and /readyz on %s:%d", config.settings.metrics.host, port)
         status.obstacle = "loading the search kernels"
         with status.computing():
-            warm_up(config, lambda: log.info("compiling the search kernels, which takes under a minute"))
-        gc.freeze()  # A full collection of all that has been imported would show in the 99.9th percentile.
+            warm_up(lambda: log.info("compiling the search kernels, which takes under a minute"))
+        warn, limit = partial(log.warning, "%s"), config.settings.memory_limit
         try:
-            Service(kafka, rulebook, threads, status, metrics).run()
+            with engines(placement, limit, warn, status.keep_waiting) as new_engine:
+                gc.freeze()  # A full collection of all that is imported would show in the 99.9th percentile.
+                Service(kafka, rulebook, new_engine, status, metrics).run()
         except RunError as error:
             log.error("%s", error)
             sys.exit(1)

@@ -8,8 +8,8 @@ from functools import partial
 from kafka.errors import KafkaError
 from kafka.structs import TopicPartition
 
-from pipeline.engine import Engine
 from pipeline.errors import RunError
+from pipeline.placement import NewEngine
 from pipeline.service import clients
 from pipeline.service.delivery import AtLeastOnce, ExactlyOnce
 from pipeline.service.member import Member, RebalancedError
@@ -27,9 +27,14 @@ log = logging.getLogger(__name__)
 
 class Service:
     def __init__(
-        self, kafka: KafkaSettings, rulebook: Rulebook, threads: int | None, status: Status, metrics: Metrics
+        self,
+        kafka: KafkaSettings,
+        rulebook: Rulebook,
+        new_engine: NewEngine,
+        status: Status,
+        metrics: Metrics,
     ) -> None:
-        self._kafka, self._rulebook, self._threads = kafka, rulebook, threads
+        self._kafka, self._rulebook, self._new_engine = kafka, rulebook, new_engine
         self._status, self._metrics = status, metrics
         self._tenure: Tenure | None = None
         metrics.lag.set_function(lambda: tenure.lag() if (tenure := self._tenure) else 0)
@@ -108,7 +113,7 @@ class Service:
             around.delivery.claim()
             config, accounts, _feed = self._rulebook.current
             self._tenure = Tenure(config, around)
-            new_engine = partial(Engine, config, self._threads, accounts)
+            new_engine = partial(self._new_engine, config, accounts)
             self._tenure.restore(new_engine, partitions, around.member.committed(partitions))
         else:
             self._resign()
@@ -120,8 +125,7 @@ class Service:
         tenure, self._tenure = self._tenure, None
         if tenure:
             tenure.close()
-        for gauge in (self._metrics.active, self._metrics.edges, self._metrics.accounts):
-            gauge.set(0)
+        self._metrics.note_resigned()
 
     def _stay_halted(self, halt: HaltError) -> None:
         """Exiting would only bring a restart, and the same again."""

@@ -3,6 +3,7 @@
 import math
 import time
 from contextlib import AbstractContextManager
+from copy import copy
 from typing import Literal, get_args
 
 from prometheus_client import (
@@ -14,11 +15,12 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from graphstore.store import Store
+from pipeline.engine import Engine
 from pipeline.outcome import Outcome
 from pipeline.records.rows import Reason
 from pipeline.service.latency_metric import BUCKETS_S, Latency
 from pipeline.settings.config import Config
+from pipeline.workers.figures import WorkerFigures
 
 
 class Metrics:
@@ -84,9 +86,27 @@ class Metrics:
         )
         self.lag = gauge("lag_records", "Offsets on the input topics that are not yet processed.")
         self.stream_time = gauge("stream_time_seconds", "The latest transaction time, since 1970.")
-        self.edges = gauge("graph_transactions", "Transactions in memory.")
-        self.accounts = gauge("graph_accounts", "Accounts in memory.")
+        self.edges = gauge("graph_transactions", "Transactions in memory. Workers' copies count once.")
+        self.accounts = gauge(
+            "graph_accounts", "Accounts in memory. One that is in several shards counts in each."
+        )
         self.memory_limit = gauge("memory_limit_bytes", "The resident memory at which the service halts.")
+
+        self.workers = gauge("workers", "Ray workers that this instance is searching with.")
+        self.worker_searches = counter(
+            "worker_searches", "Transactions that a worker has searched.", "worker"
+        )
+        self.worker_busy = counter(
+            "worker_busy_seconds", "A worker's time in storing and searching.", "worker"
+        )
+        self.worker_deaths = counter(
+            "worker_replacements", "Times that a worker died and was replaced.", "worker"
+        )
+        self.worker_edges = gauge("worker_transactions", "Transactions in a worker's memory.", "worker")
+        self.worker_memory = gauge(
+            "worker_memory_bytes", "The resident memory that is a worker's own.", "worker"
+        )
+        self._counted: dict[int, WorkerFigures] = {}
 
         self.restores = counter("restores", "Windows restored, from a snapshot or from the topic.", "source")
         self.snapshot_age = gauge(
@@ -108,10 +128,24 @@ class Metrics:
         self.snapshot_age.set_function(lambda: time.time() - written_s)
         self.snapshot_size.set(size)
 
-    def measure(self, store: Store) -> None:
-        self.edges.set(store.edge_count)
-        self.accounts.set(store.account_count)
-        self.stream_time.set(max(0, store.stream_time_us) / 1e6)
+    def measure(self, engine: Engine) -> None:
+        self.edges.set(engine.size.transactions)
+        self.accounts.set(engine.size.accounts)
+        self.stream_time.set(max(0, engine.clock.stream_time_us) / 1e6)
+        self.workers.set(len(engine.workers))
+        for number, now in enumerate(engine.workers):
+            before, self._counted[number] = self._counted.get(number, WorkerFigures()), copy(now)
+            self.worker_searches.labels(number).inc(now.searched - before.searched)
+            self.worker_busy.labels(number).inc(now.busy_s - before.busy_s)
+            self.worker_deaths.labels(number).inc(now.replaced - before.replaced)
+            self.worker_edges.labels(number).set(now.usage.transactions)
+            self.worker_memory.labels(number).set(now.usage.resident)
+
+    def note_resigned(self) -> None:
+        for gauge in (self.active, self.edges, self.accounts, self.workers):
+            gauge.set(0)
+        self.worker_edges.clear()
+        self.worker_memory.clear()
 
     def declare_rules(self, config: Config) -> None:
         """Start each rule's series at 0, so that `increase()` sees its first alert."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,7 +55,7 @@ def load_snapshot(
     folder: Path | None,
     group: str,
     committed: Committed,
-    between: Callable[[], None],
+    between: Callable[[Engine], None],
 ) -> tuple[Engine, Manifest | None]:
     """An engine with the snapshot in it, or else an empty one."""
     engine = new_engine()
@@ -63,7 +64,7 @@ def load_snapshot(
             if why := _why_unusable(manifest, engine.config, group, committed):
                 log.warning("the snapshot is not used: %s", why)
             else:
-                journal.load(engine, folder, manifest, between)
+                journal.load(engine, folder, manifest, partial(between, engine))
                 return engine, manifest
     except DamagedError as error:
         log.error("the snapshot is damaged, so the window is read from the topic: %s", error)

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Collection, Mapping
+from contextlib import ExitStack, closing
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from pipeline.accounts import Accounts
 from pipeline.engine import Engine
-from pipeline.memory_cap import MemoryCap
 from pipeline.outcome import Outcome
 from pipeline.service.checkpoint import WindowStarts
 from pipeline.service.decoding import RecordDecoder
@@ -31,8 +31,6 @@ from pipeline.settings.config import Config
 from pipeline.settings.service import KafkaSettings
 
 log = logging.getLogger(__name__)
-
-_LARGE_BATCH = 512
 
 
 class Surroundings(NamedTuple):
@@ -56,15 +54,14 @@ class Tenure:
         self._rejections = RejectionWatch(
             around.kafka.max_rejected_share, settings.log.contents, around.metrics
         )
-        self._cap, self._starts = MemoryCap(settings.memory_limit), WindowStarts()
-        self._config = config
+        self._config, self._starts, self._opened = config, WindowStarts(), ExitStack()
         self._journal: Journal | None = None
         self._done: Offsets = {}
         """Offsets whose alerts and dead letters the broker has. Nothing else is ever committed."""
 
     def step(self) -> None:
         """One batch on its one way: decode, store, search, alert, publish, commit."""
-        self._check_memory()
+        _check_memory(self._engine)
         batch, rejected = self._intake.next()
         self._rejections.check(0 if batch is None else len(batch), rejected)
         outgoing: list[Outgoing] = [
@@ -95,15 +92,20 @@ class Tenure:
         around, folder = self._around, self._config.settings.state_dir
         committed = committed_window(self._config, around.probe.beginnings(partitions), commits)
         self._engine, manifest = load_snapshot(
-            new_engine, folder, around.kafka.group, committed, self._while_restoring
+            lambda: self._opened.enter_context(closing(new_engine())),
+            folder,
+            around.kafka.group,
+            committed,
+            self._while_restoring,
         )
         if folder:
             self._journal = Journal(
                 self._engine, folder, manifest.segments if manifest else [], around.metrics
             )
+            self._opened.callback(self._journal.close)
         ends = self._begin_reading(committed, manifest)
         while any(self._intake.offsets[partition] < end for partition, end in ends.items()):
-            self._while_restoring()
+            self._while_restoring(self._engine)
             if (batch := self._intake.next(ends).batch) is not None:
                 # What was rejected for being in the future may not be any more, but was never in the window.
                 held = self._engine.prepared(
@@ -113,11 +115,12 @@ class Tenure:
                 self._note_stored(batch, held)
         self._intake.start({})
         self._done = dict(self._intake.offsets)
+        log.info("searching with %s", self._engine.arrangement)
         source = "snapshot" if manifest else "topic"
         around.metrics.restores.labels(source).inc()
-        around.metrics.measure(self._engine.store)
+        around.metrics.measure(self._engine)
         log.info(
-            "active, with %d transactions in the window, from the %s", self._engine.store.edge_count, source
+            "active, with %d transactions in the window, from the %s", self._engine.size.transactions, source
         )
 
     def can_go_on(
@@ -146,8 +149,7 @@ class Tenure:
         return self._intake.lag()
 
     def close(self) -> None:
-        if self._journal:
-            self._journal.close()
+        self._opened.close()
 
     def _begin_reading(self, committed: Committed, manifest: Manifest | None) -> Offsets:
         """Point the intake at what the window still lacks. Returns where that ends."""
@@ -172,20 +174,16 @@ class Tenure:
             self._starts.begin(partition, offset)
         self._intake.start(offsets)
 
-    def _while_restoring(self) -> None:
+    def _while_restoring(self, engine: Engine) -> None:
         self._around.status.pause(0)
-        self._check_memory()
-
-    def _check_memory(self) -> None:
-        if excess := self._cap.excess():
-            raise HaltError("memory", excess)
+        _check_memory(engine)
 
     def _search(self, batch: pa.RecordBatch) -> Outcome:
         """On a backlog, this thread fetches the next batch while the others search."""
-        metrics, overlap = self._around.metrics, self._engine.threads > 1 and len(batch) >= _LARGE_BATCH
+        metrics = self._around.metrics
         with self._around.status.computing(), metrics.stage("search"):
             prepared = self._engine.prepared(batch)
-            outcome = self._engine.search(prepared, self._intake.fetch_ahead if overlap else None)()
+            outcome = self._engine.process(prepared, self._intake.fetch_ahead)
         metrics.processing.observe(time.perf_counter() - batch["fetched_s"].to_numpy())
         self._note_stored(batch, prepared)
         return outcome
@@ -196,7 +194,7 @@ class Tenure:
             self._journal.note(stored)
 
     def _commits(self, offsets: Offsets) -> Commits:
-        return self._starts.commits(offsets, self._engine.store.stream_time_us, self._engine.store.horizon_us)
+        return self._starts.commits(offsets, self._engine.clock.stream_time_us, self._engine.clock.horizon_us)
 
     def _addressed(self, outcome: Outcome) -> list[OutgoingAlert]:
         kafka = self._around.kafka
@@ -212,5 +210,10 @@ class Tenure:
         if raising := [position for position, alert in found if alert.kind == "alert"]:
             stamped_ms = batch["timestamp_ms"].to_numpy()[raising]
             metrics.alert_latency.observe(np.maximum(0, time.time() - stamped_ms[stamped_ms >= 0] / 1000))
-        metrics.measure(self._engine.store)
+        metrics.measure(self._engine)
         metrics.count(outcome)
+
+
+def _check_memory(engine: Engine) -> None:
+    if excess := engine.excess():
+        raise HaltError("memory", excess)

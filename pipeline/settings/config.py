@@ -109,6 +109,12 @@ class Config:
         return max(rule.window_us for rule in self.settings.rules) + self.settings.input.lateness_us
 
     @cached_property
+    def shard_key(self) -> tuple[tree.Field, ...]:
+        """The fields that every rule has under `same`, less the attributes, since those can change."""
+        shared = (name for name in self.rules[0].same if all(name in rule.same for rule in self.rules))
+        return tuple(name for name in shared if name.scope == "transaction")
+
+    @cached_property
     def uses(self) -> dict[tree.Field, Use]:
         """The fields and attributes that the rules name."""
         uses: dict[tree.Field, Use] = {}

@@ -6,7 +6,7 @@ import pytest
 
 from detectors.path_search import PathSearch, Question
 from detectors.strategy import Method, Strategy
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from pipeline.matches import copy_listing
 from tests.support.commands import as_csv, ringwatch, write
 from tests.support.needs import data_file
@@ -127,9 +127,9 @@ def test_filtered_paths_agree_with_brute_force_under_every_plan(seed):
     rule = random_rule(random) | {"window": random.choice(["6s", "25s", "999s"]), "min_hops": 2}
     rule |= filters.make(random.sample(KINDS, random.randint(0, 2)))
     config = load(settings(rule, input={"lateness": "1000h"}))
-    engine = Engine(config, 1, accounts_of(config, attributes))
+    engine = LocalEngine(config, 1, accounts_of(config, attributes))
     engine.insert(decoded(transfers, config))
-    edges = engine.store.held()
+    edges = engine.window.store.held()
     first = next(i for i, transfer in enumerate(transfers) if transfer.source != transfer.target)
     source, goal = transfers[first].source, transfers[first].target
 
@@ -143,8 +143,8 @@ def test_filtered_paths_agree_with_brute_force_under_every_plan(seed):
         )
         for path in passing
     }
-    ends = [int(engine.store.graph.edges[end][edges[first]]) for end in ("source", "target")]
-    search = PathSearch(engine.store, engine.facts, rule["max_hops"])
+    ends = [int(engine.window.store.graph.edges[end][edges[first]]) for end in ("source", "target")]
+    search = PathSearch(engine.window.store, engine.window.facts, rule["max_hops"])
     for plan in [
         *(Strategy(m, threshold=0) for m in Method),
         *(Strategy(Method.JOIN, cut, 2) for cut in range(1, 6)),
@@ -152,7 +152,9 @@ def test_filtered_paths_agree_with_brute_force_under_every_plan(seed):
         question = Question(*ends, rule["max_hops"], 1, plan, rule["window"] != "999s")
         listed = []
         for cycles, numbers in search.listings(question, None):
-            evidence = engine.evidence(copy_listing(engine.store, engine.facts, cycles, numbers))
+            evidence = engine.evidence(
+                copy_listing(engine.window.store, engine.window.facts, cycles, numbers)
+            )
             listed += evidence.cycles(range(len(cycles)), config.rules[0], ())
         assert sorted(kinds[tuple(t.id for t in path.transactions)] for path in listed) == sorted(
             set(kinds.values())

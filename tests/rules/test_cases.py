@@ -5,7 +5,7 @@ from itertools import permutations
 
 import pytest
 
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from tests.support.commands import as_csv, replay, write
 from tests.support.streams import Transfer, alerts, configure, counts, feed, load, ring, settings, stream
 
@@ -13,7 +13,7 @@ HEAD = "rules:\n- name: ring\n  max_hops: 6\n  window: 1h\n"
 
 
 def matches(text, transfers):
-    return bool(feed(Engine(load(text), 1), transfers))
+    return bool(feed(LocalEngine(load(text), 1), transfers))
 
 
 def test_norway_and_yamls_other_words_stay_text():
@@ -104,7 +104,7 @@ def test_what_is_no_number_is_missing_counted_and_warned_of(folder):
 )
 def test_expressions(where, fields, expected):
     config = load({"rules": [{"name": "ring", "max_hops": 2, "window": "1h", "where": where}]})
-    assert bool(feed(Engine(config, 1), ring(fields, fields))) == expected
+    assert bool(feed(LocalEngine(config, 1), ring(fields, fields))) == expected
 
 
 def test_folds_of_nothing():
@@ -159,7 +159,7 @@ def test_an_alert_carries_what_an_analyst_needs():
 
 def test_the_rules_hash_follows_its_text_but_not_its_layout():
     texts = [HEAD, "rules: [{name: ring, max_hops: 6, window: 1h}]  # same", HEAD.replace("1h", "2h")]
-    first, same, other = (feed(Engine(load(text), 1), stream("AB BA"))[0] for text in texts)
+    first, same, other = (feed(LocalEngine(load(text), 1), stream("AB BA"))[0] for text in texts)
     assert first["rule_hash"] == same["rule_hash"] != other["rule_hash"]
     assert first["id"] == other["id"]
 
@@ -175,7 +175,7 @@ def test_a_ring_stays_quiet_for_its_cooldown(folder):
 
 def test_rings_that_an_alert_did_not_list_cool_down_too():
     transfers = [Transfer(f"{a}{b}", a, b, 1) for a, b in permutations("ABCDE", 2)]
-    engine = Engine(configure(max_cycles=0, cooldown="1h"), 1)
+    engine = LocalEngine(configure(max_cycles=0, cooldown="1h"), 1)
     assert feed(engine, transfers)[-1]["cycle_count"] == 16
     assert feed(engine, [Transfer("again", "E", "D", 2)]) == []
 

@@ -7,7 +7,7 @@ import pytest
 from detectors.language.expressions import parse_condition, parse_number
 from detectors.language.patterns import compile_pattern
 from detectors.language.tokens import LanguageError
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from tests.support.streams import feed, load, ring
 
 WORDS = ["x", "y", "amount", "a.b", "`c d`", "1", "007", "2.5", "1e999", '"t"', "true", "null", "few", "no"]
@@ -53,7 +53,7 @@ def test_any_expression_parses_and_runs_or_gets_a_located_error(seed):
             "rules": [{"name": "r", "max_hops": 2, "window": "1h", "accumulate": values}],
         }
     )
-    assert len(feed(Engine(config, 1), ring({"x": 1, "y": "t"}, {"amount": 2}))) == 1
+    assert len(feed(LocalEngine(config, 1), ring({"x": 1, "y": "t"}, {"amount": 2}))) == 1
 
 
 def random_pattern(random, depth):
@@ -132,7 +132,7 @@ def test_limits_of_expressions(text, limit):
 def test_a_long_flat_expression_is_no_problem():
     where = " or ".join(f"x == {n}" for n in range(3000)) + " or " + " + ".join(["x"] * 3000) + " < 0"
     config = load({"rules": [{"name": "r", "max_hops": 2, "window": "1h", "where": where}]})
-    assert feed(Engine(config, 1), ring({"x": 2999}, {"x": -1}))
+    assert feed(LocalEngine(config, 1), ring({"x": 2999}, {"x": -1}))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from tests.support.brute_force import check, expected_alerts
 from tests.support.random_filters import KINDS, Filters, with_fields
 from tests.support.random_streams import random_rule, random_strategy, random_stream
@@ -32,10 +32,10 @@ def test_filters_agree_with_brute_force_alone_and_mixed(seed):
     transfers, attributes, filters, data = random_case(random, kinds)
     config, expected = load(data), list(expected_alerts(transfers, data, filters.passes))
     accounts, strategy = accounts_of(config, attributes), random_strategy(random)
-    alerts = feed(Engine(config, 1, accounts, strategy), transfers, random.randint(1, 6))
+    alerts = feed(LocalEngine(config, 1, accounts, strategy), transfers, random.randint(1, 6))
     check(alerts, expected)
-    assert feed(Engine(config, 3, accounts, strategy), transfers) == alerts
-    check(feed(Engine(config, 1, accounts), transfers), expected)
+    assert feed(LocalEngine(config, 3, accounts, strategy), transfers) == alerts
+    check(feed(LocalEngine(config, 1, accounts), transfers), expected)
 
     by_id = {transfer.id: transfer for transfer in transfers}
     for alert, (rule, _new, _cycles) in zip(alerts, expected, strict=True):
@@ -51,8 +51,8 @@ def test_a_small_budget_is_repeatable_and_never_silent(seed):
     )
     config, strategy = load(data), random_strategy(random)
     accounts = accounts_of(config, attributes)
-    alerts = feed(Engine(config, 1, accounts, strategy), transfers, 3)
-    assert feed(Engine(config, 2, accounts, strategy), transfers) == alerts
+    alerts = feed(LocalEngine(config, 1, accounts, strategy), transfers, 3)
+    assert feed(LocalEngine(config, 2, accounts, strategy), transfers) == alerts
     cut = {(alert["rule"], alert["transaction"]) for alert in alerts if not alert["complete"]}
     expected = expected_alerts(transfers, data, filters.passes)
     check(
@@ -66,11 +66,11 @@ def test_new_rules_and_attributes_apply_to_what_is_held(seed):
     random = Random(seed)
     transfers, attributes, _filters, data = random_case(random, None, window="25s")
     config, half = load(data), len(transfers) // 2
-    expected = Engine(config, 1, accounts_of(config, attributes))
+    expected = LocalEngine(config, 1, accounts_of(config, attributes))
     feed(expected, transfers[:half])
 
     keeping = load(settings(window="25s", include=["coin", "w"], input=data["input"]))
-    engine = Engine(keeping, 1)
+    engine = LocalEngine(keeping, 1)
     feed(engine, transfers[:half])
     accounts = accounts_of(config, {name: {"risk": 7} for name in attributes})
     engine.adopt(config, accounts)
@@ -94,4 +94,4 @@ def test_a_cooldown_agrees_with_brute_force(seed):
             expected.append(
                 (rule, new, [cycle for cycle, ring in zip(cycles, rings, strict=True) if ring in fresh])
             )
-    check(feed(Engine(load(data), 2), transfers, random.randint(1, 45)), expected)
+    check(feed(LocalEngine(load(data), 2), transfers, random.randint(1, 45)), expected)

@@ -6,7 +6,7 @@ from math import perm
 import pytest
 
 from detectors.strategy import Method, Strategy
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from tests.support.streams import (
     Transfer,
     accounts_of,
@@ -109,7 +109,7 @@ def test_a_clique_is_counted_and_its_shortest_cycles_are_listed():
 
 
 def test_paths_that_are_too_long_cost_almost_nothing():
-    engine = Engine(configure(), 1)
+    engine = LocalEngine(configure(), 1)
     feed(engine, layers())
     before = engine.steps["ring"]
     assert feed(engine, [Transfer("last", "T", "S", 2000)]) == []
@@ -122,7 +122,7 @@ def test_paths_that_are_too_long_cost_almost_nothing():
 def test_a_sum_that_nothing_can_reach_is_pruned_by_its_bound(risk_of):
     config = configure(max_hops=7, accumulate=[{"name": "risk", "sum": "target.risk", "at_least": 10}])
     risks = {f"{layer}.{n}": {"risk": risk_of(layer)} for layer in range(5) for n in range(20)}
-    engine = Engine(config, 1, accounts_of(config, risks))
+    engine = LocalEngine(config, 1, accounts_of(config, risks))
     feed(engine, layers())
     before = engine.steps["ring"]
     assert feed(engine, [Transfer("last", "T", "S", 2000)]) == []
@@ -144,7 +144,7 @@ def test_a_search_out_of_budget_says_so_and_keeps_the_shortest():
 
 
 def test_a_listing_larger_than_the_first_buffer_is_whole():
-    engine = Engine(configure(max_hops=7, max_cycles="unlimited"), 1)
+    engine = LocalEngine(configure(max_hops=7, max_cycles="unlimited"), 1)
     *earlier, last = clique(12)
     engine.insert(decoded(earlier, engine.config))
     (alert,) = feed(engine, [last])

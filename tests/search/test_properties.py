@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from tests.support.brute_force import check, expected_alerts
 from tests.support.random_streams import random_rule, random_strategy, random_stream
 from tests.support.streams import feed, load, settings
@@ -18,10 +18,13 @@ def test_the_engine_agrees_with_brute_force_however_it_is_run(seed):
     random = Random(seed)
     transfers, data = random_case(random)
     config, strategy = load(data), random_strategy(random)
-    alerts = feed(Engine(config, 1, strategy=strategy), transfers, 1)
+    alerts = feed(LocalEngine(config, 1, strategy=strategy), transfers, 1)
     check(alerts, expected_alerts(transfers, data))
     for batch_size in (random.randint(2, 15), len(transfers)):
-        assert feed(Engine(config, random.randint(1, 4), strategy=strategy), transfers, batch_size) == alerts
+        assert (
+            feed(LocalEngine(config, random.randint(1, 4), strategy=strategy), transfers, batch_size)
+            == alerts
+        )
 
 
 @pytest.mark.parametrize("seed", range(150))
@@ -29,8 +32,8 @@ def test_a_small_budget_is_repeatable_and_never_silent(seed):
     random = Random(seed)
     transfers, data = random_case(random, budget=random.choice([1, 5, 15, 40]))
     config, strategy = load(data), random_strategy(random)
-    alerts = feed(Engine(config, 1, strategy=strategy), transfers, 1)
-    assert feed(Engine(config, 3, strategy=strategy), transfers, random.randint(2, 45)) == alerts
+    alerts = feed(LocalEngine(config, 1, strategy=strategy), transfers, 1)
+    assert feed(LocalEngine(config, 3, strategy=strategy), transfers, random.randint(2, 45)) == alerts
 
     cut = {(alert["rule"], alert["transaction"]) for alert in alerts if not alert["complete"]}
     check(

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from kafka.structs import TopicPartition
 
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from pipeline.service.snapshots import journal
 from pipeline.service.snapshots.manifest import NAME, DamagedError, read_manifest
 from tests.support.needs import ROOT
@@ -170,9 +170,9 @@ def test_a_failed_commit_brings_the_same_alert_and_no_more_edges(broker, tmp_pat
 def test_every_released_snapshot_format_opens(folder):
     """Written by the service, from AB BA CD DE and a retraction of DE, each with a coin."""
     config = configure(same="coin", cooldown="1h", include="coin")
-    engine, manifest = Engine(config, 1), read_manifest(folder)
+    engine, manifest = LocalEngine(config, 1), read_manifest(folder)
     journal.load(engine, folder, manifest, lambda: None)
-    assert (engine.store.edge_count, manifest.positions[0].offset) == (3, 5)
+    assert (engine.window.store.edge_count, manifest.positions[0].offset) == (3, 5)
     later = [Transfer(pair, *pair, 9, fields={"coin": "\u20ac"}) for pair in ("BA", "ED", "DC")]
     (alert,) = feed(engine, later)
     assert alert["cycles"][0]["transactions"][0] == {

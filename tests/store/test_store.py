@@ -23,7 +23,7 @@ def rows(store, direction):
     for row in store.graph.accounts["rows"][:, direction]:
         edges = store.graph.heap.cells["edge"][row["start"] : row["stop"]].astype(np.int64)
         for edge in from_store(store.read(edges)).to_pylist() if len(edges) else ():
-            if edge["time_us"] >= store.horizon_us:
+            if edge["time_us"] >= store.clock.horizon_us:
                 found.setdefault(edge["source" if direction == OUT else "target"], []).append(edge["id"])
     return found
 

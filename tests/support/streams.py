@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from detectors.strategy import AUTO
 from pipeline.accounts import Accounts
-from pipeline.engine import Engine
+from pipeline.local_engine import LocalEngine
 from pipeline.records.decode import Decoder, json_reader
 from pipeline.records.json_records import JsonReader
 from pipeline.settings.config import check_document
@@ -92,7 +92,7 @@ def alerts(transfers, *rules, batch_size=None, threads=1, attributes=None, strat
     transfers = stream(transfers) if isinstance(transfers, str) else transfers
     config = configure(*rules, **keywords)
     return feed(
-        Engine(config, threads, accounts_of(config, attributes or {}), strategy), transfers, batch_size
+        LocalEngine(config, threads, accounts_of(config, attributes or {}), strategy), transfers, batch_size
     )
 
 

@@ -5,10 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
-from pipeline.batches import from_store
 from pipeline.engine import Engine
 from pipeline.held_fields import HeldFields
 from pipeline.service.metrics import Metrics
@@ -44,7 +42,7 @@ def load(engine: Engine, folder: Path, manifest: Manifest, between: Callable[[],
             else:
                 engine.insert(engine.fields.unpacked(batch))
     engine.cooldowns.keep_only(engine.config)
-    engine.store.forget_before(manifest.horizon_us)
+    engine.clock.forget_before(manifest.horizon_us)
 
 
 class Journal:
@@ -84,8 +82,8 @@ class Journal:
             Manifest(
                 group=group,
                 reading=reading_of(engine.config),
-                stream_time_us=engine.store.stream_time_us,
-                horizon_us=engine.store.horizon_us,
+                stream_time_us=engine.clock.stream_time_us,
+                horizon_us=engine.clock.horizon_us,
                 fields=dict(engine.fields.since_us),
                 cooldown_seed=engine.cooldowns.seed,
                 positions=positions,
@@ -97,7 +95,7 @@ class Journal:
 
     def _hand_over(self) -> None:
         engine, batches, self._pending, self._rows = self._engine, self._pending, [], 0
-        now_us, retention_us = engine.store.stream_time_us, engine.config.retention_us
+        now_us, retention_us = engine.clock.stream_time_us, engine.config.retention_us
         if batches:
             self._writer.append(partial(_as_stored, batches), now_us + retention_us, retention_us)
         if rings := engine.cooldowns.news:
@@ -107,17 +105,16 @@ class Journal:
             self._writer.append(columns, now_us + longest_us, retention_us + longest_us)
 
     def _write_everything(self) -> None:
-        """What arrived while writing failed is only in the store, so this holds up the stream, once."""
+        """What arrived while writing failed is only in the window, so this holds up the stream, once."""
         self._writer.begin([])
-        store, retention_us = self._engine.store, self._engine.config.retention_us
+        retention_us = self._engine.config.retention_us
         self._pending, self._engine.cooldowns.news = [], list(self._engine.cooldowns.remembered())
-        held = store.held() if not self._writer.broken else np.empty(0, np.int64)
-        for start in range(0, len(held), _ROWS_AT_ONCE):
+        latest_us = self._engine.clock.horizon_us
+        for batch in () if self._writer.broken else self._engine.held():
             if self._writer.broken:
                 break
-            batch = from_store(store.read(held[start : start + _ROWS_AT_ONCE]))
-            expires_us = int(batch["time_us"].to_numpy().max()) + retention_us
-            self._writer.append(partial(_as_stored, [batch]), expires_us, retention_us)
+            latest_us = max(latest_us, int(batch["time_us"].to_numpy().max()))
+            self._writer.append(partial(_as_stored, [batch]), latest_us + retention_us, retention_us)
 
 
 def _as_stored(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:

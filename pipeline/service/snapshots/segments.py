@@ -9,6 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from graphstore.layout import BEGINNING
+from pipeline.batches import serialized
 from pipeline.records.rows import TEXT
 from pipeline.service.snapshots.manifest import DamagedError, Segment
 
@@ -34,10 +35,7 @@ class SegmentWriter:
         self.first_expiry_us: int | None = None
 
     def append(self, batch: pa.RecordBatch, expires_us: int) -> None:
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, batch.schema) as stream:
-            stream.write_batch(batch)
-        self._file.write(data := sink.getvalue())
+        self._file.write(data := serialized(batch))
         self._digest.update(data)
         self.size, self.expires_us = self.size + len(data), max(self.expires_us, expires_us)
         self.first_expiry_us = self.first_expiry_us or expires_us

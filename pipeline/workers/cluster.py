@@ -1,0 +1,102 @@
+"""A Ray to run on: one of our own on loopback, or a cluster that this machine is a node of."""
+
+import logging
+import os
+import secrets
+import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+from unittest import mock
+
+from pipeline.errors import ConfigError, Fault, Place, RunError, quote
+
+_OBJECT_STORE_BYTES = 512 << 20
+_LONGEST_TEMPORARY_PATH = 20
+"""Ray keeps sockets some 85 characters below it, and a socket's path may have 107."""
+_CONNECT_S = 5
+
+
+def require_ray(option: str) -> None:
+    if not find_spec("ray"):
+        raise ConfigError(Fault(Place(option), 'needs Ray; in the checkout, run: pip install ".[ray]"'))
+
+
+@contextmanager
+def private_ray() -> Iterator[str]:
+    """While this lasts, a Ray that is started listens on loopback, wants a token, and calls nobody.
+
+    Gives a folder for its files. Enter it before `ray` is first imported.
+    """
+    os.environ |= {
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, it keeps Ray on loopback on Linux too.
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_AUTH_MODE": "token",  # Otherwise any user of the machine could run code as this one.
+    }
+    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex())
+    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_PATH else "/tmp"
+    with (
+        tempfile.TemporaryDirectory(prefix="ringwatch-", dir=parent, ignore_cleanup_errors=True) as folder,
+        # Even with the dashboard and usage statistics off, Ray's API server asks three clouds' metadata
+        # addresses where it is running. Nothing here needs that server, and no setting leaves it out.
+        mock.patch("ray._private.node.Node.start_api_server"),
+    ):
+        yield folder
+
+
+@contextmanager
+def local_ray(cores: int) -> Iterator[None]:
+    """Its processes end with the block, or with the thread that entered it."""
+    options = {"num_cpus": cores, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
+    with private_ray() as folder, _connected("local", include_dashboard=False, _temp_dir=folder, **options):
+        yield
+
+
+@contextmanager
+def joined_ray(address: str) -> Iterator[None]:
+    """`address` is the head's host:port, or `auto` for the cluster that this machine is in."""
+    if address != "auto":
+        _check_listening(address)
+    with _connected(address):
+        yield
+
+
+def cores_of_nodes() -> list[int]:
+    """For each living node that has any."""
+    import ray
+
+    cores = (int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"])
+    return list(filter(None, cores))
+
+
+@contextmanager
+def _connected(address: str, **options: Any) -> Iterator[None]:
+    import ray
+
+    logging.getLogger("ray").setLevel(logging.CRITICAL)  # Its failures reach us as exceptions.
+    try:
+        try:
+            with mock.patch("ray._private.utils.set_sigterm_handler"):  # What SIGTERM means is our affair.
+                ray.init(address, configure_logging=False, log_to_driver=False, **options)
+        except Exception as error:  # Ray raises every kind, the bare one included.
+            what = "a local Ray cannot be started" if address == "local" else f"cannot join Ray at {address}"
+            raise RunError(f"{what}: {error}") from None
+        yield
+    finally:
+        ray.shutdown()
+
+
+def _check_listening(address: str) -> None:
+    """Ray would go on trying for minutes."""
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 1 << 16) or "/" in host:
+        cause = (
+            f"{quote(address)} is neither the head's host:port nor `auto`; run this on a node of the cluster"
+        )
+        raise ConfigError(Fault(Place("--ray-address"), cause))
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_S).close()
+    except (OSError, UnicodeError) as error:
+        raise RunError(f"no Ray answers at {address}: {error}") from None
