@@ -1,4 +1,7 @@
-"""A Ray to run on: one of our own on loopback, or a cluster that this machine is a node of."""
+"""A Ray to run on: one of our own on loopback, or a cluster that this machine is a node of.
+
+Three of Ray's habits have no setting, and are patched out here. That is why its version is pinned.
+"""
 
 import logging
 import os
@@ -6,7 +9,7 @@ import secrets
 import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import Any
 from unittest import mock
@@ -76,16 +79,22 @@ def _connected(address: str, **options: Any) -> Iterator[None]:
     import ray
 
     logging.getLogger("ray").setLevel(logging.CRITICAL)  # Its failures reach us as exceptions.
-    try:
+    with (
+        mock.patch("ray._private.utils.set_sigterm_handler"),  # It would take SIGTERM from the service,
+        mock.patch("ray._private.worker.print_to_stdstream", _unsaid),  # and print among the alerts.
+        ExitStack() as stack,
+    ):
+        stack.callback(ray.shutdown)
         try:
-            with mock.patch("ray._private.utils.set_sigterm_handler"):  # What SIGTERM means is our affair.
-                ray.init(address, configure_logging=False, log_to_driver=False, **options)
+            ray.init(address, configure_logging=False, log_to_driver=False, **options)
         except Exception as error:  # Ray raises every kind, the bare one included.
             what = "a local Ray cannot be started" if address == "local" else f"cannot join Ray at {address}"
             raise RunError(f"{what}: {error}") from None
         yield
-    finally:
-        ray.shutdown()
+
+
+def _unsaid(*_arguments: object, **_keywords: object) -> None:
+    """Unlike a mock, it keeps no record of its calls."""
 
 
 def _check_listening(address: str) -> None:

@@ -28,7 +28,8 @@ def get(port, path):
 
 
 class Service:
-    def __init__(self, broker, folder, config=None, instance="one", **kafka):
+    def __init__(self, broker, folder, config=None, instance="one", options=(), **kafka):
+        self._options = options
         self.broker, self.port, self.process = broker, free_port(), None
         topics = {"topic": "in", "alerts_topic": "alerts", "dead_letter_topic": "dead", "group": "group"}
         kafka = {key: broker.name(name) for key, name in topics.items()} | kafka
@@ -46,7 +47,7 @@ class Service:
 
     def start(self):
         with self._log.open("ab") as log:
-            self.process = subprocess.Popen([*COMMAND, "run", "-c", self.file], stderr=log)
+            self.process = subprocess.Popen([*COMMAND, "run", "-c", self.file, *self._options], stderr=log)
         return self
 
     def stop(self):
