@@ -10,6 +10,18 @@ from contextlib import contextmanager
 from pipeline.errors import ConfigError, RunError
 from pipeline.terminal import complain, messages
 
+_tidying: list[Callable[[], None]] = []
+
+
+@contextmanager
+def if_interrupted(tidy: Callable[[], None]) -> Iterator[None]:
+    """Ctrl-C ends the process without unwinding the thread that works. Within this, it calls `tidy` first."""
+    _tidying.append(tidy)
+    try:
+        yield
+    finally:
+        _tidying.remove(tidy)
+
 
 @contextmanager
 def guarded() -> Iterator[Callable[[Callable[[], None]], None]]:
@@ -29,6 +41,8 @@ def guarded() -> Iterator[Callable[[Callable[[], None]], None]]:
     except KeyboardInterrupt:
         messages.show_cursor()
         messages.print("\ninterrupted: the output so far is not the whole result")
+        for tidy in tuple(_tidying):
+            tidy()
         os._exit(130)
 
 

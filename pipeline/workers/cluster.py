@@ -6,15 +6,20 @@ Three of Ray's habits have no setting, and are patched out here. That is why its
 import logging
 import os
 import secrets
+import shutil
 import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 from unittest import mock
 
+import psutil
+
 from pipeline.errors import ConfigError, Fault, Place, RunError, quote
+from pipeline.exits import if_interrupted
 
 _OBJECT_STORE_BYTES = 512 << 20
 _LONGEST_TEMPORARY_PATH = 20
@@ -53,7 +58,11 @@ def private_ray() -> Iterator[str]:
 def local_ray(cores: int) -> Iterator[None]:
     """Its processes end with the block, or with the thread that entered it."""
     options = {"num_cpus": cores, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
-    with private_ray() as folder, _connected("local", include_dashboard=False, _temp_dir=folder, **options):
+    with (
+        private_ray() as folder,
+        if_interrupted(partial(_end_at_once, folder)),
+        _connected("local", include_dashboard=False, _temp_dir=folder, **options),
+    ):
         yield
 
 
@@ -91,6 +100,14 @@ def _connected(address: str, **options: Any) -> Iterator[None]:
             what = "a local Ray cannot be started" if address == "local" else f"cannot join Ray at {address}"
             raise RunError(f"{what}: {error}") from None
         yield
+
+
+def _end_at_once(folder: str) -> None:
+    """Left to themselves, Ray's agents would linger for a minute, and its files for good."""
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            process.kill()
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _unsaid(*_arguments: object, **_keywords: object) -> None:
