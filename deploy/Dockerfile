@@ -1,4 +1,5 @@
 # From the top of the checkout:  docker build -f deploy/Dockerfile -t ringwatch .
+# With Ray, for workers:          docker build -f deploy/Dockerfile -t ringwatch-ray --target ray .
 FROM python:3.11-slim AS base
 
 # Compiled code is cached for one kind of processor. "generic" runs on any of this architecture.
@@ -14,6 +15,18 @@ RUN pip install --no-cache-dir "/source[compression]"
 # The demo compiles every kernel that the service needs, and shows that they work.
 RUN ringwatch demo
 RUN chmod -R a+rX /opt/ringwatch
+
+FROM build AS build-ray
+# A cluster needs the agents and the job server of Ray's own `default` extra.
+RUN pip install --no-cache-dir "/source[ray]" "ray[default]" && chmod -R a+rX /opt/ringwatch
+
+FROM base AS ray
+# KubeRay's probes call wget, and a login shell would drop our PATH.
+RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
+RUN useradd --uid 10001 --create-home ringwatch && ln -s /opt/ringwatch/bin/ray /opt/ringwatch/bin/ringwatch /usr/local/bin
+COPY --from=build-ray /opt/ringwatch /opt/ringwatch
+ENV RAY_USAGE_STATS_ENABLED=0
+USER 10001
 
 FROM base
 COPY --from=build /opt/ringwatch /opt/ringwatch

@@ -64,9 +64,7 @@ class Filters(NamedTuple):
     folds: Array  # FOLD[]
     transitions: Array  # int32[states, labels]
     accepting: Array  # bool[states]
-    moves: (
-        Array  # int64[rows, 2, 64]: for each label and direction, the set that follows each class of states
-    )
+    moves: Array  # int64[rows, 2, 64]: by label and direction, the set that follows each class of states
 
 
 class Query(NamedTuple):

@@ -15,7 +15,7 @@ from pipeline.evaluation import Evaluation
 from pipeline.evidence import Evidence
 from pipeline.held_fields import HeldFields
 from pipeline.matches import Listing, Matches
-from pipeline.memory_cap import MemoryCap, excess_of
+from pipeline.memory_cap import Memory, MemoryCap
 from pipeline.outcome import Outcome
 from pipeline.reporter import report
 from pipeline.settings.config import Config
@@ -84,9 +84,10 @@ class Engine(ABC):
         self.fields.add(config, self.clock.stream_time_us)
         self.cooldowns.keep_only(config)
 
-    def excess(self) -> str | None:
-        """What to tell the user, if the memory limit is passed."""
-        return excess_of(self.cap.used(), self.cap.limit)
+    @property
+    def memory(self) -> Memory:
+        """Of the machine that is nearest to its limit."""
+        return Memory(self.cap.used(), self.cap.limit)
 
     def prepared(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """A decoded batch with the columns `fields` and `retracted`, where they are called for."""

@@ -1,6 +1,7 @@
 """How a command ends: with a message and a status, not with a traceback."""
 
 import os
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ _tidying: list[Callable[[], None]] = []
 
 @contextmanager
 def if_interrupted(tidy: Callable[[], None]) -> Iterator[None]:
-    """Ctrl-C ends the process without unwinding the thread that works. Within this, it calls `tidy` first."""
+    """Ctrl-C and SIGTERM end the process without unwinding the thread that works, but call `tidy` first."""
     _tidying.append(tidy)
     try:
         yield
@@ -41,9 +42,13 @@ def guarded() -> Iterator[Callable[[Callable[[], None]], None]]:
     except KeyboardInterrupt:
         messages.show_cursor()
         messages.print("\ninterrupted: the output so far is not the whole result")
-        for tidy in tuple(_tidying):
-            tidy()
-        os._exit(130)
+        _end(signal.SIGINT)
+
+
+def _end(number: int, _frame: object = None) -> None:
+    for tidy in tuple(_tidying):
+        tidy()
+    os._exit(128 + number)
 
 
 def _interruptibly(work: Callable[[], None]) -> None:
@@ -58,5 +63,9 @@ def _interruptibly(work: Callable[[], None]) -> None:
         else:
             done.set_result(None)
 
-    threading.Thread(target=run, name="command", daemon=True).start()
-    done.result()
+    before = signal.signal(signal.SIGTERM, _end)
+    try:
+        threading.Thread(target=run, name="command", daemon=True).start()
+        done.result()
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -3,6 +3,7 @@
 import time
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import psutil
 
@@ -26,14 +27,22 @@ class MemoryCap:
         return self._used
 
 
-def excess_of(used: int, limit: int) -> str | None:
-    """What to tell the user, if the limit is passed."""
-    if used <= limit:
-        return None
-    return (
-        f"{format_size(used)} of memory is in use, which passes the limit of {format_size(limit)}; "
-        "raise memory_limit, or shorten the longest window"
-    )
+class Memory(NamedTuple):
+    """Resident bytes on one machine."""
+
+    used: int
+    limit: int
+    where: str = ""
+
+    @property
+    def excess(self) -> str | None:
+        """What to tell the user, if the limit is passed."""
+        if self.used <= self.limit:
+            return None
+        return (
+            f"{format_size(self.used)} of memory is in use{self.where}, which passes the limit of "
+            f"{format_size(self.limit)}; raise memory_limit, or shorten the longest window"
+        )
 
 
 def unshared_bytes() -> int:

@@ -66,8 +66,13 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Snapshots cannot be written."}
 
+      - alert: RingwatchWorkersDying
+        expr: sum without (worker) (increase(ringwatch_worker_replacements_total[1h])) > 2
+        labels: {severity: warning}
+        annotations: {summary: "Workers keep dying, and the stream waits for each replacement."}
+
       - alert: RingwatchMemoryHigh
-        expr: process_resident_memory_bytes / ringwatch_memory_limit_bytes > 0.85
+        expr: ringwatch_memory_used_bytes / ringwatch_memory_limit_bytes > 0.85
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "Memory is near the limit at which the service halts."}

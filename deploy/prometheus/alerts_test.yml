@@ -15,7 +15,9 @@ tests:
       - {series: 'ringwatch_field_unseen{field="fee"}', values: 1x30}
       - {series: 'ringwatch_config_valid', values: 0x30}
       - {series: 'ringwatch_snapshot_failures_total', values: 0x15 1x15}
-      - {series: 'process_resident_memory_bytes', values: 90x30}
+      - {series: 'ringwatch_worker_replacements_total{worker="0"}', values: 0x15 2x15}
+      - {series: 'ringwatch_worker_replacements_total{worker="1"}', values: 0x15 1x15}
+      - {series: ringwatch_memory_used_bytes, values: 90x30}
       - {series: ringwatch_memory_limit_bytes, values: 100x30}
     alert_rule_test:
       - alertname: RingwatchNoActiveInstance
@@ -73,6 +75,11 @@ tests:
         exp_alerts:
           - exp_labels: {"severity": "warning"}
             exp_annotations: {summary: "Snapshots cannot be written."}
+      - alertname: RingwatchWorkersDying
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning"}
+            exp_annotations: {summary: "Workers keep dying, and the stream waits for each replacement."}
       - alertname: RingwatchMemoryHigh
         eval_time: 20m
         exp_alerts:

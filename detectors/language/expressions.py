@@ -146,10 +146,8 @@ class _Parser:
 
     def _item(self) -> Operand:
         """In a list, a bare word is text."""
-        if (token := self._tokens.next).kind in ("name", "word") and token.text.lower() not in (
-            "true",
-            "false",
-        ):
+        token = self._tokens.next
+        if token.kind in ("name", "word") and token.text.lower() not in ("true", "false"):
             if token.text in self._lists:
                 raise LanguageError(
                     f"{token} is a list: drop the brackets, or quote it as text", token.position

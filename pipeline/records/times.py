@@ -94,9 +94,8 @@ class TimeReader:
             )
         values[beyond] = 0
         whole = np.floor(values)
-        return whole.astype(np.int64) * unit_us + np.rint((values - whole) * unit_us).astype(
-            np.int64
-        ), problems
+        rest_us = np.rint((values - whole) * unit_us).astype(np.int64)
+        return whole.astype(np.int64) * unit_us + rest_us, problems
 
     def unit_hint(self, time_us: float) -> str:
         """The end of a message about a number that gave this unlikely time, if another unit explains it."""

@@ -161,7 +161,7 @@ class _Replay:
         for observe in self._observers:
             observe(batch, outcome)
         summary.add(outcome, (int(times_us.min()), int(times_us.max())), time.perf_counter() - began)
-        if excess := engine.excess():
+        if excess := engine.memory.excess:
             raise RunError(f"stopped after {summary.processed:,} transactions: {excess}")
         self._progress.searched(summary.processed, None if self._streaming else self._reader.rows)
 

@@ -49,9 +49,7 @@ class Casebook:
         """An alert of each rule."""
         self._entries: list[_Entry] = []
         self._parents: dict[str, str] = {}
-        self._rings: dict[
-            str, tuple[str, float]
-        ] = {}  # each with one of its accounts, and its largest amount
+        self._rings: dict[str, tuple[str, float]] = {}  # one account of each, and its largest amount
         self._kept = Counter[tuple[str, str]]()
 
     @property

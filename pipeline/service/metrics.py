@@ -90,6 +90,9 @@ class Metrics:
         self.accounts = gauge(
             "graph_accounts", "Accounts in memory. One that is in several shards counts in each."
         )
+        self.memory = gauge(
+            "memory_used_bytes", "What counts against the limit. With workers, on the fullest machine."
+        )
         self.memory_limit = gauge("memory_limit_bytes", "The resident memory at which the service halts.")
 
         self.workers = gauge("workers", "Ray workers that this instance is searching with.")
@@ -132,6 +135,9 @@ class Metrics:
         self.edges.set(engine.size.transactions)
         self.accounts.set(engine.size.accounts)
         self.stream_time.set(max(0, engine.clock.stream_time_us) / 1e6)
+        memory = engine.memory
+        self.memory.set(memory.used)
+        self.memory_limit.set(memory.limit)
         self.workers.set(len(engine.workers))
         for number, now in enumerate(engine.workers):
             before, self._counted[number] = self._counted.get(number, WorkerFigures()), copy(now)
@@ -142,7 +148,7 @@ class Metrics:
             self.worker_memory.labels(number).set(now.usage.resident)
 
     def note_resigned(self) -> None:
-        for gauge in (self.active, self.edges, self.accounts, self.workers):
+        for gauge in (self.active, self.edges, self.accounts, self.memory, self.workers):
             gauge.set(0)
         self.worker_edges.clear()
         self.worker_memory.clear()

@@ -215,5 +215,5 @@ class Tenure:
 
 
 def _check_memory(engine: Engine) -> None:
-    if excess := engine.excess():
+    if excess := engine.memory.excess:
         raise HaltError("memory", excess)

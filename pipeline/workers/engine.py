@@ -13,7 +13,7 @@ from pipeline.accounts import Accounts
 from pipeline.batches import runs_of
 from pipeline.engine import Deliver, Engine, Size
 from pipeline.matches import merged
-from pipeline.memory_cap import excess_of
+from pipeline.memory_cap import Memory
 from pipeline.outcome import Outcome
 from pipeline.settings.config import Config
 from pipeline.terminal import counted
@@ -60,9 +60,8 @@ class SpreadEngine(Engine):
         ask, rewrites = self._dispatcher.ask, {}
         found = ask(dict.fromkeys(range(len(self._crew)), Call("edges_of", (account_ids,))))
         for worker, (edges, rows) in found.items():
-            if len(
-                edges
-            ):  # A replacement has other edge numbers, and is judged by the new attributes anyway.
+            if len(edges):
+                # A replacement has other edge numbers, and is judged by the new attributes anyway.
                 rewrites[worker] = Call("rewrite", (edges, self.values_of_held(rows)), instead=Call("usage"))
         ask(rewrites)
 
@@ -78,17 +77,16 @@ class SpreadEngine(Engine):
     def arrangement(self) -> str:
         return f"{counted(len(self.workers), 'worker')}, {self._dispatcher.split.words}"
 
-    def excess(self) -> str | None:
+    @property
+    def memory(self) -> Memory:
         """The limit is on what the reader and the workers of one machine use together."""
         here = socket.gethostname()
         used, limits = Counter({here: self.cap.used()}), {here: self.cap.limit}
-        for usage in (figures.usage for figures in self.workers):
+        for usage in (figures.usage for figures in self.workers if figures.usage.limit):
             used[usage.machine] += usage.resident
             limits.setdefault(usage.machine, usage.limit)
-        for machine, limit in limits.items():
-            if excess := excess_of(used[machine], limit):
-                return f"on {machine}, with its workers, {excess}"
-        return None
+        fullest = max(limits, key=lambda machine: used[machine] / limits[machine])
+        return Memory(used[fullest], limits[fullest], f" on {fullest}, with its workers")
 
     def close(self) -> None:
         self._crew.dismiss()

@@ -38,9 +38,7 @@ class Shares(NamedTuple):
 
 class Reply(NamedTuple):
     changed: Array  # the places of the rows that were stored, or that removed something
-    matches: dict[
-        int, list[Matches]
-    ]  # by the first place of each share, so that one searched twice counts once
+    matches: dict[int, list[Matches]]  # by each share's first place, so one searched twice counts once
     searched: int
     search_s: float
     busy_s: float

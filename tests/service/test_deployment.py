@@ -2,13 +2,17 @@
 
 import json
 import re
+import shlex
 import subprocess
+from importlib.metadata import version
 from urllib.parse import urlencode
 
 import pytest
 import yaml
+from typer.main import get_command
 
 from benchmarks.broker import free_port
+from pipeline.cli import app
 from pipeline.settings.config import load_config
 from tests.support.broker import eventually
 from tests.support.commands import write
@@ -23,6 +27,12 @@ def run(name, *arguments, **options):
     done = subprocess.run([program(name), *arguments], capture_output=True, text=True, timeout=60, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def validate(manifest):
+    import kubernetes_validate
+
+    kubernetes_validate.validate(manifest, kubernetes_validate.utils.latest_version(), strict=True)
 
 
 def test_prometheus_scrapes_the_service_and_answers_every_query_of_the_dashboard(broker, tmp_path):
@@ -96,11 +106,9 @@ def test_compose_mounts_files_that_exist_and_opens_only_loopback():
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_manifests_are_valid_and_agree_with_the_configuration_and_the_image():
-    import kubernetes_validate
-
     manifests = list(yaml.safe_load_all((DEPLOY / "kubernetes" / "manifests.yaml").read_text()))
     for manifest in manifests:
-        kubernetes_validate.validate(manifest, kubernetes_validate.utils.latest_version(), strict=True)
+        validate(manifest)
     pod, config = (
         manifests[0]["spec"]["template"]["spec"],
         load_config(DEPLOY / "kubernetes" / "ringwatch.yaml"),
@@ -109,3 +117,17 @@ def test_the_manifests_are_valid_and_agree_with_the_configuration_and_the_image(
     assert container["ports"][0]["containerPort"] == config.settings.metrics.port
     assert str(config.settings.state_dir) in [mount["mountPath"] for mount in container["volumeMounts"]]
     assert f"USER {pod['securityContext']['runAsUser']}:" in (DEPLOY / "Dockerfile").read_text()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_kuberay_job_has_valid_pods_and_a_command_that_fits_its_cluster():
+    job = yaml.safe_load((DEPLOY / "kuberay" / "backtest.yaml").read_text())["spec"]
+    cluster, (group,) = job["rayClusterSpec"], job["rayClusterSpec"]["workerGroupSpecs"]
+    for part in (cluster["headGroupSpec"], group):
+        validate({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "ray"}} | part["template"])
+    assert cluster["rayVersion"].startswith(version("ray").rpartition(".")[0])
+
+    _ringwatch, name, *arguments = shlex.split(job["entrypoint"].partition(">")[0])
+    options = get_command(app).commands[name].make_context(name, arguments).params
+    cores = group["template"]["spec"]["containers"][0]["resources"]["limits"]["cpu"]
+    assert (options["workers"], options["threads"]) == (group["replicas"], int(cores))

@@ -4,6 +4,7 @@ Run as a program, it starts a cluster of two one-core nodes on loopback, prints 
 until standard input is closed.
 """
 
+import os
 import sys
 from contextlib import suppress
 from dataclasses import replace
@@ -57,9 +58,10 @@ if __name__ == "__main__":
     with private_ray() as folder:
         from ray.cluster_utils import Cluster
 
+        os.environ["RAY_TMPDIR"] = folder  # Else it would leave its address where the user's own Ray does.
         cluster = Cluster()
         try:
-            cluster.add_node(num_cpus=1, include_dashboard=False, temp_dir=folder)
+            cluster.add_node(num_cpus=1, include_dashboard=False)
             cluster.add_node(num_cpus=1)
             print(cluster.address, flush=True)
             sys.stdin.read()

@@ -75,7 +75,8 @@ def test_a_replay_outlives_a_worker(folder, split, words):
     assert summary.count("has died") == summary.count("replaced 1 time") == 1
 
 
-def test_the_local_ray_is_on_loopback_has_no_dashboard_and_ends_with_the_command(folder):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
+def test_the_local_ray_is_on_loopback_has_no_dashboard_and_ends_with_the_command(folder, number):
     with piped_replay("--workers", "1") as process:
         family = psutil.Process(process.pid).children(recursive=True)
         sockets = [each for one in [psutil.Process(process.pid), *family] for each in one.net_connections()]
@@ -88,8 +89,8 @@ def test_the_local_ray_is_on_loopback_has_no_dashboard_and_ends_with_the_command
         assert "dashboard.py" not in commands
         files = Path(re.search(r"/\S*/ringwatch-\w+", commands)[0])
         assert files.exists()
-        process.send_signal(signal.SIGINT)
-        assert process.wait(30) == 130
+        process.send_signal(number)
+        assert process.wait(30) == 128 + number
     eventually(
         lambda: not [one for one in family if one.is_running() and one.status() != psutil.STATUS_ZOMBIE]
     )
@@ -175,6 +176,7 @@ def test_the_service_outlives_a_worker_and_its_snapshot_suits_one_process(broker
         service.processed(400)
         assert (service.metric("workers"), service.metric("worker_replacements_total")) == (2, 1)
         assert all(service.metric("worker_searches_total", worker=worker) for worker in "01")
+        assert service.metric("memory_used_bytes") > service.metric("worker_memory_bytes") > 0
         held = service.metric("worker_transactions")
         assert held == service.metric("graph_transactions") * (2 if split == "copies" else 1) > 0
         service.stop()
@@ -198,4 +200,5 @@ def test_workers_restore_the_window_and_follow_a_reload(broker, tmp_path):
         service.wait(lambda: service.metric("reloads_total", result="done"))
         broker.send(stream("DA@9"))
         service.processed(1)
+        service.stop()
     assert [alert["cycles"][0]["accounts"] for alert in service.alerts()] == [list("ABCD")]

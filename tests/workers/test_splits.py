@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from itertools import count
 from random import Random
 
 import psutil
@@ -120,20 +121,25 @@ def test_reloads_and_changed_attributes(spread, split, seed):
 
 
 @pytest.mark.parametrize("split", SPLITS)
-def test_a_worker_that_is_killed_with_work_in_flight(spread, crew, split):
+def test_a_worker_that_is_killed_with_work_in_flight(spread, crew, split, monkeypatch):
     transfers, _attributes = awkward_stream(Random(1), 900, reversals=True)
     config = configure(same="coin", window="25s", cooldown="5s", input={"lateness": "10s"} | REVERSALS)
     expected = results(LocalEngine(config, 1), transfers, 7)
     assert all(sum(getattr(outcome, name) for _, outcome in expected) for name in ("late", "retracted"))
     assert any(outcome.suppressed.total() for _, outcome in expected)
 
-    def kill_one(delivered):
-        if delivered == 20:
-            victim.kill()
+    def submit_and_kill(job):
+        if 1 not in job.calls or next(jobs) != 20:
+            return submit(job)
+        victim.suspend()
+        submit(job)
+        victim.kill()
+        return job
 
-    engine, victim = spread(split, config), process_of(crew, 1)
+    engine, victim, submit, jobs = spread(split, config), process_of(crew, 1), crew.submit, count()
     before = sum(worker.replaced for worker in engine.workers)
-    assert results(engine, transfers, 7, kill_one) == expected
+    monkeypatch.setattr(crew, "submit", submit_and_kill)
+    assert results(engine, transfers, 7) == expected
     assert sum(worker.replaced for worker in engine.workers) == before + 1
 
 
