@@ -10,8 +10,11 @@ from detectors.query import MOST, NONE, Query, spend
 from detectors.scratch import FAR, Balls
 from graphstore.jit import inline, signed, step
 from graphstore.layout import IN, OUT, GraphArrays
+from graphstore.machine import prefetch
 from graphstore.memory import Array, Record
 from graphstore.view import sees, span
+
+_CACHED_ACCOUNTS = 1 << 17
 
 
 @inline
@@ -44,10 +47,35 @@ def _plant(balls: Balls, nodes: Array, side: int, account: int) -> None:
 
 
 @inline
+def _outgrows_cache(graph: GraphArrays) -> bool:
+    """Then nearly every account is a wait for memory, and asking for many at once lets the waits overlap."""
+    return len(graph.accounts) > _CACHED_ACCOUNTS
+
+
+@inline
+def _prefetch_rows(graph: GraphArrays, balls: Balls, nodes: Array, side: int) -> None:
+    ball = balls.state[side]
+    for i in range(ball.frontier, ball.size):
+        row = graph.accounts[nodes[balls.members[side, i].node].account].rows[side]
+        prefetch(graph.heap.cells, row.start)
+        prefetch(graph.heap.cells, signed(row.stop) - 1)
+
+
+@inline
+def _prefetch_neighbours(graph: GraphArrays, balls: Balls, side: int) -> None:
+    ball = balls.state[side]
+    for i in range(ball.frontier, ball.size):
+        for cell in range(balls.members[side, i].start, balls.members[side, i].stop):
+            prefetch(balls.node_of, graph.heap.cells[cell].neighbour)
+
+
+@inline
 def _measure(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int) -> None:
     """Find the edges that leave a ball's frontier, and count them."""
     ball = balls.state[side]
     ball.measured, ball.sifted, ball.cost = True, False, 0
+    if _outgrows_cache(graph):
+        _prefetch_rows(graph, balls, nodes, side)
     for i in range(ball.frontier, ball.size):
         member = balls.members[side, i]
         row = graph.accounts[nodes[member.node].account].rows[side]
@@ -98,6 +126,8 @@ def _grow(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: in
     """Cross the edges that leave a ball's frontier. The `last` time, only those into the other ball count."""
     ball, other_radius = balls.state[side], balls.state[1 - side].radius
     size = ball.size
+    if _outgrows_cache(graph):
+        _prefetch_neighbours(graph, balls, side)
     for i in range(ball.frontier, ball.size):
         member = balls.members[side, i]
         # Latest first, so that a chain of links, which is read from its newest, runs in time order.

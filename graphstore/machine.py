@@ -1,4 +1,4 @@
-"""Three operations that processors have and Python lacks, in LLVM's portable form. Only kernels call them."""
+"""Four operations that processors have and Python lacks, in LLVM's portable form. Only kernels call them."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -40,11 +40,27 @@ def _or_lanes(_typing: Any, into: Any, _at: Any, left: Any, _left_at: Any, right
     return types.none(into, types.int64, left, types.int64, right, types.int64), generate
 
 
+def _prefetch(_typing: Any, array: Any, _at: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        address = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        for_reading, keep_near, as_data = flag(0), flag(3), flag(1)
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        builder.call(function, [builder.bitcast(address, byte), for_reading, keep_near, as_data])
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate
+
+
 take_ticket = cast(Callable[[Array], int], intrinsic(_take_ticket))
 """Add one to `counter[0]` atomically, and return what it held."""
 
 count_bits = cast(Callable[[Any], int], intrinsic(_count_bits))
 """How many bits of a 64-bit word are set."""
+
+prefetch = cast(Callable[[Array, int], None], intrinsic(_prefetch))
+"""Begin to bring `array[at]` into the cache, without waiting for it. `at` need not be a valid index."""
 
 or_lanes = cast(Callable[[Array, int, Array, int, Array, int], None], intrinsic(_or_lanes))
 """`into[at:][:8] = left[left_at:][:8] | right[right_at:][:8]`, for contiguous arrays of int32."""
