@@ -16,6 +16,9 @@ Record: TypeAlias = Any
 _NO_RESERVE = 0x4000 if sys.platform == "linux" else 0
 """MAP_NORESERVE, which Python names only from 3.13 on: pages that are never touched count for nothing."""
 
+_PAGE_TABLE_BYTES = 2 << 20
+"""Linux aligns a mapping whose size is a multiple of this, and then moves whole page tables at a time."""
+
 
 def record_type(**fields: DTypeLike) -> np.dtype[np.void]:
     """A structured dtype, laid out as a C struct would be."""
@@ -40,13 +43,15 @@ class Region:
 
     def array(self) -> Array:
         """The contents, in place. Drop the result before `reserve`, or growing has to copy."""
-        return np.frombuffer(self._memory, self._dtype)
+        return np.frombuffer(self._memory, self._dtype, len(self))
 
     def reserve(self, length: int) -> None:
         """Make room for `length` elements. On Linux this remaps pages instead of copying them."""
         if length <= len(self):
             return
         size = max(length, 2 * len(self)) * self._dtype.itemsize
+        if size > _PAGE_TABLE_BYTES:
+            size += -size % _PAGE_TABLE_BYTES
         try:
             self._memory.resize(size)
         except (BufferError, SystemError):  # An array still points here, or the system has no mremap.
