@@ -3,6 +3,7 @@
 import math
 import mmap
 import sys
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ Record: TypeAlias = Any
 _NO_RESERVE = 0x4000 if sys.platform == "linux" else 0
 """MAP_NORESERVE, which Python names only from 3.13 on: pages that are never touched count for nothing."""
 
-_PAGE_TABLE_BYTES = 2 << 20
+_HUGE_PAGE_BYTES = 2 << 20
 """Linux aligns a mapping whose size is a multiple of this, and then moves whole page tables at a time."""
 
 
@@ -50,14 +51,23 @@ class Region:
         if length <= len(self):
             return
         size = max(length, 2 * len(self)) * self._dtype.itemsize
-        if size > _PAGE_TABLE_BYTES:
-            size += -size % _PAGE_TABLE_BYTES
+        if large := size > 2 * _HUGE_PAGE_BYTES:
+            size += -size % _HUGE_PAGE_BYTES
         try:
             self._memory.resize(size)
         except (BufferError, SystemError):  # An array still points here, or the system has no mremap.
             larger = _map(size)
             larger.write(self._memory)
             self._memory = larger
+        if large:
+            _ask_for_huge_pages(self._memory)
+
+
+def _ask_for_huge_pages(memory: mmap.mmap) -> None:
+    """A graph is read at random, so with small pages much of its time goes into translating addresses."""
+    if sys.platform == "linux":
+        with suppress(OSError):  # The kernel may be built without them.
+            memory.madvise(mmap.MADV_HUGEPAGE)
 
 
 def _map(size: int) -> mmap.mmap:
