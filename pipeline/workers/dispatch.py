@@ -17,8 +17,8 @@ from pipeline.workers.orders import Moment, Reply, Shares, source_digest
 from pipeline.workers.parcels import packed, repeats, travelling, with_places
 from pipeline.workers.splits import Split
 
-_SHARE_S = 0.02
-"""A ticket costs about a millisecond, so a share is to take this long."""
+_SHARE_S = 0.1
+"""A further share costs some milliseconds, for its ticket and its findings, so it is to take this long."""
 _MOST_SHARES_EACH = 16
 _NO_VALUES = Values([], [], [])
 
