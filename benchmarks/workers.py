@@ -40,18 +40,14 @@ def run(bench: Bench) -> None:
             chosen = chosen_split(split, size, config, Extent(rows, 0))
             return SpreadEngine(config, Accounts(config), crews[size], chosen)
 
-        config, batch = _heavy_work(bench)
-        makers: list[Callable[[], Engine]] = [partial(LocalEngine, config, 1)]
-        makers += [
-            partial(spread, size, split, config, len(batch))
-            for size, split in [(1, SPLITS[0]), *((2, s) for s in SPLITS)]
-        ]
-        works = [partial(_alerts, make, batch) for make in makers]
-        require(len({work() for work in works}) == 1, "the alerts of the workers")
-        process_s, one_s, *two_s = fastest_in_turn(works, 3)
-        bench.row("one worker", f"{duration(one_s)}; one process without Ray {duration(process_s)}")
-        for split, seconds in zip(SPLITS, two_s, strict=True):
-            bench.speed_up(f"two workers, split by {split}", seconds, "one worker", one_s, 1.5)
+        for hops in (6, 7):
+            config, batch = _heavy_work(bench, hops)
+            makers: list[Callable[[], Engine]] = [partial(LocalEngine, config, 1)]
+            makers += [
+                partial(spread, size, split, config, len(batch))
+                for size, split in [(1, SPLITS[0]), *((2, s) for s in SPLITS)]
+            ]
+            _compare(bench, f"{hops} hops", [partial(_alerts, make, batch) for make in makers])
 
         config, batch = _light_work(bench)
         for split in SPLITS:
@@ -61,6 +57,15 @@ def run(bench: Bench) -> None:
             bench.row(
                 f"the reader's processor time, split by {split}", f"{each_us:.2f} us for each transaction"
             )
+
+
+def _compare(bench: Bench, name: str, works: Sequence[Callable[[], bytes]]) -> None:
+    """The works are those of one process, of one worker, and of two workers under each split."""
+    require(len({work() for work in works}) == 1, "the alerts of the workers")
+    process_s, one_s, *two_s = fastest_in_turn(works, 3)
+    bench.row(f"{name}, one worker", f"{duration(one_s)}; one process without Ray {duration(process_s)}")
+    for split, seconds in zip(SPLITS, two_s, strict=True):
+        bench.speed_up(f"{name}, two workers, split by {split}", seconds, "one worker", one_s, 1.5)
 
 
 def _alerts(new_engine: Callable[[], Engine], batch: pa.RecordBatch) -> bytes:
@@ -74,14 +79,14 @@ def _alerts(new_engine: Callable[[], Engine], batch: pa.RecordBatch) -> bytes:
     return digest.digest()
 
 
-def _heavy_work(bench: Bench) -> tuple[Config, pa.RecordBatch]:
+def _heavy_work(bench: Bench, hops: int) -> tuple[Config, pa.RecordBatch]:
     """Bitcoin OTC, with each rating given once in each of a few coins, so that it can be sharded too."""
     case = bench.case("otc-any")
     reader = FileReader(bench.config(case["config"]), print, print)
     otc = pa.concat_batches(list(in_time_order(reader.batches([bench.data / case["file"]]))))
     batch = otc.take(np.arange(len(otc)).repeat(COINS))
     batch = batch.drop_columns("id").append_column("id", pa.array(np.arange(len(batch))).cast(TEXT))
-    rule = {"name": "ring", "max_hops": 6, "window": "90d", "same": "coin", "max_cycles": 0}
+    rule = {"name": "ring", "max_hops": hops, "window": "90d", "same": "coin", "max_cycles": 0}
     return bench.config({"rules": [rule | {"budget": "unlimited"}]}), _with_coins(batch, COINS)
 
 
