@@ -6,11 +6,12 @@ import signal
 import threading
 import time
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from random import Random
 
 import pytest
 from kafka.admin import MemberToRemove
+from kafka.errors import UnknownMemberIdError
 
 from tests.support.broker import eventually, own_broker
 from tests.support.service import Service
@@ -100,7 +101,8 @@ class Faults:
             second.start()
             return
         (service := self._active()).kill()
-        with self._broker.admin() as admin:
+        # A broker that was just restarted has forgotten the member already.
+        with self._broker.admin() as admin, suppress(UnknownMemberIdError):
             member = MemberToRemove(group_instance_id=service.config["kafka"]["instance"])
             admin.remove_group_members(self._broker.name("group"), [member])
         self._active()
