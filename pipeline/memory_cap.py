@@ -32,16 +32,20 @@ class Memory(NamedTuple):
 
     used: int
     limit: int
-    where: str = ""
+    machine: str | None = None
+    """Its name, if the figures are of workers too."""
 
     @property
     def excess(self) -> str | None:
         """What to tell the user, if the limit is passed."""
         if self.used <= self.limit:
             return None
+        where, fewer = "", ""
+        if self.machine:
+            where, fewer = f" on {self.machine}, with its workers", "run fewer workers there, "
         return (
-            f"{format_size(self.used)} of memory is in use{self.where}, which passes the limit of "
-            f"{format_size(self.limit)}; raise memory_limit, or shorten the longest window"
+            f"{format_size(self.used)} of memory is in use{where}, which passes the limit of "
+            f"{format_size(self.limit)}; raise memory_limit, {fewer}or shorten the longest window"
         )
 
 

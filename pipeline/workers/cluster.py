@@ -20,11 +20,14 @@ import psutil
 
 from pipeline.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.exits import if_interrupted
+from pipeline.workers.janitor import janitor
 
 _OBJECT_STORE_BYTES = 512 << 20
 _LONGEST_TEMPORARY_PATH = 20
 """Ray keeps sockets some 85 characters below it, and a socket's path may have 107."""
 _CONNECT_S = 5
+_NO_STACK_DUMP = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1"}
+"""Ray would print one at every SIGTERM. It reads this when it is first imported."""
 
 
 def require_ray(option: str) -> None:
@@ -38,7 +41,7 @@ def private_ray() -> Iterator[str]:
 
     Gives a folder for its files. Enter it before `ray` is first imported.
     """
-    os.environ |= {
+    os.environ |= _NO_STACK_DUMP | {
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, it keeps Ray on loopback on Linux too.
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_AUTH_MODE": "token",  # Otherwise any user of the machine could run code as this one.
@@ -60,6 +63,7 @@ def local_ray(cores: int) -> Iterator[None]:
     options = {"num_cpus": cores, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
     with (
         private_ray() as folder,
+        janitor(folder),
         if_interrupted(partial(_end_at_once, folder)),
         _connected("local", include_dashboard=False, _temp_dir=folder, **options),
     ):
@@ -71,8 +75,19 @@ def joined_ray(address: str) -> Iterator[None]:
     """`address` is the head's host:port, or `auto` for the cluster that this machine is in."""
     if address != "auto":
         _check_listening(address)
-    with _connected(address):
+    os.environ |= _NO_STACK_DUMP
+    with janitor() as dismiss, if_interrupted(dismiss), _connected(address):
         yield
+
+
+def check_local_ray() -> None:
+    """Raises RunError if we started a Ray and part of it has died. Then no worker could ever be replaced."""
+    from ray._private import worker
+
+    node: Any = worker._global_node
+    for name in dict(node.dead_processes() if node else {}):
+        if name in ("raylet", "gcs_server"):
+            raise RunError(f"the local Ray's {name} has died, so the output so far is not the whole result")
 
 
 def cores_of_nodes() -> list[int]:

@@ -10,6 +10,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from pipeline.errors import RunError
 from pipeline.terminal import counted
+from pipeline.workers.cluster import check_local_ray
 from pipeline.workers.figures import Usage, WorkerFigures
 from pipeline.workers.orders import Moment
 from pipeline.workers.tickets import Tickets
@@ -135,7 +136,8 @@ class Crew:
             except RayError as error:
                 if (deaths := deaths + 1) == MOST_DEATHS:
                     cause = f"worker {worker} has died {MOST_DEATHS} times on the same work"
-                    raise RunError(f"{cause}. Ray says: {error}") from None
+                    said = str(error).partition("\n")[0]
+                    raise RunError(f"{cause}, perhaps for lack of memory. Ray says: {said}") from None
                 self._replace(worker)
             else:
                 del job.pending[worker]
@@ -153,6 +155,7 @@ class Crew:
         seat, warned = self._seats[worker], False
         while not ray.wait([reference], timeout=_LOOK_S)[0]:
             self._keep_waiting()
+            check_local_ray()
             waited_s = time.monotonic() - seat.hired_at
             if waited_s > _SLOW_START_S and not ray.wait([seat.started], timeout=0)[0]:
                 why = f"either no node has {counted(self._threads, 'core')} free, or it is compiling"

@@ -86,7 +86,7 @@ class SpreadEngine(Engine):
             used[usage.machine] += usage.resident
             limits.setdefault(usage.machine, usage.limit)
         fullest = max(limits, key=lambda machine: used[machine] / limits[machine])
-        return Memory(used[fullest], limits[fullest], f" on {fullest}, with its workers")
+        return Memory(used[fullest], limits[fullest], fullest)
 
     def close(self) -> None:
         self._crew.dismiss()

@@ -59,6 +59,7 @@ def finish(process):
     alone = ringwatch("replay", "-", "-c", "rules.yaml", stdin=b"".join(LINES))
     assert (process.returncode, out) == (0, alone.out), err
     assert results_of(err) == results_of(alone.err)
+    assert "abruptly" not in err
     assert all(words in err for words in ("\nlate ", "suppressed by its cooldown", "ran out of budget"))
     return err
 
@@ -94,6 +95,19 @@ def test_the_local_ray_is_on_loopback_has_no_dashboard_and_ends_with_the_command
     eventually(
         lambda: not [one for one in family if one.is_running() and one.status() != psutil.STATUS_ZOMBIE]
     )
+    assert not files.exists()
+    assert not re.search("SIGTERM received|abruptly", Path("err").read_text())
+
+
+def test_a_replay_whose_ray_dies_says_so_and_leaves_no_files(folder):
+    with piped_replay("--workers", "1") as process:
+        raylet = next(one for one in psutil.Process(process.pid).children() if one.name() == "raylet")
+        files = Path(re.search(r"/\S*/ringwatch-\w+", " ".join(raylet.cmdline()))[0])
+        kill_a_worker(process.pid)
+        raylet.kill()
+        process.communicate(b"".join(LINES[300:]), timeout=120)
+    assert process.returncode == 1
+    eventually(lambda: "not the whole result" in Path("err").read_text(), Path("err").read_text)
     assert not files.exists()
 
 
