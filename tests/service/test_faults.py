@@ -85,12 +85,19 @@ class Faults:
     def restart_the_broker(self):
         """This broker saves its data once, at SIGTERM, and loses what it acknowledges after that.
 
-        So its clients are frozen until it is gone.
+        So its clients are frozen until it is gone. It also forgets its transactions: it drops the records
+        of an open one yet reports the commit as done, and no longer fences the producer off. So under
+        exactly-once, no producer may outlive it.
         """
+        running = [service for service in self._services if service.process]
+        doomed = [service for service in running if service.config["kafka"]["delivery"] == "exactly-once"]
         with self._traffic.paused:
             self._signal_all(signal.SIGSTOP)
             time.sleep(0.2)
             self._broker.stop()
+            for service in doomed:
+                service.kill()
+                service.start()
             self._signal_all(signal.SIGCONT)
             time.sleep(self._random.random())
             self._broker.start()

@@ -156,11 +156,12 @@ def test_nothing_is_committed_past_an_alert_that_was_refused(broker, tmp_path):
 
 
 @own_broker
-def test_the_service_outlasts_the_broker(broker, tmp_path):
+@pytest.mark.parametrize("delivery", ["at-least-once", "exactly-once"])
+def test_the_service_outlasts_the_broker(broker, tmp_path, delivery):
     broker.create("in")
     broker.send([AB, BC])
     broker.stop()
-    with Service(broker, tmp_path) as service:
+    with Service(broker, tmp_path, delivery=delivery) as service:
         service.wait(lambda: "waiting for 127.0.0.1" in service.log)
         assert (service.get("/healthz")[0], service.get("/readyz")[0]) == (200, 503)
         broker.start()
