@@ -45,17 +45,19 @@ class Faults:
         self._broker, self._traffic, self._services = broker, traffic, services
         self._folder, self._random = folder, random
 
+    def _running(self):
+        return [service for service in self._services if service.process]
+
     def _active(self):
-        running = [service for service in self._services if service.process]
+        running = self._running()
         return eventually(
             lambda: next((service for service in running if service.metric("active")), None),
             lambda: [(service.get("/readyz"), service.log[-2000:]) for service in running],
         )
 
     def _signal_all(self, number):
-        for service in self._services:
-            if service.process:
-                service.process.send_signal(number)
+        for service in self._running():
+            service.process.send_signal(number)
 
     def kill(self):
         (service := self._active()).kill()
@@ -89,15 +91,14 @@ class Faults:
         of an open one yet reports the commit as done, and no longer fences the producer off. So under
         exactly-once, no producer may outlive it.
         """
-        running = [service for service in self._services if service.process]
-        doomed = [service for service in running if service.config["kafka"]["delivery"] == "exactly-once"]
         with self._traffic.paused:
             self._signal_all(signal.SIGSTOP)
             time.sleep(0.2)
             self._broker.stop()
-            for service in doomed:
-                service.kill()
-                service.start()
+            for service in self._running():
+                if service.config["kafka"]["delivery"] == "exactly-once":
+                    service.kill()
+                    service.start()
             self._signal_all(signal.SIGCONT)
             time.sleep(self._random.random())
             self._broker.start()
