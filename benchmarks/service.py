@@ -20,10 +20,11 @@ import numpy as np
 import yaml
 from kafka import KafkaAdminClient, KafkaProducer
 
-from benchmarks.broker import free_port, launch
 from benchmarks.measure import Bench, duration, require
 from benchmarks.relay import consuming_rate, decoded, reader, relay
 from benchmarks.synthetic import transfers
+from deploy.local.cluster import Cluster
+from deploy.local.ports import reserve_port
 from pipeline.engine import Engine
 from pipeline.local_engine import LocalEngine
 from pipeline.records.decode import Decoder, json_reader
@@ -106,15 +107,11 @@ def _tail(address: str, rate: int) -> float:
 
 @contextmanager
 def _broker() -> Iterator[tuple[str, Path]]:
-    with tempfile.TemporaryDirectory() as folder, launch(port := free_port(), Path(folder)) as process:
-        try:
-            with closing(KafkaAdminClient(bootstrap_servers=f"127.0.0.1:{port}")) as admin:
-                admin.create_topics(
-                    {name: {"num_partitions": 1, "replication_factor": 1} for name in ("in", "alerts")}
-                )
-            yield f"127.0.0.1:{port}", Path(folder)
-        finally:
-            process.kill()
+    with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder), java_options=["-Xmx1g"]) as cluster:
+        with closing(KafkaAdminClient(bootstrap_servers=cluster.address)) as admin:
+            layout = {"num_partitions": 1, "replication_factor": 1}
+            admin.create_topics(dict.fromkeys(("in", "alerts"), layout), wait_for_metadata=True)
+        yield cluster.address, Path(folder)
 
 
 def _filled(engine: Engine, journal: Journal | None = None) -> Engine:
@@ -128,7 +125,7 @@ def _filled(engine: Engine, journal: Journal | None = None) -> Engine:
 
 @contextmanager
 def _service(bench: Bench, address: str, folder: Path) -> Iterator[int]:
-    """Its window comes from a snapshot, since this broker slows long before it has a million records."""
+    """Its window comes from a snapshot, which is much quicker than sending a million records."""
     settings: dict[str, Any] = {
         "rules": _RULES,
         "state_dir": str(folder / "state"),
@@ -136,7 +133,7 @@ def _service(bench: Bench, address: str, folder: Path) -> Iterator[int]:
     }
     settings |= {
         "kafka": {"bootstrap_servers": address, "topic": "in"},
-        "metrics": {"port": (port := free_port())},
+        "metrics": {"port": (port := reserve_port())},
     }
     (path := folder / "service.yaml").write_text(yaml.safe_dump(settings))
     engine = LocalEngine(bench.config(settings))

@@ -76,6 +76,10 @@ class Engine(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    @abstractmethod
+    def replace_dead_workers(self) -> None:
+        """Replace the workers that have died while idle, so that the next batch need not wait for that."""
+
     def adopt(self, config: Config, accounts: Accounts) -> None:
         """Apply these rules and attributes from now on, to the transactions already held too."""
         self.config, self.accounts = config, accounts

@@ -1,23 +1,23 @@
 """`ringwatch feed`: transactions to the service's topic, on a schedule."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import count, islice
 from pathlib import Path
-from typing import Any
 
 import msgspec
-from kafka.errors import KafkaError
 
+from pipeline.broker.errors import BrokerError
+from pipeline.broker.interface import Producer
+from pipeline.broker.kafka_python import KafkaPythonBroker
+from pipeline.broker.types import Message
 from pipeline.demo.traffic import generate
 from pipeline.errors import RunError
 from pipeline.records.folders import files_in
 from pipeline.records.reader import RECORD, FileReader
 from pipeline.replay.ordering import in_time_order
 from pipeline.replay.outputs import Rejections
-from pipeline.service import clients
-from pipeline.service.topics import create_missing
 from pipeline.settings.config import Config
 from pipeline.terminal import counted, messages, plain, warn
 
@@ -26,28 +26,30 @@ _IN_FLIGHT = 2000
 
 def feed(path: Path | None, config: Config, rate: float | None, limit: int | None) -> None:
     """Sends a file in time order, or else generated payments without end. Returns once the broker has all."""
-    kafka = config.kafka_for("feed").model_copy(update={"delivery": "at-least-once"})
-    records, topic, sent = _from_file(path, config) if path else _generated(), kafka.topics[0], 0
+    kafka = config.kafka_for("feed")
+    broker, topic, sent = KafkaPythonBroker(kafka), kafka.topics[0], 0
+    records = _from_file(path, config) if path else _generated()
     try:
-        with closing(clients.admin(kafka)) as admin:
-            create_missing(admin, [topic])
-        with closing(clients.producer(kafka)) as producer:
-            futures: list[Any] = []
+        with closing(broker.admin()) as admin:
+            if not admin.topics({topic: "Write"}):
+                admin.create_topic(topic)
+        with closing(broker.producer()) as producer:
+            receipts: list[object] = []
             for key, value in islice(_paced(records, rate), limit):
-                futures.append(producer.send(topic, value, key))
+                receipts.append(producer.send(Message(topic, key, value, [])))
                 sent += 1
-                if len(futures) >= 2 * _IN_FLIGHT:
-                    _confirm(futures[:_IN_FLIGHT])
-                    del futures[:_IN_FLIGHT]
-            _confirm(futures)
-    except KafkaError as error:
+                if len(receipts) >= 2 * _IN_FLIGHT:
+                    _confirm(producer, receipts[:_IN_FLIGHT])
+                    del receipts[:_IN_FLIGHT]
+            _confirm(producer, receipts)
+    except BrokerError as error:
         raise RunError(f"cannot send to {topic} at {','.join(kafka.bootstrap_servers)}: {error}") from None
     messages.print(plain(f"sent {counted(sent, 'transaction')} to {topic}"))
 
 
-def _confirm(futures: Iterable[Any]) -> None:
-    for future in futures:
-        future.get()
+def _confirm(producer: Producer, receipts: Sequence[object]) -> None:
+    if error := next(filter(None, producer.results(receipts, lambda: None)), None):
+        raise error
 
 
 def _paced(records: Iterator[tuple[bytes, bytes]], rate: float | None) -> Iterator[tuple[bytes, bytes]]:

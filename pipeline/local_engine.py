@@ -83,6 +83,9 @@ class LocalEngine(Engine):
         """Search steps taken under each rule since the rules were adopted."""
         return dict(zip((rule.name for rule in self.config.rules), self.window.finder.steps, strict=True))
 
+    def replace_dead_workers(self) -> None:
+        """It has no workers."""
+
     def close(self) -> None:
         """It holds nothing but memory."""
 

@@ -1,9 +1,11 @@
 import os
+from contextlib import closing
 
 import pytest
 
+from deploy.local.cluster import Cluster
 from pipeline.window import warm_up
-from tests.support.broker import start_broker
+from tests.support.broker import NO_KAFKA, Broker, shared_address, which_broker
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -19,10 +21,29 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture(scope="session")
+def shared_broker_address(tmp_path_factory):
+    with shared_address(tmp_path_factory.mktemp("broker")) as address:
+        yield address
+
+
 @pytest.fixture
-def broker(tmp_path):
-    with start_broker(tmp_path / "broker") as running:
-        yield running
+def broker(shared_broker_address):
+    with closing(Broker(shared_broker_address)) as own_view:
+        yield own_view
+
+
+@pytest.fixture
+def own_broker(tmp_path):
+    """A node of Apache Kafka that the test may stop. It creates topics on demand, as many clusters do."""
+    if NO_KAFKA:
+        pytest.skip(f"it needs Apache Kafka, and {NO_KAFKA}")
+    with Cluster(tmp_path / "kafka", properties={"auto.create.topics.enable": "true"}) as cluster:
+        yield Broker(cluster.address, cluster)
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.write_line(f"The broker of the service's tests: {which_broker()}.")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -29,6 +29,7 @@ Reason: TypeAlias = Literal[
     "unreadable amount",
     "time in the future",
     "not an alert",
+    "cannot be decoded",
 ]
 
 

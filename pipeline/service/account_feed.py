@@ -3,42 +3,47 @@
 import logging
 import queue
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import closing
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from kafka.errors import KafkaError
-from kafka.structs import TopicPartition
 
 from pipeline.accounts import Accounts
+from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError
+from pipeline.broker.interface import Admin, Broker, Reader
+from pipeline.broker.types import Offsets, Record, Topic, place_of
 from pipeline.records.json_records import JsonReader
-from pipeline.records.rows import TEXT, as_text, joined
-from pipeline.service import clients
+from pipeline.records.rows import TEXT, Rows, as_text, joined
+from pipeline.service.decoding import decode_safely
+from pipeline.service.fetcher import STALLED_S
+from pipeline.service.logs import SPARINGLY
 from pipeline.service.metrics import Metrics
-from pipeline.settings.service import KafkaSettings
 
 log = logging.getLogger(__name__)
 
-_IDLE_S = 0.1
+_LOOK_S = 2
+_RETRY_S = 1
 
 
 class AccountFeed:
     """Until `caught_up` is set, its thread fills `accounts`. From then on only `apply` changes them."""
 
     def __init__(
-        self, kafka: KafkaSettings, topic: str, accounts: Accounts, decimal_mark: str | None, metrics: Metrics
+        self, broker: Broker, topic: str, accounts: Accounts, decimal_mark: str | None, metrics: Metrics
     ) -> None:
-        self._kafka, self._topic, self._accounts, self._metrics = kafka, topic, accounts, metrics
-        self._reader = JsonReader(accounts.wanted, decimal_mark)
-        self._updates: queue.Queue[list[Any]] = queue.Queue(16)
-        self._offsets: dict[TopicPartition, int] = {}
+        self._broker, self._name, self._accounts, self._metrics = broker, topic, accounts, metrics
+        self._json = JsonReader(accounts.wanted, decimal_mark)
+        self._updates: queue.Queue[list[Record]] = queue.Queue(16)
+        self._topic = Topic(None, ())
         self.caught_up, self._closed = threading.Event(), threading.Event()
+        self.problem: str | None = None
+        """Why the topic cannot be read at the moment."""
         threading.Thread(target=self._follow, name="accounts", daemon=True).start()
 
     def apply(self) -> set[str]:
-        """Make the changes that have come in. Returns the ids of their accounts."""
+        """Make the changes that have come in. Return the ids of their accounts."""
         return set().union(*(self._put(self._updates.get()) for _ in range(self._updates.qsize())))
 
     def close(self) -> None:
@@ -47,57 +52,72 @@ class AccountFeed:
             self._updates.get()
 
     def _follow(self) -> None:
-        while not self._closed.is_set():
-            try:
-                with closing(clients.observer(self._kafka)) as consumer:
-                    self._read(consumer)
-            except KafkaError as error:
-                log.warning("cannot read the topic %s, so attributes may be stale: %s", self._topic, error)
-                self._closed.wait(2)
+        with closing(self._broker.admin()) as admin, closing(self._broker.reader()) as reader:
+            while not self._closed.is_set():
+                try:
+                    self._read_until(self._look(admin, reader), reader)
+                    self.problem = None
+                except PositionLostError as error:
+                    log.warning("%s, so it is read from its beginning", error)
+                    reader.start(
+                        {each: at for each, at in reader.positions.items() if each != error.partition}
+                    )
+                except BrokerError as error:
+                    self.problem = f"cannot read the topic {self._name}, so attributes may be stale: {error}"
+                    log.warning("%s", self.problem, extra=SPARINGLY)
+                    self._closed.wait(_RETRY_S)
 
-    def _read(self, consumer: Any) -> None:
-        ends: dict[TopicPartition, int] = {}
+    def _look(self, admin: Admin, reader: Reader) -> Offsets:
+        """Have the reader read every partition that the topic has now, and return where they end."""
+        if not (topic := admin.topics({self._name: "Read"}).get(self._name)):
+            raise UnavailableError("it does not exist")
+        known = reader.positions if topic.id == self._topic.id else {}
+        if new := [partition for partition in topic.partitions if partition not in known]:
+            reader.start(known | admin.beginnings(new))
+        self._topic = topic
+        return admin.ends(topic.partitions)
+
+    def _read_until(self, ends: Offsets, reader: Reader) -> None:
+        """Read up to `ends`, and then on until it is time for the next look."""
+        moved_at = began = time.monotonic()
         while not self._closed.is_set():
-            partitions = {
-                TopicPartition(self._topic, n) for n in consumer.partitions_for_topic(self._topic) or ()
-            }
-            if not partitions:
-                raise KafkaError("it does not exist")
-            if partitions != ends.keys():
-                consumer.assign(sorted(partitions))
-                for partition, offset in self._offsets.items():
-                    consumer.seek(partition, offset)
-                ends = clients.ask_offsets(consumer.end_offsets, partitions, 5_000)
-            polled = consumer.poll(100, clients.POLL_RECORDS)
-            self._offsets |= {partition: own[-1].offset + 1 for partition, own in polled.items()}
-            if records := [record for own in polled.values() for record in own]:
-                (self._updates.put if self.caught_up.is_set() else self._put)(records)
-            if not self.caught_up.is_set() and all(consumer.position(tp) >= end for tp, end in ends.items()):
+            behind = {each: at for each, at in reader.positions.items() if at < ends.get(each, 0)}
+            if not behind:
                 self.caught_up.set()
-            if not records:
-                self._closed.wait(_IDLE_S)
+                if time.monotonic() - began > _LOOK_S:
+                    return
+            if records := [record for own in reader.poll().values() for record in own]:
+                (self._updates.put if self.caught_up.is_set() else self._put)(records)
+            if not behind or not behind.items() <= reader.positions.items():
+                moved_at = time.monotonic()
+            elif time.monotonic() - moved_at > STALLED_S:
+                reader.start(reader.positions)
+                raise UnavailableError(f"{min(behind)} has records that do not arrive")
 
-    def _put(self, records: Sequence[Any]) -> set[str]:
-        """A record is of the account in its value or else in its key. One with no value removes it."""
-        accounts, places = self._accounts, range(len(records))
-        values = self._reader.parse([record.value for record in records], places)
-        keys = self._reader.parse([record.key for record in records], places)
+    def _parse(self, records: Sequence[Record]) -> tuple[list[str | None], Rows]:
+        """A record is of the account in its value, or else in its key."""
+        key, places = self._accounts.key, range(len(records))
+        values = self._json.parse([record.value for record in records], places)
+        keys = self._json.parse([record.key for record in records], places)
         bare = as_text(pa.array([(r.key or b"").decode(errors="replace").strip('"') for r in records], TEXT))
-        ids = accounts.ids_of(
-            pc.coalesce(joined(values, accounts.key, ":"), joined(keys, accounts.key, ":"), bare)
-        )
+        return self._accounts.ids_of(
+            pc.coalesce(joined(values, key, ":"), joined(keys, key, ":"), bare)
+        ), values
+
+    def _put(self, records: Sequence[Record]) -> set[str]:
+        """A record with no value removes its account."""
+        (ids, values), failures = decode_safely(self._parse, records)
+        causes = values.causes | failures
         for position, record in enumerate(records):
-            if ids[position] is None or (record.value and position in values.causes):
+            if ids[position] is None or (record.value and position in causes):
                 ids[position] = None
-                cause = values.causes[position].reason if position in values.causes else "no account id"
-                log.warning(
-                    "skipped %s-%d at offset %d: %s", record.topic, record.partition, record.offset, cause
-                )
+                cause = causes[position].reason if position in causes else "no account id"
+                log.warning("skipped %s: %s", place_of(record), cause)
                 self._metrics.account_rejects.inc()
-        self._metrics.non_numbers.labels("accounts").inc(len(accounts.put(ids, values)))
+        self._metrics.non_numbers.labels("accounts").inc(len(self._accounts.put(ids, values)))
         latest = {name: record for name, record in zip(ids, records, strict=True) if name is not None}
         for name, record in latest.items():
             if not record.value:
-                accounts.remove(name)
+                self._accounts.remove(name)
         self._metrics.account_updates.inc(len(ids) - ids.count(None))
         return set(latest)

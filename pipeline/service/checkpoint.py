@@ -1,85 +1,111 @@
 """What is committed with each offset, so that any instance can rebuild the window from the topic."""
 
-from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
 import pyarrow as pa
-from kafka.structs import OffsetAndMetadata, TopicPartition
 
+from graphstore.clock import Clock
+from pipeline.broker.types import Commit, Commits, Offsets, Partition
+from pipeline.service.snapshots.journal import reading_of
 from pipeline.service.snapshots.manifest import Position
+from pipeline.settings.config import Config, digest
 
 _MARKS_PER_WINDOW = 256
 
 
-class Checkpoint(msgspec.Struct, frozen=True):
+class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     """The metadata of one partition's commit. This is stored data: add fields, and never change one."""
 
     ringwatch: int  # the format's version
     window_start: int  # no earlier offset has a transaction that is still held
     stream_time_us: int
     horizon_us: int  # the earliest time that is held
+    topic_id: str | None = None
+    rules: str | None = None  # see `rules_of`
+    rules_from: int = 0  # from this offset on, these rules were in force and no cooldown was forgotten
+
+    def at(self, offset: int) -> Commit:
+        return Commit(offset, msgspec.json.encode(self).decode())
 
 
-def checkpoint_of(commit: OffsetAndMetadata) -> Checkpoint | None:
-    """None if the offset was set by something else, such as an operator's reset."""
+def checkpoint_of(commit: Commit) -> Checkpoint | None:
+    """Return None if the offset was set by something else, such as an operator's reset."""
     try:
-        return msgspec.json.decode(commit.metadata or "", type=Checkpoint)
+        return msgspec.json.decode(commit.metadata, type=Checkpoint)
     except msgspec.DecodeError:
         return None
 
 
-class WindowStarts:
-    """Follows, for each partition, the offset at which the window begins."""
+def rules_of(config: Config) -> str:
+    """Return a hash of the settings that decide which alerts a stream of records raises."""
+    return digest([config.version, reading_of(config), config.settings.input.lateness_us])
 
-    def __init__(self) -> None:
-        self._starts: dict[TopicPartition, int] = {}
-        # Each mark is an offset, and a time that no transaction before that offset exceeds.
-        self._marks: dict[TopicPartition, deque[tuple[int, int]]] = defaultdict(deque)
 
-    def begin(self, partition: TopicPartition, offset: int) -> None:
-        self._starts.setdefault(partition, offset)
+@dataclass
+class _Progress:
+    topic_id: str | None
+    window_start: int
+    rules_from: int
+    marks: deque[tuple[int, int]] = field(default_factory=deque)
+    """Each mark is an offset, and a time that no transaction before that offset exceeds."""
 
-    def note(self, batch: pa.RecordBatch, partitions: list[TopicPartition], retention_us: int) -> None:
+
+class Checkpoints:
+    """Follows, for each partition, what its next commit has to say."""
+
+    def __init__(self, config: Config) -> None:
+        self._rules = rules_of(config)
+        self._progress: dict[Partition, _Progress] = {}
+
+    def begin(self, at: Position, rules_from: int) -> None:
+        """Follow a partition from this position on."""
+        progress = _Progress(at.topic_id, at.window_start, rules_from, deque(at.marks))
+        self._progress[Partition(at.topic, at.partition)] = progress
+
+    def topic_id(self, partition: Partition) -> str | None:
+        return self._progress[partition].topic_id
+
+    def change_rules(self, config: Config, offsets: Offsets) -> None:
+        if (rules := rules_of(config)) != self._rules:
+            self._rules = rules
+            for partition, offset in offsets.items():
+                self._progress[partition].rules_from = offset
+
+    def note(self, batch: pa.RecordBatch, partitions: Sequence[Partition | None], retention_us: int) -> None:
         """Take account of a merged batch that has been stored."""
         numbers, from_end = np.unique(batch["partition"].to_numpy()[::-1], return_index=True)
         offsets, turns_us = (
             batch[name].to_numpy()[::-1][from_end].tolist() for name in ("offset", "turn_us")
         )
         for number, offset, turn_us in zip(numbers.tolist(), offsets, turns_us, strict=True):
-            marks = self._marks[partitions[number]]
-            turn_us = max(turn_us, marks[-1][1]) if marks else turn_us
-            if len(marks) > 1 and turn_us - marks[-2][1] <= retention_us // _MARKS_PER_WINDOW:
-                marks.pop()
-            marks.append((offset + 1, turn_us))
+            if partition := partitions[number]:
+                marks = self._progress[partition].marks
+                turn_us = max(turn_us, marks[-1][1]) if marks else turn_us
+                if len(marks) > 1 and turn_us - marks[-2][1] <= retention_us // _MARKS_PER_WINDOW:
+                    marks.pop()
+                marks.append((offset + 1, turn_us))
 
-    def positions(self, offsets: Mapping[TopicPartition, int]) -> list[Position]:
-        """For a snapshot."""
+    def positions(self, offsets: Offsets) -> list[Position]:
+        """Return what a snapshot at these offsets has to say."""
         return [
-            Position(tp.topic, tp.partition, offset, self._starts[tp], list(self._marks[tp]))
-            for tp, offset in offsets.items()
+            Position(*partition, offset, own.window_start, list(own.marks), own.topic_id)
+            for partition, offset in offsets.items()
+            for own in [self._progress[partition]]
         ]
 
-    def recall(self, positions: list[Position]) -> dict[TopicPartition, int]:
-        """The reverse of `positions`."""
-        offsets = {}
-        for at in positions:
-            partition = TopicPartition(at.topic, at.partition)
-            offsets[partition], self._starts[partition] = at.offset, at.window_start
-            self._marks[partition] = deque(at.marks)
-        return offsets
-
-    def commits(
-        self, offsets: Mapping[TopicPartition, int], stream_time_us: int, horizon_us: int
-    ) -> dict[TopicPartition, OffsetAndMetadata]:
-        commits = {}
+    def commits(self, offsets: Offsets, clock: Clock) -> Commits:
+        commits, now_us, horizon_us = {}, clock.stream_time_us, clock.horizon_us
         for partition, offset in offsets.items():
-            marks = self._marks[partition]
-            while marks and marks[0][1] < horizon_us:
-                self._starts[partition] = marks.popleft()[0]
-            if not marks:
-                self._starts[partition] = offset
-            checkpoint = Checkpoint(1, self._starts[partition], stream_time_us, horizon_us)
-            commits[partition] = OffsetAndMetadata(offset, msgspec.json.encode(checkpoint).decode(), -1)
+            own = self._progress[partition]
+            while own.marks and own.marks[0][1] < horizon_us:
+                own.window_start = own.marks.popleft()[0]
+            own.window_start = min(own.window_start, offset) if own.marks else offset
+            checkpoint = Checkpoint(
+                1, own.window_start, now_us, horizon_us, own.topic_id, self._rules, own.rules_from
+            )
+            commits[partition] = checkpoint.at(offset)
         return commits

@@ -4,13 +4,15 @@ import gc
 import logging
 import signal
 import sys
+import threading
 from functools import partial
 
+from pipeline.broker.kafka_python import KafkaPythonBroker
 from pipeline.errors import RunError
 from pipeline.memory_cap import MemoryCap
 from pipeline.placement import Placement, engines
 from pipeline.service.http import serving
-from pipeline.service.logs import start_logging
+from pipeline.service.logs import start_logging, unexpected
 from pipeline.service.loop import Service
 from pipeline.service.metrics import Metrics
 from pipeline.service.rulebook import Rulebook
@@ -27,8 +29,10 @@ def serve(config: Config, placement: Placement) -> None:
     placement.check(config)
     start_logging(config.settings.log, kafka.secrets())
     status, metrics = Status(), Metrics()
-    metrics.memory_limit.set(MemoryCap(config.settings.memory_limit).limit)
-    rulebook = Rulebook(config, metrics)
+    threading.excepthook = partial(_report_dead_thread, status)
+    metrics.watch_memory(MemoryCap(config.settings.memory_limit))
+    broker = KafkaPythonBroker(kafka)
+    rulebook = Rulebook(config, broker, metrics)
 
     def stop(number: int, _frame: object) -> None:
         signal.signal(number, signal.SIG_DFL)
@@ -38,15 +42,17 @@ def serve(config: Config, placement: Placement) -> None:
         signal.signal(number, stop)
     signal.signal(signal.SIGHUP, lambda _number, _frame: rulebook.ask_to_reload())
     with serving(config.settings.metrics, metrics.registry, status) as port:
-        log.info("serving /metrics, /healthz and /readyz on %s:%d", config.settings.metrics.host, port)
-        status.obstacle = "loading the search kernels"
+        log.info(
+            "serving /metrics, /healthz, /readyz and /active on %s:%d", config.settings.metrics.host, port
+        )
+        status.report("loop", "loading the search kernels")
         with status.computing():
             warm_up(lambda: log.info("compiling the search kernels, which takes under a minute"))
         warn, limit = partial(log.warning, "%s"), config.settings.memory_limit
         try:
             with engines(placement, limit, warn, status.keep_waiting) as new_engine:
                 gc.freeze()  # A full collection of all that is imported would show in the 99.9th percentile.
-                Service(kafka, rulebook, new_engine, status, metrics).run()
+                Service(kafka, broker, rulebook, new_engine, status, metrics).run()
         except RunError as error:
             log.error("%s", error)
             sys.exit(1)
@@ -54,3 +60,12 @@ def serve(config: Config, placement: Placement) -> None:
             log.info("stopped while waiting; whatever was not committed will be read again")
         else:
             log.info("stopped")
+
+
+def _report_dead_thread(status: Status, death: threading.ExceptHookArgs) -> None:
+    """The service cannot be trusted without any one of its threads, so it ends, to be restarted."""
+    error, name = death.exc_value, death.thread.name if death.thread else "unnamed"
+    if isinstance(error, RunError):
+        status.fail(str(error))
+    elif error:
+        status.fail(f"the thread {name} has died of {unexpected(error)}")

@@ -1,18 +1,61 @@
 """Kafka records to decoded transactions, with a watch on the fields that the rules need of them."""
 
 import logging
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import pyarrow as pa
 
+from pipeline.broker.types import Record, place_of
 from pipeline.records.decode import Decoded, Decoder, json_reader
-from pipeline.records.rows import TEXT
+from pipeline.records.rows import TEXT, Cause
 from pipeline.records.wanted import Sightings, wanted_fields
+from pipeline.service.logs import unexpected
 from pipeline.service.metrics import Metrics
 from pipeline.settings.config import Config
 
 log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+
+class _Blank(NamedTuple):
+    """Takes the place of a record that cannot be decoded at all."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int = -1
+    key: None = None
+    value: None = None
+
+
+def decode_safely(
+    decode: Callable[[Sequence[Record]], Result], records: Sequence[Record]
+) -> tuple[Result, dict[int, Cause]]:
+    """Decode records, and let none of them end the process, not even through a bug.
+
+    Records on which `decode` raises are found by halving, and blanked. Their causes are returned by position.
+    """
+
+    def culprits(start: int, stop: int) -> Iterator[tuple[int, Cause]]:
+        try:
+            decode(records[start:stop])
+        except MemoryError:
+            raise
+        except Exception as error:
+            if stop - start == 1:
+                yield start, Cause("cannot be decoded", f"it caused {unexpected(error)}; please report this")
+            else:
+                yield from culprits(start, middle := (start + stop) // 2)
+                yield from culprits(middle, stop)
+
+    try:
+        return decode(records), {}
+    except Exception:
+        causes = dict(culprits(0, len(records)))
+    rest = [_Blank(r.topic, r.partition, r.offset) if i in causes else r for i, r in enumerate(records)]
+    return decode(rest), causes
 
 
 class RecordDecoder:
@@ -23,23 +66,26 @@ class RecordDecoder:
         self._warned_of: set[str] = set()
         metrics.unseen.clear()
 
-    def decode(self, records: Sequence[Any]) -> Decoded:
+    def decode(self, records: Sequence[Record]) -> Decoded:
         with self._metrics.stage("decode"):
-            rows = self._reader.parse([record.value for record in records], range(len(records)))
-            decoded = self._decoder.decode(
-                rows, lambda: pa.array([f"{r.topic}-{r.partition}-{r.offset}" for r in records], TEXT)
-            )
-        self._sightings.note(rows)
+            decoded, failures = decode_safely(self._decode, records)
+        decoded.causes.update(failures)
         if self._sightings.records and self._unseen != self._sightings.unseen.keys():
             self._report_unseen()
         for name, problems in decoded.non_numbers.items():
             self._metrics.non_numbers.labels(name).inc(len(problems))
             if name not in self._warned_of:
                 self._warned_of.add(name)
-                first = records[next(iter(problems))]
-                place = f"{first.topic}-{first.partition} at offset {first.offset}"
+                place = place_of(records[next(iter(problems))])
                 log.warning("%s is no number in %s, so the rules take it as missing", name, place)
         return decoded
+
+    def _decode(self, records: Sequence[Record]) -> Decoded:
+        rows = self._reader.parse([record.value for record in records], range(len(records)))
+        self._sightings.note(rows)
+        return self._decoder.decode(
+            rows, lambda: pa.array([f"{r.topic}-{r.partition}-{r.offset}" for r in records], TEXT)
+        )
 
     def _report_unseen(self) -> None:
         if self._unseen is None:

@@ -1,49 +1,54 @@
 """Publish, then commit: the two ways to keep that promise."""
 
-import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future, wait
-from functools import partial
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
 
-from kafka.errors import AuthorizationError, KafkaError
-from kafka.structs import OffsetAndMetadata, TopicPartition
-
-from pipeline.service import clients
-from pipeline.service.member import Member
+from pipeline.broker.errors import BrokerError, PermissionDeniedError, RefusedError, UnavailableError
+from pipeline.broker.interface import Producer
+from pipeline.broker.types import Commits
+from pipeline.service.membership import Membership
 from pipeline.service.messages import Outgoing
 from pipeline.service.metrics import Metrics
-from pipeline.service.publisher import InDoubtError, Publisher
-from pipeline.service.status import Status
-from pipeline.settings.service import KafkaSettings
-
-Commits: TypeAlias = Mapping[TopicPartition, OffsetAndMetadata]
+from pipeline.service.monitor import TopicMonitor
+from pipeline.service.publisher import Publisher
+from pipeline.service.status import StartOverError, Status
 
 _COMMIT_INTERVAL_S = 0.5
 
 
 class Delivery(ABC):
-    def __init__(self, kafka: KafkaSettings, member: Member, status: Status, metrics: Metrics) -> None:
-        self._member, self._status, self._metrics = member, status, metrics
-        self._publisher = Publisher(partial(clients.producer, kafka), status, metrics)
+    def __init__(
+        self,
+        producer: Producer,
+        membership: Membership,
+        monitor: TopicMonitor,
+        status: Status,
+        metrics: Metrics,
+    ) -> None:
+        self._producer, self._membership, self._monitor = producer, membership, monitor
+        self._status, self._metrics = status, metrics
+        self._publisher = Publisher(producer, monitor.create_outputs, status, metrics)
         self._committed_at = 0.0
 
     @abstractmethod
-    def claim(self) -> None:
-        """Called on taking over, before the committed offsets are read."""
+    def take_over(self, term: int) -> Commits:
+        """Begin a term as the owner, and return the group's commits."""
 
     @abstractmethod
     def deliver(self, outgoing: Sequence[Outgoing], commits: Callable[[], Commits]) -> None:
-        """Returns once the broker has the messages. `commits` gives the offsets just past their records."""
+        """Return once the broker has the messages. `commits` gives the offsets just past their records."""
 
     @abstractmethod
     def settle(self, commits: Commits) -> bool:
-        """Commit offsets whose messages are delivered, and wait. Returns whether that is done."""
+        """Commit offsets whose messages are delivered, and wait. Return whether that is done."""
 
-    def close(self) -> None:
-        self._publisher.close()
+    def _group_commits(self) -> Commits:
+        return self._monitor.ask(lambda admin: admin.committed(self._monitor.layout.partitions))
+
+    def _of_existing_topics(self, commits: Commits) -> Commits:
+        """The broker would refuse the whole commit for the sake of a topic that has been deleted."""
+        return {each: commit for each, commit in commits.items() if each in self._monitor.layout.ends}
 
     def _commit_is_due(self) -> bool:
         if due := time.monotonic() - self._committed_at > _COMMIT_INTERVAL_S:
@@ -52,8 +57,14 @@ class Delivery(ABC):
 
 
 class AtLeastOnce(Delivery):
-    def claim(self) -> None:
-        """Nothing to do: an earlier owner that goes on for a moment only repeats alerts."""
+    """An earlier owner that goes on for a moment only repeats alerts, so it need not be fenced off."""
+
+    _term = 0
+
+    def take_over(self, term: int) -> Commits:
+        self._term = term
+        self._producer.reset()
+        return self._group_commits()
 
     def deliver(self, outgoing: Sequence[Outgoing], commits: Callable[[], Commits]) -> None:
         if outgoing:
@@ -61,22 +72,25 @@ class AtLeastOnce(Delivery):
                 self._publisher.publish(outgoing)
         if self._commit_is_due():
             with self._metrics.stage("commit"):
-                self._member.commit(commits(), wait=False)
+                self._membership.commit(self._of_existing_topics(commits()), self._term)
 
     def settle(self, commits: Commits) -> bool:
-        return self._member.commit(commits, wait=True)
+        return self._membership.commit_and_wait(self._of_existing_topics(commits), self._term)
 
 
 class ExactlyOnce(Delivery):
-    """Messages and offsets go in one Kafka transaction. All instances of a group share its id."""
+    """Messages and offsets go in one Kafka transaction. All instances of a group share its id.
 
-    _last: Commits | None = None
+    When a transaction fails, the broker may or may not have committed it. Claiming the id again decides that
+    for good, and the group's offsets then show which way it went.
+    """
 
-    def claim(self) -> None:
-        """Ends whatever transaction an earlier owner left open, and fences that owner off."""
-        self._publisher.replace_producer()
-        self._patiently(self._publisher.producer.init_transactions)
-        self._last = None
+    _last: Commits
+
+    def take_over(self, term: int) -> Commits:
+        self._claim()
+        self._last = self._group_commits()
+        return self._last
 
     def deliver(self, outgoing: Sequence[Outgoing], commits: Callable[[], Commits]) -> None:
         if outgoing or self._commit_is_due():
@@ -87,39 +101,48 @@ class ExactlyOnce(Delivery):
         return True
 
     def _transact(self, outgoing: Sequence[Outgoing], commits: Commits) -> None:
-        if not outgoing and commits == self._last:
+        if not outgoing and self._of_existing_topics(commits).items() <= self._last.items():
             return
+        while not self._try_once(outgoing, self._of_existing_topics(commits)):
+            self._claim()
+            found = self._group_commits()
+            if found.items() <= self._last.items():
+                continue
+            if not self._of_existing_topics(commits).items() <= found.items():
+                raise StartOverError("the group's offsets were changed by someone else")
+            break
+        self._last = {**self._last, **commits}
+        self._status.report("publishing", None)
+
+    def _try_once(self, outgoing: Sequence[Outgoing], commits: Commits) -> bool:
+        self._membership.confirmed_standing()
         try:
             with self._metrics.stage("publish"):
-                self._publisher.producer.begin_transaction()
-                while failures := self._publisher.try_once(outgoing):
-                    if not any(failure.too_large for failure in failures):
-                        raise failures[0].error
-                    self.claim()  # That also aborts what was sent.
-                    self._publisher.producer.begin_transaction()
+                self._producer.begin()
+                if failures := self._publisher.try_once(outgoing):
+                    if any(failure.too_large for failure in failures):
+                        return False
+                    raise failures[0].error
             with self._metrics.stage("commit"):
-                producer, group = self._publisher.producer, self._member.consumer.group_metadata()
-                self._patiently(partial(producer.send_offsets_to_transaction, dict(commits), group))
-                self._patiently(producer.commit_transaction)
-        except AuthorizationError:
+                self._producer.commit(
+                    commits, self._membership.confirmed_standing(), self._status.keep_waiting
+                )
+        except (PermissionDeniedError, RefusedError):
             raise
-        except KafkaError as error:
+        except BrokerError as error:
             self._metrics.commit_failures.inc()
-            raise InDoubtError(f"a Kafka transaction failed: {error}") from None
-        self._last = commits
+            self._publisher.back_off(error)
+            return False
+        return True
 
-    def _patiently(self, call: Callable[[], None]) -> None:
-        """The client's transactional calls wait for ever, and could not otherwise be stopped."""
-        done: Future[None] = Future()
-
-        def run() -> None:
+    def _claim(self) -> None:
+        """End whatever transaction is open, and fence off its producer. Only the owner may do that."""
+        while True:
+            self._membership.confirmed_standing()
             try:
-                call()
-                done.set_result(None)
-            except Exception as error:
-                done.set_exception(error)
-
-        threading.Thread(target=run, name="transaction", daemon=True).start()
-        while not wait([done], 0.5).done:
-            self._status.keep_waiting()
-        done.result()
+                self._producer.claim(self._status.keep_waiting)
+            except UnavailableError as error:
+                self._publisher.back_off(error)
+            else:
+                self._status.report("publishing", None)
+                return

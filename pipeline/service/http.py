@@ -1,4 +1,4 @@
-"""/metrics, /healthz and /readyz."""
+"""/metrics, /healthz, /readyz and /active."""
 
 import socket
 import threading
@@ -17,7 +17,11 @@ from pipeline.settings.service import MetricsSettings
 class _Server(ThreadingHTTPServer):
     def __init__(self, settings: MetricsSettings, registry: CollectorRegistry, status: Status) -> None:
         self.registry = registry
-        self.checks = {"/healthz": status.why_unhealthy, "/readyz": status.why_unready}
+        self.checks = {
+            "/healthz": status.why_unhealthy,
+            "/readyz": status.why_unready,
+            "/active": status.why_inactive,
+        }
         self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         super().__init__((settings.host, settings.port), _Handler)
 
@@ -37,7 +41,7 @@ class _Handler(BaseHTTPRequestHandler):
             why = self.server.checks[path]()
             self._reply(HTTPStatus.SERVICE_UNAVAILABLE if why else HTTPStatus.OK, f"{why or 'ok'}\n".encode())
         else:
-            self._reply(HTTPStatus.NOT_FOUND, b"the routes are /metrics, /healthz and /readyz\n")
+            self._reply(HTTPStatus.NOT_FOUND, b"the routes are /metrics, /healthz, /readyz and /active\n")
 
     def do_HEAD(self) -> None:
         self.do_GET()

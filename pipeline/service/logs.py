@@ -3,12 +3,18 @@
 import json
 import logging
 import time
+import traceback
 from collections.abc import Sequence
+from pathlib import Path
 
 from pipeline.settings.service import LogSettings
 from pipeline.terminal import plain
 
+SPARINGLY = {"sparingly": True}
+"""Pass this as `extra` for a message that a retry loop would otherwise repeat every moment."""
+
 _REPEAT_S = 30
+_REMEMBERED = 1000
 
 
 class _Formatter(logging.Formatter):
@@ -32,22 +38,33 @@ class _Formatter(logging.Formatter):
 
 
 class _Sparing(logging.Filter):
-    """The client logs each failed attempt to connect. Once in a while is enough."""
+    """Lets a repeated message through once in a while. The client logs each failed attempt to connect."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._next_at: dict[tuple[str, int], float] = {}
+        self._next_at: dict[object, float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        place = record.pathname, record.lineno
-        if _is_ours(record) or record.created >= self._next_at.get(place, 0):
-            self._next_at[place] = record.created + _REPEAT_S
+        if _is_ours(record) and not hasattr(record, "sparingly"):
             return True
-        return False
+        kind = record.getMessage() if _is_ours(record) else (record.pathname, record.lineno)
+        if record.created < self._next_at.get(kind, 0):
+            return False
+        if len(self._next_at) > _REMEMBERED:
+            self._next_at.clear()
+        self._next_at[kind] = record.created + _REPEAT_S
+        return True
 
 
 def _is_ours(record: logging.LogRecord) -> bool:
     return not record.name.startswith("kafka")
+
+
+def unexpected(error: BaseException) -> str:
+    """Describe a bug in one line. The error's own text is left out, since it may quote a record."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
+    return f"an unexpected {type(error).__name__}{place}"
 
 
 def start_logging(settings: LogSettings, secrets: Sequence[str]) -> None:

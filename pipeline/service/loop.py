@@ -5,131 +5,189 @@ import time
 from contextlib import ExitStack, closing
 from functools import partial
 
-from kafka.errors import KafkaError
-from kafka.structs import TopicPartition
-
+from pipeline.broker.errors import BrokerError, PermissionDeniedError
+from pipeline.broker.interface import Broker
 from pipeline.errors import RunError
 from pipeline.placement import NewEngine
-from pipeline.service import clients
 from pipeline.service.delivery import AtLeastOnce, ExactlyOnce
-from pipeline.service.member import Member, RebalancedError
+from pipeline.service.logs import SPARINGLY
+from pipeline.service.membership import Membership
 from pipeline.service.metrics import Metrics
-from pipeline.service.probe import Probe
-from pipeline.service.publisher import InDoubtError
+from pipeline.service.monitor import Layout, TopicMonitor
 from pipeline.service.rulebook import Rulebook
-from pipeline.service.status import HaltError, Status
-from pipeline.service.tenure import Surroundings, Tenure
-from pipeline.service.topics import await_topics
+from pipeline.service.session import ActiveSession, ServiceContext
+from pipeline.service.status import HaltError, StartOverError, Status
 from pipeline.settings.service import KafkaSettings
 
 log = logging.getLogger(__name__)
+
+_PERMISSION_RETRY_S = 3
 
 
 class Service:
     def __init__(
         self,
         kafka: KafkaSettings,
+        broker: Broker,
         rulebook: Rulebook,
         new_engine: NewEngine,
         status: Status,
         metrics: Metrics,
     ) -> None:
-        self._kafka, self._rulebook, self._new_engine = kafka, rulebook, new_engine
+        self._kafka, self._broker, self._rulebook, self._new_engine = kafka, broker, rulebook, new_engine
         self._status, self._metrics = status, metrics
-        self._tenure: Tenure | None = None
-        metrics.lag.set_function(lambda: tenure.lag() if (tenure := self._tenure) else 0)
+        self._monitor = TopicMonitor(kafka, broker.admin(), status, metrics)
+        self._session: ActiveSession | None = None
+        self._term = 0
+        metrics.lag.set_function(self._lag)
+        metrics.active.set_function(lambda: status.active)
 
     def run(self) -> None:
-        """Returns once asked to stop. Outlasts a broker that is away; raises RunError if it refuses us."""
-        while not self._status.stopping:
-            try:
-                with ExitStack() as opened:
-                    around = self._connect(opened)
-                    opened.callback(self._resign)
-                    self._serve(around)
-            except HaltError as halt:
-                self._stay_halted(halt)
-            except InDoubtError as error:
-                log.warning("work resumes from the committed offsets: %s", error)
-            except KafkaError as error:
-                if not clients.is_passing(error):
+        """Return once asked to stop. It waits for a broker that is away, and raises RunError if refused."""
+        with closing(self._monitor):
+            while not self._status.stopping:
+                try:
+                    with ExitStack() as opened:
+                        context = self._connect(opened)
+                        opened.callback(self._resign)
+                        self._serve(context)
+                except HaltError as halt:
+                    self._stay_halted(halt)
+                except PermissionDeniedError as error:  # It has left the group, so that a standby can try.
+                    self._status.report("permissions", str(error))
+                    log.error("%s; waiting for it to be granted", error, extra=SPARINGLY)
+                    self._status.pause(_PERMISSION_RETRY_S)
+                except BrokerError as error:
                     raise RunError(f"Kafka: {error}") from None
-                self._status.obstacle = "the broker does not answer"
-                log.warning("waiting for %s: %s", ",".join(self._kafka.bootstrap_servers), error)
-                self._status.pause(1)
 
-    def _connect(self, opened: ExitStack) -> Surroundings:
-        kafka, status, metrics = self._kafka, self._status, self._metrics
-        status.obstacle = "connecting to the broker"
-        await_topics(kafka, status)
+    def _connect(self, opened: ExitStack) -> ServiceContext:
+        """Join the group only once this instance could do the owner's work."""
+        kafka, monitor, status, metrics = self._kafka, self._monitor, self._status, self._metrics
+        status.report("loop", "connecting to the broker")
+        monitor.current_layout()
+        monitor.ask(lambda admin: admin.check_group_permissions())
+        monitor.create_outputs()
+        self._await_topics()
         while (feed := self._rulebook.current.feed) and not feed.caught_up.is_set():
-            status.obstacle = "reading the accounts topic"
+            status.report("loop", feed.problem or "reading the accounts topic")
             status.pause(0.05)
             self._rulebook.turn(holding=False)
-        probe = opened.enter_context(closing(Probe(kafka, status)))
-        member = opened.enter_context(closing(Member(kafka, probe, metrics)))
-        kind = ExactlyOnce if kafka.delivery == "exactly-once" else AtLeastOnce
-        delivery = opened.enter_context(closing(kind(kafka, member, status, metrics)))
-        status.obstacle = "joining the group"
-        return Surroundings(kafka, member, probe, delivery, status, metrics)
+        membership = opened.enter_context(closing(Membership(self._broker.member(), status, metrics)))
+        exactly_once = kafka.delivery == "exactly-once"
+        producer = opened.enter_context(closing(self._broker.producer(transactional=exactly_once)))
+        delivery = (ExactlyOnce if exactly_once else AtLeastOnce)(
+            producer, membership, monitor, status, metrics
+        )
+        return ServiceContext(kafka, self._broker, monitor, membership, delivery, status, metrics)
 
-    def _serve(self, around: Surroundings) -> None:
-        assignments = around.member.assignments
-        while not self._status.stopping:
-            self._status.beat()
-            try:
-                self._keep_rules_current()
-                if (partitions := assignments.take()) is not None:
-                    self._take_over(partitions, around)
-                if self._tenure and assignments.settled:
-                    self._tenure.step()
-                else:
-                    around.member.poll()
-            except RebalancedError:
-                continue
-            except HaltError:
-                self._settle()
-                raise
+    def _await_topics(self) -> Layout:
+        while len((layout := self._monitor.current_layout()).topics) < len(set(self._kafka.topics)):
+            self._status.pause(0.5)
+        return layout
+
+    def _serve(self, context: ServiceContext) -> None:
+        try:
+            while not self._status.stopping:
+                try:
+                    self._turn(context)
+                except StartOverError as error:
+                    log.warning(
+                        "the window is given up, and work resumes from the committed offsets: %s", error
+                    )
+                    self._resign()
+        except HaltError:
+            self._settle()
+            raise
         self._settle()
 
-    def _settle(self) -> None:
-        if self._tenure:
-            self._tenure.settle()
-
-    def _keep_rules_current(self) -> None:
-        turned = self._rulebook.turn(holding=self._tenure is not None)
-        config, accounts, feed = self._rulebook.current
-        if turned and self._tenure:
-            self._tenure.adopt(config, accounts)
-        if feed and (changed := feed.apply()) and self._tenure:
-            self._tenure.note_changed(changed)
-
-    def _take_over(self, partitions: list[TopicPartition], around: Surroundings) -> None:
-        if self._tenure and self._tenure.can_go_on(partitions, around.member.committed(partitions)):
-            self._tenure.go_on(partitions)
-        elif partitions:
-            self._resign()
-            self._status.obstacle = "restoring the window"
-            around.delivery.claim()
-            config, accounts, _feed = self._rulebook.current
-            self._tenure = Tenure(config, around)
-            new_engine = partial(self._new_engine, config, accounts)
-            self._tenure.restore(new_engine, partitions, around.member.committed(partitions))
+    def _turn(self, context: ServiceContext) -> None:
+        status, membership = self._status, context.membership
+        status.beat()
+        self._monitor.raise_refusal()
+        self._keep_rules_current()
+        term, role = membership.term, membership.role()
+        if role == "owner":
+            if not self._session or term != self._term:
+                self._take_over(term, context)
+            elif not status.active:
+                self._be_active()
+            else:
+                self._session.step()
+            return
+        if role == "standby":
+            self._stand_by()
         else:
+            if status.active:
+                log.warning("the group has not confirmed this instance as the owner, so it reads nothing")
+            self._be_inactive("joining the group")
+        membership.await_change()
+
+    def _take_over(self, term: int, context: ServiceContext) -> None:
+        self._be_inactive("restoring the window")
+        self._await_topics()
+        commits, self._term = context.delivery.take_over(term), term
+        if self._session and self._session.can_go_on(commits):
+            return
+        self._resign()
+        config, accounts, _feed = self._rulebook.current
+        session = ActiveSession(config, context)
+        try:
+            session.restore(partial(self._new_engine, config, accounts), self._await_topics(), commits)
+        except BaseException:
+            session.close()
+            raise
+        self._session = session
+
+    def _be_active(self) -> None:
+        self._status.active, self._monitor.group_lag = True, None
+        self._be_ready()
+
+    def _stand_by(self) -> None:
+        if self._monitor.group_lag is not None or self._session:
             self._resign()
             log.info("standing by: another instance of the group owns the partitions")
-        self._metrics.active.set(bool(partitions))
-        self._status.obstacle = None
+        self._monitor.group_lag = None
+        self._be_ready()
+
+    def _be_ready(self) -> None:
+        self._status.report("loop", None)
+        self._status.report("permissions", None)
+
+    def _be_inactive(self, why: str) -> None:
+        self._status.active, self._monitor.group_lag = False, self._lag()
+        self._status.report("loop", why)
 
     def _resign(self) -> None:
-        tenure, self._tenure = self._tenure, None
-        if tenure:
-            tenure.close()
+        self._be_inactive("restoring the window")
+        session, self._session = self._session, None
+        if session:
+            session.close()
+        self._status.report("publishing", None)
         self._metrics.note_resigned()
+
+    def _settle(self) -> None:
+        if self._session and self._status.active:
+            try:
+                self._session.settle()
+            except StartOverError as error:
+                log.warning("the last offsets were not committed: %s", error)
+
+    def _keep_rules_current(self) -> None:
+        turned = self._rulebook.turn(holding=self._session is not None)
+        config, accounts, feed = self._rulebook.current
+        if turned and self._session:
+            self._session.adopt(config, accounts)
+        if feed and (changed := feed.apply()) and self._session:
+            self._session.note_changed(changed)
+
+    def _lag(self) -> int:
+        """A standby has no lag. An instance that should be reading, and is not, has the group's."""
+        session = self._session
+        return session.lag() if session else self._monitor.group_lag or 0
 
     def _stay_halted(self, halt: HaltError) -> None:
         """Exiting would only bring a restart, and the same again."""
-        self._status.obstacle = f"halted: {halt}"
+        self._status.report("halt", f"halted: {halt}")
         self._metrics.halted.labels(halt.reason).set(1)
         log.error("halted, and reading nothing more until a restart: %s", halt)
         while not self._status.stopping:

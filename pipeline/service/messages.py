@@ -1,22 +1,14 @@
 """Alerts and dead letters as Kafka messages, and what to leave out of one that is too large."""
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
 
 import msgspec
 
 from pipeline.alerts import Alert, as_json
+from pipeline.broker.types import Message, Record
 from pipeline.records.rows import Cause
-
-
-class Message(NamedTuple):
-    topic: str
-    key: bytes | None
-    value: bytes | None
-    headers: list[tuple[str, bytes]]
-
-    @property
-    def size(self) -> int:
-        return len(self.key or b"") + len(self.value or b"")
+from pipeline.settings.service import KafkaSettings
 
 
 class Outgoing(Protocol):
@@ -40,9 +32,15 @@ class OutgoingAlert(NamedTuple):
         return self._replace(alert=shorter)
 
 
+def addressed(alerts: Iterable[Alert], kafka: KafkaSettings) -> list[OutgoingAlert]:
+    """Give each alert its topic. Those of a kind that has no topic are left out."""
+    topics = {"alert": kafka.alerts_topic, "shadow": kafka.shadow_topic, "incomplete": kafka.incomplete_topic}
+    return [OutgoingAlert(topic, alert) for alert in alerts if (topic := topics[alert.kind])]
+
+
 class DeadLetter(NamedTuple):
     topic: str
-    record: Any  # kafka-python's ConsumerRecord
+    record: Record
     cause: Cause
     kept_bytes: int | None = None
 

@@ -16,6 +16,7 @@ from prometheus_client import (
 )
 
 from pipeline.engine import Engine
+from pipeline.memory_cap import MemoryCap
 from pipeline.outcome import Outcome
 from pipeline.records.rows import Reason
 from pipeline.service.latency_metric import BUCKETS_S, Latency
@@ -54,6 +55,9 @@ class Metrics:
             "retractions", "Records that met input.retract_when: removed, or not_held.", "result"
         )
         self.rejected = counter("rejected", "Records sent to the dead-letter topic.", "reason")
+        self.tombstones = counter(
+            "tombstones", "Records with no value that were skipped, because input.retract_when is set."
+        )
         self.lost = counter("lost_records", "Offsets that the broker deleted before they were read.")
 
         self.non_numbers = counter(
@@ -66,6 +70,7 @@ class Metrics:
         self.account_rejects = counter(
             "account_rejects", "Records of the accounts topic that were unreadable."
         )
+        self.accounts_stale = gauge("accounts_stale", "1 while the accounts topic cannot be read.")
 
         self.rules = gauge("rules_info", "1, with a hash of the rules and lists in force.", "version")
         self.reloads = counter("reloads", "Reloads of the configuration, done or failed.", "result")
@@ -80,11 +85,18 @@ class Metrics:
         self.retries = counter("publish_retries", "Messages that the broker did not take at the first try.")
         self.commit_failures = counter("commit_failures", "Commits of offsets that failed.")
 
-        self.active = gauge("active", "1 if this instance owns the partitions, 0 if it stands by.")
+        self.broker_up = gauge("broker_up", "1 if the broker answers for every input partition, or else 0.")
+        self.silence = gauge(
+            "topic_silent_seconds", "Since an input topic last grew, or since this process started.", "topic"
+        )
+        self.stalled = gauge("stalled_partitions", "Partitions that have records which do not arrive.")
+        self.active = gauge("active", "1 if this instance owns the partitions and has its window, or else 0.")
         self.halted = gauge(
             "halted", "1 once it has stopped reading, for memory or for bad_records.", "reason"
         )
-        self.lag = gauge("lag_records", "Offsets on the input topics that are not yet processed.")
+        self.lag = gauge(
+            "lag_records", "Offsets on the input topics that are not yet processed; 0 on a standby."
+        )
         self.stream_time = gauge("stream_time_seconds", "The latest transaction time, since 1970.")
         self.edges = gauge("graph_transactions", "Transactions in memory. Workers' copies count once.")
         self.accounts = gauge(
@@ -109,6 +121,7 @@ class Metrics:
         self.worker_memory = gauge(
             "worker_memory_bytes", "The resident memory that is a worker's own.", "worker"
         )
+        self._memory_with_workers = 0
         self._counted: dict[int, WorkerFigures] = {}
 
         self.restores = counter("restores", "Windows restored, from a snapshot or from the topic.", "source")
@@ -127,6 +140,15 @@ class Metrics:
         """Times a `with` block."""
         return self.stages.labels(name).time()
 
+    def watch_memory(self, cap: MemoryCap) -> None:
+        """Measure at each scrape, so that the figure is also right on a standby and after a halt."""
+        self.memory.set_function(lambda: self._memory_with_workers or cap.used())
+        self.memory_limit.set(cap.limit)
+
+    def note_written(self, topic: str) -> None:
+        written_at = time.monotonic()
+        self.silence.labels(topic).set_function(lambda: time.monotonic() - written_at)
+
     def note_snapshot(self, written_s: float, size: int) -> None:
         self.snapshot_age.set_function(lambda: time.time() - written_s)
         self.snapshot_size.set(size)
@@ -136,7 +158,7 @@ class Metrics:
         self.accounts.set(engine.size.accounts)
         self.stream_time.set(max(0, engine.clock.stream_time_us) / 1e6)
         memory = engine.memory
-        self.memory.set(memory.used)
+        self._memory_with_workers = memory.used if engine.workers else 0
         self.memory_limit.set(memory.limit)
         self.workers.set(len(engine.workers))
         for number, now in enumerate(engine.workers):
@@ -148,8 +170,9 @@ class Metrics:
             self.worker_memory.labels(number).set(now.usage.resident)
 
     def note_resigned(self) -> None:
-        for gauge in (self.active, self.edges, self.accounts, self.memory, self.workers):
+        for gauge in (self.edges, self.accounts, self.workers):
             gauge.set(0)
+        self._memory_with_workers = 0
         self.worker_edges.clear()
         self.worker_memory.clear()
 

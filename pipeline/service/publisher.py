@@ -3,112 +3,93 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from kafka import KafkaProducer
-from kafka.errors import (
-    AuthorizationError,
-    InvalidRecordError,
-    InvalidTimestampError,
-    InvalidTopicError,
-    KafkaError,
-    KafkaTimeoutError,
-    MessageSizeTooLargeError,
-    OutOfOrderSequenceNumberError,
-    RecordListTooLargeError,
-    UnsupportedVersionError,
+from pipeline.broker.errors import (
+    BrokerError,
+    LostMessagesError,
+    PermissionDeniedError,
+    RefusedError,
+    TooLargeError,
 )
-from kafka.future import Future
-
+from pipeline.broker.interface import MAX_MESSAGE_BYTES, Producer
+from pipeline.broker.types import Message
 from pipeline.errors import RunError
-from pipeline.service import clients
-from pipeline.service.messages import Message, Outgoing
+from pipeline.service.logs import SPARINGLY
+from pipeline.service.messages import Outgoing
 from pipeline.service.metrics import Metrics
-from pipeline.service.status import Status
+from pipeline.service.status import StartOverError, Status
 
 log = logging.getLogger(__name__)
 
-_BACKOFF_S = 0.5
-
-
-_LASTING = (
-    AuthorizationError,
-    InvalidTopicError,
-    InvalidRecordError,
-    InvalidTimestampError,
-    UnsupportedVersionError,
-)
-
-
-class InDoubtError(Exception):
-    """What the broker has is not known. Only the committed offsets can tell where to go on."""
+_BACKOFF_S = 0.25
 
 
 class Failure(NamedTuple):
     item: Outgoing
-    error: Exception
+    error: BrokerError
 
     @property
     def too_large(self) -> bool:
-        return isinstance(self.error, MessageSizeTooLargeError | RecordListTooLargeError)
+        return isinstance(self.error, TooLargeError)
 
 
 class Publisher:
     """It learns the size that each topic takes from the broker's refusals, and shortens what is larger."""
 
-    def __init__(self, new_producer: Callable[[], KafkaProducer], status: Status, metrics: Metrics) -> None:
-        self._new_producer, self._status, self._metrics = new_producer, status, metrics
+    def __init__(
+        self, producer: Producer, create_outputs: Callable[[], None], status: Status, metrics: Metrics
+    ) -> None:
+        self._producer, self._create_outputs = producer, create_outputs
+        self._status, self._metrics = status, metrics
         self._limits: dict[str, int] = {}
-        self.producer = new_producer()
 
     def publish(self, outgoing: Sequence[Outgoing]) -> None:
-        """Blocks until each is acknowledged, however long the broker is away. It never skips one.
+        """Block until each is acknowledged, however long the broker is away. It never skips one.
 
         Raises RunError if the broker refuses one for good, and StoppedError if the service must stop first.
         """
         while failures := self.try_once(outgoing):
             outgoing = [failure.item for failure in failures]
-            self.replace_producer()
+            self._producer.reset()
+            if not any(failure.too_large for failure in failures):
+                self.back_off(failures[0].error)
+        self._status.report("publishing", None)
 
     def try_once(self, outgoing: Sequence[Outgoing]) -> list[Failure]:
-        """Returns the failures that another try can mend."""
+        """Return the failures that another try can mend, and raise for the others."""
         fitted = list(map(self._fitted, outgoing))
-        errors = self._errors_of([self._send(message) for _item, message in fitted])
+        receipts = [self._producer.send(message) for _item, message in fitted]
+        errors = self._producer.results(receipts, self._status.keep_waiting)
         failures = [Failure(item, error) for (item, _), error in zip(fitted, errors, strict=True) if error]
         self._metrics.retries.inc(len(failures))
         if oversize := [failure for failure in failures if failure.too_large]:
             # One message that is too large fails others with it, so the largest takes the blame.
             item, error = max(oversize, key=lambda failure: failure.item.message().size)
             if not item.shortened():
-                raise _refusal(Failure(item, error))
+                raise _refusal(item, error)
             self._limits[item.message().topic] = item.message().size * 3 // 4
-        elif failures:
-            if lasting := [failure for failure in failures if isinstance(failure.error, _LASTING)]:
-                raise _refusal(lasting[0])
-            if any(isinstance(failure.error, OutOfOrderSequenceNumberError) for failure in failures):
-                raise InDoubtError("the broker may have lost messages that it had acknowledged")
-            log.warning("publishing failed, and is tried again: %s", failures[0].error)
-            time.sleep(_BACKOFF_S)
+            return failures
+        for item, error in failures:
+            if isinstance(error, PermissionDeniedError):
+                raise error
+            if isinstance(error, RefusedError):
+                raise _refusal(item, error)
+            if isinstance(error, LostMessagesError):
+                raise StartOverError(str(error))
         return failures
 
-    def close(self) -> None:
-        """Without waiting: what matters has been acknowledged, or will be done again."""
-        with suppress(KafkaError):
-            self.producer.close(timeout=0)
-
-    def replace_producer(self) -> None:
-        """After a failure, an idempotent producer may refuse everything."""
-        self.close()
-        while True:
-            self._status.keep_waiting()
-            with suppress(KafkaTimeoutError):
-                self.producer = self._new_producer()
-                return
+    def back_off(self, error: BrokerError) -> None:
+        """Make a failure known, and prepare for the next try. An output topic may have been deleted."""
+        self._status.report("publishing", f"publishing fails: {error}")
+        log.warning("publishing failed, and is tried again: %s", error, extra=SPARINGLY)
+        time.sleep(_BACKOFF_S)
+        self._status.keep_waiting()
+        self._create_outputs()
 
     def _fitted(self, item: Outgoing) -> tuple[Outgoing, Message]:
         whole = message = item.message()
-        while message.size > self._limits.get(message.topic, clients.MAX_MESSAGE_BYTES // 2):
+        while message.size > self._limits.get(message.topic, MAX_MESSAGE_BYTES // 2):
             if not (shorter := item.shortened()):
                 break
             item, message = shorter, shorter.message()
@@ -116,27 +97,8 @@ class Publisher:
             self._metrics.shortened.inc()
         return item, message
 
-    def _send(self, message: Message) -> Any:
-        while True:
-            try:
-                return self.producer.send(message.topic, message.value, message.key, message.headers)
-            except KafkaTimeoutError:  # It has no metadata for the topic yet.
-                self._status.keep_waiting()
-            except KafkaError as error:
-                return Future().failure(error)
 
-    def _errors_of(self, futures: Sequence[Any]) -> list[Exception | None]:
-        """After one failure the client may never finish the rest, so those count as timed out."""
-        for future in futures:
-            while not future.is_done:
-                self._status.keep_waiting()
-                with suppress(KafkaError):
-                    future.get(timeout=0.5)
-                if not future.succeeded() and any(each.failed() for each in futures):
-                    return [each.exception if each.is_done else KafkaTimeoutError() for each in futures]
-        return [future.exception for future in futures]
-
-
-def _refusal(failure: Failure) -> RunError:
-    topic = failure.item.message().topic
-    return RunError(f"cannot publish to the topic {topic}: {failure.error}; no offset past it was committed")
+def _refusal(item: Outgoing, error: BrokerError) -> RunError:
+    return RunError(
+        f"cannot publish to the topic {item.message().topic}: {error}; no offset past it was committed"
+    )

@@ -4,11 +4,12 @@ import logging
 import time
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
 
+from pipeline.broker.types import Record, place_of
 from pipeline.records.rows import Cause
 from pipeline.service.metrics import Metrics
 from pipeline.service.status import HaltError
+from pipeline.settings.config import Config
 
 log = logging.getLogger(__name__)
 
@@ -19,14 +20,17 @@ _LOG_INTERVAL_S = 10
 
 
 class RejectionWatch:
-    def __init__(self, max_share: float, show_contents: bool, metrics: Metrics) -> None:
-        self._max_share, self._show_contents, self._metrics = max_share, show_contents, metrics
+    def __init__(self, config: Config, metrics: Metrics) -> None:
+        self._max_share, self._metrics = config.kafka_for("run").max_rejected_share, metrics
+        self._show_contents = config.settings.log.contents
+        self._expects_tombstones = config.settings.input.retract_when is not None
         self._batches: deque[tuple[int, int]] = deque()
         self._bad = self._all = 0
         self._logged_at: dict[str, float] = {}
 
-    def check(self, accepted: int, rejected: Sequence[tuple[Any, Cause]]) -> None:
-        """Raises HaltError rather than let these records through, if too many are bad."""
+    def check(self, accepted: int, unread: Sequence[tuple[Record, Cause]]) -> list[tuple[Record, Cause]]:
+        """Return the records that are to be dead letters. Raises HaltError instead if too many are bad."""
+        rejected = [(record, cause) for record, cause in unread if not self._is_tombstone(record)]
         if size := accepted + len(rejected):
             self._batches.append((len(rejected), size))
             self._bad, self._all = self._bad + len(rejected), self._all + size
@@ -40,14 +44,22 @@ class RejectionWatch:
                 f"{self._described(*rejected[-1])}. Mend `input` and restart, or set "
                 "kafka.max_rejected_share: 1 to send them all to the dead-letter topic",
             )
+        return rejected
 
-    def count(self, rejected: Sequence[tuple[Any, Cause]]) -> None:
-        for record, cause in rejected:
+    def count(self, unread: Sequence[tuple[Record, Cause]]) -> None:
+        for record, cause in unread:
+            if self._is_tombstone(record):
+                self._metrics.tombstones.inc()
+                continue
             self._metrics.rejected.labels(cause.reason).inc()
             if time.monotonic() >= self._logged_at.get(cause.reason, 0):
                 self._logged_at[cause.reason] = time.monotonic() + _LOG_INTERVAL_S
                 log.warning("rejected %s", self._described(record, cause))
 
-    def _described(self, record: Any, cause: Cause) -> str:
+    def _is_tombstone(self, record: Record) -> bool:
+        """Debezium follows each delete with a record that has no value, for the sake of compaction."""
+        return self._expects_tombstones and record.value is None
+
+    def _described(self, record: Record, cause: Cause) -> str:
         why = f"{cause.reason}: {cause.detail}" if self._show_contents else cause.reason
-        return f"{record.topic}-{record.partition} at offset {record.offset} ({why})"
+        return f"{place_of(record)} ({why})"

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.accounts import Accounts, load_accounts
+from pipeline.broker.interface import Broker
 from pipeline.errors import ConfigError
 from pipeline.held_fields import held_names
 from pipeline.service.account_feed import AccountFeed
+from pipeline.service.logs import unexpected
 from pipeline.service.metrics import Metrics
 from pipeline.settings.config import Config, load_config
 from pipeline.units import format_duration
@@ -32,14 +34,15 @@ class Edition(NamedTuple):
 class Rulebook:
     """Loads new editions in the background. The loop puts each in force between two batches."""
 
-    def __init__(self, config: Config, metrics: Metrics) -> None:
-        self._metrics, self._asked = metrics, threading.Event()
+    def __init__(self, config: Config, broker: Broker, metrics: Metrics) -> None:
+        self._broker, self._metrics, self._asked = broker, metrics, threading.Event()
         self._stamps = _stamps(config)
         _log_warnings(config)
         self.current = self._edition(config)
         self._next: queue.Queue[Edition] = queue.Queue()
         metrics.declare_rules(config)
         metrics.config_valid.set(1)
+        metrics.accounts_stale.set_function(lambda: bool((feed := self.current.feed) and feed.problem))
         threading.Thread(target=self._watch, name="reload", daemon=True).start()
 
     def ask_to_reload(self) -> None:
@@ -65,10 +68,10 @@ class Rulebook:
 
     def _edition(self, config: Config) -> Edition:
         accounts, settings = load_accounts(config, lambda words: log.warning("%s", words)), config.settings
-        if not (settings.kafka and settings.accounts and settings.accounts.topic):
+        if not (settings.accounts and settings.accounts.topic):
             return Edition(config, accounts, None)
         feed = AccountFeed(
-            settings.kafka, settings.accounts.topic, accounts, settings.input.decimal, self._metrics
+            self._broker, settings.accounts.topic, accounts, settings.input.decimal, self._metrics
         )
         return Edition(config, accounts, feed)
 
@@ -97,8 +100,9 @@ class Rulebook:
                 edition = old._replace(config=config)
             else:
                 edition = self._edition(config)
-        except (ConfigError, OSError) as error:
-            for line in str(error).split("\n"):
+        except Exception as error:  # Whatever is in the file, the old rules go on, and so does reloading.
+            expected = isinstance(error, ConfigError | OSError)
+            for line in (str(error) if expected else f"the file caused {unexpected(error)}").split("\n"):
                 log.error("not reloaded, so the old rules go on: %s", line)
             self._metrics.reloads.labels("failed").inc()
             self._metrics.config_valid.set(0)
@@ -138,7 +142,11 @@ def _keeping_what_needs_a_restart(old: Config, new: Config) -> Config:
     for key, value in kept.items():
         if getattr(new.settings, key) != value:
             log.warning("the change to `%s` takes effect at the next restart", key)
-    return replace(new, settings=new.settings.model_copy(update=kept))
+    # Snapshots and commits record `input` as it is written, so the old text has to stay with its settings.
+    written = new.document.data | {"input": old.document.data.get("input")}
+    return replace(
+        new, settings=new.settings.model_copy(update=kept), document=replace(new.document, data=written)
+    )
 
 
 def _shortfalls(old: Config, new: Config) -> Iterator[str]:

@@ -1,9 +1,11 @@
 """How Kafka's clients connect: TLS, SASL, and settings that are passed through."""
 
+import re
 import ssl
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, SecretStr
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 from pydantic import model_validator as validates_model
 
 from pipeline.errors import quote, suggestion
@@ -53,19 +55,70 @@ class TlsSettings(Section):
         return context
 
 
-_MECHANISMS = ("plain", "scram-sha-256", "scram-sha-512")
+def _token_url(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("https", "http") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or not url.isascii() or not url.isprintable() or " " in url:
+        raise ValueError("is not a URL such as https://login.example.com/oauth2/token")
+    if parts.username is not None:
+        raise ValueError("must not hold a name or a password; use client_id and client_secret")
+    return url
+
+
+def _extensions(pairs: dict[str, str]) -> dict[str, str]:
+    for name, value in pairs.items():
+        if not re.fullmatch("[A-Za-z]+", name) or name == "auth" or not re.fullmatch("[ -~]+", value):
+            raise ValueError(f"{quote(name)} must be made of letters, not be auth, and have a value in ASCII")
+    return pairs
+
+
+_MECHANISMS = ("plain", "scram-sha-256", "scram-sha-512", "oauthbearer")
+_PASSWORD_KEYS = ("username", "password")
+_OAUTH_KEYS = ("token_url", "client_id", "client_secret")
+_OPTIONAL_OAUTH_KEYS = ("scope", "extensions", "ca_file")
 
 
 class SaslSettings(Section):
-    """A user name and password. Take the password from the environment, as in ${KAFKA_PASSWORD}."""
+    """How the service signs in. Take secrets from the environment, as in ${KAFKA_PASSWORD}."""
 
     mechanism: Annotated[
-        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"],
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"],
         BeforeValidator(lambda name: name.upper()),
         one_of(*_MECHANISMS),
     ]
-    username: Text
-    password: Secret
+    username: Text | None = None
+    """For PLAIN and SCRAM, with the password."""
+    password: Secret | None = None
+    token_url: Annotated[Text, AfterValidator(_token_url)] | None = None
+    """For OAUTHBEARER: where client_id and client_secret are exchanged for an access token."""
+    client_id: Text | None = None
+    client_secret: Secret | None = None
+    scope: Text | None = None
+    """The scope to ask for with the token."""
+    extensions: Annotated[dict[str, Text], AfterValidator(_extensions)] = Field(default={})
+    """Sent to the broker with the token. Some providers need these to name the cluster."""
+    ca_file: FilePath | None = None
+    """The authority that signed the certificate of token_url, as PEM, if the system does not know it."""
+
+    @validates_model(mode="after")
+    def _keys_suit_the_mechanism(self) -> Self:
+        oauth = self.mechanism == "OAUTHBEARER"
+        needed = _OAUTH_KEYS if oauth else _PASSWORD_KEYS
+        foreign = _PASSWORD_KEYS if oauth else _OAUTH_KEYS + _OPTIONAL_OAUTH_KEYS
+        if missing := [key for key in needed if getattr(self, key) is None]:
+            raise ValueError(f"{self.mechanism} needs {' and '.join(missing)}")
+        if unused := [key for key in foreign if getattr(self, key)]:
+            raise ValueError(f"{self.mechanism} takes no {' or '.join(unused)}")
+        if self.ca_file:
+            self.token_context()
+        return self
+
+    def token_context(self) -> ssl.SSLContext:
+        """Return the TLS settings for token_url. Raises ValueError if ca_file cannot be used."""
+        return TlsSettings.model_construct(ca_file=self.ca_file).context()
 
 
 _RESERVED = {

@@ -69,9 +69,15 @@ class KafkaSettings(Section):
 
     def secrets(self) -> list[str]:
         """What must never be logged."""
-        own = (self.sasl and self.sasl.password, self.tls and self.tls.key_password)
+        sasl = self.sasl
+        own = (sasl and sasl.password, sasl and sasl.client_secret, self.tls and self.tls.key_password)
         passed = [value for name, value in self.client.items() if "password" in name or "proxy" in name]
         return [*(secret.get_secret_value() for secret in own if isinstance(secret, SecretStr)), *passed]
+
+    @property
+    def transactional_id(self) -> str:
+        """All the instances of a group share it, so that a new owner fences off the old one."""
+        return f"{self.group}-ringwatch"
 
     @property
     def outputs(self) -> list[str]:
@@ -92,7 +98,7 @@ class KafkaSettings(Section):
 
 
 class MetricsSettings(Section):
-    """Where /metrics, /healthz and /readyz are served."""
+    """Where /metrics, /healthz, /readyz and /active are served."""
 
     host: Text = "127.0.0.1"
     port: Annotated[int, whole(0, 65535)] = 9108

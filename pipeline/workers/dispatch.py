@@ -45,6 +45,10 @@ class Dispatcher:
         if self.split is not before:
             self._crew.warn(f"the rules have another `same`, so the workers go on, {self.split.words}")
         self._crew.reset(self._restoring)
+        self.refresh_usage()
+
+    def refresh_usage(self) -> None:
+        """Ask every worker what it holds. As with any job, one that has died is replaced."""
         for worker, usage in self.ask(dict.fromkeys(self.split.everyone, Call("usage"))).items():
             self._crew.figures[worker].usage = usage
 

@@ -88,6 +88,9 @@ class SpreadEngine(Engine):
         fullest = max(limits, key=lambda machine: used[machine] / limits[machine])
         return Memory(used[fullest], limits[fullest], fullest)
 
+    def replace_dead_workers(self) -> None:
+        self._dispatcher.refresh_usage()
+
     def close(self) -> None:
         self._crew.dismiss()
 

@@ -11,7 +11,7 @@ import pytest
 import yaml
 from typer.main import get_command
 
-from benchmarks.broker import free_port
+from deploy.local.ports import reserve_port
 from pipeline.cli import app
 from pipeline.settings.config import load_config
 from tests.support.broker import eventually
@@ -36,7 +36,7 @@ def validate(manifest):
 
 
 def test_prometheus_scrapes_the_service_and_answers_every_query_of_the_dashboard(broker, tmp_path):
-    port, prometheus = free_port(), program("prometheus")
+    port, prometheus = reserve_port(), program("prometheus")
     dashboard = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
 

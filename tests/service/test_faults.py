@@ -1,8 +1,7 @@
-"""Seeded faults against a flowing stream. RINGWATCH_FAULTS says how many each test makes."""
+"""Seeded faults of brokers and instances, on three replicated nodes, while alerts are in flight."""
 
 import os
 import shutil
-import signal
 import threading
 import time
 from collections import Counter
@@ -10,148 +9,215 @@ from contextlib import ExitStack, suppress
 from random import Random
 
 import pytest
-from kafka.admin import MemberToRemove
-from kafka.errors import UnknownMemberIdError
+from kafka import KafkaProducer
+from kafka.errors import KafkaError
 
-from tests.support.broker import eventually, own_broker
+from deploy.local.cluster import Cluster
+from pipeline.broker.kafka_python.internals import abandon
+from tests.support.broker import Broker, eventually, needs_kafka
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings
 
-FAULTS = int(os.environ.get("RINGWATCH_FAULTS", "6"))
 PARTITIONS = 3
 RULE = {"max_hops": 4, "window": "120s", "distinct": "transactions", "max_cycles": "unlimited"}
-INPUT = {"lateness": "600s"}
+INPUT = {"lateness": "30d"}  # The sender's retries put transactions far out of order.
+SESSION_S = 6  # This is the shortest that a broker allows by default.
 
 
 class Traffic(threading.Thread):
-    """Sends until told to stop, but not while `paused` is held."""
+    """Sends 200 transactions a second until told to stop. What is not acknowledged is sent again."""
 
     def __init__(self, broker, seed):
         super().__init__(daemon=True)
-        self._broker, self._random = broker, Random(seed)
-        self.sent, self.paused, self.finished = [], threading.Lock(), threading.Event()
+        self._broker, self._random, self._producer = broker, Random(seed), None
+        self.sent, self.finished = [], threading.Event()
 
     def run(self):
-        while not self.finished.wait(0.1):
-            with self.paused:
-                numbers = range(len(self.sent), len(self.sent) + 40)
-                batch = [Transfer(f"t{n}", *map(str, self._random.sample(range(70), 2)), n) for n in numbers]
-                self._broker.send(batch, partition=lambda transfer: int(transfer.source) % PARTITIONS)
-                self.sent += batch
+        while not self.finished.wait(0.05):
+            numbers = range(len(self.sent), len(self.sent) + 10)
+            batch = [Transfer(f"t{n}", *map(str, self._random.sample(range(70), 2)), n) for n in numbers]
+            while not self._send(batch):
+                time.sleep(0.2)
+            self.sent += batch
+        self._producer.close()
+
+    def _send(self, batch):
+        try:
+            self._producer = self._producer or KafkaProducer(
+                bootstrap_servers=self._broker.address, bootstrap_timeout_ms=2000, max_block_ms=2000
+            )
+            topic = self._broker.name("in")
+            for future in [
+                self._producer.send(topic, t.json(), partition=int(t.source) % PARTITIONS) for t in batch
+            ]:
+                future.get(timeout=3)
+        except KafkaError:
+            if self._producer:
+                abandon(self._producer)
+            self._producer = None
+            return False
+        return True
 
 
 class Faults:
-    def __init__(self, broker, traffic, services, folder, random):
-        self._broker, self._traffic, self._services = broker, traffic, services
-        self._folder, self._random = folder, random
+    """Each public method makes one fault, and undoes it."""
 
-    def _running(self):
-        return [service for service in self._services if service.process]
+    def __init__(self, broker, services, folder, random):
+        self._broker, self._services, self._folder, self._random = broker, services, folder, random
 
-    def _active(self):
-        running = self._running()
-        return eventually(
-            lambda: next((service for service in running if service.metric("active")), None),
-            lambda: [(service.get("/readyz"), service.log[-2000:]) for service in running],
-        )
+    def kill_the_owner(self):
+        (owner := self._owner()).kill()
+        owner.start()
 
-    def _signal_all(self, number):
-        for service in self._running():
-            service.process.send_signal(number)
+    def stop_the_owner(self):
+        (owner := self._owner()).stop()
+        owner.start()
 
-    def kill(self):
-        (service := self._active()).kill()
-        service.start()
+    def kill_the_owner_until_its_standby_takes_over(self):
+        (owner := self._owner()).kill()
+        self._owner()
+        owner.start()
 
-    def terminate(self):
-        (service := self._active()).stop()
-        service.start()
+    def freeze_the_owner_until_its_standby_takes_over(self):
+        (owner := self._owner()).freeze()
+        self._owner(but=owner)
+        time.sleep(self._random.random())
+        owner.thaw()
 
-    def kill_mid_snapshot(self):
+    def kill_the_owner_during_a_snapshot(self):
         """As soon as the new manifest's draft is seen, which is after its segment has been appended to."""
-        service = self._active()
-        draft, deadline = (
-            self._folder / service.config["state_dir"] / "snapshot.json.new",
-            time.monotonic() + 2,
-        )
+        owner, deadline = self._owner(), time.monotonic() + 2
+        draft = self._folder / owner.config["state_dir"] / "snapshot.json.new"
         while not draft.exists() and time.monotonic() < deadline:
             pass
-        service.kill()
-        service.start()
+        owner.kill()
+        owner.start()
 
-    def remove_the_state(self):
-        (service := self._active()).kill()
-        shutil.rmtree(self._folder / service.config["state_dir"], ignore_errors=True)
-        service.start()
+    def kill_the_owner_and_remove_its_state(self):
+        (owner := self._owner()).kill()
+        shutil.rmtree(self._folder / owner.config["state_dir"], ignore_errors=True)
+        owner.start()
 
-    def restart_the_broker(self):
-        """This broker saves its data once, at SIGTERM, and loses what it acknowledges after that.
+    def kill_a_broker(self):
+        (node := self._node()).kill()
+        time.sleep(self._random.choice([0, 0, 12]))  # After 9 s, its partitions get other leaders.
+        node.start()
 
-        So its clients are frozen until it is gone. It also forgets its transactions: it drops the records
-        of an open one yet reports the commit as done, and no longer fences the producer off. So under
-        exactly-once, no producer may outlive it.
-        """
-        with self._traffic.paused:
-            self._signal_all(signal.SIGSTOP)
-            time.sleep(0.2)
-            self._broker.stop()
-            for service in self._running():
-                if service.config["kafka"]["delivery"] == "exactly-once":
-                    service.kill()
-                    service.start()
-            self._signal_all(signal.SIGCONT)
-            time.sleep(self._random.random())
-            self._broker.start()
+    def restart_a_broker(self):
+        (node := self._node()).stop()
+        node.start()
 
-    def add_or_swap_an_instance(self):
-        """The second joins. After that, the active one leaves the group, and comes back once replaced."""
-        if not (second := self._services[1]).process:
-            second.start()
-            return
-        (service := self._active()).kill()
-        # A broker that was just restarted has forgotten the member already.
-        with self._broker.admin() as admin, suppress(UnknownMemberIdError):
-            member = MemberToRemove(group_instance_id=service.config["kafka"]["instance"])
-            admin.remove_group_members(self._broker.name("group"), [member])
-        self._active()
-        service.start()
+    def freeze_a_broker(self):
+        (node := self._node()).freeze()
+        time.sleep(self._random.choice([2, 7, 14]))
+        node.thaw()
+
+    def kill_a_broker_and_the_owner(self):
+        owner, node = self._owner(), self._node()
+        node.kill()
+        owner.kill()
+        owner.start()
+        node.start()
+
+    def _node(self):
+        return self._random.choice(self._broker.cluster.nodes)
+
+    def _owner(self, but=None):
+        running = [each for each in self._services if each is not but and each.process.poll() is None]
+        return eventually(
+            lambda: next((s for s in running if s.get("/active")[0] == 200), None), self._logs, 120
+        )
+
+    def _logs(self):
+        return "\n".join(f"{service.get('/readyz')}\n{service.log[-5000:]}" for service in self._services)
+
+    def _await_alerts(self):
+        """Every broker is in sync and the owner is publishing, so the next fault hits alerts in flight."""
+
+        def in_sync():
+            with suppress(KafkaError), self._broker.admin() as admin:
+                partitions = [each for topic in admin.describe_topics() for each in topic["partitions"]]
+                return all(len(partition["isr_nodes"]) == 3 for partition in partitions)
+
+        def published():
+            assert all(service.process.poll() is None for service in self._services), self._logs()
+            return [service.metric("alerts_total") for service in self._services]
+
+        eventually(in_sync, "the replicas", 120)
+        before = published()
+        eventually(
+            lambda: any(now > then for now, then in zip(published(), before, strict=True)), self._logs, 120
+        )
 
 
-@own_broker
-@pytest.mark.timeout(120 + 30 * FAULTS)
-@pytest.mark.parametrize("delivery", ["at-least-once", "exactly-once"])
-def test_no_cycle_is_lost(broker, tmp_path, delivery):
-    random, traffic = Random(delivery), Traffic(broker, 1)
+KINDS = [name for name in vars(Faults) if not name.startswith("_")]
+SHORT_ROUND = [
+    "kill_the_owner",
+    "kill_a_broker",
+    "freeze_the_owner_until_its_standby_takes_over",
+    "freeze_a_broker",
+]
+DELIVERIES = ["at-least-once", "exactly-once"]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("kafka"), size=3) as running:
+        yield running
+
+
+def check_that_no_cycle_is_lost(cluster, folder, delivery, kinds, seed):
+    broker, random = Broker(cluster.address, cluster), Random(seed)
     broker.create("in", PARTITIONS)
-    config = settings(RULE, input=INPUT) | {"snapshot_interval": "100ms"}
-    services = [
-        Service(broker, tmp_path, config | {"state_dir": name}, name, delivery=delivery) for name in "ab"
-    ]
-    faults = Faults(broker, traffic, services, tmp_path, random)
-    kinds = [getattr(faults, name) for name in vars(Faults) if not name.startswith("_")]
+    broker.create("alerts", PARTITIONS)
+    config, keys = settings(RULE, input=INPUT) | {"snapshot_interval": "100ms"}, {"delivery": delivery}
+    keys["client"] = {"session_timeout_ms": SESSION_S * 1000}
+    services = [Service(broker, folder, config | {"state_dir": name}, name, **keys) for name in "ab"]
+    traffic, faults = Traffic(broker, seed), Faults(broker, services, folder, random)
     with ExitStack() as running:
-        running.callback(lambda: [service.kill() for service in services if service.process])
+        for service in services:
+            running.enter_context(service)
         running.callback(traffic.finished.set)
-        services[0].start()
         traffic.start()
-        for number in range(FAULTS):
-            time.sleep(random.random())
-            if number % len(kinds) == 0:
-                random.shuffle(kinds)
-            kinds[number % len(kinds)]()
+        for kind in kinds:
+            faults._await_alerts()
+            time.sleep(random.random() / 2)
+            print(time.strftime("%H:%M:%S"), kind)
+            getattr(faults, kind)()
+        faults._await_alerts()
         traffic.finished.set()
         traffic.join()
+        ends = Counter(record.partition for record in broker.read("in"))
         eventually(
-            lambda: sum(broker.committed(partition=n) or 0 for n in range(PARTITIONS)) == len(traffic.sent),
-            lambda: "\n".join(service.log for service in services if service.process),
+            lambda: all(broker.committed(partition=n) == end for n, end in ends.items()), faults._logs, 120
         )
 
     def cycles(found):
         return Counter(cycle["id"] for alert in found for cycle in alert["cycles"])
 
     expected, published = cycles(alerts(traffic.sent, RULE, input=INPUT)), cycles(services[0].alerts())
-    print(f"{FAULTS} faults, {len(traffic.sent)} sent, {len(expected)} cycles, {published.total()} published")
-    assert published.keys() == expected.keys()
+    print(
+        f"{len(kinds)} faults, {len(traffic.sent)} sent, {len(expected)} cycles, {published.total()} published"
+    )
     assert len(expected) > 20
+    assert (len(expected.keys() - published.keys()), len(published.keys() - expected.keys())) == (0, 0)
     if delivery == "exactly-once":
-        assert published == expected
+        assert published.total() == len(expected)
+
+
+@needs_kafka
+@pytest.mark.xdist_group("faults")
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("delivery", DELIVERIES)
+def test_no_cycle_is_lost_in_a_short_round(cluster, tmp_path, delivery):
+    check_that_no_cycle_is_lost(cluster, tmp_path, delivery, SHORT_ROUND, delivery)
+
+
+@needs_kafka
+@pytest.mark.long
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("delivery", DELIVERIES)
+def test_no_cycle_is_lost_in_a_hundred_faults(cluster, tmp_path, delivery):
+    seed = f"{delivery} {os.environ.get('RINGWATCH_SEED', '')}"
+    kinds = KINDS * -(-int(os.environ.get("RINGWATCH_FAULTS", "100")) // len(KINDS))
+    check_that_no_cycle_is_lost(cluster, tmp_path, delivery, Random(seed).sample(kinds, len(kinds)), seed)

@@ -4,7 +4,6 @@ import resource
 import shutil
 
 import pytest
-from kafka.structs import TopicPartition
 
 from pipeline.local_engine import LocalEngine
 from pipeline.service.snapshots import journal
@@ -26,11 +25,6 @@ def snapshot_covers(folder, offset):
     except DamagedError:  # One that a test has harmed stays until the next replaces it.
         return False
     return manifest and manifest.positions[0].offset >= offset
-
-
-def delete_records(broker, before):
-    with broker.admin() as admin:
-        admin.delete_records({TopicPartition(broker.name("in"), 0): before})
 
 
 def flip_a_byte(path):
@@ -70,11 +64,15 @@ def test_a_stale_snapshot_is_brought_up_to_date_from_the_topic(broker, tmp_path)
     broker.create("in")
     broker.send([AB])
     with Service(broker, tmp_path, with_state() | {"snapshot_interval": "1h"}) as service:
-        service.wait(lambda: snapshot_covers(tmp_path, 1))
+        service.processed(1)
+        service.stop()
+        shutil.copytree(tmp_path / "state", tmp_path / "stale")
         broker.send([BC, *stream("XY YX")])
-        service.wait(lambda: broker.committed() == 4)
-        service.kill()
-        delete_records(broker, 1)
+        service.start().processed(3)
+        service.stop()
+        shutil.rmtree(tmp_path / "state")
+        (tmp_path / "stale").rename(tmp_path / "state")
+        broker.delete_records(1)
         broker.send([CA])
         service.start().processed(1)
         assert service.metric("lost_records_total") == 0
@@ -87,7 +85,7 @@ def test_what_retention_has_eaten_is_reported(broker, tmp_path):
     with Service(broker, tmp_path) as service:
         service.processed(2)
         service.stop()
-        delete_records(broker, 1)
+        broker.delete_records(1)
         assert service.start().ready().metric("lost_records_total") == 1
     assert "offsets 0 to 0 of" in service.log
 
@@ -131,7 +129,7 @@ def test_a_full_disk_stops_the_snapshots_and_nothing_else(broker, tmp_path):
         resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         service.wait(lambda: snapshot_covers(tmp_path, 4004))
         service.kill()
-        delete_records(broker, 4004)
+        broker.delete_records(4004)
         broker.send([CA])
         service.start().processed(1)
     assert len(service.alerts()) == 2

@@ -7,7 +7,6 @@ from itertools import permutations
 
 import pytest
 
-from tests.support.broker import own_broker
 from tests.support.commands import ringwatch, write
 from tests.support.needs import data_file
 from tests.support.service import Service
@@ -155,23 +154,23 @@ def test_nothing_is_committed_past_an_alert_that_was_refused(broker, tmp_path):
         assert service.ready().wait(service.alerts) == alerts([AB, BC, CA])
 
 
-@own_broker
 @pytest.mark.parametrize("delivery", ["at-least-once", "exactly-once"])
-def test_the_service_outlasts_the_broker(broker, tmp_path, delivery):
+def test_the_service_outlasts_the_broker(own_broker, tmp_path, delivery):
+    broker = own_broker
     broker.create("in")
     broker.send([AB, BC])
-    broker.stop()
+    broker.cluster.stop()
     with Service(broker, tmp_path, delivery=delivery) as service:
         service.wait(lambda: "waiting for 127.0.0.1" in service.log)
         assert (service.get("/healthz")[0], service.get("/readyz")[0]) == (200, 503)
-        broker.start()
+        broker.cluster.start()
         service.processed(2)
-        broker.stop()
+        broker.cluster.stop()
         service.wait(lambda: service.get("/readyz") == (503, "the broker does not answer\n"))
-        broker.start()
+        broker.cluster.start()
         broker.send([CA])
         assert service.ready().wait(service.alerts) == alerts([AB, BC, CA])
-        broker.stop()
+        broker.cluster.stop()
         service.stop()
 
 

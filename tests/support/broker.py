@@ -1,4 +1,4 @@
-"""A broker for one test: noida-db on loopback, or the cluster that RINGWATCH_TEST_KAFKA names."""
+"""Brokers for the tests: Apache Kafka, noida-db where that cannot run, or RINGWATCH_TEST_KAFKA."""
 
 import os
 import time
@@ -10,12 +10,20 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 from kafka.structs import TopicPartition
 
-from benchmarks.broker import free_port, launch
+from deploy.local.cluster import Cluster
+from deploy.local.jars import why_unavailable
+from tests.support.noida import Noida
 
-CLUSTER = os.environ.get("RINGWATCH_TEST_KAFKA")
+EXTERNAL = os.environ.get("RINGWATCH_TEST_KAFKA")
+NO_KAFKA = why_unavailable()
+
+needs_kafka = pytest.mark.skipif(bool(NO_KAFKA), reason=f"it needs Apache Kafka, and {NO_KAFKA}")
 
 
-own_broker = pytest.mark.skipif(bool(CLUSTER), reason="it needs a broker of its own, not a shared cluster")
+def which_broker():
+    if EXTERNAL:
+        return f"the cluster at {EXTERNAL}"
+    return f"noida-db in place of Apache Kafka, because {NO_KAFKA}" if NO_KAFKA else "Apache Kafka"
 
 
 def eventually(condition, what="", seconds=60):
@@ -27,24 +35,26 @@ def eventually(condition, what="", seconds=60):
     return value
 
 
+@contextmanager
+def shared_address(folder):
+    """The address of a broker for all the tests that do it no harm."""
+    if EXTERNAL:
+        yield EXTERNAL
+    else:
+        quick_cleaner = {"log.cleaner.backoff.ms": 200}
+        with Noida(folder) if NO_KAFKA else Cluster(folder, properties=quick_cleaner) as running:
+            yield running.address
+
+
 class Broker:
-    """Topics and groups get a prefix of their own, so that a shared cluster can be used."""
+    """One test's view of a cluster. Its topics and groups have a prefix of their own."""
 
-    def __init__(self, folder):
-        self._folder, self._port, self._process = folder, free_port(), None
-        self.address = CLUSTER or f"127.0.0.1:{self._port}"
-        self._prefix = f"ringwatch-test-{uuid.uuid4().hex[:8]}-"
-
-    def start(self):
-        self._process = launch(self._port, self._folder)
-
-    def stop(self):
-        if self._process:
-            self._process.terminate()
-            self._process.wait()
+    def __init__(self, address, cluster=None):
+        self.address, self.cluster = address, cluster
+        self.prefix = f"ringwatch-test-{uuid.uuid4().hex[:8]}-"
 
     def name(self, short):
-        return self._prefix + short
+        return self.prefix + short
 
     def admin(self):
         return closing(KafkaAdminClient(bootstrap_servers=self.address))
@@ -53,13 +63,31 @@ class Broker:
         return closing(KafkaProducer(bootstrap_servers=self.address, **options))
 
     def create(self, topic, partitions=1, **configs):
-        layout = {"num_partitions": partitions, "replication_factor": 1, "configs": configs}
+        layout = {"num_partitions": partitions, "replication_factor": -1, "configs": configs}
         with self.admin() as admin:
             admin.create_topics({self.name(topic): layout}, wait_for_metadata=True)
 
-    def send(self, values, topic="in", partition=0, key=None):
+    def delete(self, topic):
+        with self.admin() as admin:
+            admin.delete_topics([self.name(topic)])
+        eventually(lambda: not self.has(topic))
+
+    def has(self, topic):
+        with self.admin() as admin:
+            return self.name(topic) in admin.list_topics()
+
+    def add_partitions(self, total, topic="in"):
+        with self.admin() as admin:
+            admin.create_partitions({self.name(topic): total})
+            eventually(lambda: len(admin.describe_topics([self.name(topic)])[0]["partitions"]) == total)
+
+    def delete_records(self, before, topic="in"):
+        with self.admin() as admin:
+            admin.delete_records({TopicPartition(self.name(topic), 0): before})
+
+    def send(self, values, topic="in", partition=0, key=None, **options):
         """Each value is a Transfer, bytes or None. `partition` may be a function of the value."""
-        with self.producer(linger_ms=5, batch_size=1 << 17, max_request_size=1 << 26) as producer:
+        with self.producer(linger_ms=5, batch_size=1 << 17, max_request_size=1 << 26, **options) as producer:
             futures = [
                 producer.send(
                     self.name(topic),
@@ -74,7 +102,11 @@ class Broker:
 
     def read(self, topic):
         """Every committed record that the topic has now."""
-        options = {"auto_offset_reset": "earliest", "isolation_level": "read_committed"}
+        options = {
+            "auto_offset_reset": "earliest",
+            "isolation_level": "read_committed",
+            "fetch_max_wait_ms": 50,
+        }
         with closing(KafkaConsumer(bootstrap_servers=self.address, **options)) as consumer:
             numbers = consumer.partitions_for_topic(self.name(topic)) or ()
             partitions = [TopicPartition(self.name(topic), number) for number in numbers]
@@ -90,17 +122,7 @@ class Broker:
         with closing(KafkaConsumer(bootstrap_servers=self.address, **options)) as consumer:
             return consumer.committed(TopicPartition(self.name(topic), partition))
 
-    def delete_topics(self):
+    def close(self):
         with suppress(KafkaError), self.admin() as admin:
-            admin.delete_topics([topic for topic in admin.list_topics() if topic.startswith(self._prefix)])
-
-
-@contextmanager
-def start_broker(folder):
-    broker = Broker(folder)
-    try:
-        if not CLUSTER:
-            broker.start()
-        yield broker
-    finally:
-        broker.delete_topics() if CLUSTER else broker.stop()
+            if own := [topic for topic in admin.list_topics() if topic.startswith(self.prefix)]:
+                admin.delete_topics(own)

@@ -1,6 +1,7 @@
 """`ringwatch run` in a process of its own."""
 
 import json
+import signal
 import subprocess
 import urllib.error
 import urllib.request
@@ -8,7 +9,7 @@ import urllib.request
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.broker import free_port
+from deploy.local.ports import reserve_port
 from tests.support.broker import eventually
 from tests.support.commands import COMMAND, write
 from tests.support.streams import settings
@@ -28,9 +29,9 @@ def get(port, path):
 
 
 class Service:
-    def __init__(self, broker, folder, config=None, instance="one", options=(), **kafka):
-        self._options = options
-        self.broker, self.port, self.process = broker, free_port(), None
+    def __init__(self, broker, folder, config=None, instance="one", options=(), command=COMMAND, **kafka):
+        self._command, self._options = command, options
+        self.broker, self.port, self.process = broker, reserve_port(), None
         topics = {"topic": "in", "alerts_topic": "alerts", "dead_letter_topic": "dead", "group": "group"}
         kafka = {key: broker.name(name) for key, name in topics.items()} | kafka
         self.config = (config or settings()) | {
@@ -47,7 +48,9 @@ class Service:
 
     def start(self):
         with self._log.open("ab") as log:
-            self.process = subprocess.Popen([*COMMAND, "run", "-c", self.file, *self._options], stderr=log)
+            self.process = subprocess.Popen(
+                [*self._command, "run", "-c", self.file, *self._options], stderr=log
+            )
         return self
 
     def stop(self):
@@ -55,8 +58,15 @@ class Service:
         assert self.process.wait(60) == 0, self.log
 
     def kill(self):
-        self.process.kill()
-        self.process.wait()
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
 
     @property
     def log(self):
@@ -87,6 +97,17 @@ class Service:
     def ready(self):
         self.wait(lambda: self.get("/readyz")[0] == 200)
         return self
+
+    def active(self):
+        self.wait(lambda: self.get("/active")[0] == 200)
+        return self
+
+    def unready(self, words):
+        """Wait until /readyz gives a reason with these words."""
+        self.wait(lambda: (answer := self.get("/readyz"))[0] == 503 and words in answer[1])
+
+    def logged(self, words):
+        self.wait(lambda: words in self.log)
 
     def processed(self, transactions):
         """Wait until this process has searched that many, and published their alerts."""

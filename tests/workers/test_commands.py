@@ -13,7 +13,7 @@ from random import Random
 import psutil
 import pytest
 
-from benchmarks.broker import free_port
+from deploy.local.ports import reserve_port
 from tests.support.broker import eventually
 from tests.support.commands import COMMAND, replay, ringwatch, separately, write
 from tests.support.needs import ROOT
@@ -155,7 +155,7 @@ def test_a_long_history_is_split_by_time_and_every_output_is_the_same(folder):
             "--split: shards need a field of the transactions that every rule has",
         ),
         ("--ray-address ray://127.0.0.1:1", 2, "is neither the head's host:port nor `auto`"),
-        (f"--ray-address 127.0.0.1:{free_port()}", 1, "no Ray answers at 127.0.0.1:"),
+        (f"--ray-address 127.0.0.1:{reserve_port()}", 1, "no Ray answers at 127.0.0.1:"),
     ],
     ids=["no workers", "no key", "no address", "no cluster"],
 )

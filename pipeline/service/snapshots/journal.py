@@ -65,6 +65,9 @@ class Journal:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due_at
 
+    def make_due(self) -> None:
+        self._due_at = 0.0
+
     def put_off(self) -> None:
         self._due_at = time.monotonic() + self._interval_s
 

@@ -21,12 +21,13 @@ class Segment(msgspec.Struct):
     expires_us: int  # the stream time after which nothing in it matters
 
 
-class Position(msgspec.Struct):
+class Position(msgspec.Struct, omit_defaults=True):
     topic: str
     partition: int
     offset: int  # the first that the snapshot does not cover
     window_start: int
-    marks: list[tuple[int, int]]  # as in WindowStarts
+    marks: list[tuple[int, int]]  # as in checkpoint.py
+    topic_id: str | None = None
 
 
 class Manifest(msgspec.Struct, kw_only=True):

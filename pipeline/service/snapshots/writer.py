@@ -13,6 +13,7 @@ from pathlib import Path
 import msgspec
 import pyarrow as pa
 
+from pipeline.service.logs import unexpected
 from pipeline.service.metrics import Metrics
 from pipeline.service.snapshots.manifest import DamagedError, Manifest, Segment, read_manifest, write_manifest
 from pipeline.service.snapshots.segments import PATTERN, SegmentWriter
@@ -61,13 +62,13 @@ class SnapshotWriter:
                 try:
                     if not self.broken:
                         task()
-                except OSError as error:
+                except Exception as error:  # If this thread ended, the main loop would wait for it.
                     self.broken = True
                     self._metrics.snapshot_failures.inc()
                     log.error(
                         "no snapshot can be written to %s, so a restart will be slower: %s",
                         self._folder,
-                        error,
+                        error if isinstance(error, OSError) else unexpected(error),
                     )
                     self._discard()
                 self._tasks.task_done()

@@ -1,0 +1,1 @@
+"""Files for running Ringwatch: locally, with Compose, and on Kubernetes."""

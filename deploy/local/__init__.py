@@ -1,0 +1,1 @@
+"""Apache Kafka on this machine, with no Docker: for the tests, the benchmarks and `make kafka-demo`."""

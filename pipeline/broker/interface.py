@@ -1,0 +1,135 @@
+"""The four clients that Ringwatch needs of a Kafka library.
+
+Each connects when it is first used, raises only the errors of `errors.py`, and can be used again after any
+of them. No call waits without end. Each client is for one thread at a time.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence, Set
+from typing import Literal, TypeAlias
+
+from pipeline.broker.errors import BrokerError
+from pipeline.broker.types import Commits, Message, Offsets, Partition, Record, Standing, Topic
+
+Access: TypeAlias = Literal["Read", "Write"]
+
+MAX_MESSAGE_BYTES = 64 << 20
+"""More than any broker takes, so that it is the broker that decides what is too large."""
+
+
+class Admin(ABC):
+    """Asks about topics, offsets and permissions."""
+
+    @abstractmethod
+    def topics(self, needs: Mapping[str, Access]) -> dict[str, Topic]:
+        """Describe those of the topics that exist, and check that the account may use each as it needs to."""
+
+    @abstractmethod
+    def create_topic(self, name: str) -> bool:
+        """Create a topic with the broker's defaults. Return False if it exists already."""
+
+    @abstractmethod
+    def check_group_permissions(self) -> None:
+        """Check that the account may join the group and, under exactly-once, use its transactional id."""
+
+    @abstractmethod
+    def beginnings(self, partitions: Collection[Partition]) -> Offsets:
+        """Return the first offset that each partition still has."""
+
+    @abstractmethod
+    def ends(self, partitions: Collection[Partition]) -> Offsets:
+        """Return the offset up to which each partition can be read. An open transaction holds it back."""
+
+    @abstractmethod
+    def committed(self, partitions: Collection[Partition]) -> Commits:
+        """Return the group's commits for those of the partitions that have one."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class Reader(ABC):
+    """Reads the committed records of the partitions that it is given. It belongs to no group."""
+
+    positions: Offsets
+    """The next offset of each partition. It also moves past gaps and the markers of transactions."""
+
+    @abstractmethod
+    def start(self, offsets: Mapping[Partition, int]) -> None:
+        """Read these partitions, and no others, from these offsets on, over new connections."""
+
+    @abstractmethod
+    def poll(self, paused: Set[Partition] = frozenset()) -> Mapping[Partition, Sequence[Record]]:
+        """Return the next records of the partitions that are not paused, after at most a moment's wait."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class Producer(ABC):
+    """Sends messages. `keep_waiting` is called while the broker is awaited, and may raise."""
+
+    @abstractmethod
+    def send(self, message: Message) -> object:
+        """Queue a message, and return a receipt for `results`."""
+
+    @abstractmethod
+    def results(
+        self, receipts: Sequence[object], keep_waiting: Callable[[], None]
+    ) -> list[BrokerError | None]:
+        """Wait for messages to be acknowledged. Return None for each that was, and an error for the others.
+
+        After an error, call `reset` or `claim` before sending more.
+        """
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Give up whatever is queued or unacknowledged."""
+
+    @abstractmethod
+    def claim(self, keep_waiting: Callable[[], None]) -> None:
+        """Take the group's transactional id, which ends its open transaction and fences off its last user."""
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Begin a transaction."""
+
+    @abstractmethod
+    def commit(self, commits: Commits, standing: Standing, keep_waiting: Callable[[], None]) -> None:
+        """Commit the transaction with the group's offsets in it. After an error, the outcome is unknown."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Disconnect without waiting for what is queued."""
+
+
+class Member(ABC):
+    """A member of the consumer group. It takes part in electing the owner and commits, but reads nothing."""
+
+    @abstractmethod
+    def poll(self) -> Standing | None:
+        """Keep the membership going; call this often. Return None while the group is being joined."""
+
+    @abstractmethod
+    def commit(self, commits: Commits) -> None:
+        """Return once the broker has the offsets."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Leave the group, so that a standby need not wait for the session to end."""
+
+
+class Broker(ABC):
+    """Makes the clients for one cluster and one account."""
+
+    @abstractmethod
+    def admin(self) -> Admin: ...
+
+    @abstractmethod
+    def reader(self) -> Reader: ...
+
+    @abstractmethod
+    def producer(self, *, transactional: bool = False) -> Producer: ...
+
+    @abstractmethod
+    def member(self) -> Member: ...

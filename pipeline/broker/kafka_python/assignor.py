@@ -1,0 +1,45 @@
+"""Electing the owner: one member of the group has all the partitions, and the others stand by.
+
+Members that split the partitions would each hold part of the graph, and silently miss cycles.
+
+Instances of different releases share a group during an upgrade, so the assignor's name and the claim
+`owner` never change, and the owner is still assigned the partitions, which older releases read.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+from kafka.coordinator.assignors.abstract import AbstractPartitionAssignor
+from kafka.protocol.consumer.metadata import ConsumerProtocolAssignment, ConsumerProtocolSubscription
+
+OWNER, FORMER_OWNER, NO_CLAIM = b"owner", b"former", b""
+"""What a member says when it joins. A former owner lost its session, but may still have its window."""
+
+
+class SingleOwner(AbstractPartitionAssignor):  # type: ignore[misc]
+    """Gives every partition to the member with the best claim, since that one holds the window."""
+
+    name = "ringwatch-single-owner"
+
+    def __init__(self, claim: Callable[[], bytes], elected: Callable[[bool], None]) -> None:
+        """After each rebalance, `elected` is told whether this member is the owner."""
+        self._claim, self._elected = claim, elected
+
+    def metadata(self, topics: Collection[str]) -> Any:
+        return ConsumerProtocolSubscription(0, sorted(topics), self._claim())
+
+    def assign(self, cluster: Any, members: list[Any]) -> dict[str, Any]:
+        def rank(member: Any) -> tuple[bool, bool, str]:
+            claim = member.metadata.user_data
+            return claim != OWNER, claim != FORMER_OWNER, member.member_id
+
+        owner = min(members, key=rank)
+        # An assignment that is not empty is what tells the owner, so a topic that is missing counts too.
+        everything = [(t, sorted(cluster.partitions_for_topic(t) or {0})) for t in owner.metadata.topics]
+        return {
+            member.member_id: ConsumerProtocolAssignment(0, everything if member is owner else [], b"")
+            for member in members
+        }
+
+    def on_assignment(self, assignment: Any, generation: int) -> None:
+        self._elected(bool(assignment.partitions()))

@@ -1,0 +1,195 @@
+"""Every use of kafka-python's private parts, each with the fault or the gap that calls for it.
+
+The tests run all of these against a broker, so an upgrade of the library that breaks one fails them.
+"""
+
+import time
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from kafka import KafkaConsumer, KafkaProducer
+from kafka.consumer.fetcher import Fetcher
+from kafka.errors import KafkaTimeoutError
+from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
+from kafka.record.default_records import DefaultRecordBatch
+from kafka.structs import TopicPartition
+
+# Connections
+
+
+class _Connections(KafkaConnectionManager):  # type: ignore[misc]
+    """Keeps the reason why a connection failed, which the library only logs, and gives up at the first."""
+
+    failure: BaseException | None = None
+    reached = False
+    """Whether the last connection that failed had been accepted by the other side."""
+
+    async def _build_transport(self, node: Any, timeout_at: float | None = None) -> Any:
+        self.reached = False
+        transport = await super()._build_transport(node, timeout_at)
+        self.reached = True
+        return transport
+
+    async def _connect(self, node: Any, conn: Any, **options: Any) -> None:
+        def time_out() -> None:  # The library puts no limit on a TLS handshake.
+            if not conn.init_future.is_done:
+                conn.close(KafkaTimeoutError("no answer in time"))
+
+        def note(error: BaseException) -> None:
+            self.failure = error
+            self.update_backoff(node.node_id)  # The library would retry a refused password at once.
+            if not self.bootstrapped:
+                self._net.call_soon(self.close)
+
+        conn.init_future.add_errback(note)
+        self._net.call_at(options["timeout_at"], time_out)
+        await super()._connect(node, conn, **options | {"reset_backoff_on_connect": False})
+        if conn.init_future.succeeded():
+            self.reset_backoff(node.node_id)
+
+
+class Network:
+    """The connections of one client. Pass `attach` as the client's `kafka_client` setting.
+
+    A client whose constructor fails leaves a thread and four descriptors behind, which `close` releases.
+    """
+
+    _client: Any = None
+
+    def attach(self, **settings: Any) -> Any:
+        selector = NetworkSelector(**settings)
+        connections = _Connections(selector, **settings)
+        # The library does not pass this setting on, so asking about a deleted topic would create it.
+        connections.cluster.config["allow_auto_create_topics"] = False
+        self._client = KafkaNetClient(selector, connections)
+        return self._client
+
+    @property
+    def failure(self) -> BaseException | None:
+        failure: BaseException | None = self._client and self._client._manager.failure
+        return failure
+
+    @property
+    def reached(self) -> bool:
+        return bool(self._client and self._client._manager.reached)
+
+    def close(self) -> None:
+        if self._client:
+            self._client._net.stop()  # Otherwise its thread and this one would close the same sockets.
+            self._client.close()
+
+
+# Reading
+
+
+def _contains_abort_marker(_records: object, batch: Any) -> bool:
+    """The library raises on a control batch that the log cleaner has emptied."""
+    return bool(batch.is_control_batch and (record := next(batch, None)) and record.abort)
+
+
+class _LenientBytes(bytearray):
+    """Bytes whose slices decode to text even if they are not UTF-8."""
+
+    def __getitem__(self, index: Any) -> Any:
+        item = super().__getitem__(index)
+        return _LenientBytes(item) if isinstance(index, slice) else item
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+_read_record_strictly = DefaultRecordBatch._read_msg
+
+
+def _read_record(batch: Any) -> Any:
+    """The library cannot get past a record with a header whose name is not UTF-8, which brokers accept."""
+    try:
+        return _read_record_strictly(batch)
+    except UnicodeDecodeError:
+        batch._buffer = _LenientBytes(batch._buffer)
+        return _read_record_strictly(batch)
+
+
+Fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
+DefaultRecordBatch._read_msg = _read_record
+
+
+def position(consumer: KafkaConsumer, partition: TopicPartition) -> int:
+    """The public method makes several round trips to the client's I/O thread."""
+    offset: int = consumer._subscription.assignment[partition].position.offset
+    return offset
+
+
+# Group membership
+
+
+def subscribe_without_reading(consumer: KafkaConsumer, topics: Collection[str], timeout_ms: int) -> None:
+    """Subscribe, but leave the assignment to the assignor alone, and wait for the topics' metadata.
+
+    The library would reject an assignment that names other topics, as a restarted static member can get.
+    """
+    consumer.subscribe(list(topics))
+    consumer._subscription.assign_from_subscribed = lambda _partitions: None
+    consumer._net.run(consumer._manager.wait_for, consumer._cluster.request_update(), timeout_ms)
+
+
+def poll_group(consumer: KafkaConsumer, timeout_ms: int) -> bool:
+    """Do the group's share of `poll`, and return whether the member is in the group."""
+    coordinator = consumer._coordinator
+    # The library forgets a rejoin that new metadata began if a poll times out halfway. And when a heartbeat
+    # is fenced it only stops sending them, whereas a join raises the error.
+    if coordinator.rejoining or (coordinator.stable() and not coordinator._heartbeat_enabled):
+        coordinator.request_rejoin()
+    return bool(coordinator.poll(timeout_ms) and coordinator.stable())
+
+
+def acknowledged_heartbeat(consumer: KafkaConsumer) -> float:
+    """Return the `time.monotonic()` at which the last heartbeat was sent if it was answered, or else 0."""
+    heartbeat = consumer._coordinator.heartbeat
+    sent_at: float = heartbeat.last_send
+    return max(0, sent_at) if heartbeat.last_receive >= sent_at else 0
+
+
+def leave_group(consumer: KafkaConsumer, timeout_ms: int) -> None:
+    """The library never lets a static member leave, so its standby would wait out the session."""
+    consumer._coordinator.is_dynamic_member = lambda: True
+    consumer._coordinator.close(autocommit=False, timeout_ms=timeout_ms)
+
+
+# Producing
+
+
+def abandon(producer: KafkaProducer) -> None:
+    """Close at once. The public `close(timeout=0)` raises, and closes nothing, while messages are unsent."""
+    producer._closed = True
+    producer._unregister_cleanup()
+    producer._sender.force_close()
+
+
+class Transactions:
+    """A producer's transactional calls, with a time limit. The public ones wait for ever."""
+
+    def __init__(self, producer: KafkaProducer, timeout_s: float, keep_waiting: Callable[[], None]) -> None:
+        self._manager, self._sender = producer._transaction_manager, producer._sender
+        self._timeout_s, self._keep_waiting = timeout_s, keep_waiting
+
+    def initialize(self) -> None:
+        self._await(self._manager.initialize_transactions())
+
+    def send_offsets(self, offsets: Mapping[TopicPartition, Any], group: Any) -> None:
+        self._await(self._manager.send_offsets_to_transaction(offsets, group))
+
+    def commit(self) -> None:
+        self._await(self._manager.begin_commit())
+
+    def _await(self, result: Any) -> None:
+        self._sender.wakeup()
+        deadline = time.monotonic() + self._timeout_s
+        while not result.wait(250):
+            self._keep_waiting()
+            if self._manager.has_error():
+                raise self._manager.last_error
+            if time.monotonic() > deadline:
+                raise KafkaTimeoutError(f"the transaction got no answer in {self._timeout_s} s")

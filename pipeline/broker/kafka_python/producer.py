@@ -1,0 +1,121 @@
+"""Sending messages, alone or in transactions."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, cast
+
+from kafka import KafkaProducer
+from kafka.errors import KafkaError
+from kafka.structs import ConsumerGroupMetadata, OffsetAndMetadata, TopicPartition
+
+from pipeline.broker.errors import BrokerError, UnavailableError
+from pipeline.broker.interface import MAX_MESSAGE_BYTES, Producer
+from pipeline.broker.kafka_python import internals
+from pipeline.broker.kafka_python.connecting import REQUEST_MS, Connector
+from pipeline.broker.kafka_python.translating import translated
+from pipeline.broker.types import Commits, Message, Standing
+
+_PATIENCE_S = 20
+"""How long the library may retry with no progress. After that, a new client does better."""
+
+
+class _Receipt(NamedTuple):
+    topic: str
+    future: Any
+    """The library's future, or the BrokerError for a message that could not be queued."""
+
+
+class KafkaPythonProducer(Producer):
+    def __init__(self, connector: Connector, transactional: bool) -> None:
+        self._connector, self._settings, self._transactional = connector, connector.settings, transactional
+        self._client: KafkaProducer | None = None
+        self._failure: BrokerError | None = None
+
+    def send(self, message: Message) -> object:
+        if not self._failure:  # Otherwise each message of a batch would wait for the same timeout.
+            try:
+                with self._connected(message.topic) as client:
+                    future = client.send(message.topic, message.value, message.key, message.headers)
+                    return _Receipt(message.topic, future)
+            except BrokerError as error:
+                self._failure = error
+                return _Receipt(message.topic, error)
+        return _Receipt(message.topic, UnavailableError(f"an earlier message failed: {self._failure}"))
+
+    def results(
+        self, receipts: Sequence[object], keep_waiting: Callable[[], None]
+    ) -> list[BrokerError | None]:
+        own = cast(Sequence[_Receipt], receipts)
+        futures = [receipt.future for receipt in own if not isinstance(receipt.future, BrokerError)]
+        for future in futures:
+            if not _is_acknowledged(future, futures, keep_waiting):
+                break
+        return list(map(self._result, own))
+
+    def reset(self) -> None:
+        client, self._client, self._failure = self._client, None, None
+        if client:
+            internals.abandon(client)
+
+    def claim(self, keep_waiting: Callable[[], None]) -> None:
+        self.reset()
+        with self._connected(self._settings.alerts_topic) as client:
+            internals.Transactions(client, _PATIENCE_S, keep_waiting).initialize()
+
+    def begin(self) -> None:
+        with self._connected(self._settings.alerts_topic) as client:
+            client.begin_transaction()
+
+    def commit(self, commits: Commits, standing: Standing, keep_waiting: Callable[[], None]) -> None:
+        settings = self._settings
+        group = ConsumerGroupMetadata(
+            settings.group, standing.generation, standing.member_id, settings.instance
+        )
+        offsets = {TopicPartition(*each): OffsetAndMetadata(*commit, -1) for each, commit in commits.items()}
+        with self._connected(" or ".join(settings.topics), "Read") as client:
+            transactions = internals.Transactions(client, _PATIENCE_S, keep_waiting)
+            if offsets:
+                transactions.send_offsets(offsets, group)
+            transactions.commit()
+
+    def close(self) -> None:
+        self.reset()
+
+    def _result(self, receipt: _Receipt) -> BrokerError | None:
+        topic, future = receipt
+        if isinstance(future, BrokerError):
+            return future
+        if not future.is_done:
+            return UnavailableError(f"a message to {topic} was not acknowledged in time")
+        return translated(future.exception, self._settings, "Write", topic) if future.failed() else None
+
+    @contextmanager
+    def _connected(self, topics: str, access: str = "Write") -> Iterator[KafkaProducer]:
+        if not self._client:
+            self._client, _network = self._connector.connect(
+                KafkaProducer,
+                acks="all",
+                transactional_id=self._settings.transactional_id if self._transactional else None,
+                max_block_ms=REQUEST_MS,
+                max_request_size=MAX_MESSAGE_BYTES,
+                request_timeout_ms=2 * REQUEST_MS,
+                # A transaction that closely follows another is told to retry, and waits this long to do so.
+                retry_backoff_ms=10 if self._transactional else 100,
+            )
+        try:
+            yield self._client
+        except (KafkaError, ValueError) as error:  # It raises ValueError for a topic that has just gone.
+            raise translated(error, self._settings, access, topics) from None
+
+
+def _is_acknowledged(future: Any, others: Sequence[Any], keep_waiting: Callable[[], None]) -> bool:
+    """Wait for one message. After any other has failed, the library may never finish this one."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while not future.is_done:
+        keep_waiting()
+        with suppress(KafkaError):
+            future.get(timeout=0.25)
+        if not future.is_done and (time.monotonic() > deadline or any(each.failed() for each in others)):
+            return False
+    return True

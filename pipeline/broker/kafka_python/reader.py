@@ -1,0 +1,87 @@
+"""Fetching records."""
+
+from collections.abc import Mapping, Sequence, Set
+
+from kafka import KafkaConsumer, errors
+from kafka.structs import TopicPartition
+
+from pipeline.broker.errors import BrokerError, PositionLostError, UndecodableError
+from pipeline.broker.interface import Reader
+from pipeline.broker.kafka_python import internals
+from pipeline.broker.kafka_python.connecting import REQUEST_MS, Connector
+from pipeline.broker.kafka_python.translating import described, translated
+from pipeline.broker.types import Partition, Record
+
+_POLL_MS = 100
+_POLL_RECORDS = 2048
+_SHOWN_PARTITIONS = 4
+
+
+class KafkaPythonReader(Reader):
+    def __init__(self, connector: Connector) -> None:
+        self._connector = connector
+        self._connected: tuple[KafkaConsumer, internals.Network] | None = None
+        self._paused: Set[Partition] = frozenset()
+        self.positions = {}
+
+    def start(self, offsets: Mapping[Partition, int]) -> None:
+        self.close()
+        self.positions = dict(offsets)
+
+    def poll(self, paused: Set[Partition] = frozenset()) -> Mapping[Partition, Sequence[Record]]:
+        consumer, _network = self._connected or self._connect()
+        try:
+            if paused != self._paused:
+                consumer.resume(*(TopicPartition(*partition) for partition in self._paused - paused))
+                consumer.pause(*(TopicPartition(*partition) for partition in paused))
+                self._paused = frozenset(paused)
+            polled = consumer.poll(_POLL_MS)
+            self.positions = {each: internals.position(consumer, each) for each in self.positions}
+        except Exception as error:
+            self.close()
+            raise self._explained(error) from None
+        return {Partition(*partition): records for partition, records in polled.items()}
+
+    def close(self) -> None:
+        connected, self._connected = self._connected, None
+        if connected:
+            connected[1].close()
+
+    def _connect(self) -> tuple[KafkaConsumer, internals.Network]:
+        self._connected = consumer, _network = self._connector.connect(
+            KafkaConsumer,
+            isolation_level="read_committed",
+            enable_auto_commit=False,
+            auto_offset_reset="none",  # Records lost to retention must raise an error, not be skipped.
+            max_poll_records=_POLL_RECORDS,
+            fetch_max_bytes=8 << 20,
+            request_timeout_ms=2 * REQUEST_MS + self._connector.settings.client.get("fetch_max_wait_ms", 0),
+        )
+        consumer.assign([TopicPartition(*partition) for partition in self.positions])
+        for partition, offset in self.positions.items():
+            consumer.seek(TopicPartition(*partition), offset)
+        self._paused = frozenset()
+        return self._connected
+
+    def _explained(self, error: Exception) -> BrokerError:
+        if isinstance(error, errors.LogTruncationError):
+            partition, common = next(iter(error.divergent_offsets.items()))
+            return PositionLostError(Partition(*partition), common.offset if common else None)
+        if isinstance(error, errors.OffsetOutOfRangeError):
+            return PositionLostError(Partition(*next(iter(error.args[0]))))
+        places = [f"{partition} at offset {offset}" for partition, offset in self.positions.items()]
+        where = (
+            " or ".join(places) if len(places) <= _SHOWN_PARTITIONS else f"one of {len(places)} partitions"
+        )
+        if isinstance(error, errors.UnsupportedCodecError):
+            return UndecodableError(
+                f"the records of {where} cannot be decompressed ({described(error)}); install Ringwatch's "
+                "`compression` extra and restart"
+            )
+        if isinstance(error, errors.CorruptRecordError):
+            return UndecodableError(
+                f"the records of {where} are damaged ({described(error)}); repair the partition, or move the "
+                "group's offset past them, and restart"
+            )
+        topics = " or ".join({partition.topic for partition in self.positions})
+        return translated(error, self._connector.settings, "Read", topics)

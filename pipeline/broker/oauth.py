@@ -1,0 +1,99 @@
+"""Access tokens for SASL OAUTHBEARER, from OAuth 2's client credentials grant (RFC 6749, section 4.4)."""
+
+import base64
+import http.client
+import logging
+import threading
+import time
+import urllib.error
+import urllib.request
+from urllib.parse import quote_plus, urlencode
+
+import msgspec
+
+from pipeline.broker.errors import AuthenticationError, UnavailableError
+from pipeline.settings.security import SaslSettings
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT_S = 4
+_LONGEST_ANSWER = 1 << 20
+_RETRY_S = 5
+
+
+class _Grant(msgspec.Struct):
+    access_token: str
+    expires_in: float = 60
+
+
+class _Refusal(msgspec.Struct):
+    error: str
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """A redirect would carry the client's secret to an address that nobody configured."""
+
+    def redirect_request(self, *_arguments: object, **_keywords: object) -> None:
+        return None
+
+
+class TokenSource:
+    """Keeps one token for all the connections of a process, and renews it halfway through its life."""
+
+    def __init__(self, sasl: SaslSettings) -> None:
+        self._sasl, self._lock = sasl, threading.Lock()
+        https = urllib.request.HTTPSHandler(context=sasl.token_context())
+        self._opener = urllib.request.build_opener(https, _NoRedirects)
+        self._token, self._renew_at, self._expires_at = "", 0.0, 0.0
+
+    def token(self) -> str:
+        """Return a valid token. Raises AuthenticationError or UnavailableError if there is none to be had."""
+        with self._lock:
+            if (now := time.monotonic()) >= self._renew_at:
+                try:
+                    grant = self._request()
+                except UnavailableError as error:
+                    if time.monotonic() >= self._expires_at:
+                        raise
+                    log.warning("the access token is not renewed yet: %s", error)
+                    self._renew_at = min(time.monotonic() + _RETRY_S, self._expires_at)
+                else:
+                    self._token = grant.access_token
+                    self._renew_at, self._expires_at = now + grant.expires_in / 2, now + grant.expires_in
+            return self._token
+
+    def _request(self) -> _Grant:
+        sasl = self._sasl
+        secret = sasl.client_secret.get_secret_value() if sasl.client_secret else ""
+        credentials = f"{quote_plus(sasl.client_id or '')}:{quote_plus(secret)}"
+        form = {"grant_type": "client_credentials"} | ({"scope": sasl.scope} if sasl.scope else {})
+        headers = {
+            "Authorization": f"Basic {base64.b64encode(credentials.encode()).decode()}",
+            "Accept": "application/json",
+        }
+        request = urllib.request.Request(sasl.token_url or "", urlencode(form).encode(), headers)
+        endpoint = f"the token endpoint {sasl.token_url}"
+        try:
+            with self._opener.open(request, timeout=_TIMEOUT_S) as answer:
+                return msgspec.json.decode(answer.read(_LONGEST_ANSWER), type=_Grant, strict=False)
+        except urllib.error.HTTPError as error:
+            with error:
+                if error.code >= 500 or error.code in (408, 429):
+                    raise UnavailableError(f"{endpoint} answers with status {error.code}") from None
+                raise AuthenticationError(
+                    f"authentication failed: {endpoint} answers with status {error.code}{_reason(error)}; "
+                    "check token_url, client_id, client_secret and scope in kafka.sasl"
+                ) from None
+        except (OSError, http.client.HTTPException) as error:
+            raise UnavailableError(
+                f"{endpoint} cannot be reached: {getattr(error, 'reason', error)}"
+            ) from None
+        except msgspec.DecodeError:
+            raise AuthenticationError(f"authentication failed: {endpoint} gave no access token") from None
+
+
+def _reason(error: urllib.error.HTTPError) -> str:
+    try:
+        return f" ({msgspec.json.decode(error.read(_LONGEST_ANSWER), type=_Refusal).error[:80]})"
+    except (msgspec.DecodeError, OSError, http.client.HTTPException):
+        return ""

@@ -1,0 +1,78 @@
+"""What is read from the broker and sent to it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol, TypeAlias
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}-{self.number}"
+
+
+class Topic(NamedTuple):
+    id: str | None
+    """It changes when a topic is deleted and made again. Brokers before Kafka 2.8 give none."""
+    partitions: tuple[Partition, ...]
+
+
+class Commit(NamedTuple):
+    offset: int
+    metadata: str
+
+
+Offsets: TypeAlias = dict[Partition, int]
+Commits: TypeAlias = Mapping[Partition, Commit]
+
+
+class Record(Protocol):
+    """A message that has been read. This is a protocol so that a client's own objects need no copying."""
+
+    @property
+    def topic(self) -> str: ...
+
+    @property
+    def partition(self) -> int: ...
+
+    @property
+    def offset(self) -> int: ...
+
+    @property
+    def timestamp(self) -> int:
+        """Milliseconds since 1970, or -1 if the record has no timestamp."""
+
+    @property
+    def key(self) -> bytes | None: ...
+
+    @property
+    def value(self) -> bytes | None: ...
+
+
+def place_of(record: Record) -> str:
+    return f"{record.topic}-{record.partition} at offset {record.offset}"
+
+
+class Message(NamedTuple):
+    """A message to be sent."""
+
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes]]
+
+    @property
+    def size(self) -> int:
+        return len(self.key or b"") + len(self.value or b"")
+
+
+class Standing(NamedTuple):
+    """What the consumer group last told one of its members."""
+
+    member_id: str
+    generation: int
+    """The number of the rebalance. The broker refuses commits that name an earlier one."""
+    is_owner: bool
+    valid_until: float
+    """The `time.monotonic()` at which the broker may end the session, unless it hears more of the member."""

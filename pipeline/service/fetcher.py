@@ -1,0 +1,119 @@
+"""Fetching that outlasts the broker's troubles, and proves that every partition moves."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence, Set
+
+from pipeline.broker.errors import PositionLostError, UnavailableError, UndecodableError
+from pipeline.broker.interface import Reader
+from pipeline.broker.types import Offsets, Partition, Record
+from pipeline.service.logs import SPARINGLY
+from pipeline.service.metrics import Metrics
+from pipeline.service.monitor import TopicMonitor
+from pipeline.service.status import HaltError, StartOverError, Status
+
+log = logging.getLogger(__name__)
+
+STALLED_S = 15
+"""A partition is stalled once this much time has gone into fetching it in vain, while it has records."""
+
+_RETRY_S = 0.25
+
+
+class Fetcher:
+    def __init__(self, reader: Reader, monitor: TopicMonitor, status: Status, metrics: Metrics) -> None:
+        self._reader, self._monitor, self._status, self._metrics = reader, monitor, status, metrics
+        self._in_vain_s: dict[Partition, float] = {}
+        self._stalled: set[Partition] = set()
+        self.positions: Offsets = {}
+        """The next offset to fetch from each partition."""
+        self.limits: Offsets = {}
+        """While the window is restored, nothing from these offsets on is returned."""
+
+    def start(self, offsets: Offsets) -> None:
+        """Fetch these partitions, and no others, from these offsets on."""
+        self.positions = dict(offsets)
+        self._reader.start(offsets)
+
+    def lift_limits(self) -> None:
+        self.limits = {}
+        if self._reader.positions != self.positions:
+            self.start(self.positions)
+
+    def waiting(self) -> Offsets:
+        """Return, for each partition that is known to have more to fetch, how many offsets that is."""
+        ends = self.limits or self._monitor.layout.ends
+        return {each: ends[each] - at for each, at in self.positions.items() if ends.get(each, 0) > at}
+
+    def fetch(self, ahead: Set[Partition]) -> Mapping[Partition, Sequence[Record]]:
+        """Return the next records of all partitions but those that are `ahead`. There may be none."""
+        waiting, before, began = self.waiting(), self.positions, time.monotonic()
+        wanted = waiting if self.limits else self._monitor.layout.ends
+        fetched = self._poll({each for each in before if each in ahead or each not in wanted})
+        self.positions = dict(self._reader.positions)
+        if limits := self.limits:
+            self.positions = {each: min(at, limits[each]) for each, at in self.positions.items()}
+            fetched = {each: [r for r in own if r.offset < limits[each]] for each, own in fetched.items()}
+        stuck = {each for each in waiting.keys() - ahead if self.positions[each] == before[each]}
+        self._watch_for_stalls(stuck, time.monotonic() - began)
+        return fetched
+
+    def note_lost(self, partition: Partition, first: int, stop: int) -> None:
+        self._metrics.lost.inc(stop - first)
+        log.error(
+            "offsets %d to %d of %s were deleted before they could be read, so cycles through them are "
+            "missed; keep the topic's retention longer than the longest window",
+            *(first, stop - 1, partition),
+        )
+
+    def close(self) -> None:
+        self._watch_for_stalls(set(), 0)
+        self._reader.close()
+
+    def _poll(self, paused: Set[Partition]) -> Mapping[Partition, Sequence[Record]]:
+        try:
+            return self._reader.poll(paused)
+        except UnavailableError as error:
+            log.warning("fetching failed, and is tried again: %s", error, extra=SPARINGLY)
+            time.sleep(_RETRY_S)
+        except PositionLostError as error:
+            self._find_position(error)
+        except UndecodableError as error:
+            raise HaltError("bad_records", str(error)) from None
+        return {}
+
+    def _find_position(self, lost: PositionLostError) -> None:
+        partition, at = lost.partition, self.positions[lost.partition]
+        known = self._monitor.layout.topics.get(partition.topic)
+        now = self._monitor.current_layout().topics.get(partition.topic)
+        if not known or not now or now.id != known.id:
+            return  # The topic has been deleted, which the session will see to.
+        beginning = self._monitor.beginnings([partition])[partition]
+        if at < beginning:
+            resume_at = min(beginning, self.limits.get(partition, beginning))
+            self.note_lost(partition, at, resume_at)
+        elif self.limits:
+            raise StartOverError(f"{partition} was cut back while the window was being restored")
+        else:
+            resume_at = max(beginning, lost.common_offset or 0)
+            log.error(
+                "%s has been cut back or replaced; it is read again from offset %d", partition, resume_at
+            )
+        self.start(self.positions | {partition: resume_at})
+
+    def _watch_for_stalls(self, stuck: Set[Partition], spent_s: float) -> None:
+        """Only time spent in fetching counts, since a long search is no fault of a partition."""
+        self._in_vain_s = {each: self._in_vain_s.get(each, 0) + spent_s for each in stuck}
+        overdue = {each for each, seconds in self._in_vain_s.items() if seconds > STALLED_S}
+        stalled = (self._stalled & stuck) | overdue
+        if stalled != self._stalled:
+            self._stalled = stalled
+            self._metrics.stalled.set(len(stalled))
+            self._status.report(
+                "reading", f"{min(stalled)} has records that do not arrive" if stalled else None
+            )
+        if overdue:
+            first = min(overdue)
+            log.error("%s is stuck at offset %d, so the reader connects again", first, self.positions[first])
+            self._in_vain_s = {}
+            self.start(self.positions)

@@ -1,0 +1,271 @@
+"""The work of the instance that owns the partitions, for as long as it does."""
+
+import logging
+import time
+from collections.abc import Callable, Collection
+from contextlib import ExitStack, closing
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipeline.accounts import Accounts
+from pipeline.broker.interface import Broker
+from pipeline.broker.types import Commits, Offsets, Partition
+from pipeline.engine import Engine
+from pipeline.outcome import Outcome
+from pipeline.service.checkpoint import Checkpoints, checkpoint_of
+from pipeline.service.decoding import RecordDecoder
+from pipeline.service.delivery import Delivery
+from pipeline.service.fetcher import Fetcher
+from pipeline.service.membership import Membership
+from pipeline.service.messages import DeadLetter, Outgoing, addressed
+from pipeline.service.metrics import Metrics
+from pipeline.service.monitor import Layout, TopicMonitor
+from pipeline.service.partition_reader import PartitionReader
+from pipeline.service.recovery import Recovered, can_search_again, recover
+from pipeline.service.rejections import RejectionWatch
+from pipeline.service.snapshots.journal import Journal
+from pipeline.service.snapshots.manifest import Position
+from pipeline.service.status import HaltError, StartOverError, Status
+from pipeline.settings.config import Config
+from pipeline.settings.service import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+_IDLE_CHECK_S = 2
+
+
+class ServiceContext(NamedTuple):
+    """What outlasts a session."""
+
+    kafka: KafkaSettings
+    broker: Broker
+    monitor: TopicMonitor
+    membership: Membership
+    delivery: Delivery
+    status: Status
+    metrics: Metrics
+
+
+class ActiveSession:
+    """Call `restore` first, and `close` last."""
+
+    def __init__(self, config: Config, context: ServiceContext) -> None:
+        self._config, self._context, self._opened = config, context, ExitStack()
+        monitor, metrics = context.monitor, context.metrics
+        self._fetcher = Fetcher(context.broker.reader(), monitor, context.status, metrics)
+        self._opened.callback(self._fetcher.close)
+        lateness_us = config.settings.input.lateness_us
+        self._reader = PartitionReader(RecordDecoder(config, metrics), lateness_us, self._fetcher, monitor)
+        self._rejections = RejectionWatch(config, metrics)
+        self._checkpoints = Checkpoints(config)
+        self._journal: Journal | None = None
+        self._layout, self._last_ends, self._checked_at = monitor.layout, Offsets(), 0.0
+        self._done: Offsets = {}
+        """Offsets whose alerts and dead letters the broker has. Nothing else is ever committed."""
+
+    def step(self) -> None:
+        """Take one batch on its one way: decode, store, search, alert, publish, commit."""
+        context = self._context
+        _check_memory(self._engine)
+        self._follow(context.monitor.layout)
+        batch, unread = self._reader.next()
+        rejected = self._rejections.check(0 if batch is None else len(batch), unread)
+        outgoing: list[Outgoing] = [DeadLetter(context.kafka.dead_letter_topic, *bad) for bad in rejected]
+        if batch is not None:
+            outcome = self._search(batch)
+            outgoing += addressed(outcome.alerts, context.kafka)
+        context.delivery.deliver(outgoing, lambda: self._commits(self._reader.offsets))
+        self._done = self._reader.offsets
+
+        self._rejections.count(unread)
+        if batch is not None:
+            self._count(batch, outcome)
+        else:
+            self._check_idle_workers()
+        if self._journal and self._journal.is_due():
+            self._journal.put_off()
+            self.settle()
+
+    def settle(self) -> None:
+        """Commit what is done, and then snapshot it. So a snapshot is never ahead of the group's offsets."""
+        if self._context.delivery.settle(self._commits(self._done)) and self._journal:
+            self._journal.snapshot(self._context.kafka.group, self._checkpoints.positions(self._done))
+
+    def restore(self, new_engine: Callable[[], Engine], layout: Layout, commits: Commits) -> None:
+        """Make the window whole again, up to the committed offsets, without raising its alerts again."""
+        metrics = self._context.metrics
+        self._engine, manifest, committed = recovered = recover(
+            self._config,
+            layout,
+            self._context.monitor.beginnings(layout.partitions),
+            {partition: commit for partition, commit in commits.items() if partition in layout.ends},
+            lambda: self._opened.enter_context(closing(new_engine())),
+            self._while_restoring,
+        )
+        if folder := self._config.settings.state_dir:
+            self._journal = Journal(self._engine, folder, manifest.segments if manifest else [], metrics)
+            self._opened.callback(self._journal.close)
+        if manifest:
+            metrics.note_snapshot(manifest.written_s, sum(segment.size for segment in manifest.segments))
+        searching = self._begin_reading(recovered, layout)
+        while self._reader.offsets != self._fetcher.limits:
+            self._while_restoring(self._engine)
+            if self._remade(self._context.monitor.layout):
+                raise StartOverError("an input topic was made again while the window was being restored")
+            if (batch := self._reader.next().batch) is not None:
+                self._store_again(batch, committed.stream_time_us, searching)
+        self._fetcher.lift_limits()
+        self._layout, self._done = layout, self._reader.offsets
+        source = "snapshot" if manifest else "topic"
+        metrics.restores.labels(source).inc()
+        metrics.measure(self._engine)
+        log.info("searching with %s", self._engine.arrangement)
+        log.info(
+            "active, with %d transactions in the window, from the %s", self._engine.size.transactions, source
+        )
+
+    def can_go_on(self, commits: Commits) -> bool:
+        """Whether this window is still the right one: nobody has got further, or reset the offsets."""
+        return all(
+            checkpoint_of(commit) and commit.offset <= self._done.get(partition, -1)
+            for partition, commit in commits.items()
+        )
+
+    def adopt(self, config: Config, accounts: Accounts) -> None:
+        with self._context.status.computing():
+            self._engine.adopt(config, accounts)
+        self._reader.change_decoder(RecordDecoder(config, self._context.metrics))
+        self._checkpoints.change_rules(config, self._done)
+        if self._journal:
+            self._journal.make_due()  # A restart cannot search again what the old rules searched.
+
+    def note_changed(self, account_ids: Collection[str]) -> None:
+        self._engine.note_changed(account_ids)
+
+    def lag(self) -> int:
+        done = self._done
+        return sum(max(0, end - done.get(each, 0)) for each, end in self._context.monitor.layout.ends.items())
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def _follow(self, layout: Layout) -> None:
+        """Read every partition that there is now, also of a topic that was deleted and made again."""
+        if layout is self._layout:
+            return
+        if remade := self._remade(layout):
+            for topic in sorted({partition.topic for partition in remade}):
+                log.error("the topic %s has been made again, and is read from its beginning", topic)
+            for partition in remade:
+                if (at := self._fetcher.positions[partition]) < (end := self._last_ends.pop(partition, 0)):
+                    self._fetcher.note_lost(partition, at, end)
+            self._reader.remove(remade)
+        if new := [partition for partition in layout.partitions if partition not in self._reader.offsets]:
+            log.info("reading %s too", ", ".join(map(str, new)))
+            beginnings = self._context.monitor.beginnings(new)
+            for partition, offset in beginnings.items():
+                self._checkpoints.begin(_fresh_position(partition, offset, layout), offset)
+            self._reader.add(beginnings)
+        self._layout, self._last_ends, self._done = (
+            layout,
+            self._last_ends | layout.ends,
+            self._reader.offsets,
+        )
+
+    def _remade(self, layout: Layout) -> list[Partition]:
+        return [
+            partition
+            for partition in self._reader.offsets
+            if (topic := layout.topics.get(partition.topic))
+            and topic.id != self._checkpoints.topic_id(partition)
+        ]
+
+    def _begin_reading(self, recovered: Recovered, layout: Layout) -> bool:
+        """Point the reader at what the window still lacks. Return whether that is to be searched again."""
+        _engine, manifest, committed = recovered
+        starts = dict(committed.window_starts)
+        stored = {Partition(at.topic, at.partition): at for at in (manifest.positions if manifest else [])}
+        starts |= {partition: at.offset for partition, at in stored.items()}
+        # A search needs the window as it was then, and otherwise what has since expired can be skipped.
+        searching = can_search_again(self._config, recovered, starts) and all(
+            starts[partition] >= beginning for partition, beginning in committed.beginnings.items()
+        )
+        for partition, beginning in committed.beginnings.items():
+            checkpoint, end = committed.checkpoints.get(partition), committed.offsets[partition]
+            if checkpoint and partition in stored and not searching:
+                starts[partition] = max(starts[partition], checkpoint.window_start)
+            if starts[partition] < beginning:
+                self._fetcher.note_lost(partition, starts[partition], beginning)
+                starts[partition] = beginning
+            position = stored.get(partition) or _fresh_position(partition, starts[partition], layout)
+            position.topic_id = layout.topics[partition.topic].id
+            self._checkpoints.begin(position, starts[partition] if searching else end)
+            self._fetcher.limits[partition] = max(starts[partition], min(end, layout.ends[partition]))
+        self._reader.add(starts)
+        return searching
+
+    def _store_again(self, batch: pa.RecordBatch, stream_time_us: int, searching: bool) -> None:
+        """Store a batch whose alerts are out already. A search serves only to begin its cooldowns again."""
+        prepared = self._engine.prepared(batch)
+        # What was rejected for being in the future may not be any more, but was never in the window.
+        # A retraction, though, does not move stream time, and so can be dated after it.
+        accepted = pc.less_equal(prepared["time_us"], stream_time_us)
+        if "retracted" in prepared.schema.names:
+            accepted = pc.or_(accepted, prepared["retracted"])
+        held = prepared.filter(accepted)
+        if searching:
+            with self._context.status.computing():
+                self._engine.process(held)
+        else:
+            self._engine.insert(held)
+        self._note_stored(batch, held)
+
+    def _while_restoring(self, engine: Engine) -> None:
+        self._context.status.pause(0)
+        self._context.membership.check_not_deposed()
+        self._context.monitor.raise_refusal()
+        _check_memory(engine)
+
+    def _search(self, batch: pa.RecordBatch) -> Outcome:
+        """On a backlog, this thread fetches the next batch while the others search."""
+        metrics = self._context.metrics
+        with self._context.status.computing(), metrics.stage("search"):
+            prepared = self._engine.prepared(batch)
+            outcome = self._engine.process(prepared, self._reader.fetch_ahead)
+        metrics.processing.observe(time.perf_counter() - batch["fetched_s"].to_numpy())
+        self._note_stored(batch, prepared)
+        return outcome
+
+    def _note_stored(self, merged: pa.RecordBatch, stored: pa.RecordBatch) -> None:
+        self._checkpoints.note(merged, self._reader.partitions, self._engine.config.retention_us)
+        if self._journal:
+            self._journal.note(stored)
+
+    def _commits(self, offsets: Offsets) -> Commits:
+        return self._checkpoints.commits(offsets, self._engine.clock)
+
+    def _check_idle_workers(self) -> None:
+        if time.monotonic() - self._checked_at > _IDLE_CHECK_S:
+            self._engine.replace_dead_workers()
+            self._context.metrics.measure(self._engine)
+            self._checked_at = time.monotonic()
+
+    def _count(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
+        metrics, found = self._context.metrics, zip(outcome.positions, outcome.alerts, strict=True)
+        if raising := [position for position, alert in found if alert.kind == "alert"]:
+            stamped_ms = batch["timestamp_ms"].to_numpy()[raising]
+            metrics.alert_latency.observe(np.maximum(0, time.time() - stamped_ms[stamped_ms >= 0] / 1000))
+        metrics.measure(self._engine)
+        metrics.count(outcome)
+
+
+def _fresh_position(partition: Partition, offset: int, layout: Layout) -> Position:
+    return Position(*partition, offset, offset, [], layout.topics[partition.topic].id)
+
+
+def _check_memory(engine: Engine) -> None:
+    if excess := engine.memory.excess:
+        raise HaltError("memory", excess)
