@@ -8,6 +8,7 @@ from pathlib import Path
 
 import msgspec
 
+from pipeline.accounts import Accounts
 from pipeline.broker.errors import BrokerError
 from pipeline.broker.interface import Producer
 from pipeline.broker.kafka_python import KafkaPythonBroker
@@ -16,6 +17,7 @@ from pipeline.demo.traffic import generate
 from pipeline.errors import RunError
 from pipeline.records.folders import files_in
 from pipeline.records.reader import RECORD, FileReader
+from pipeline.replay.deletes import keeping_deletes_in_place
 from pipeline.replay.ordering import in_time_order
 from pipeline.replay.outputs import Rejections
 from pipeline.settings.config import Config
@@ -65,7 +67,8 @@ def _paced(records: Iterator[tuple[bytes, bytes]], rate: float | None) -> Iterat
 def _from_file(path: Path, config: Config) -> Iterator[tuple[bytes, bytes]]:
     """Each keyed by its source, so that an account's payments stay in order."""
     reader = FileReader(config, Rejections(None).report, warn, whole_records=True)
-    for batch in in_time_order(reader.batches(files_in([path], config.files, warn))):
+    sort = keeping_deletes_in_place(in_time_order, config, Accounts(config))
+    for batch in sort(reader.batches(files_in([path], config.files, warn))):
         for start in range(0, len(batch), _IN_FLIGHT):
             part = batch[start : start + _IN_FLIGHT]
             yield from zip(map(str.encode, part["source"].to_pylist()), part[RECORD].to_pylist(), strict=True)

@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 from pipeline.errors import quote
 
@@ -53,6 +54,14 @@ def format_duration(duration_us: int) -> str:
         if count or parts:
             parts.append(f"{count}{unit}" if count else "")
     return " ".join(parts[:2]).strip() or "0s"
+
+
+def zone_named(name: str) -> ZoneInfo | None:
+    """Return the time zone of this name, such as Europe/Berlin, or None if there is none."""
+    try:
+        return ZoneInfo(name)
+    except Exception:  # The lookup opens files and imports modules by that name, and can fail in any way.
+        return None
 
 
 def microseconds(moment: datetime) -> int:

@@ -3,9 +3,8 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pipeline.units import microseconds
+from pipeline.units import microseconds, zone_named
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _ZONE_HOURS = {
@@ -145,7 +144,6 @@ def _zone(text: str, moment: datetime, configured: tzinfo) -> tzinfo:
         raise ValueError(
             f"has the ambiguous zone {name}; set input.timezone to the place, as in Asia/Kolkata"
         )
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(UNKNOWN) from None
+    if not (zone := zone_named(name)):
+        raise ValueError(UNKNOWN)
+    return zone

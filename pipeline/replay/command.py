@@ -21,6 +21,7 @@ from pipeline.records.folders import files_in
 from pipeline.records.reader import FileReader
 from pipeline.records.rows import Cause
 from pipeline.replay.backtest import Backtest, with_label
+from pipeline.replay.deletes import keeping_deletes_in_place
 from pipeline.replay.ordering import at_most, in_time_order, with_extent
 from pipeline.replay.outputs import OutputFiles, Rejections, Sink, json_lines
 from pipeline.replay.progress import ProgressBar
@@ -140,7 +141,8 @@ class _Replay:
         if not self._streaming:
             cap = MemoryCap(config.settings.memory_limit)
             room = max(1 << 20, (cap.limit - cap.used()) // _SORT_SHARE)
-            batches, extent = with_extent(batches, partial(in_time_order, room=room))
+            sort = keeping_deletes_in_place(partial(in_time_order, room=room), config, self._accounts)
+            batches, extent = with_extent(batches, sort)
         read_s, engine = time.perf_counter() - started, new_engine(config, self._accounts, extent)
 
         started, batches = time.perf_counter(), at_most(self._options.batch_size, batches)

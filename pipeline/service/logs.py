@@ -38,7 +38,7 @@ class _Formatter(logging.Formatter):
 
 
 class _Sparing(logging.Filter):
-    """Lets a repeated message through once in a while. The client logs each failed attempt to connect."""
+    """Lets a repeated message through once in a while. The client logs each failed request."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -73,3 +73,5 @@ def start_logging(settings: LogSettings, secrets: Sequence[str]) -> None:
     handler.addFilter(_Sparing())
     logging.basicConfig(level=settings.level.upper(), handlers=[handler], force=True)
     logging.getLogger("kafka").setLevel(logging.ERROR)  # At its lowest level it logs whole records.
+    for name in ("kafka.net", "kafka.cluster"):  # Ringwatch says itself why a connection failed, and once.
+        logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -67,6 +67,7 @@ class Service:
         monitor.current_layout()
         monitor.ask(lambda admin: admin.check_group_permissions())
         monitor.create_outputs()
+        status.report("permissions", None)
         self._await_topics()
         while (feed := self._rulebook.current.feed) and not feed.caught_up.is_set():
             status.report("loop", feed.problem or "reading the accounts topic")
@@ -140,18 +141,14 @@ class Service:
 
     def _be_active(self) -> None:
         self._status.active, self._monitor.group_lag = True, None
-        self._be_ready()
+        self._status.report("loop", None)
 
     def _stand_by(self) -> None:
         if self._monitor.group_lag is not None or self._session:
             self._resign()
             log.info("standing by: another instance of the group owns the partitions")
         self._monitor.group_lag = None
-        self._be_ready()
-
-    def _be_ready(self) -> None:
         self._status.report("loop", None)
-        self._status.report("permissions", None)
 
     def _be_inactive(self, why: str) -> None:
         self._status.active, self._monitor.group_lag = False, self._lag()

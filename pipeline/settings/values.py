@@ -5,6 +5,7 @@ import math
 import re
 import zoneinfo
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,7 +23,7 @@ from pydantic import model_validator as validates_model
 
 from pipeline.errors import quote, suggestion
 from pipeline.settings.document import NOTHING
-from pipeline.units import parse_duration, parse_size
+from pipeline.units import parse_duration, parse_size, zone_named
 
 
 class Section(BaseModel):
@@ -132,12 +133,10 @@ def _not_empty(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _zone(name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+    if not zone_named(name):
         hint = suggestion(name, ["UTC", "Europe/Berlin", *sorted(zoneinfo.available_timezones())])
         hint = hint if hint.endswith("?") else "; write a name such as UTC or Europe/Berlin"
-        raise ValueError(f"{quote(name)} is not a time zone{hint}") from None
+        raise ValueError(f"{quote(name)} is not a time zone{hint}")
     return name
 
 
@@ -150,7 +149,11 @@ def _encoding(name: str) -> str:
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", ""), path.expanduser())
+    if "\0" in str(path):
+        raise ValueError("is not the name of a file")
+    with suppress(RuntimeError):  # ~hubs.txt names a file, and no user's home.
+        path = path.expanduser()
+    return Path((info.context or {}).get("folder", ""), path)
 
 
 _TEXT_OR_LIST = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}

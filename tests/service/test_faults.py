@@ -196,9 +196,8 @@ def check_that_no_cycle_is_lost(cluster, folder, delivery, kinds, seed):
         return Counter(cycle["id"] for alert in found for cycle in alert["cycles"])
 
     expected, published = cycles(alerts(traffic.sent, RULE, input=INPUT)), cycles(services[0].alerts())
-    print(
-        f"{len(kinds)} faults, {len(traffic.sent)} sent, {len(expected)} cycles, {published.total()} published"
-    )
+    print(f"{len(kinds)} faults, {len(traffic.sent)} transactions sent")
+    print(f"{len(expected)} cycles, {published.total()} published")
     assert len(expected) > 20
     assert (len(expected.keys() - published.keys()), len(published.keys() - expected.keys())) == (0, 0)
     if delivery == "exactly-once":

@@ -1,6 +1,7 @@
 """What the service does about bad input, too little memory, and other people's transactions."""
 
 import json
+import sys
 from contextlib import closing
 from itertools import permutations
 
@@ -24,6 +25,10 @@ def test_a_changed_schema_halts_the_service_and_discards_nothing(broker, tmp_pat
             503,
             0,
         )
+        broker.send([AB] * 10)
+        service.wait(lambda: service.metric("lag_records") == 513 - (broker.committed() or 0))
+        assert service.metric("memory_used_bytes") == pytest.approx(service.memory(), rel=0.1)
+        assert "Mend `input` and restart" in service.get("/readyz")[1]
         service.stop()
     assert (broker.committed() or 0) <= 2
     assert broker.read("dead") == []
@@ -140,6 +145,54 @@ def test_a_debezium_delete_or_reversal_takes_the_transaction_out(folder):
             result = replay("\n".join(lines), "--batch-size", size, input=input)
             assert [alert["transaction"] for alert in result.alerts] == ["t4"]
             assert "retracted   1, and 0 that were not held" in result.err
+
+
+@pytest.mark.parametrize("options", [(), ("--as-is",)])
+def test_a_delete_that_has_its_original_time_is_not_sorted_ahead_of_what_came_before_it(folder, options):
+    delete = Transfer("t2", "B", "C", 2, fields={"op": "d"})
+    records = [AB, BC, CA, delete, Transfer("t4", "C", "A", 4)]
+    text = "\n".join(json.dumps({"op": "c"} | record.record()) for record in records)
+    assert replay(text, *options, input={"retract_when": "op == 'd'"}).alerts == alerts([AB, BC, CA])
+
+
+def test_tombstones_after_deletes_are_skipped_and_counted(broker, tmp_path):
+    broker.create("in")
+    broker.send([AB, BC, *[None] * 500, CA])
+    with Service(broker, tmp_path, settings(input={"retract_when": "op == 'd'"})) as service:
+        service.processed(3)
+        assert [service.metric(name) for name in ("tombstones_total", "rejected_total", "halted")] == [
+            500,
+            0,
+            0,
+        ]
+    assert (service.alerts(), broker.read("dead")) == (alerts([AB, BC, CA]), [])
+
+
+def sabotaged(statements):
+    """The command, with a bug put into it first."""
+    return [sys.executable, "-c", f"{statements}\nfrom pipeline.cli import main\nmain()"]
+
+
+def test_a_record_that_meets_a_bug_in_the_decoder_is_a_dead_letter(broker, tmp_path):
+    bug = (
+        "from pipeline.records.json_records import JsonReader\n"
+        "parse = JsonReader.parse\n"
+        "JsonReader.parse = lambda self, texts, at: 1 / 0 if b'{}' in texts else parse(self, texts, at)"
+    )
+    broker.create("in")
+    broker.send([AB, b"{}", BC, Transfer("x", "X", "Y", "2024-03-01 09:30 __init__/x"), b"{}", CA])
+    with Service(broker, tmp_path, command=sabotaged(bug)) as service:
+        service.processed(3)
+    assert service.alerts() == alerts([AB, BC, CA])
+    causes = sorted(dict(letter.headers)["cause"].partition(b":")[0] for letter in broker.read("dead"))
+    assert causes == [b"cannot be decoded", b"cannot be decoded", b"unreadable time"]
+
+
+def test_a_thread_that_dies_ends_the_service(broker, tmp_path):
+    bug = "from pipeline.service.rulebook import Rulebook\nRulebook._watch = lambda self: 1 / 0"
+    with Service(broker, tmp_path, command=sabotaged(bug)) as service:
+        assert service.process.wait(60) == 1
+    assert "the thread reload has died of an unexpected ZeroDivisionError" in service.log
 
 
 def test_feed_sends_a_file_that_the_service_reads_as_a_replay_does(broker, tmp_path):

@@ -1,6 +1,7 @@
 """Rules and attributes that change while the service runs."""
 
 import json
+import re
 import signal
 from dataclasses import replace
 
@@ -64,6 +65,18 @@ def test_a_changed_list_file_is_reloaded(broker, tmp_path):
         broker.send([Transfer("again", "B", "A", 3)])
         service.processed(3)
     assert [alert["transaction"] for alert in service.alerts()] == ["again"]
+
+
+def test_a_list_file_whose_name_begins_with_a_tilde_is_reloaded(broker, tmp_path):
+    broker.create("in")
+    with Service(broker, tmp_path) as service:
+        service.ready()
+        rewrite(service, {"where": "target.id not in hubs"}, lists={"hubs": {"file": "~hubs.txt"}})
+        service.wait(lambda: service.metric("reloads_total", result="failed"))
+        write(tmp_path / "~hubs.txt", "B\n")
+        service.process.send_signal(signal.SIGHUP)
+        service.wait(lambda: service.metric("reloads_total", result="done"))
+    assert re.search(r"one.yaml:\d+: .*~hubs.txt", service.log)
 
 
 def test_rules_see_the_current_attributes(broker, tmp_path):

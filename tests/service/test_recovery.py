@@ -8,6 +8,7 @@ import pytest
 from pipeline.local_engine import LocalEngine
 from pipeline.service.snapshots import journal
 from pipeline.service.snapshots.manifest import NAME, DamagedError, read_manifest
+from tests.support.commands import write
 from tests.support.needs import ROOT
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, configure, feed, settings, stream
@@ -114,6 +115,31 @@ def test_cooldowns_and_retractions_outlast_a_restart(broker, tmp_path):
         service.start().processed(2)
         assert service.metric("suppressed_cycles_total") == 1
     assert len(service.alerts()) == 1
+
+
+def test_a_retraction_dated_after_every_transaction_outlasts_a_restart_from_the_topic(broker, tmp_path):
+    broker.create("in")
+    broker.send([AB, BC, Transfer("t2", "B", "C", 9, fields={"op": "d"})])
+    with Service(broker, tmp_path, settings(input={"retract_when": "op == 'd'"})) as service:
+        service.processed(3)
+        service.stop()
+        broker.send([Transfer("t3", "C", "A", 10)])
+        service.start().processed(1)
+    assert service.alerts() == []
+
+
+def test_a_snapshot_is_not_taken_for_one_of_an_input_section_that_awaited_a_restart(broker, tmp_path):
+    broker.create("in")
+    broker.send([AB, BC, Transfer("t2", "B", "C", 2, fields={"op": "undo"})])
+    with Service(broker, tmp_path, with_state(input={"retract_when": "op == 'd'"})) as service:
+        service.processed(3)
+        write(service.file, service.config | {"input": {"retract_when": "op == 'undo'"}})
+        service.wait(lambda: service.metric("reloads_total", result="done"))
+        service.stop()
+        broker.send([CA])
+        service.start().processed(1)
+    assert service.alerts() == []
+    assert "the `input` section has changed" in service.log
 
 
 def test_a_full_disk_stops_the_snapshots_and_nothing_else(broker, tmp_path):

@@ -1,16 +1,21 @@
 """The service against a running broker."""
 
+import gc
 import gzip
 import socket
 from dataclasses import replace
 from itertools import permutations
 
+import psutil
 import pytest
 
+from deploy.local.ports import reserve_port
+from pipeline.broker.errors import UnavailableError
+from pipeline.broker.kafka_python import KafkaPythonBroker
 from tests.support.commands import ringwatch, write
 from tests.support.needs import data_file
 from tests.support.service import Service
-from tests.support.streams import Transfer, alerts, settings, stream
+from tests.support.streams import Transfer, alerts, load, settings, stream
 
 AB, BC, CA = stream("AB BC CA")
 
@@ -167,11 +172,30 @@ def test_the_service_outlasts_the_broker(own_broker, tmp_path, delivery):
         service.processed(2)
         broker.cluster.stop()
         service.wait(lambda: service.get("/readyz") == (503, "the broker does not answer\n"))
+        assert service.metric("broker_up") == 0
         broker.cluster.start()
         broker.send([CA])
         assert service.ready().wait(service.alerts) == alerts([AB, BC, CA])
+        assert (service.metric("broker_up"), "the broker is back" in service.log) == (1, True)
         broker.cluster.stop()
         service.stop()
+
+
+def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind():
+    address = f"127.0.0.1:{reserve_port()}"
+    client = KafkaPythonBroker(
+        load(settings() | {"kafka": {"bootstrap_servers": address, "topic": "in"}}).kafka_for("run")
+    )
+    admin, member, reader, producer = client.admin(), client.member(), client.reader(), client.producer()
+    attempts = [lambda: admin.topics({"in": "Read"}), member.poll, reader.poll, producer.begin]
+    process = psutil.Process()
+    before = process.num_threads(), process.num_fds()
+    for attempt in attempts * 10:
+        with pytest.raises(UnavailableError, match=address):
+            attempt()
+    gc.collect()  # The library leaves a socket that was refused to the collector.
+    assert process.num_threads() <= before[0]
+    assert process.num_fds() <= before[1]
 
 
 def test_a_missing_input_topic_is_waited_for(broker, tmp_path):

@@ -4,9 +4,11 @@ import os
 import time
 import uuid
 from contextlib import closing, contextmanager, suppress
+from copy import copy
 
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaError
 from kafka.structs import TopicPartition
 
@@ -116,6 +118,21 @@ class Broker:
                 while consumer.position(partition) < end:
                     records += [record for own in consumer.poll(100, 10_000).values() for record in own]
             return records
+
+    def batches(self, topic):
+        """The record batches of the topic's first partition, as the broker stores them."""
+        batches = []
+
+        class Spy(Fetcher.PartitionRecords):
+            def __init__(self, offset, partition, records, **options):
+                batches.extend(iter(copy(records).next_batch, None))
+                super().__init__(offset, partition, records, **options)
+
+        with closing(KafkaConsumer(bootstrap_servers=self.address, auto_offset_reset="earliest")) as consumer:
+            consumer._fetcher.PartitionRecords = Spy
+            consumer.assign([TopicPartition(self.name(topic), 0)])
+            consumer.poll(1000)
+        return batches
 
     def committed(self, topic="in", partition=0):
         options = {"group_id": self.name("group"), "enable_auto_commit": False}

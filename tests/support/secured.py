@@ -98,6 +98,7 @@ def secured_kafka(folder):
     tokens = TokenEndpoint(authority)
     (keys := folder / "keys.json").write_text(json.dumps(tokens.public_keys()))
     sasl, scram = "listener.name.sasl", f"{_SECURITY}.scram.ScramLoginModule required;"
+    plain = f'{_SECURITY}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
     properties = {
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
@@ -108,7 +109,7 @@ def secured_kafka(folder):
         "ssl.principal.mapping.rules": f"RULE:^.*$/{USER}/",
         "listener.name.mutual.ssl.client.auth": "required",
         f"{sasl}.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
-        f"{sasl}.plain.sasl.jaas.config": f'{_SECURITY}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";',
+        f"{sasl}.plain.sasl.jaas.config": plain,
         f"{sasl}.scram-sha-256.sasl.jaas.config": scram,
         f"{sasl}.scram-sha-512.sasl.jaas.config": scram,
         f"{sasl}.oauthbearer.sasl.jaas.config": f"{_SECURITY}.oauthbearer.OAuthBearerLoginModule required;",
@@ -116,6 +117,7 @@ def secured_kafka(folder):
             f"{_SECURITY}.oauthbearer.OAuthBearerValidatorCallbackHandler"
         ),
         f"{sasl}.oauthbearer.connections.max.reauth.ms": 3_600_000,  # So a session ends with its token.
+        "sasl.oauthbearer.jwt.validator.class": f"{_SECURITY}.oauthbearer.BrokerJwtValidator",
         "sasl.oauthbearer.jwks.endpoint.url": keys.as_uri(),
         "sasl.oauthbearer.expected.audience": _AUDIENCE,
         "sasl.oauthbearer.clock.skew.seconds": 0,

@@ -186,6 +186,7 @@ def test_the_service_outlives_a_worker_and_its_snapshot_suits_one_process(broker
     with Service(broker, tmp_path, config, options=options) as service:
         service.processed(200)
         kill_a_worker(service.process.pid)
+        service.wait(lambda: service.metric("worker_replacements_total"))  # It is noticed while idle.
         broker.send(transfers[200:400])
         service.processed(400)
         assert (service.metric("workers"), service.metric("worker_replacements_total")) == (2, 1)

@@ -16,6 +16,13 @@ from pipeline.broker.kafka_python.internals import Network
 from pipeline.broker.kafka_python.translating import translated
 from pipeline.broker.types import Commit, Commits, Offsets, Partition, Topic
 
+_NO_SUCH_TRANSACTION = (
+    errors.TransactionalIdNotFoundError,
+    errors.CoordinatorNotAvailableError,
+    errors.IncompatibleBrokerVersion,
+)
+"""Answers that come only after the permission has been checked, or from a broker too old to be asked."""
+
 
 class KafkaPythonAdmin(Admin):
     def __init__(self, connector: Connector) -> None:
@@ -59,7 +66,7 @@ class KafkaPythonAdmin(Admin):
             if _lacks(description, "Read"):
                 raise PermissionDeniedError("Read", f"the group {group}")
             if self._settings.delivery == "exactly-once":
-                with suppress(errors.TransactionalIdNotFoundError, errors.IncompatibleBrokerVersion):
+                with suppress(*_NO_SUCH_TRANSACTION):
                     client.describe_transactions([self._settings.transactional_id])
 
     def beginnings(self, partitions: Collection[Partition]) -> Offsets:

@@ -37,7 +37,8 @@ class Connector:
     def __init__(self, settings: KafkaSettings) -> None:
         self.settings = settings
         self._addresses = list(settings.bootstrap_servers)
-        self._refused_since: float | None = None
+        self._refusals: tuple[float, float] | None = None
+        """When credentials were first and last refused, since a connection last succeeded."""
         sasl = settings.sasl
         self._tokens = _TokenProvider(sasl) if sasl and sasl.mechanism == "OAUTHBEARER" else None
 
@@ -74,19 +75,23 @@ class Connector:
                 network.close()
             else:
                 self._addresses = sorted(self._addresses, key=lambda other: other != address)
-                self._refused_since = None
+                self._refusals = None
                 return client, network
         raise self._most_telling(failures)
 
     def _most_telling(self, failures: list[BrokerError]) -> Exception:
         for failure in failures:
             if isinstance(failure, AuthenticationError):
-                since = self._refused_since = self._refused_since or time.monotonic()
-                return RunError(str(failure)) if time.monotonic() - since > _REFUSAL_PATIENCE_S else failure
+                return RunError(str(failure)) if self._keeps_being_refused() else failure
             if not isinstance(failure, UnavailableError):
                 return failure
-        self._refused_since = None
         return UnavailableError("; ".join(dict.fromkeys(map(str, failures))))
+
+    def _keeps_being_refused(self) -> bool:
+        now = time.monotonic()
+        first, last = self._refusals or (now, now)
+        self._refusals = (first if now - last < 3 * _REFUSAL_PATIENCE_S else now), now
+        return now - self._refusals[0] > _REFUSAL_PATIENCE_S
 
     def _security(self) -> dict[str, Any]:
         tls, sasl = self.settings.tls, self.settings.sasl

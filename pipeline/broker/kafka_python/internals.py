@@ -5,6 +5,7 @@ The tests run all of these against a broker, so an upgrade of the library that b
 
 import time
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer
@@ -19,6 +20,12 @@ from kafka.structs import TopicPartition
 # Connections
 
 
+def _receive(receive: Callable[[], tuple[bytes, Exception | None]]) -> tuple[bytes, Exception | None]:
+    """The library drops an answer that arrives together with the hang-up, as "wrong password" does."""
+    data, error = receive()
+    return data, None if data else error
+
+
 class _Connections(KafkaConnectionManager):  # type: ignore[misc]
     """Keeps the reason why a connection failed, which the library only logs, and gives up at the first."""
 
@@ -30,6 +37,7 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
         self.reached = False
         transport = await super()._build_transport(node, timeout_at)
         self.reached = True
+        transport._sock_recv = partial(_receive, transport._sock_recv)
         return transport
 
     async def _connect(self, node: Any, conn: Any, **options: Any) -> None:
@@ -44,6 +52,8 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
                 self._net.call_soon(self.close)
 
         conn.init_future.add_errback(note)
+        if not self.bootstrapped:  # A listener that expects SASL hangs up only at the first real request.
+            conn.close_future.add_errback(note)
         self._net.call_at(options["timeout_at"], time_out)
         await super()._connect(node, conn, **options | {"reset_backoff_on_connect": False})
         if conn.init_future.succeeded():
