@@ -3,13 +3,21 @@ PYTHON ?= $(shell for name in python3.11 python3 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := .venv/bin
 
-.PHONY: demo test lint generated benchmark
+.PHONY: demo kafka-demo test long-test lint generated benchmark
 
 demo: .venv/installed
 	@$(BIN)/ringwatch demo
 
+# The same on a local Apache Kafka, which needs Java and Maven. ARGS="--alerts 0" keeps it running.
+kafka-demo: .venv/installed
+	@$(BIN)/python -m deploy.local.demo $(ARGS)
+
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+# A hundred faults for each kind of delivery, and an upgrade from the last release. It takes about an hour.
+long-test: .venv/installed-dev
+	$(BIN)/pytest -q -s -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -44,26 +44,26 @@ def run(bench: Bench) -> None:
     warm_up(lambda: None)
     sustained: dict[int, float] = {}
     for rate in (1000, 2000, 4000, 8000):
-        with _broker() as (address, _folder):
+        with local_broker() as (address, _folder):
             (peer := get_context("spawn").Process(target=relay, args=(address, "in", "alerts"))).start()
-            tail_s = _tail(address, rate)
+            tail_s = tail_latency(address, rate)
             peer.kill()
         if sustained and tail_s > _KEEPING_UP_S:
             break
         sustained[rate] = tail_s
     for rate in sorted({1000, max(sustained)}):
-        with _broker() as (address, folder), _service(bench, address, folder):
-            tail_s = _tail(address, rate)
+        with local_broker() as (address, folder), running_service(bench, address, folder):
+            tail_s = tail_latency(address, rate)
         ratio = tail_s / sustained[rate]
         figures = f"{duration(tail_s)}; the relay {duration(sustained[rate])}: {ratio:.2f} times, target 2"
         bench.row(f"p99.9 from send to alert, {rate:,} a second", figures, ratio <= 2)
 
-    with _broker() as (address, folder):
+    with local_broker() as (address, folder):
         with closing(KafkaProducer(bootstrap_servers=address, linger_ms=20, batch_size=1 << 17)) as producer:
             for _number, value in zip(range(BACKLOG), _records(time.time(), 10**6, every=200), strict=False):
                 producer.send("in", value)
         theirs = consuming_rate(address, "in", BACKLOG)
-        with _service(bench, address, folder) as port:
+        with running_service(bench, address, folder) as port:
             ours = _backlog_rate(port)
     figures = f"{ours:,.0f} a second; consuming alone {theirs:,.0f}: {ours / theirs:.0%}, target 60%"
     bench.row("a backlog", figures, ours >= 0.6 * theirs)
@@ -85,9 +85,9 @@ def _records(start_s: float, rate: int, every: int = 5) -> Iterator[bytes]:
         )
 
 
-def _tail(address: str, rate: int) -> float:
+def tail_latency(address: str, rate: int, seconds: int = SECONDS) -> float:
     """Measured from when each record was due, so that stalls count. The first 3 seconds do not."""
-    total, start_s, latencies = rate * (3 + SECONDS), time.time() + 1, list[float]()
+    total, start_s, latencies = rate * (3 + seconds), time.time() + 1, list[float]()
 
     def send() -> None:
         with closing(KafkaProducer(bootstrap_servers=address)) as producer:
@@ -97,7 +97,7 @@ def _tail(address: str, rate: int) -> float:
 
     (sender := threading.Thread(target=send)).start()
     with closing(reader(address, "alerts")) as consumer:
-        while len(latencies) < total // 5 and time.time() < start_s + SECONDS + 8:
+        while len(latencies) < total // 5 and time.time() < start_s + seconds + 8:
             marked = [alert["transaction"].split() for alert in decoded(consumer)]
             latencies += [time.time() - float(words[1]) for words in marked if len(words) == 2]
     sender.join()
@@ -106,7 +106,7 @@ def _tail(address: str, rate: int) -> float:
 
 
 @contextmanager
-def _broker() -> Iterator[tuple[str, Path]]:
+def local_broker() -> Iterator[tuple[str, Path]]:
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder), java_options=["-Xmx1g"]) as cluster:
         with closing(KafkaAdminClient(bootstrap_servers=cluster.address)) as admin:
             layout = {"num_partitions": 1, "replication_factor": 1}
@@ -124,7 +124,7 @@ def _filled(engine: Engine, journal: Journal | None = None) -> Engine:
 
 
 @contextmanager
-def _service(bench: Bench, address: str, folder: Path) -> Iterator[int]:
+def running_service(bench: Bench, address: str, folder: Path) -> Iterator[int]:
     """Its window comes from a snapshot, which is much quicker than sending a million records."""
     settings: dict[str, Any] = {
         "rules": _RULES,
@@ -144,16 +144,16 @@ def _service(bench: Bench, address: str, folder: Path) -> Iterator[int]:
         [sys.executable, "-m", "pipeline", "run", "-c", path], stderr=subprocess.DEVNULL
     ) as process:
         try:
-            while not _metric(port, "active"):
+            while not metric(port, "active"):
                 require(process.poll() is None, "the service ended")
                 time.sleep(0.02)
-            require(_metric(port, "graph_transactions") >= HELD, "the window was not restored")
+            require(metric(port, "graph_transactions") >= HELD, "the window was not restored")
             yield port
         finally:
             process.kill()
 
 
-def _metric(port: int, name: str) -> float:
+def metric(port: int, name: str) -> float:
     with suppress(OSError), closing(HTTPConnection("127.0.0.1", port)) as connection:
         connection.request("GET", "/metrics")
         return float(re.findall(rf"(?m)^ringwatch_{name} (.*)", connection.getresponse().read().decode())[0])
@@ -161,10 +161,10 @@ def _metric(port: int, name: str) -> float:
 
 
 def _backlog_rate(port: int) -> float:
-    samples = [(_metric(port, "transactions_total"), time.perf_counter())]
+    samples = [(metric(port, "transactions_total"), time.perf_counter())]
     while samples[-1][0] < BACKLOG:
         time.sleep(0.25)
-        samples.append((_metric(port, "transactions_total"), time.perf_counter()))
+        samples.append((metric(port, "transactions_total"), time.perf_counter()))
     (first, began), *_, (last, ended) = [sample for sample in samples if 0 < sample[0] < BACKLOG]
     return (last - first) / (ended - began)
 

@@ -13,7 +13,7 @@ x-ringwatch: &ringwatch
 
 services:
   kafka:
-    image: apache/kafka:3.9.0
+    image: apache/kafka:4.1.1
     environment:
       KAFKA_NODE_ID: 1
       KAFKA_PROCESS_ROLES: broker,controller
@@ -41,7 +41,7 @@ services:
     stop_grace_period: 45s
     ports: ["127.0.0.1:9108:9108"]
     volumes:
-      - ./kubernetes:/etc/ringwatch:ro
+      - ./compose:/etc/ringwatch:ro
       - state:/var/lib/ringwatch
 
   traffic:
@@ -50,7 +50,7 @@ services:
     init: true
     healthcheck: {disable: true}
     volumes:
-      - ./kubernetes:/etc/ringwatch:ro
+      - ./compose:/etc/ringwatch:ro
 
   prometheus:
     image: prom/prometheus:v3.1.0

@@ -1,4 +1,9 @@
-# kubectl apply -k deploy/kubernetes
+# First make the Secret, which is not kept in a file:
+#   kubectl create secret generic ringwatch-kafka \
+#       --from-file=ca.crt --from-literal=username=ringwatch --from-file=password
+# Then apply this, and put accounts.csv on the volume ringwatch-accounts:
+#   kubectl apply -k deploy/kubernetes
+# After a change to the image, the Secret or any section but rules, lists and accounts, also run update.sh.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [manifests.yaml]

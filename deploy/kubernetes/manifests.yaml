@@ -6,6 +6,7 @@ spec:
   serviceName: ringwatch
   replicas: 2    # one is active, and the other stands by
   podManagementPolicy: Parallel
+  updateStrategy: {type: OnDelete}    # a rolling update goes by number; update.sh replaces the standby first
   selector:
     matchLabels: {app.kubernetes.io/name: ringwatch}
   template:
@@ -34,7 +35,13 @@ spec:
           image: ringwatch
           args: [run, -c, /etc/ringwatch/ringwatch.yaml, --threads, "2"]
           env:
-            - {name: KAFKA_BOOTSTRAP_SERVERS, value: "kafka:9092"}
+            - {name: KAFKA_BOOTSTRAP_SERVERS, value: "kafka:9093"}
+            - name: KAFKA_USERNAME
+              valueFrom:
+                secretKeyRef: {name: ringwatch-kafka, key: username}
+            - name: KAFKA_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: ringwatch-kafka, key: password}
             - name: INSTANCE
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
@@ -62,16 +69,35 @@ spec:
             timeoutSeconds: 5
           volumeMounts:
             - {name: config, mountPath: /etc/ringwatch, readOnly: true}
+            - {name: kafka, mountPath: /mnt/kafka, readOnly: true}
+            - {name: accounts, mountPath: /mnt/accounts, readOnly: true}
             - {name: state, mountPath: /var/lib/ringwatch}
       volumes:
         - name: config
           configMap: {name: ringwatch}
+        - name: kafka
+          secret:
+            secretName: ringwatch-kafka
+            items: [{key: ca.crt, path: ca.crt}]
+        - name: accounts
+          persistentVolumeClaim: {claimName: ringwatch-accounts, readOnly: true}
   volumeClaimTemplates:
     - metadata: {name: state}
       spec:
         accessModes: [ReadWriteOnce]
         resources:
           requests: {storage: 10Gi}
+---
+# A ConfigMap holds at most 1 MiB, so the accounts file has a volume that both instances read.
+# Write each new version under another name and rename it. The instances then reload it by themselves.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: ringwatch-accounts
+spec:
+  accessModes: [ReadWriteMany]
+  resources:
+    requests: {storage: 5Gi}
 ---
 apiVersion: v1
 kind: Service

@@ -1,6 +1,8 @@
 # yaml-language-server: $schema=../../config/schema.json
 #
-# The service's configuration, for Kubernetes and for Compose.
+# The service's configuration on Kubernetes. kustomization.yaml says where the files come from.
+accounts: {file: /mnt/accounts/accounts.csv, key: account}
+
 rules:
   - name: round-trip
     severity: high
@@ -8,16 +10,22 @@ rules:
     max_hops: 6
     window: 1h
     order: strict
-    where: amount >= 1000
+    where: amount >= 1000 and target.kind != "exchange"
     carry: {at_least: 0.8, at_most: 1.0}
 
 kafka:
-  bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS:-kafka:9092}
-  instance: ${INSTANCE:-ringwatch-0}
+  bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS}
+  instance: ${INSTANCE}
   topic: transactions
   alerts_topic: alerts
   dead_letter_topic: rejected
   incomplete_topic: unfinished
+  tls:
+    ca_file: /mnt/kafka/ca.crt    # for mutual TLS, add cert_file and key_file from the same Secret
+  sasl:
+    mechanism: SCRAM-SHA-512
+    username: ${KAFKA_USERNAME}
+    password: ${KAFKA_PASSWORD}
 
 state_dir: /var/lib/ringwatch
 log: {format: json}

@@ -8,6 +8,42 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "No instance is searching the stream."}
 
+      - alert: RingwatchBrokerAway
+        expr: ringwatch_broker_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "An instance gets no answer from Kafka."}
+
+      - alert: RingwatchCommitsFailing
+        expr: increase(ringwatch_commit_failures_total[2m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "Commits of offsets keep failing."}
+
+      - alert: RingwatchPublishingFails
+        expr: increase(ringwatch_publish_retries_total[2m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "The broker does not take the alerts."}
+
+      - alert: RingwatchPartitionStalled
+        expr: ringwatch_stalled_partitions > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "A partition has records that do not arrive."}
+
+      # Raise the 600 seconds above the longest pause that is normal for your topics.
+      - alert: RingwatchTopicSilent
+        expr: max by (job, topic) (ringwatch_topic_silent_seconds and ignoring (topic) ringwatch_broker_up == 1) > 600
+        labels: {severity: warning}
+        annotations: {summary: "Nothing has been written to {{ $labels.topic }} for 10 minutes."}
+
+      - alert: RingwatchAttributesStale
+        expr: ringwatch_accounts_stale == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The accounts topic cannot be read, so rules see old attributes."}
+
       - alert: RingwatchHalted
         expr: ringwatch_halted == 1
         labels: {severity: critical}
@@ -28,11 +64,11 @@ groups:
 
       - alert: RingwatchSlow
         expr: >-
-          ringwatch_alert_latency_recent_seconds{quantile="0.999"} > 0.02
-          or ringwatch_processing_recent_seconds{quantile="0.999"} > 0.02
+          ringwatch_alert_latency_recent_seconds{quantile="0.999"} > 1
+          or ringwatch_processing_recent_seconds{quantile="0.999"} > 1
         for: 10m
         labels: {severity: warning}
-        annotations: {summary: "The 99.9th percentile of latency is over 20 ms."}
+        annotations: {summary: "The 99.9th percentile of latency is over a second."}
 
       - alert: RingwatchIncompleteSearches
         expr: increase(ringwatch_incomplete_searches_total[15m]) > 0

@@ -8,7 +8,7 @@ tests:
       - {series: 'ringwatch_halted{reason="memory"}', values: 1x30}
       - {series: 'ringwatch_lost_records_total', values: 0x15 40x15}
       - {series: 'ringwatch_lag_records', values: 0+500x30}
-      - {series: 'ringwatch_alert_latency_recent_seconds{quantile="0.999"}', values: 0.021x30}
+      - {series: 'ringwatch_alert_latency_recent_seconds{quantile="0.999"}', values: 1.1x30}
       - {series: 'ringwatch_incomplete_searches_total{rule="ring"}', values: 0x15 1x15}
       - {series: 'ringwatch_late_total', values: 0x15 3x15}
       - {series: 'ringwatch_rejected_total{reason="not JSON"}', values: 0x15 3x15}
@@ -19,7 +19,38 @@ tests:
       - {series: 'ringwatch_worker_replacements_total{worker="1"}', values: 0x15 1x15}
       - {series: ringwatch_memory_used_bytes, values: 90x30}
       - {series: ringwatch_memory_limit_bytes, values: 100x30}
+      - {series: ringwatch_commit_failures_total, values: 0+3x30}
+      - {series: ringwatch_publish_retries_total, values: 0+3x30}
+      - {series: ringwatch_stalled_partitions, values: 1x30}
+      - {series: ringwatch_accounts_stale, values: 1x30}
+      - {series: 'ringwatch_broker_up{job="r", instance="a"}', values: 1x30}
+      - {series: 'ringwatch_topic_silent_seconds{job="r", instance="a", topic="in"}', values: 0+60x30}
     alert_rule_test:
+      - alertname: RingwatchCommitsFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "Commits of offsets keep failing."}
+      - alertname: RingwatchPublishingFails
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "The broker does not take the alerts."}
+      - alertname: RingwatchPartitionStalled
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "A partition has records that do not arrive."}
+      - alertname: RingwatchAttributesStale
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning"}
+            exp_annotations: {summary: "The accounts topic cannot be read, so rules see old attributes."}
+      - alertname: RingwatchTopicSilent
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "job": "r", "topic": "in"}
+            exp_annotations: {summary: "Nothing has been written to in for 10 minutes."}
       - alertname: RingwatchNoActiveInstance
         eval_time: 20m
         exp_alerts:
@@ -44,7 +75,7 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {"severity": "warning", "quantile": "0.999"}
-            exp_annotations: {summary: "The 99.9th percentile of latency is over 20 ms."}
+            exp_annotations: {summary: "The 99.9th percentile of latency is over a second."}
       - alertname: RingwatchIncompleteSearches
         eval_time: 20m
         exp_alerts:
@@ -92,10 +123,26 @@ tests:
       - {series: 'ringwatch_active{job="r", instance="a"}', values: 1x30}
       - {series: 'ringwatch_active{job="r", instance="b"}', values: 0x30}
       - {series: ringwatch_lag_records, values: 90000-500x30}
-      - {series: 'ringwatch_alert_latency_recent_seconds{quantile="0.999"}', values: 0.02x30}
+      - {series: 'ringwatch_alert_latency_recent_seconds{quantile="0.999"}', values: 1x30}
       - {series: 'ringwatch_incomplete_searches_total{rule="ring"}', values: 7x30}
+      - {series: ringwatch_commit_failures_total, values: 0x17 4x13}    # one rebalance
+      - {series: ringwatch_broker_up, values: 1x18 0 0 1x10}    # one restart of a broker
     promql_expr_test:
       - {expr: ALERTS, eval_time: 20m, exp_samples: []}
+
+  - name: a broker that is away for three minutes is not taken for a silent topic
+    interval: 1m
+    input_series:
+      - {series: ringwatch_active, values: 1x30}
+      - {series: ringwatch_broker_up, values: 0x30}
+      - {series: 'ringwatch_topic_silent_seconds{topic="in"}', values: 0+60x30}
+    alert_rule_test:
+      - alertname: RingwatchBrokerAway
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "An instance gets no answer from Kafka."}
+      - {alertname: RingwatchTopicSilent, eval_time: 20m, exp_alerts: []}
 
   - name: no instance answers at all
     interval: 1m

@@ -1,23 +1,24 @@
 """deploy/: run against Debian's programs where that can be done, and otherwise checked statically."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
+import sys
 from importlib.metadata import version
-from urllib.parse import urlencode
 
 import pytest
 import yaml
 from typer.main import get_command
 
-from deploy.local.ports import reserve_port
+from deploy.local.cluster import Cluster
+from deploy.local.prometheus import Prometheus
 from pipeline.cli import app
-from pipeline.settings.config import load_config
-from tests.support.broker import eventually
+from tests.support.broker import Broker, eventually, needs_kafka
 from tests.support.commands import write
 from tests.support.needs import ROOT, program
-from tests.support.service import Service, get
+from tests.support.service import Service
 from tests.support.streams import alerts, settings, stream
 
 DEPLOY = ROOT / "deploy"
@@ -36,17 +37,9 @@ def validate(manifest):
 
 
 def test_prometheus_scrapes_the_service_and_answers_every_query_of_the_dashboard(broker, tmp_path):
-    port, prometheus = reserve_port(), program("prometheus")
     dashboard = json.loads((DEPLOY / "grafana" / "dashboard.json").read_text())
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
-
-    def answered(query):
-        status, body = get(
-            port, "/api/v1/query?" + urlencode({"query": query.replace("$__rate_interval", "1m")})
-        )
-        assert status != 400, body
-        return status == 200 and json.loads(body)["data"]["result"]
-
+    program("prometheus")
     broker.create("in")
     broker.send(stream("AB BA"))
     with Service(broker, tmp_path, settings() | {"state_dir": "state"}) as service:
@@ -55,21 +48,32 @@ def test_prometheus_scrapes_the_service_and_answers_every_query_of_the_dashboard
         run("promtool", "check", "metrics", input=metrics)
         named = set(re.findall(r"ringwatch_\w+", (DEPLOY / "prometheus" / "alerts.yml").read_text()))
         assert named <= set(re.findall(r"ringwatch_\w+", metrics))
+        with Prometheus(tmp_path, service.port) as prometheus:
+            for query in queries:
+                eventually(
+                    lambda query=query: prometheus.query(query.replace("$__rate_interval", "1m")), query
+                )
+            assert prometheus.query("ringwatch_alerts_total")[0]["value"][1] == "1"
 
-        scrape = {"job_name": "ringwatch", "static_configs": [{"targets": [f"127.0.0.1:{service.port}"]}]}
-        config = write(
-            tmp_path / "prometheus.yml", {"global": {"scrape_interval": "1s"}, "scrape_configs": [scrape]}
-        )
-        options = [f"--config.file={config}", f"--storage.tsdb.path={tmp_path}/tsdb"]
-        with subprocess.Popen(
-            [prometheus, *options, f"--web.listen-address=127.0.0.1:{port}"], stderr=subprocess.DEVNULL
-        ) as server:
-            try:
-                for query in queries:
-                    eventually(lambda query=query: answered(query), query)
-                assert answered("ringwatch_alerts_total")[0]["value"][1] == "1"
-            finally:
-                server.kill()
+
+@needs_kafka
+def test_the_rules_see_commits_that_fail_and_a_broker_that_is_away(tmp_path):
+    """An alert is pending from when its condition holds. alerts_test.yml checks how long it then waits."""
+    program("prometheus")
+    with Cluster(tmp_path / "kafka", properties={"offset.metadata.max.bytes": 8}) as cluster:
+        (broker := Broker(cluster.address)).create("in")
+        with Service(broker, tmp_path) as service, Prometheus(tmp_path, service.port) as prometheus:
+            eventually(lambda: "RingwatchCommitsFailing" in prometheus.alerts("pending"))
+            assert "RingwatchBrokerAway" not in prometheus.alerts("pending")
+            cluster.kill()
+            eventually(lambda: "RingwatchBrokerAway" in prometheus.alerts("pending"))
+
+
+@needs_kafka
+def test_the_demo_on_kafka_shows_alerts():
+    command = [sys.executable, "-m", "deploy.local.demo", "--alerts", "2"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert len(re.findall(r"(?m)^ALERT round-trip: (.+?) -> .* -> \1 \(", done.stdout)) == 2
 
 
 def test_the_alerting_rules():
@@ -109,14 +113,31 @@ def test_the_manifests_are_valid_and_agree_with_the_configuration_and_the_image(
     manifests = list(yaml.safe_load_all((DEPLOY / "kubernetes" / "manifests.yaml").read_text()))
     for manifest in manifests:
         validate(manifest)
-    pod, config = (
-        manifests[0]["spec"]["template"]["spec"],
-        load_config(DEPLOY / "kubernetes" / "ringwatch.yaml"),
-    )
+    pod = manifests[0]["spec"]["template"]["spec"]
+    config = yaml.safe_load((DEPLOY / "kubernetes" / "ringwatch.yaml").read_text())
     (container,) = pod["containers"]
-    assert container["ports"][0]["containerPort"] == config.settings.metrics.port
-    assert str(config.settings.state_dir) in [mount["mountPath"] for mount in container["volumeMounts"]]
+    assert container["ports"][0]["containerPort"] == config["metrics"]["port"]
+    files = config["accounts"]["file"], config["kafka"]["tls"]["ca_file"]
+    folders = {config["state_dir"], *(file.rpartition("/")[0] for file in files)}
+    assert folders <= {mount["mountPath"] for mount in container["volumeMounts"]}
+    assert set(re.findall(r"\$\{(\w+)", str(config))) == {variable["name"] for variable in container["env"]}
     assert f"USER {pod['securityContext']['runAsUser']}:" in (DEPLOY / "Dockerfile").read_text()
+
+
+@pytest.mark.parametrize("active", ["pod/ringwatch-0", "pod/ringwatch-1"])
+def test_an_update_replaces_the_standby_first(tmp_path, active):
+    kubectl = f"""#!/bin/sh
+        case "$3 $4" in
+            get*) echo pod/ringwatch-0; echo pod/ringwatch-1 ;;
+            "exec {active}") echo ringwatch_active 1.0 ;;
+            exec*) echo ringwatch_active 0.0 ;;
+            delete*|*Ready) echo "$@" ;;
+        esac"""
+    write(tmp_path / "kubectl", kubectl).chmod(0o755)
+    path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    steps = run("bash", DEPLOY / "kubernetes" / "update.sh", "-n", "fraud", env=path).splitlines()
+    assert [step.split()[2] for step in steps] == ["delete", "wait"] * 2
+    assert [step.endswith(active) for step in steps] == [False, False, True, True]
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -2,15 +2,18 @@
 
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
+import yaml
 from kafka import KafkaConsumer
 from kafka.admin import ACL, ACLFilter, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 
 from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.errors import ConfigError
 from tests.support.broker import Broker, needs_kafka
-from tests.support.commands import ringwatch
+from tests.support.commands import ringwatch, write
+from tests.support.needs import ROOT
 from tests.support.secured import PASSWORD, TOKEN_LIFE_S, USER, secured_kafka
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, load, settings, stream
@@ -188,6 +191,29 @@ def test_an_output_topic_that_may_not_be_created_is_named(secured, broker, tmp_p
         service.unready(f"lacks the Create permission on the topic {broker.name('dead')}")
         broker.create("dead")
         service.processed(2)
+
+
+@needs_kafka
+def test_the_configuration_for_kubernetes_works_with_its_secret_and_volumes(
+    secured, broker, tmp_path, monkeypatch
+):
+    grant(broker, DOCUMENTED_ACLS)
+    variables = {
+        "BOOTSTRAP_SERVERS": secured.cluster.addresses["SASL"],
+        "USERNAME": USER,
+        "PASSWORD": PASSWORD,
+    }
+    for name, value in variables.items():
+        monkeypatch.setenv(f"KAFKA_{name}", value)
+    text = (ROOT / "deploy" / "kubernetes" / "ringwatch.yaml").read_text()
+    text = text.replace("/mnt/kafka/ca.crt", secured.files["ca"])
+    config = yaml.safe_load(text.replace("/mnt/accounts", ".").replace("/var/lib/ringwatch", "state"))
+    write(tmp_path / "accounts.csv", "account,kind\nX,person\nW,exchange\n")
+    broker.send([replace(each, amount=5000) for each in stream("XY@3 YZ@4 YW@5 ZX@6 WX@7")])
+    keys = {key: config["kafka"][key] for key in ("bootstrap_servers", "tls", "sasl")}
+    with Service(broker, tmp_path, config, **keys) as service:
+        service.processed(7)
+    assert [alert["cycles"][0]["accounts"] for alert in service.alerts()] == [list("XYZ")]
 
 
 def kafka_settings(**keys):
