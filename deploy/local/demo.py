@@ -20,12 +20,12 @@ from deploy.local.jars import why_unavailable
 from deploy.local.ports import reserve_port
 
 _CONFIG = Path(__file__).parents[1] / "compose" / "ringwatch.yaml"
-_RATE = 1000
+_RATE = 2000
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--alerts", type=int, default=10, help="stop after this many; 0 runs until Ctrl-C")
+    parser.add_argument("--alerts", type=int, default=5, help="stop after this many; 0 runs until Ctrl-C")
     wanted = parser.parse_args().alerts
     if missing := why_unavailable():
         sys.exit(f"This needs Java 17 or later and Maven, but {missing}. `make demo` needs neither.")

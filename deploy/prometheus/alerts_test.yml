@@ -126,7 +126,7 @@ tests:
       - {series: 'ringwatch_alert_latency_recent_seconds{quantile="0.999"}', values: 1x30}
       - {series: 'ringwatch_incomplete_searches_total{rule="ring"}', values: 7x30}
       - {series: ringwatch_commit_failures_total, values: 0x17 4x13}    # one rebalance
-      - {series: ringwatch_broker_up, values: 1x18 0 0 1x10}    # one restart of a broker
+      - {series: ringwatch_broker_up, values: 1x17 0 0 1x11}    # one restart of a broker
     promql_expr_test:
       - {expr: ALERTS, eval_time: 20m, exp_samples: []}
 

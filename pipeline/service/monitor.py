@@ -8,6 +8,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from pipeline.broker.errors import AuthenticationError, BrokerError, PermissionDeniedError, UnavailableError
@@ -136,7 +137,8 @@ class TopicMonitor:
             self._metrics.note_written(topic)
         self._note_missing(before)
         if self.group_lag is not None:
-            self._measure_group_lag(partitions)
+            with suppress(UnavailableError):  # The group's coordinator may be away while the topics are not.
+                self._measure_group_lag(partitions)
         if denied:
             raise denied
 

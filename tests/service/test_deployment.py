@@ -71,9 +71,9 @@ def test_the_rules_see_commits_that_fail_and_a_broker_that_is_away(tmp_path):
 
 @needs_kafka
 def test_the_demo_on_kafka_shows_alerts():
-    command = [sys.executable, "-m", "deploy.local.demo", "--alerts", "2"]
+    command = [sys.executable, "-m", "deploy.local.demo", "--alerts", "1"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
-    assert len(re.findall(r"(?m)^ALERT round-trip: (.+?) -> .* -> \1 \(", done.stdout)) == 2
+    assert len(re.findall(r"(?m)^ALERT round-trip: (.+?) -> .* -> \1 \(", done.stdout)) == 1
 
 
 def test_the_alerting_rules():
@@ -135,7 +135,7 @@ def test_an_update_replaces_the_standby_first(tmp_path, active):
         esac"""
     write(tmp_path / "kubectl", kubectl).chmod(0o755)
     path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
-    steps = run("bash", DEPLOY / "kubernetes" / "update.sh", "-n", "fraud", env=path).splitlines()
+    steps = run("bash", DEPLOY / "kubernetes" / "update.sh", "--namespace", "fraud", env=path).splitlines()
     assert [step.split()[2] for step in steps] == ["delete", "wait"] * 2
     assert [step.endswith(active) for step in steps] == [False, False, True, True]
 

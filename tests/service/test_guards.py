@@ -1,14 +1,13 @@
 """What the service does about bad input, too little memory, and other people's transactions."""
 
 import json
-import sys
 from contextlib import closing
 from itertools import permutations
 
 import pytest
 from kafka import KafkaProducer
 
-from tests.support.commands import replay, ringwatch, write
+from tests.support.commands import replay, ringwatch, sabotaged, write
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings, stream
 
@@ -166,11 +165,6 @@ def test_tombstones_after_deletes_are_skipped_and_counted(broker, tmp_path):
             0,
         ]
     assert (service.alerts(), broker.read("dead")) == (alerts([AB, BC, CA]), [])
-
-
-def sabotaged(statements):
-    """The command, with a bug put into it first."""
-    return [sys.executable, "-c", f"{statements}\nfrom pipeline.cli import main\nmain()"]
 
 
 def test_a_record_that_meets_a_bug_in_the_decoder_is_a_dead_letter(broker, tmp_path):

@@ -3,6 +3,7 @@
 import gc
 import gzip
 import socket
+import threading
 from dataclasses import replace
 from itertools import permutations
 
@@ -12,6 +13,8 @@ import pytest
 from deploy.local.ports import reserve_port
 from pipeline.broker.errors import UnavailableError
 from pipeline.broker.kafka_python import KafkaPythonBroker
+from pipeline.broker.types import Message
+from tests.support.broker import eventually
 from tests.support.commands import ringwatch, write
 from tests.support.needs import data_file
 from tests.support.service import Service
@@ -179,6 +182,18 @@ def test_the_service_outlasts_the_broker(own_broker, tmp_path, delivery):
         assert (service.metric("broker_up"), "the broker is back" in service.log) == (1, True)
         broker.cluster.stop()
         service.stop()
+
+
+def test_a_producer_with_unsent_messages_can_be_closed(own_broker):
+    kafka = {"bootstrap_servers": own_broker.address, "topic": "in"}
+    own_broker.create("alerts")
+    message, before = Message(own_broker.name("alerts"), None, b"", []), set(threading.enumerate())
+    producer = KafkaPythonBroker(load(settings() | {"kafka": kafka}).kafka_for("run")).producer()
+    assert producer.results([producer.send(message)], lambda: None) == [None]
+    own_broker.cluster.kill()
+    producer.send(message)
+    producer.close()
+    eventually(lambda: set(threading.enumerate()) <= before, threading.enumerate)
 
 
 def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind():

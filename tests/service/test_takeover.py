@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.broker import eventually, needs_kafka
+from tests.support.commands import sabotaged
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, stream
 
@@ -64,6 +65,31 @@ def test_an_owner_whose_session_ended_keeps_its_window_if_nobody_took_over(broke
         service.processed(3)
         assert service.metric("restores_total") == 1
     assert service.alerts() == alerts([AB, BC, CA])
+
+
+def test_a_standby_that_comes_and_goes_does_not_disturb_a_long_restore(broker, tmp_path):
+    hold_up = f"""
+import os, sys, time
+from pipeline.local_engine import LocalEngine
+insert = LocalEngine.insert
+def slowly(self, batch):
+    print("inserting", file=sys.stderr, flush=True)
+    while not os.path.exists({str(tmp_path / "go")!r}):
+        time.sleep(0.05)
+    insert(self, batch)
+LocalEngine.insert = slowly"""
+    broker.create("in")
+    broker.send([AB, BC])
+    with Service(broker, tmp_path) as first:
+        first.wait(lambda: broker.committed() == 2)
+    with Service(broker, tmp_path, command=sabotaged(hold_up)) as owner:
+        owner.logged("inserting")
+        with Service(broker, tmp_path, instance="two") as standby:
+            standby.ready().stop()
+        (tmp_path / "go").touch()
+        broker.send([CA])
+        owner.processed(1)
+    assert (owner.log.count("inserting"), owner.alerts()) == (1, alerts([AB, BC, CA]))
 
 
 def test_two_instances_with_one_name_do_not_both_go_on(broker, tmp_path):

@@ -52,3 +52,8 @@ def replay(content, *options, config=None, name="in.csv", **keywords):
 
 def as_csv(transfers):
     return "id,source,target,time\n" + "".join(f"{t.id},{t.source},{t.target},{t.time}\n" for t in transfers)
+
+
+def sabotaged(statements):
+    """The command, with these statements run first to put a fault into it."""
+    return [sys.executable, "-c", f"{statements}\nfrom pipeline.cli import main\nmain()"]
