@@ -10,7 +10,7 @@ kube() { kubectl "${options[@]}" "$@"; }
 # This reads /metrics and not /active, because every release has it.
 is_active() {
     local fetch='import urllib.request as r; print(r.urlopen("http://127.0.0.1:9108/metrics").read().decode())'
-    grep -qx 'ringwatch_active 1.0' <<<"$(kube exec "$1" -- python -c "$fetch")"
+    [[ $(kube exec "$1" -- python -c "$fetch") == *"ringwatch_active 1.0"* ]]
 }
 
 replace() {

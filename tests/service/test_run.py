@@ -196,7 +196,8 @@ def test_a_producer_with_unsent_messages_can_be_closed(own_broker):
     eventually(lambda: set(threading.enumerate()) <= before, threading.enumerate)
 
 
-def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind():
+def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind(caplog):
+    caplog.set_level("CRITICAL", "kafka")  # A captured error would keep its socket alive.
     address = f"127.0.0.1:{reserve_port()}"
     client = KafkaPythonBroker(
         load(settings() | {"kafka": {"bootstrap_servers": address, "topic": "in"}}).kafka_for("run")
