@@ -1,6 +1,5 @@
 """The service against a running broker."""
 
-import gc
 import gzip
 import socket
 import threading
@@ -196,8 +195,7 @@ def test_a_producer_with_unsent_messages_can_be_closed(own_broker):
     eventually(lambda: set(threading.enumerate()) <= before, threading.enumerate)
 
 
-def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind(caplog):
-    caplog.set_level("CRITICAL", "kafka")  # A captured error would keep its socket alive.
+def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind():
     address = f"127.0.0.1:{reserve_port()}"
     client = KafkaPythonBroker(
         load(settings() | {"kafka": {"bootstrap_servers": address, "topic": "in"}}).kafka_for("run")
@@ -209,7 +207,6 @@ def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind(caplog):
     for attempt in attempts * 10:
         with pytest.raises(UnavailableError, match=address):
             attempt()
-    gc.collect()  # The library leaves a socket that was refused to the collector.
     assert process.num_threads() <= before[0]
     assert process.num_fds() <= before[1]
 

@@ -12,12 +12,28 @@ from kafka import KafkaConsumer, KafkaProducer
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaTimeoutError
 from kafka.net.compat import KafkaNetClient
+from kafka.net.inet import KafkaNetSocket
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 from kafka.record.default_records import DefaultRecordBatch
 from kafka.structs import TopicPartition
 
 # Connections
+
+
+_connect_socket_or_leak = KafkaNetSocket.sock_connect
+
+
+async def _connect_socket(factory: Any, network: Any, socket: Any, *address: Any, **options: Any) -> Any:
+    """The library leaves a socket that could not connect to the garbage collector, which runs seldom here."""
+    try:
+        return await _connect_socket_or_leak(factory, network, socket, *address, **options)
+    except Exception:
+        socket.close()
+        raise
+
+
+KafkaNetSocket.sock_connect = _connect_socket
 
 
 def _receive(receive: Callable[[], tuple[bytes, Exception | None]]) -> tuple[bytes, Exception | None]:
