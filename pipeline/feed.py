@@ -33,8 +33,8 @@ def feed(path: Path | None, config: Config, rate: float | None, limit: int | Non
     records = _from_file(path, config) if path else _generated()
     try:
         with closing(broker.admin()) as admin:
-            if not admin.topics({topic: "Write"}):
-                admin.create_topic(topic)
+            if not admin.topics({topic: "Write"}) and admin.create_topic(topic):
+                warn(f"the topic {topic} did not exist, so it was created with the broker's defaults")
         with closing(broker.producer()) as producer:
             receipts: list[object] = []
             for key, value in islice(_paced(records, rate), limit):

@@ -56,6 +56,13 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The broker deleted records before they were read."}
 
+      - alert: RingwatchTopicReplaced
+        expr: >-
+          increase(ringwatch_topic_replacements_total[15m]) > 0
+          or (ringwatch_topic_replacements_total > 0 and on (job, instance) time() - process_start_time_seconds < 900)
+        labels: {severity: critical}
+        annotations: {summary: "An input topic was deleted and made again, so cycles may be missed."}
+
       - alert: RingwatchLagGrowing
         expr: ringwatch_lag_records > 1000 and deriv(ringwatch_lag_records[5m]) >= 0
         for: 10m

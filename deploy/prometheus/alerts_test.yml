@@ -21,6 +21,7 @@ tests:
       - {series: ringwatch_memory_limit_bytes, values: 100x30}
       - {series: ringwatch_commit_failures_total, values: 0+3x30}
       - {series: ringwatch_publish_retries_total, values: 0+3x30}
+      - {series: ringwatch_topic_replacements_total, values: 0x15 1x15}
       - {series: ringwatch_stalled_partitions, values: 1x30}
       - {series: ringwatch_accounts_stale, values: 1x30}
       - {series: 'ringwatch_broker_up{job="r", instance="a"}', values: 1x30}
@@ -66,6 +67,11 @@ tests:
         exp_alerts:
           - exp_labels: {"severity": "critical"}
             exp_annotations: {summary: "The broker deleted records before they were read."}
+      - alertname: RingwatchTopicReplaced
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "An input topic was deleted and made again, so cycles may be missed."}
       - alertname: RingwatchLagGrowing
         eval_time: 20m
         exp_alerts:

@@ -11,7 +11,11 @@ class UnavailableError(BrokerError):
     """The request failed or was not answered, and a later try may succeed."""
 
 
-class AuthenticationError(UnavailableError):
+class HandshakeError(UnavailableError):
+    """Something answers at the address, but no connection comes about. The settings may be to blame."""
+
+
+class AuthenticationError(HandshakeError):
     """One side does not accept the other's password, token or certificate."""
 
 

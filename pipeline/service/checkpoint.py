@@ -27,6 +27,7 @@ class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     topic_id: str | None = None
     rules: str | None = None  # see `rules_of`
     rules_from: int = 0  # from this offset on, these rules were in force and no cooldown was forgotten
+    replaced_us: int | None = None  # the window has transactions up to this time that were in a deleted topic
 
     def at(self, offset: int) -> Commit:
         return Commit(offset, msgspec.json.encode(self).decode())
@@ -60,6 +61,7 @@ class Checkpoints:
     def __init__(self, config: Config) -> None:
         self._rules = rules_of(config)
         self._progress: dict[Partition, _Progress] = {}
+        self.replaced_us: int | None = None
 
     def begin(self, at: Position, rules_from: int) -> None:
         """Follow a partition from this position on."""
@@ -99,13 +101,22 @@ class Checkpoints:
 
     def commits(self, offsets: Offsets, clock: Clock) -> Commits:
         commits, now_us, horizon_us = {}, clock.stream_time_us, clock.horizon_us
+        if self.replaced_us is not None and self.replaced_us < horizon_us:
+            self.replaced_us = None
         for partition, offset in offsets.items():
             own = self._progress[partition]
             while own.marks and own.marks[0][1] < horizon_us:
                 own.window_start = own.marks.popleft()[0]
             own.window_start = min(own.window_start, offset) if own.marks else offset
             checkpoint = Checkpoint(
-                1, own.window_start, now_us, horizon_us, own.topic_id, self._rules, own.rules_from
+                1,
+                own.window_start,
+                now_us,
+                horizon_us,
+                own.topic_id,
+                self._rules,
+                own.rules_from,
+                self.replaced_us,
             )
             commits[partition] = checkpoint.at(offset)
         return commits

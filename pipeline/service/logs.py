@@ -73,5 +73,9 @@ def start_logging(settings: LogSettings, secrets: Sequence[str]) -> None:
     handler.addFilter(_Sparing())
     logging.basicConfig(level=settings.level.upper(), handlers=[handler], force=True)
     logging.getLogger("kafka").setLevel(logging.ERROR)  # At its lowest level it logs whole records.
-    for name in ("kafka.net", "kafka.cluster"):  # Ringwatch says itself why a connection failed, and once.
+    for name in (
+        "kafka.net",
+        "kafka.cluster",
+        "kafka.coordinator",
+    ):  # Ringwatch reports their failures itself.
         logging.getLogger(name).setLevel(logging.CRITICAL)

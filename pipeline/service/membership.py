@@ -132,7 +132,7 @@ class Membership:
         elif not isinstance(error, UnavailableError):
             self._refusal = error
             return
-        log.warning("the group is joined again: %s", error, extra=SPARINGLY)
+        log.warning("joining the group failed, and is tried again: %s", error, extra=SPARINGLY)
 
     def _commit_what_waits(self) -> None:
         with self._changed:

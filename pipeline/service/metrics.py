@@ -59,6 +59,9 @@ class Metrics:
             "tombstones", "Records with no value that were skipped, because input.retract_when is set."
         )
         self.lost = counter("lost_records", "Offsets that the broker deleted before they were read.")
+        self.topic_replacements = counter(
+            "topic_replacements", "Times that an input topic was found to have been deleted and made again."
+        )
 
         self.non_numbers = counter(
             "non_numbers", "Values that a rule needed as numbers, and took as missing.", "field"

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
-from pipeline.broker.errors import AuthenticationError, BrokerError, PermissionDeniedError, UnavailableError
+from pipeline.broker.errors import BrokerError, HandshakeError, PermissionDeniedError, UnavailableError
 from pipeline.broker.interface import Access, Admin
 from pipeline.broker.types import Offsets, Partition, Topic
 from pipeline.service.logs import SPARINGLY
@@ -47,6 +47,7 @@ class TopicMonitor:
         self._needs.update(dict.fromkeys(kafka.topics, "Read"))
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._away_since: float | None = None
+        self._lacks_outputs = False
         self.layout = Layout({}, {})
         """The last that is known. It is kept while the broker is away."""
         self.refusal: BrokerError | None = None
@@ -104,12 +105,15 @@ class TopicMonitor:
         return dict.fromkeys(partitions, 0) | self.ask(of_those_that_exist)
 
     def create_outputs(self) -> None:
-        """Create the output topics that are missing. If the broker is away, they stay missing."""
+        """Create the output topics that were missing at the last look, unless the broker is away."""
+        if not self._lacks_outputs:
+            return
         with self._lock:
             try:
                 for topic in sorted(set(self._kafka.outputs) - self._admin.topics(self._needs).keys()):
                     if self._admin.create_topic(topic):
-                        log.info("created the topic %s, with the broker's defaults", topic)
+                        log.info("created the missing topic %s, with the broker's defaults", topic)
+                self._lacks_outputs = False
             except UnavailableError as error:
                 log.warning("cannot make sure of the output topics: %s", error, extra=SPARINGLY)
 
@@ -128,6 +132,7 @@ class TopicMonitor:
             found, denied = self._admin.topics(self._needs), None
         except PermissionDeniedError as error:  # The lag can still be known if only writing is denied.
             found, denied = self._admin.topics(dict.fromkeys(self._kafka.topics, "Read")), error
+        self._lacks_outputs = not found.keys() >= set(self._kafka.outputs)
         topics = {name: found[name] for name in self._kafka.topics if name in found}
         partitions = Layout(topics, {}).partitions
         before, self.layout = self.layout, Layout(topics, self._admin.ends(partitions))
@@ -160,7 +165,7 @@ class TopicMonitor:
     def _note_away(self, error: UnavailableError) -> None:
         self._away_since = self._away_since or time.monotonic()
         self._metrics.broker_up.set(0)
-        refused = isinstance(error, AuthenticationError)
+        refused = isinstance(error, HandshakeError)
         self._status.report("broker", str(error) if refused else "the broker does not answer")
         log.warning("waiting for %s: %s", ",".join(self._kafka.bootstrap_servers), error, extra=SPARINGLY)
 

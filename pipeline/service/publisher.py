@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from pipeline.broker.errors import (
@@ -23,6 +24,7 @@ from pipeline.service.status import StartOverError, Status
 log = logging.getLogger(__name__)
 
 _BACKOFF_S = 0.25
+_SLOW_S = 5
 
 
 class Failure(NamedTuple):
@@ -59,8 +61,9 @@ class Publisher:
     def try_once(self, outgoing: Sequence[Outgoing]) -> list[Failure]:
         """Return the failures that another try can mend, and raise for the others."""
         fitted = list(map(self._fitted, outgoing))
+        self._create_outputs()
         receipts = [self._producer.send(message) for _item, message in fitted]
-        errors = self._producer.results(receipts, self._status.keep_waiting)
+        errors = self._producer.results(receipts, partial(self._keep_waiting, time.monotonic()))
         failures = [Failure(item, error) for (item, _), error in zip(fitted, errors, strict=True) if error]
         self._metrics.retries.inc(len(failures))
         if oversize := [failure for failure in failures if failure.too_large]:
@@ -80,12 +83,17 @@ class Publisher:
         return failures
 
     def back_off(self, error: BrokerError) -> None:
-        """Make a failure known, and prepare for the next try. An output topic may have been deleted."""
+        """Make a failure known, and wait a moment before the next try."""
         self._status.report("publishing", f"publishing fails: {error}")
         log.warning("publishing failed, and is tried again: %s", error, extra=SPARINGLY)
         time.sleep(_BACKOFF_S)
         self._status.keep_waiting()
-        self._create_outputs()
+
+    def _keep_waiting(self, since: float) -> None:
+        self._status.keep_waiting()
+        self._create_outputs()  # The wait may be for a topic that has just been deleted.
+        if time.monotonic() - since > _SLOW_S:
+            self._status.report("publishing", "the broker is slow to acknowledge the alerts")
 
     def _fitted(self, item: Outgoing) -> tuple[Outgoing, Message]:
         whole = message = item.message()

@@ -39,6 +39,10 @@ class Recovered(NamedTuple):
     """It holds the snapshot, or else nothing."""
     manifest: Manifest | None
     committed: Committed
+    replaced_us: int | None
+    """As in Checkpoint."""
+    lacks_a_deleted_topic: bool
+    """Whether the window may lack transactions, because their topic was deleted and made again."""
 
 
 def recover(
@@ -50,9 +54,13 @@ def recover(
     between: Callable[[Engine], None],
 ) -> Recovered:
     """Load the snapshot if it is of use, calling `between` now and then."""
-    manifest = _own_snapshot(config, layout)
-    commits = _trusted(commits, layout)
+    stored = _own_snapshot(config, layout)
+    manifest = stored and _without_replaced_topics(stored, layout)
+    trusted = _trusted(commits, layout)
+    replaced, commits = manifest != stored or trusted != commits, trusted
     committed = _committed_window(config, beginnings, {**_in_place_of(commits, manifest), **commits})
+    if not committed.checkpoints and not commits:
+        log.info("the group has no offsets, so the topics are read from their beginning")
     if manifest and (why := _why_unusable(manifest, config, committed)):
         log.warning("the snapshot is not used: %s", why)
         manifest = None
@@ -62,8 +70,11 @@ def recover(
             journal.load(engine, folder, manifest, partial(between, engine))
         except DamagedError as error:
             log.error(_DAMAGED, error)
-            return Recovered(new_engine(), None, committed)
-    return Recovered(engine, manifest, committed)
+            engine, manifest = new_engine(), None
+    times_us = [each.replaced_us for each in committed.checkpoints.values() if each.replaced_us is not None]
+    times_us += [manifest.stream_time_us] if manifest and replaced else []
+    lacking = replaced or bool(times_us and not manifest)
+    return Recovered(engine, manifest, committed, max(times_us, default=None), lacking)
 
 
 def can_search_again(config: Config, recovered: Recovered, starts: Offsets) -> bool:
@@ -88,7 +99,7 @@ def can_search_again(config: Config, recovered: Recovered, starts: Offsets) -> b
 
 
 def _own_snapshot(config: Config, layout: Layout) -> Manifest | None:
-    """Return this group's snapshot, without its positions in topics that have been made again since."""
+    """Return the manifest of the snapshot, if there is one of this group and these topics."""
     try:
         manifest = read_manifest(folder) if (folder := config.settings.state_dir) else None
     except DamagedError as error:
@@ -100,6 +111,10 @@ def _own_snapshot(config: Config, layout: Layout) -> Manifest | None:
     if manifest.group != config.kafka_for("run").group or not topics <= layout.topics.keys():
         log.warning("the snapshot is not used: it is of another group or other topics")
         return None
+    return manifest
+
+
+def _without_replaced_topics(manifest: Manifest, layout: Layout) -> Manifest:
     positions = [
         at
         for at in manifest.positions

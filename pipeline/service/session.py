@@ -97,7 +97,7 @@ class ActiveSession:
     def restore(self, new_engine: Callable[[], Engine], layout: Layout, commits: Commits) -> None:
         """Make the window whole again, up to the committed offsets, without raising its alerts again."""
         metrics = self._context.metrics
-        self._engine, manifest, committed = recovered = recover(
+        self._engine, manifest, committed, *_ = recovered = recover(
             self._config,
             layout,
             self._context.monitor.beginnings(layout.partitions),
@@ -110,6 +110,13 @@ class ActiveSession:
             self._opened.callback(self._journal.close)
         if manifest:
             metrics.note_snapshot(manifest.written_s, sum(segment.size for segment in manifest.segments))
+        self._checkpoints.replaced_us = recovered.replaced_us
+        if recovered.lacks_a_deleted_topic:
+            metrics.topic_replacements.inc()
+            log.error(
+                "an input topic has been made again, so the window lacks whatever only the old topic had, "
+                "and cycles through those transactions are missed"
+            )
         searching = self._begin_reading(recovered, layout)
         while self._reader.offsets != self._fetcher.limits:
             self._while_restoring(self._engine)
@@ -159,12 +166,16 @@ class ActiveSession:
         if remade := self._remade(layout):
             for topic in sorted({partition.topic for partition in remade}):
                 log.error("the topic %s has been made again, and is read from its beginning", topic)
+                self._context.metrics.topic_replacements.inc()
+            self._checkpoints.replaced_us = self._engine.clock.stream_time_us
+            if self._journal:
+                self._journal.make_due()  # From now on, only a snapshot has the whole window.
             for partition in remade:
                 if (at := self._fetcher.positions[partition]) < (end := self._last_ends.pop(partition, 0)):
                     self._fetcher.note_lost(partition, at, end)
             self._reader.remove(remade)
         if new := [partition for partition in layout.partitions if partition not in self._reader.offsets]:
-            log.info("reading %s too", ", ".join(map(str, new)))
+            log.info("now reading %s", ", ".join(map(str, new)))
             beginnings = self._context.monitor.beginnings(new)
             for partition, offset in beginnings.items():
                 self._checkpoints.begin(_fresh_position(partition, offset, layout), offset)
@@ -185,7 +196,7 @@ class ActiveSession:
 
     def _begin_reading(self, recovered: Recovered, layout: Layout) -> bool:
         """Point the reader at what the window still lacks. Return whether that is to be searched again."""
-        _engine, manifest, committed = recovered
+        manifest, committed = recovered.manifest, recovered.committed
         starts = dict(committed.window_starts)
         stored = {Partition(at.topic, at.partition): at for at in (manifest.positions if manifest else [])}
         starts |= {partition: at.offset for partition, at in stored.items()}

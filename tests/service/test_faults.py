@@ -10,6 +10,7 @@ from random import Random
 
 import pytest
 from kafka import KafkaProducer
+from kafka.admin import ConfigResource
 from kafka.errors import KafkaError
 
 from deploy.local.cluster import Cluster
@@ -112,12 +113,24 @@ class Faults:
         time.sleep(self._random.choice([2, 7, 14]))
         node.thaw()
 
-    def kill_a_broker_and_the_owner(self):
+    def kill_the_owner_while_its_alerts_are_refused(self):
+        """The alerts topic demands all three replicas, so with one gone only the input and commits flow."""
         owner, node = self._owner(), self._node()
-        node.kill()
+        self._demand_replicas(3)
+        node.stop()
+        time.sleep(3)
         owner.kill()
         owner.start()
         node.start()
+        self._demand_replicas(2)
+
+    def _demand_replicas(self, count):
+        def changed():
+            topic = ConfigResource("TOPIC", self._broker.name("alerts"), {"min.insync.replicas": str(count)})
+            with suppress(KafkaError), self._broker.admin() as admin:
+                return admin.alter_configs([topic])
+
+        eventually(changed)
 
     def _node(self):
         return self._random.choice(self._broker.cluster.nodes)
@@ -152,10 +165,10 @@ class Faults:
 
 KINDS = [name for name in vars(Faults) if not name.startswith("_")]
 SHORT_ROUND = [
-    "kill_the_owner",
+    "kill_the_owner_and_remove_its_state",
+    "kill_the_owner_while_its_alerts_are_refused",
     "kill_a_broker",
     "freeze_the_owner_until_its_standby_takes_over",
-    "freeze_a_broker",
 ]
 DELIVERIES = ["at-least-once", "exactly-once"]
 
@@ -170,7 +183,7 @@ def check_that_no_cycle_is_lost(cluster, folder, delivery, kinds, seed):
     broker, random = Broker(cluster.address, cluster), Random(seed)
     broker.create("in", PARTITIONS)
     broker.create("alerts", PARTITIONS)
-    config, keys = settings(RULE, input=INPUT) | {"snapshot_interval": "100ms"}, {"delivery": delivery}
+    config, keys = settings(RULE, input=INPUT) | {"snapshot_interval": "1s"}, {"delivery": delivery}
     keys["client"] = {"session_timeout_ms": SESSION_S * 1000}
     services = [Service(broker, folder, config | {"state_dir": name}, name, **keys) for name in "ab"]
     traffic, faults = Traffic(broker, seed), Faults(broker, services, folder, random)

@@ -178,6 +178,36 @@ def test_a_topic_that_was_made_again_between_two_runs_is_read_whole(broker, tmp_
     assert "has been made again" in service.log
 
 
+def test_a_new_owner_says_that_it_cannot_have_what_a_deleted_topic_held(broker, tmp_path):
+    broker.create("in")
+    broker.send([AB, BC])
+    with Service(broker, tmp_path, WITH_STATE) as first:
+        first.processed(2)
+        broker.delete("in")
+        broker.create("in")
+        broker.send(stream("XY@3"))
+        first.processed(3)
+        assert first.metric("topic_replacements_total") == 1
+        first.stop()
+        assert first.start().active().metric("graph_transactions") == 3
+        assert first.metric("topic_replacements_total") == 0
+        first.stop()
+    with Service(broker, tmp_path, instance="two") as second:
+        assert second.active().metric("topic_replacements_total") == 1
+    assert "cycles through those transactions are missed" in second.log
+
+
+def test_an_output_topic_that_is_deleted_is_created_again(broker, tmp_path):
+    broker.create("in")
+    broker.send(stream("AB BA"))
+    with Service(broker, tmp_path) as service:
+        service.processed(2)
+        broker.delete("alerts")
+        broker.send([Transfer("t3", "B", "A", 3)])
+        service.wait(lambda: alerted(service) and service.metric("transactions_total") >= 3)
+    assert alerted(service)[-1] == "t3"
+
+
 def test_offsets_that_an_operator_sets_are_obeyed(broker, tmp_path):
     def reset_to(offset):
         with broker.admin() as admin:

@@ -5,7 +5,7 @@ from typing import Any
 
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
-from pipeline.broker.errors import AuthenticationError, BrokerError, UnavailableError
+from pipeline.broker.errors import AuthenticationError, BrokerError, HandshakeError, UnavailableError
 from pipeline.broker.kafka_python.internals import Network
 from pipeline.broker.kafka_python.translating import connection_failure
 from pipeline.broker.oauth import TokenSource
@@ -85,7 +85,10 @@ class Connector:
                 return RunError(str(failure)) if self._keeps_being_refused() else failure
             if not isinstance(failure, UnavailableError):
                 return failure
-        return UnavailableError("; ".join(dict.fromkeys(map(str, failures))))
+        kind = (
+            HandshakeError if all(isinstance(each, HandshakeError) for each in failures) else UnavailableError
+        )
+        return kind("; ".join(dict.fromkeys(map(str, failures))))
 
     def _keeps_being_refused(self) -> bool:
         now = time.monotonic()

@@ -8,6 +8,7 @@ from kafka import errors
 from pipeline.broker.errors import (
     AuthenticationError,
     BrokerError,
+    HandshakeError,
     LostMessagesError,
     PermissionDeniedError,
     RefusedError,
@@ -66,7 +67,8 @@ def connection_failure(
     if isinstance(error, BrokerError):
         return error
     if isinstance(error, errors.SaslAuthenticationFailedError):
-        return AuthenticationError(f"authentication failed at {address}; check kafka.sasl. {words}")
+        said = words.rpartition("SaslAuthenticationFailedError: ")[2]
+        return AuthenticationError(f"authentication failed at {address} ({said}); check kafka.sasl")
     if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
         mechanism = settings.sasl and settings.sasl.mechanism
         return AuthenticationError(
@@ -86,7 +88,7 @@ def connection_failure(
         return RefusedError(f"{address}: {words}")
     hung_up = reached or isinstance(error, ssl.SSLError) or "Handshake failed" in words
     if hung_up and not isinstance(error, errors.KafkaTimeoutError):
-        return UnavailableError(
+        return HandshakeError(
             f"{address} closed the connection ({words}). If it is running, check that kafka.tls, with its "
             "cert_file, and kafka.sasl are what that listener asks for"
         )
