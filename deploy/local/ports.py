@@ -3,8 +3,6 @@
 import socket
 import sys
 
-_reserved: list[socket.socket] = []
-
 
 def reserve_port() -> int:
     """Return a loopback port that the system will give to nobody else while this process lives.
@@ -18,7 +16,7 @@ def reserve_port() -> int:
     holder.bind(("127.0.0.1", 0))
     port: int = holder.getsockname()[1]
     if sys.platform == "linux":
-        _reserved.append(holder)
+        holder.detach()  # The descriptor stays open until the process ends.
     else:  # Other systems would refuse the server's bind.
         holder.close()
     return port
