@@ -3,7 +3,7 @@ PYTHON ?= $(shell for name in python3.11 python3 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := .venv/bin
 
-.PHONY: demo kafka-demo test long-test lint generated benchmark
+.PHONY: demo kafka-demo test long-test coverage lint generated screenshot lock benchmark
 
 demo: .venv/installed
 	@$(BIN)/ringwatch demo
@@ -19,14 +19,29 @@ test: .venv/installed-dev
 long-test: .venv/installed-dev
 	$(BIN)/pytest -q -s -m long
 
+# Coverage cannot see into compiled kernels, so their lines count as missed.
+coverage: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist loadgroup --cov --cov-report term --cov-report html
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Rewrites the files that are made from the code. Tests fail while they are out of date.
 generated: .venv/installed-dev
 	$(BIN)/python -m tests.generated
+
+# Draws docs/report.png from the demo. It needs Chromium and its driver.
+screenshot: .venv/installed-dev
+	$(BIN)/python -m tests.screenshot docs/report.png
+
+# Pins what pyproject.toml leaves open. ARGS=--upgrade also moves the pins that could stay.
+lock: | $(BIN)/pip
+	$(BIN)/pip install -q uv
+	echo 'ray[default]' | $(BIN)/uv pip compile -q pyproject.toml - --all-extras --universal \
+		--python-version 3.11 --no-header --no-annotate -o requirements.lock $(ARGS)
 
 # For instance: make benchmark ARGS="stream --data ~/graphs"
 benchmark: .venv/installed-dev
@@ -36,12 +51,12 @@ benchmark: .venv/installed-dev
 $(BIN)/pip:
 	$(or $(PYTHON),$(error Ringwatch needs Python 3.11 or later; name it with PYTHON=...)) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/pip
+.venv/installed: pyproject.toml requirements.lock | $(BIN)/pip
 	@echo "Installing Ringwatch into .venv"
-	@$(BIN)/pip install -q --disable-pip-version-check -e .
+	@$(BIN)/pip install -q --disable-pip-version-check -c requirements.lock -e .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/pip
+.venv/installed-dev: pyproject.toml requirements.lock | $(BIN)/pip
 	@echo "Installing Ringwatch and its test tools into .venv"
-	@$(BIN)/pip install -q --disable-pip-version-check -e '.[all,dev]'
+	@$(BIN)/pip install -q --disable-pip-version-check -c requirements.lock -e '.[all,dev]'
 	@touch $@ .venv/installed

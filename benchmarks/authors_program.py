@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.graphs import Query
-from graphstore.memory import Array
+from graphstore.runtime.memory import Array
 
 
 def time_queries(

@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from benchmarks.graphs import read_edges
 from benchmarks.measure import Bench, duration, require
-from detectors.path_search import Question, unfiltered_search
-from graphstore.memory import Array
+from detectors.path_queries.search import PathQuery, unfiltered_search
+from graphstore.runtime.memory import Array
 from graphstore.store import Store
-from pipeline.batches import to_store
-from pipeline.records.rows import TEXT
+from pipeline.decoding.batches import to_store
+from pipeline.formats.rows import TEXT
 
 FIRST = 1000
 
@@ -38,7 +38,7 @@ def _latencies(edges: Array, hops: int) -> list[float]:
         new, started = to_store(batch[position : position + 1]), time.perf_counter()
         number = store.insert(new)["edge"][0]
         start, goal = (int(store.graph.edges[end][number]) for end in ("target", "source"))
-        cycles += sum(map(len, search.blocks(Question(start, goal, hops - 1), FIRST)))
+        cycles += sum(map(len, search.blocks(PathQuery(start, goal, hops - 1), FIRST)))
         latencies.append(time.perf_counter() - started)
     require(cycles > 0, "no cycle was found")
     return latencies

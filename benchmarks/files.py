@@ -12,8 +12,8 @@ import yaml
 
 from benchmarks.measure import Bench, alert_lines, duration, fastest_in_turn, require, timed
 from benchmarks.synthetic import transfers
-from pipeline.placement import Placement
-from pipeline.replay.command import ReplayOptions
+from pipeline.commands.replay.command import ReplayOptions
+from pipeline.engine.placement import Placement
 
 _SETTINGS = {
     "input": {"fields": {"time": "time_us"}, "lateness": "0s"},

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphstore.memory import Array
+from graphstore.runtime.memory import Array
 
 
 class Query(NamedTuple):

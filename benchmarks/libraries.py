@@ -10,7 +10,7 @@ from benchmarks.graphs import Query, read_edges, read_queries
 from benchmarks.measure import Bench, duration, fastest, require, timed
 from detectors import path_blocks, paths
 from graphstore import Graph
-from graphstore.memory import Array
+from graphstore.runtime.memory import Array
 
 HOPS, QUERIES, LIMIT_S = 4, 4, 15
 

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import yaml
 
-from pipeline.replay.command import ReplayOptions, replay
-from pipeline.replay.outputs import json_lines
+from pipeline.commands.outputs import json_lines
+from pipeline.commands.replay.command import ReplayOptions, replay
 from pipeline.settings.config import Config, check_document
 from pipeline.settings.document import parse_document
 

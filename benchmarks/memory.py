@@ -9,7 +9,7 @@ import pyarrow as pa
 from benchmarks.measure import Bench, resident_bytes
 from benchmarks.synthetic import transfers
 from graphstore.store import Store
-from pipeline.batches import to_store
+from pipeline.decoding.batches import to_store
 
 HELD, ACCOUNTS, BATCH = 10_000_000, 2_000_000, 10_000
 

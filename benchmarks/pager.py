@@ -6,7 +6,7 @@ import time
 from benchmarks.measure import Bench, duration, require
 from benchmarks.service import local_broker, metric, running_service, tail_latency
 from deploy.local.prometheus import Prometheus
-from pipeline.window import warm_up
+from pipeline.engine.window import warm_up
 
 _RATE, _MINUTES = 2000, 11
 _FIRED = f'max_over_time(ALERTS{{alertstate="firing"}}[{_MINUTES}m])'

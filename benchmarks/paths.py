@@ -10,9 +10,9 @@ from benchmarks.authors_program import time_queries
 from benchmarks.graphs import Query, read_edges, read_queries
 from benchmarks.measure import Bench, duration, fastest, fastest_in_turn, peak_bytes, require, timed
 from detectors import count_paths, path_blocks
-from detectors.library import StrategyName
-from detectors.path_search import Question, unfiltered_search
-from detectors.strategy import NAMED
+from detectors.path_queries.library import StrategyName
+from detectors.path_queries.search import PathQuery, unfiltered_search
+from detectors.pathenum.strategy import NAMED
 from graphstore import Graph
 
 _STRATEGIES: tuple[StrategyName, ...] = ("auto", "dfs", "join")
@@ -94,7 +94,7 @@ def _first_billion(data: Path, query: Query, hops: int) -> tuple[float, int]:
     """Shorter paths would make up the billion, so this asks for those of exactly `hops`."""
     graph = Graph.from_edges(*read_edges(data, "soc-Epinions1").T)
     search = unfiltered_search(graph.store)
-    question = Question(
+    question = PathQuery(
         graph.account_of(query.source), graph.account_of(query.target), hops, hops, NAMED["join"]
     )
     seconds, paths = timed(lambda: sum(map(len, search.blocks(question, 10**9))))

@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any
 
 from benchmarks.measure import Bench, alert_lines, duration, fastest_in_turn, require, timed
-from pipeline.local_engine import LocalEngine
-from pipeline.placement import Placement
-from pipeline.records.reader import FileReader
-from pipeline.replay.command import ReplayOptions
-from pipeline.replay.ordering import at_most, in_time_order
+from pipeline.commands.replay.command import ReplayOptions
+from pipeline.decoding.file_reader import FileReader
+from pipeline.decoding.ordering import at_most, in_time_order
+from pipeline.engine.local import LocalEngine
+from pipeline.engine.placement import Placement
 
 _BASE = {"name": "ring", "max_hops": 6, "window": "90d", "max_cycles": 0, "budget": "unlimited"}
 

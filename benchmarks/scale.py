@@ -11,9 +11,9 @@ import pyarrow as pa
 from benchmarks.measure import Bench, duration, fastest_in_turn, require, timed
 from benchmarks.synthetic import transfers
 from pipeline.cli import tune_process
-from pipeline.local_engine import LocalEngine
-from pipeline.records.rows import TEXT
-from pipeline.window import warm_up
+from pipeline.engine.local import LocalEngine
+from pipeline.engine.window import warm_up
+from pipeline.formats.rows import TEXT
 
 SIZES, PER_ACCOUNT = (1_000_000, 10_000_000, 50_000_000), 5
 BATCH, MEASURED, HUB_EDGES = 1000, 200_000, 1_000_000

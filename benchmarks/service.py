@@ -25,14 +25,14 @@ from benchmarks.relay import consuming_rate, decoded, reader, relay
 from benchmarks.synthetic import transfers
 from deploy.local.cluster import Cluster
 from deploy.local.ports import reserve_port
-from pipeline.engine import Engine
-from pipeline.local_engine import LocalEngine
-from pipeline.records.decode import Decoder, json_reader
-from pipeline.service.metrics import Metrics
-from pipeline.service.snapshots.journal import Journal
-from pipeline.service.snapshots.manifest import Position
+from pipeline.decoding.decoder import Decoder, record_reader
+from pipeline.engine.base import Engine
+from pipeline.engine.local import LocalEngine
+from pipeline.engine.window import warm_up
 from pipeline.settings.config import Config
-from pipeline.window import warm_up
+from pipeline.snapshots.journal import Journal
+from pipeline.snapshots.manifest import Position
+from pipeline.telemetry.metrics import Metrics
 
 HELD, ACCOUNTS, SECONDS, BACKLOG = 1_000_000, 200_000, 12, 150_000
 _KEEPING_UP_S = 0.25
@@ -171,7 +171,7 @@ def _backlog_rate(port: int) -> float:
 
 def _engine_tail(config: Config, rate: int) -> float:
     """From when a record is due, through decoding and searching, until its alerts are made."""
-    engine, json, decoder = _filled(LocalEngine(config)), json_reader(config), Decoder(config)
+    engine, json, decoder = _filled(LocalEngine(config)), record_reader(config), Decoder(config)
     values = [
         value for _number, value in zip(range(rate * SECONDS), _records(time.time(), rate), strict=False)
     ]

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.measure import Bench, alert_lines, fastest_in_turn, require
-from graphstore.memory import Array
-from pipeline.placement import Placement
-from pipeline.records.reader import FileReader
-from pipeline.replay.command import ReplayOptions
-from pipeline.replay.ordering import in_time_order
+from graphstore.runtime.memory import Array
+from pipeline.commands.replay.command import ReplayOptions
+from pipeline.decoding.file_reader import FileReader
+from pipeline.decoding.ordering import in_time_order
+from pipeline.engine.placement import Placement
 from pipeline.settings.config import Config
 
 SNAP_BATCH = 128

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphstore.memory import Array
-from pipeline.records.rows import TEXT
+from graphstore.runtime.memory import Array
+from pipeline.formats.rows import TEXT
 
 
 def transfers(first: int, times_us: Array, accounts: int) -> pa.RecordBatch:

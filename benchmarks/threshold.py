@@ -5,8 +5,8 @@ from functools import partial
 
 from benchmarks.graphs import read_edges, read_queries
 from benchmarks.measure import Bench, duration, fastest_in_turn
-from detectors.path_search import Question, unfiltered_search
-from detectors.strategy import AUTO
+from detectors.path_queries.search import PathQuery, unfiltered_search
+from detectors.pathenum.strategy import AUTO
 from graphstore import Graph
 
 CANDIDATES = [1e3, 3e3, 1e4, 3e4, 1e5, 3e5, 1e6, 3e6, 1e7]
@@ -22,7 +22,7 @@ def run(bench: Bench) -> None:
             ends = graph.account_of(query.source), graph.account_of(query.target)
             for hops in lengths:
                 questions = [
-                    Question(*ends, hops, hops, AUTO._replace(threshold=each)) for each in (math.inf, 0)
+                    PathQuery(*ends, hops, hops, AUTO._replace(threshold=each)) for each in (math.inf, 0)
                 ]
                 plain_s, planned_s = fastest_in_turn([partial(search.count, each) for each in questions], 3)
                 if search.reports and not math.isnan(estimate := search.reports[0].quick_estimate):

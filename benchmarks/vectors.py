@@ -6,8 +6,8 @@ from typing import Any
 import numba
 
 from benchmarks.measure import Bench
-from detectors.path_kernel import do_stage
-from detectors.path_search import unfiltered_search
+from detectors.path_queries.kernel import do_stage
+from detectors.path_queries.search import unfiltered_search
 from graphstore import Graph
 
 OPERATIONS = {

@@ -10,19 +10,19 @@ import pyarrow as pa
 
 from benchmarks.measure import Bench, duration, fastest_in_turn, require
 from benchmarks.synthetic import transfers
-from pipeline.accounts import Accounts
-from pipeline.alerts import as_json_lines
-from pipeline.batches import Extent
-from pipeline.engine import Engine
-from pipeline.local_engine import LocalEngine
-from pipeline.outcome import Outcome
-from pipeline.records.reader import FileReader
-from pipeline.records.rows import TEXT, text_column
-from pipeline.replay.ordering import at_most, in_time_order
+from pipeline.alerts.alert import as_json_lines
+from pipeline.alerts.outcome import Outcome
+from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.batches import Extent
+from pipeline.decoding.file_reader import FileReader
+from pipeline.decoding.ordering import at_most, in_time_order
+from pipeline.engine.base import Engine
+from pipeline.engine.local import LocalEngine
+from pipeline.engine.window import warm_up
+from pipeline.engine.workers.cluster import local_ray
+from pipeline.engine.workers.splits import SplitName, chosen_split
+from pipeline.formats.rows import TEXT, text_column
 from pipeline.settings.config import Config
-from pipeline.window import warm_up
-from pipeline.workers.cluster import local_ray
-from pipeline.workers.splits import SplitName, chosen_split
 
 SPLITS: Sequence[SplitName] = ("copies", "time", "shards")
 COINS, BATCH, LIGHT_ROWS = 4, 4096, 1_000_000
@@ -31,14 +31,14 @@ COINS, BATCH, LIGHT_ROWS = 4, 4096, 1_000_000
 def run(bench: Bench) -> None:
     warm_up(lambda: None)
     with local_ray(3):
-        from pipeline.workers.crew import Crew
-        from pipeline.workers.engine import SpreadEngine
+        from pipeline.engine.workers.engine import RayEngine
+        from pipeline.engine.workers.pool import WorkerPool
 
-        crews = {size: Crew(size, 1, None, print, lambda: None) for size in (1, 2)}
+        crews = {size: WorkerPool(size, 1, None, print, lambda: None) for size in (1, 2)}
 
         def spread(size: int, split: SplitName, config: Config, rows: int) -> Engine:
             chosen = chosen_split(split, size, config, Extent(rows, 0))
-            return SpreadEngine(config, Accounts(config), crews[size], chosen)
+            return RayEngine(config, Accounts(config), crews[size], chosen)
 
         for hops in (6, 7):
             config, batch = _heavy_work(bench, hops)

@@ -11,14 +11,14 @@ ENV PATH=/opt/ringwatch/bin:$PATH \
 FROM base AS build
 COPY . /source
 RUN python -m venv /opt/ringwatch
-RUN pip install --no-cache-dir "/source[compression]"
+RUN pip install --no-cache-dir -c /source/requirements.lock "/source[compression]"
 # The demo compiles every kernel that the service needs, and shows that they work.
 RUN ringwatch demo
 RUN chmod -R a+rX /opt/ringwatch
 
 FROM build AS build-ray
 # A cluster needs the agents and the job server of Ray's own `default` extra.
-RUN pip install --no-cache-dir "/source[ray]" "ray[default]" && chmod -R a+rX /opt/ringwatch
+RUN pip install --no-cache-dir -c /source/requirements.lock "/source[ray]" "ray[default]" && chmod -R a+rX /opt/ringwatch
 
 FROM base AS ray
 # KubeRay's probes call wget, and a login shell would drop our PATH.

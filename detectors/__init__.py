@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from detectors.library import count_paths, path_blocks, paths
+    from detectors.path_queries.library import count_paths, path_blocks, paths
 
 __all__ = ["count_paths", "path_blocks", "paths"]
 
@@ -12,6 +12,6 @@ def __getattr__(name: str) -> Any:
     """Imports on first use, so that the parts of this package that need no compiler load none."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from detectors import library
+    from detectors.path_queries import library
 
     return getattr(library, name)

@@ -1,23 +1,23 @@
-"""Accounts: from their ids to their numbers, for as long as any edge refers to them."""
+"""Numbering accounts. An account keeps its number for as long as any edge refers to it."""
 
-from graphstore.columns import Texts
-from graphstore.jit import inline, kernel, step
 from graphstore.layout import GraphArrays
-from graphstore.memory import Array
-from graphstore.table import claim, first_match, hash_text, next_match, surrender
-from graphstore.text import Text, item, release_text, same_text, store_text, text_at
+from graphstore.runtime.columns import Texts
+from graphstore.runtime.hash_table import claim_number, first_match, hash_text, next_match, release_number
+from graphstore.runtime.jit import inline, kernel, step
+from graphstore.runtime.memory import Array
+from graphstore.runtime.text import Text, item, release_text, same_text, store_text, text_at
 
 
 @inline
 def account_name(graph: GraphArrays, number: int) -> Text:
-    """The id of an account, as bytes in place."""
+    """Return the id of an account, as bytes on the heap."""
     account = graph.accounts[number]
     return text_at(graph.heap, account.name, account.name_size, 0)
 
 
 @step
 def find_account(graph: GraphArrays, name: Text) -> int:
-    """The number of the account with this id, or 0."""
+    """Return the number of the account with this id, or 0 if there is none."""
     number = first_match(graph.account_table, hash_text(graph.account_table.state[0].seed, name))
     while number and not same_text(account_name(graph, number), name):
         number = next_match(graph.account_table, number)
@@ -27,7 +27,7 @@ def find_account(graph: GraphArrays, name: Text) -> int:
 @step
 def open_account(graph: GraphArrays, name: Text) -> int:
     """Give a number to an id that has none."""
-    number = claim(graph.account_table, hash_text(graph.account_table.state[0].seed, name))
+    number = claim_number(graph.account_table, hash_text(graph.account_table.state[0].seed, name))
     account = graph.accounts[number]
     account.name, account.name_size = store_text(graph.heap, name, Text(name.data, 0, 0)), name.size
     return number
@@ -40,7 +40,7 @@ def leave_account(graph: GraphArrays, number: int) -> None:
     account.uses -= 1
     if account.uses == 0:
         release_text(graph.heap, account.name, account.name_size)
-        surrender(graph.account_table, number)
+        release_number(graph.account_table, number)
 
 
 @kernel

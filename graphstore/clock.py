@@ -1,4 +1,4 @@
-"""Stream time, and the horizon that follows it."""
+"""Stream time, which is the latest transaction time so far, and the horizon at which the window begins."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from graphstore.layout import BEGINNING, WINDOW
 
 
 class Clock:
-    """Neither of its two times ever moves back."""
+    """Holds the stream time and the horizon. Neither ever moves back."""
 
     def __init__(self, retention_us: int) -> None:
         self.window = np.zeros(1, WINDOW)

@@ -1,15 +1,25 @@
-"""The life of an edge: inserted, recognised when it comes again, and expired or removed."""
+"""Kernels that insert edges, recognise redeliveries, and expire or remove edges."""
 
 import numpy as np
 
 from graphstore.accounts import account_name, find_account, leave_account, open_account
-from graphstore.columns import Transactions
-from graphstore.jit import inline, kernel, signed, step
 from graphstore.layout import END, IN, OUT, GraphArrays
-from graphstore.memory import Array, Record
 from graphstore.rows import expire_entries, insert_entry, remove_entry, roomy_capacity
-from graphstore.table import claim, first_match, hash_text, mix, next_match, surrender
-from graphstore.text import Text, cells_for, item, release_text, same_text, set_item, store_text, text_at
+from graphstore.runtime import hash_table
+from graphstore.runtime.columns import Transactions
+from graphstore.runtime.hash_table import hash_text, mix
+from graphstore.runtime.jit import inline, kernel, signed, step
+from graphstore.runtime.memory import Array, Record
+from graphstore.runtime.text import (
+    Text,
+    cells_for,
+    item,
+    release_text,
+    same_text,
+    set_item,
+    store_text,
+    text_at,
+)
 
 
 @inline
@@ -27,10 +37,13 @@ def _content_code(graph: GraphArrays, batch: Transactions, i: int, source: int, 
 
 @step
 def _find_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
-    """The held edge with the id, accounts, time and amount of transaction `i`, or 0."""
+    """Return the held edge with the id, accounts, time and amount of transaction `i`, or 0.
+
+    This is the one definition of a redelivery.
+    """
     if source == 0 or target == 0 or batch.time_us[i] < _horizon(graph.window[0]):
         return 0
-    number = first_match(graph.edge_table, _content_code(graph, batch, i, source, target))
+    number = hash_table.first_match(graph.edge_table, _content_code(graph, batch, i, source, target))
     while number:
         edge = graph.edges[number]
         if (
@@ -40,7 +53,7 @@ def _find_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, tar
             and same_text(text_at(graph.heap, edge.text, edge.id_size, 0), item(batch.id, i))
         ):
             break
-        number = next_match(graph.edge_table, number)
+        number = hash_table.next_match(graph.edge_table, number)
     return number
 
 
@@ -70,7 +83,7 @@ def _add_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, targ
     graph.accounts[target].uses += 1
 
     window = graph.window[0]
-    number = claim(graph.edge_table, _content_code(graph, batch, i, source, target))
+    number = hash_table.claim_number(graph.edge_table, _content_code(graph, batch, i, source, target))
     edge = graph.edges[number]
     edge.source, edge.target, edge.time_us, edge.amount = source, target, batch.time_us[i], batch.amount[i]
     edge.text = store_text(graph.heap, item(batch.id, i), item(batch.fields, i))
@@ -88,7 +101,7 @@ def _add_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, targ
 
 @inline
 def _cells_needed(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
-    """The most that storing transaction `i` can take from the heap."""
+    """Return the most heap cells that storing transaction `i` can take."""
     text = item(batch.id, i).size + item(batch.source, i).size + item(batch.target, i).size
     needed = 2 * (cells_for(text + item(batch.fields, i).size) + 3)
     for row in (graph.accounts[source].rows[OUT], graph.accounts[target].rows[IN]):
@@ -117,17 +130,22 @@ def insert_edges(graph: GraphArrays, batch: Transactions, now_us: Array, start: 
 
     earliest = END
     for i in range(len(arrivals) - 1, -1, -1):
-        arrivals[i].overtaken_us = earliest
+        arrivals[i].earliest_later_us = earliest
         if arrivals[i].edge:
             earliest = min(earliest, batch.time_us[i])
     return len(arrivals)
 
 
 @kernel
-def find_edges(graph: GraphArrays, batch: Transactions, found: Array) -> None:
+def find_edges(graph: GraphArrays, batch: Transactions, now_us: Array, found: Array) -> None:
+    """Mark the transactions that would be redeliveries if each arrived at the stream time in `now_us`."""
+    window = graph.window[0]
+    stream_time_us = window.stream_time_us
     for i in range(len(found)):
+        window.stream_time_us = max(stream_time_us, now_us[i])
         source = find_account(graph, item(batch.source, i))
         found[i] = _find_edge(graph, batch, i, source, find_account(graph, item(batch.target, i))) != 0
+    window.stream_time_us = stream_time_us
 
 
 @kernel
@@ -146,7 +164,7 @@ def expire_edges(graph: GraphArrays, limit: int) -> None:
         leave_account(graph, edge.source)
         leave_account(graph, edge.target)
         release_text(graph.heap, edge.text, signed(edge.id_size) + signed(edge.fields_size))
-        surrender(graph.edge_table, number)
+        hash_table.release_number(graph.edge_table, number)
 
 
 @inline
@@ -161,7 +179,7 @@ def _remove(graph: GraphArrays, number: int) -> None:
 
 @step
 def _find_by_id(graph: GraphArrays, wanted: Text, source: int, target: int) -> int:
-    """A held edge between these accounts that has this id, or 0. It goes through the shorter of two rows."""
+    """Return a held edge between these accounts that has this id, or 0. It scans the shorter row."""
     out, into = graph.accounts[source].rows[OUT], graph.accounts[target].rows[IN]
     start, stop, other = signed(out.start), signed(out.stop), target
     if signed(into.stop) - signed(into.start) < stop - start:

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphstore.columns import Texts, Transactions
-from graphstore.memory import Array
+from graphstore.runtime.columns import Texts, Transactions
+from graphstore.runtime.memory import Array
 from graphstore.store import Store
 
 
@@ -72,9 +72,8 @@ def _checked(column: Any, name: str) -> Array:
     gaps = np.flatnonzero(np.isnan(values) if values.dtype.kind == "f" else False)
     values = values.astype(object)
     if not all(map(_is_id, set(map(type, values)))):
-        position = (
-            gaps[0] if len(gaps) else next(i for i, value in enumerate(values) if not _is_id(type(value)))
-        )
+        others = (i for i, value in enumerate(values) if not _is_id(type(value)))
+        position = gaps[0] if len(gaps) else next(others)
         raise ValueError(f"{name}[{position}] is {values[position]!r}; an id must be an integer or text")
     return values
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphstore.heap import Heap
-from graphstore.memory import Array, record_type
-from graphstore.table import Table
+from graphstore.runtime.hash_table import Table
+from graphstore.runtime.heap import Heap
+from graphstore.runtime.memory import Array, record_type
 
 OUT, IN = 0, 1
 """The two directions of an edge. `1 - direction` is the opposite one."""
@@ -50,7 +50,7 @@ WINDOW = record_type(
 ARRIVAL = record_type(
     edge=np.int64,  # 0 for a redelivery, which is not stored
     stream_time_us=np.int64,  # once this transaction had arrived
-    overtaken_us=np.int64,  # the earliest time among the later arrivals of its batch
+    earliest_later_us=np.int64,  # the earliest time among the later arrivals of its batch
 )
 """What became of one transaction of a batch: enough to see the graph as it was when that one arrived."""
 

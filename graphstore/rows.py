@@ -1,14 +1,14 @@
 """Adjacency rows: each account's edges in one direction, contiguous, by time and then by arrival."""
 
-from graphstore.heap import BLOCK_SIZES, Heap, allocate, release, size_class
-from graphstore.jit import inline, step
 from graphstore.layout import GraphArrays
-from graphstore.memory import Array, Record
+from graphstore.runtime.heap import BLOCK_SIZES, Heap, allocate, release, size_class
+from graphstore.runtime.jit import inline, step
+from graphstore.runtime.memory import Array, Record
 
 
 @inline
 def seek_time(entries: Array, start: int, stop: int, time_us: int) -> int:
-    """The position of the first of `entries[start:stop]` at or after `time_us`, or `stop`."""
+    """Return the position of the first of `entries[start:stop]` at or after `time_us`, or `stop`."""
     if start == stop or entries[start].time_us >= time_us:
         return start
     while start < stop:
@@ -43,13 +43,13 @@ def seek_arrival(entries: Array, edges: Array, start: int, stop: int, time_us: i
 
 @inline
 def roomy_capacity(length: int) -> int:
-    """The block size for a row of `length` entries that is about to grow."""
+    """Return the block size for a row of `length` entries that is about to grow."""
     return int(BLOCK_SIZES[size_class(length + length // 4 + 1)])
 
 
 @step
 def _relocate(heap: Heap, row: Record) -> None:
-    """Move a row to the front of a block that suits its length: its own, if that does."""
+    """Move a row to the front of a block that suits its length, which may be the block that it has."""
     length = row.stop - row.start
     capacity = roomy_capacity(length)
     block = row.block if capacity == row.capacity else allocate(heap, capacity)

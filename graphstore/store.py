@@ -1,4 +1,4 @@
-"""The owner of the graph's arrays."""
+"""The store: the class that owns the graph's arrays, grows them, and calls the kernels on them."""
 
 import secrets
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from graphstore.accounts import find_accounts
 from graphstore.clock import Clock
-from graphstore.columns import Texts, Transactions
 from graphstore.edges import expire_edges, find_edges, insert_edges, list_edges, read_edges, remove_edges
-from graphstore.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
-from graphstore.layout import ACCOUNT, ARRIVAL, EDGE, GraphArrays
-from graphstore.memory import Array, Region
-from graphstore.table import SLOT, TABLE_STATE, Table
+from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, EDGE, GraphArrays
+from graphstore.runtime.columns import Texts, Transactions
+from graphstore.runtime.hash_table import SLOT, TABLE_STATE, Table
+from graphstore.runtime.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
+from graphstore.runtime.memory import Array, Region
 
 _EXPIRY_FLOOR = 1024
 """Edges that each batch may free beyond twice its own size, so that a leap in time causes no long pause."""
@@ -61,23 +61,24 @@ class Store:
             self._reserve(cells=len(self._cells))
         return arrivals
 
-    def holds(self, batch: Transactions) -> Array:
-        """bool[n]: which of these have an equal in the window."""
+    def holds(self, batch: Transactions, stream_times_us: Array | None = None) -> Array:
+        """Return bool[n]: which of these are redeliveries, now or at the stream times that are given."""
         found = np.empty(len(batch.time_us), np.bool_)
-        find_edges(self.graph, batch, found)
+        now_us = np.full(len(found), BEGINNING) if stream_times_us is None else stream_times_us
+        find_edges(self.graph, batch, now_us, found)
         return found
 
     def remove(self, batch: Transactions) -> Array:
-        """Take out, for each of these, its equal, or else all with its id, source and target.
+        """Remove transactions, and return bool[n], which says which of them were found.
 
-        Returns bool[n]: for which of them something was held.
+        An exact match is removed if there is one, and otherwise every edge with the same id and accounts.
         """
         found = np.empty(len(batch.time_us), np.bool_)
         remove_edges(self.graph, batch, found)
         return found
 
     def read(self, numbers: Array) -> Transactions:
-        """The transactions behind these edge numbers (int64[n])."""
+        """Return the transactions that have these edge numbers (int64[n])."""
         edges, name_sizes = self.graph.edges, self.graph.accounts["name_size"]
         sizes = (
             edges["id_size"][numbers],
@@ -88,38 +89,32 @@ class Store:
         ids, sources, targets, fields = (
             Texts(np.zeros(len(numbers) + 1, np.int64), np.empty(size.sum(), np.uint8)) for size in sizes
         )
-        into = Transactions(
-            ids, sources, targets, np.empty(len(numbers), np.int64), np.empty(len(numbers)), fields
-        )
+        times_us, amounts = np.empty(len(numbers), np.int64), np.empty(len(numbers))
+        into = Transactions(ids, sources, targets, times_us, amounts, fields)
         read_edges(self.graph, numbers, into)
         return into
 
     def held(self) -> Array:
-        """The numbers of all held edges, in arrival order."""
+        """Return the numbers of all held edges, in arrival order."""
         numbers = np.empty(self.edge_count, np.int64)
         return numbers[: list_edges(self.graph, numbers)]
 
     def find(self, names: Texts) -> Array:
-        """The numbers of these accounts, with 0 for those that no held edge refers to."""
+        """Return the numbers of these accounts, with 0 for those that no held edge refers to."""
         numbers = np.empty(len(names.offsets) - 1, np.int64)
         find_accounts(self.graph, names, numbers)
         return numbers
 
     def edges_of(self, accounts: Array) -> Array:
-        """The numbers of the edges, into or out of these account numbers, that a search can meet."""
+        """Return the numbers of the edges into or out of these accounts that a search can meet."""
         edges, rows = self.graph.heap.cells["edge"], self.graph.accounts["rows"][accounts].ravel()
         parts = [edges[start:stop] for start, stop, *_ in rows[rows["stop"] > 0].tolist()]
         return np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
 
     def _reserve(self, *, accounts: int = 0, edges: int = 0, cells: int = 0) -> None:
-        """Make these numbers valid indexes of their arrays."""
-        wanted = (
-            (self._accounts, accounts),
-            (self._account_slots, accounts),
-            (self._edges, edges),
-            (self._edge_slots, edges),
-            (self._cells, cells),
-        )
+        """Grow the arrays until these numbers are valid indexes."""
+        wanted = [(self._accounts, accounts), (self._account_slots, accounts)]
+        wanted += [(self._edges, edges), (self._edge_slots, edges), (self._cells, cells)]
         if any(highest >= len(region) for region, highest in wanted):
             del self.graph
             try:

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from detectors.rules import MAX_HOPS
-from pipeline.exits import guarded
+from detectors.rules.rule import MAX_HOPS
+from pipeline.common.exits import guarded
 
 app = typer.Typer(
     add_completion=False,
@@ -19,18 +19,17 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+
+def _count(help: str) -> Any:
+    return typer.Option(min=1, max=1024, metavar="N", help=help)
+
+
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The YAML configuration.")]
 Columns = Annotated[
     str | None, typer.Option(metavar="NAMES", help="All the columns in order, as in source,target,time.")
 ]
-Threads = Annotated[
-    int | None,
-    typer.Option(min=1, max=1024, metavar="N", help="Search threads. [default: one for each core]"),
-]
-Workers = Annotated[
-    int | None,
-    typer.Option(min=1, max=1024, metavar="N", help="Search on this many Ray workers, each with --threads."),
-]
+Threads = Annotated[int | None, _count("Search threads. [default: one for each core]")]
+Workers = Annotated[int | None, _count("Search on this many Ray workers, each with --threads.")]
 RayAddress = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Use this Ray cluster: host:port, or auto. [default: a local Ray]"),
@@ -67,7 +66,7 @@ def demo(
 ) -> None:
     """Find planted rings in a generated stream of payments."""
     with guarded() as run:
-        from pipeline.demo.command import demo
+        from pipeline.commands.demo.command import demo
 
         run(lambda: demo(seed, save))
 
@@ -81,7 +80,7 @@ def init(
 ) -> None:
     """Print a configuration that works for this file."""
     with guarded() as run:
-        from pipeline.init.command import init
+        from pipeline.commands.init.command import init
 
         run(lambda: init(file, columns))
 
@@ -132,9 +131,9 @@ def replay(
 
         loaded = load_config(config)
 
-        from pipeline.placement import Placement
-        from pipeline.replay.command import ReplayOptions, replay
-        from pipeline.replay.outputs import standard_output
+        from pipeline.commands.outputs import standard_output
+        from pipeline.commands.replay.command import ReplayOptions, replay
+        from pipeline.engine.placement import Placement
 
         options = ReplayOptions(
             as_is=as_is,
@@ -166,7 +165,7 @@ def report(
 ) -> None:
     """Make a page of cases and rings from alerts, such as the service's."""
     with guarded():
-        from pipeline.report.command import report
+        from pipeline.commands.report.command import report
         from pipeline.settings.config import load_config
 
         report(files, output, load_config(config) if config else None)
@@ -182,7 +181,7 @@ def check(
 ) -> None:
     """Report every fault in a configuration, and rules that can never match."""
     with guarded():
-        from pipeline.check import check
+        from pipeline.commands.check import check
 
         check(config, sample)
 
@@ -219,8 +218,8 @@ def paths(
 ) -> None:
     """List the ways in which money could have gone from one account to another, shortest first."""
     with guarded() as run:
-        from pipeline.paths.command import PathOptions, find_paths
-        from pipeline.paths.setup import path_config
+        from pipeline.commands.paths.command import PathOptions, find_paths
+        from pipeline.commands.paths.setup import path_config
 
         options = PathOptions(max_hops, since, until, count, limit, explain, strategy, threads)
         loaded = path_config(config, rule, columns, max_hops)
@@ -243,8 +242,8 @@ def run_service(
 
         loaded = load_config(config)
 
-        from pipeline.placement import Placement
-        from pipeline.service.command import serve
+        from pipeline.commands.run import serve
+        from pipeline.engine.placement import Placement
 
         serve(loaded, Placement(threads, workers, ray_address, split))
 
@@ -267,7 +266,7 @@ def feed(
     if bool(file) == generate:
         raise typer.BadParameter("give either a FILE or --generate")
     with guarded():
-        from pipeline.feed import feed
+        from pipeline.commands.feed import feed
         from pipeline.settings.config import load_config
 
         feed(file, load_config(config), rate, limit)

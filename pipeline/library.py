@@ -12,16 +12,16 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from pipeline.accounts import load_accounts
-from pipeline.alerts import as_json
-from pipeline.errors import ConfigError, Place
-from pipeline.local_engine import LocalEngine
-from pipeline.records.decode import Decoder, json_reader
-from pipeline.records.header import locate
-from pipeline.records.rows import Rows
-from pipeline.records.typed import flattened, plain_column
-from pipeline.records.wanted import Sightings, wanted_fields
-from pipeline.replay.ordering import at_most
+from pipeline.alerts.alert import as_json
+from pipeline.common.errors import ConfigError, Place
+from pipeline.decoding.accounts import load_accounts
+from pipeline.decoding.decoder import Decoder, record_reader
+from pipeline.decoding.ordering import at_most
+from pipeline.decoding.required_fields import SeenFields, needed_fields
+from pipeline.engine.local import LocalEngine
+from pipeline.formats.header import locate
+from pipeline.formats.rows import Rows
+from pipeline.formats.typed_columns import flattened, plain_column
 from pipeline.settings.config import check_document, load_config
 from pipeline.settings.document import parse_document
 
@@ -59,12 +59,10 @@ class Detector:
         for warning in loaded.warnings:
             _warn(str(warning))
         self._engine = LocalEngine(loaded, threads, load_accounts(loaded, _warn))
-        self._wanted, self._reader, self._decoder = (
-            wanted_fields(loaded),
-            json_reader(loaded),
-            Decoder(loaded),
-        )
-        self._sightings, self._fed = Sightings(self._wanted), 0
+        self._needed = needed_fields(loaded)
+        self._reader = record_reader(loaded)
+        self._decoder = Decoder(loaded)
+        self._seen_fields, self._fed = SeenFields(self._needed), 0
 
     def feed(self, records: Iterable[Mapping[str, Any]] | Any) -> Results:
         """Take the next transactions, in the order given: mappings, or a pandas or Arrow table."""
@@ -72,11 +70,11 @@ class Detector:
         numbers = np.arange(self._fed + 1, self._fed + 1 + len(rows.lines))
         self._fed += len(numbers)
         batch, causes, non_numbers = self._decoder.decode(rows, lambda: pa.array(numbers))
-        first = not self._sightings.records
-        self._sightings.note(rows)
+        first = not self._seen_fields.records
+        self._seen_fields.note(rows)
         for message in [
-            *(self._sightings.faults("the input") if first else ()),
-            *self._decoder.take_doubts(),
+            *(self._seen_fields.faults("the input") if first else ()),
+            *self._decoder.take_warnings(),
         ]:
             _warn(str(message))
         for name, problems in non_numbers.items():
@@ -96,7 +94,7 @@ class Detector:
             documents = [msgspec.json.encode(record, enc_hook=_plain_value) for record in records]
             return self._reader.parse(documents, range(len(documents)))
         table = flattened(pa.table(records))
-        positions = locate(table.column_names, self._wanted, Place("the table"))
+        positions = locate(table.column_names, self._needed, Place("the table"))
         columns = {name: plain_column(table.column(i).combine_chunks()) for name, i in positions.items()}
         return Rows(range(len(table)), columns)
 

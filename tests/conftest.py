@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from deploy.local.cluster import Cluster
-from pipeline.window import warm_up
+from pipeline.engine.window import warm_up
 from tests.support.broker import NO_KAFKA, Broker, shared_address, which_broker
 
 

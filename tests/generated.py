@@ -4,9 +4,9 @@ import json
 
 from prometheus_client import Counter
 
-from pipeline.service.latency_metric import Latency
-from pipeline.service.metrics import Metrics
 from pipeline.settings.config import Settings
+from pipeline.telemetry.latency_metric import Latency
+from pipeline.telemetry.metrics import Metrics
 from tests.support.needs import ROOT
 
 METRICS_PAGE = """\

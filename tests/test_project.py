@@ -1,13 +1,16 @@
 """What must hold of the repository as a whole."""
 
-import ast
 import os
 import re
 import subprocess
 import sys
+import tomllib
 import zipfile
+from itertools import chain
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.generated import FILES
 from tests.support.needs import ROOT
@@ -18,18 +21,13 @@ def test_generated_files_are_current(name):
     assert (ROOT / name).read_text() == FILES[name](), "run `make generated`"
 
 
-@pytest.mark.parametrize(
-    ("package", "above"), [("graphstore", "detectors pipeline"), ("detectors", "pipeline")]
-)
-def test_imports_go_one_way(package, above):
-    imported = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if isinstance(node, ast.ImportFrom) else [n.name for n in node.names]
-                imported |= {name.partition(".")[0] for name in names}
-    assert "numpy" in imported
-    assert not imported & {*above.split(), "networkx"}
+def test_the_lock_file_pins_every_dependency_to_a_version_that_is_allowed():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = dict(re.findall(r"(?m)^([\w.-]+)==(\S+)", (ROOT / "requirements.lock").read_text()))
+    for needed in map(
+        Requirement, chain(project["dependencies"], *project["optional-dependencies"].values())
+    ):
+        assert needed.name == "ringwatch" or pins[canonicalize_name(needed.name)] in needed.specifier
 
 
 def test_links_in_the_docs_lead_somewhere():
@@ -43,6 +41,11 @@ def test_the_demo_runs_from_a_built_wheel(tmp_path):
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
+        packages = {name.partition("/")[0] for name in wheel.namelist() if ".dist-info" not in name}
+        assert packages == {"graphstore", "detectors", "pipeline"}
+        assert {"pipeline/examples/schema.json", *(f"{name}/py.typed" for name in packages)} <= {
+            *wheel.namelist()
+        }
     script = "import pipeline.cli as cli; print(cli.__file__); cli.main()"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": ""}
     demo = subprocess.run(

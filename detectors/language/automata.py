@@ -13,7 +13,7 @@ State = TypeVar("State", bound=Hashable)
 
 @dataclass(frozen=True)
 class Automaton:
-    """Minimal and complete. It starts in state 0, and labels are numbered."""
+    """A minimal deterministic automaton with a transition for every label. It starts in state 0."""
 
     transitions: tuple[tuple[int, ...], ...]  # [state][label]
     accepting: tuple[bool, ...]
@@ -59,10 +59,8 @@ def minimal_automaton(
             break
         classes = finer
     members = list({number: i for i, number in enumerate(classes)}.values())
-    return Automaton(
-        tuple(tuple(classes[following] for following in table[i]) for i in members),
-        tuple(accepting[i] for i in members),
-    )
+    transitions = tuple(tuple(classes[following] for following in table[i]) for i in members)
+    return Automaton(transitions, tuple(accepting[i] for i in members))
 
 
 def _numbered(keys: Iterable[Hashable]) -> list[int]:

@@ -5,23 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from detectors.language import tree
 from detectors.language.tokens import LanguageError
-from detectors.language.tree import (
-    AMOUNT,
-    AllOf,
-    AmongNumbers,
-    AmongTexts,
-    AnyOf,
-    Comparison,
-    Condition,
-    Constant,
-    Field,
-    Node,
-    NumberIn,
-    Numeric,
-    OneIf,
-    SameText,
-)
 
 NUMBER = r"(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]+)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
@@ -38,84 +23,81 @@ class Numeral(NamedTuple):
 
 
 class Operand(NamedTuple):
-    value: Node | Numeral | str | bool
+    value: tree.Node | Numeral | str | bool
     position: int
 
 
-def as_number(operand: Operand) -> Numeric:
+def as_number(operand: Operand) -> tree.Numeric:
     match value := operand.value:
         case Numeral(text):
             if math.isinf(float(text)):
                 raise LanguageError("the number is too large", operand.position)
-            return Constant(float(text))
-        case Field():
-            return NumberIn(value)
+            return tree.Constant(float(text))
+        case tree.Field():
+            return tree.NumberIn(value)
         case str() | bool():
-            advice = (
-                "write it without quotes"
-                if re.fullmatch(NUMBER, str(value))
-                else "text and dates have no order"
-            )
+            is_number = re.fullmatch(NUMBER, str(value))
+            advice = "write it without quotes" if is_number else "text and dates have no order"
             raise LanguageError(f"a number is needed here; {advice}", operand.position)
-    return value if isinstance(value, Numeric) else OneIf(value)
+    return value if isinstance(value, tree.Numeric) else tree.OneIf(value)
 
 
-def as_condition(operand: Operand) -> Condition:
+def as_condition(operand: Operand) -> tree.Condition:
     value = operand.value
     if isinstance(value, bool):
-        return AllOf(()) if value else AnyOf(())
-    if isinstance(value, Condition):
+        return tree.AllOf(()) if value else tree.AnyOf(())
+    if isinstance(value, tree.Condition):
         return value
-    example = f"{value} == true" if isinstance(value, Field) else "amount > 100"
+    example = f"{value} == true" if isinstance(value, tree.Field) else "amount > 100"
     raise LanguageError(f"a condition is needed here, as in `{example}`", operand.position)
 
 
-def equal(left: Operand, right: Operand) -> Condition:
+def equal(left: Operand, right: Operand) -> tree.Condition:
     if isinstance(left.value, Numeral | str | bool):
         left, right = right, left
-    if isinstance(left.value, Field) and left.value != AMOUNT:
+    if isinstance(left.value, tree.Field) and left.value != tree.AMOUNT:
         match right.value:
             case bool(truth):
-                return AmongTexts(left.value, _TRUTHS[truth])
+                return tree.AmongTexts(left.value, _TRUTHS[truth])
             case str(text):
-                return AmongTexts(left.value, frozenset({text}))
+                return tree.AmongTexts(left.value, frozenset({text}))
             case Numeral(text) if left.value.is_account_id or not right.value.fits_a_float():
-                return AmongTexts(left.value, frozenset({text}))
-            case Field() if right.value != AMOUNT:
-                return SameText(left.value, right.value)
-    return Comparison(as_number(left), "==", as_number(right))
+                return tree.AmongTexts(left.value, frozenset({text}))
+            case tree.Field() if right.value != tree.AMOUNT:
+                return tree.SameText(left.value, right.value)
+    return tree.Comparison(as_number(left), "==", as_number(right))
 
 
-def among_items(left: Operand, items: Iterable[Operand]) -> Condition:
-    """Membership of a list that is written in the expression: `==` with any of its items."""
+def among_items(left: Operand, items: Iterable[Operand]) -> tree.Condition:
+    """Build the condition `left in [items]`, which holds if `left` equals any of the items."""
     texts: set[str] = set()
     numbers: set[float] = set()
     for item in items:
         value = item.value
         padded = isinstance(value, Numeral) and re.match(r"0[0-9]", value.text) and _is_text(left)
         match equal(left, item._replace(value=value.text) if isinstance(value, Numeral) and padded else item):
-            case AmongTexts(_, more):
+            case tree.AmongTexts(_, more):
                 texts |= more
-            case Comparison(_, _, Constant(number)) if not isinstance(left.value, Numeral):
+            case tree.Comparison(_, _, tree.Constant(number)) if not isinstance(left.value, Numeral):
                 numbers.add(number)
             case _:
                 raise LanguageError("`in` needs a field on its left", left.position)
-    ways: list[Condition] = [AmongNumbers(as_number(left), frozenset(numbers))] if numbers else []
-    if texts and isinstance(left.value, Field):
-        ways.append(AmongTexts(left.value, frozenset(texts)))
-    return ways[0] if len(ways) == 1 else AnyOf(tuple(ways))
+    ways: list[tree.Condition] = [tree.AmongNumbers(as_number(left), frozenset(numbers))] if numbers else []
+    if texts and isinstance(left.value, tree.Field):
+        ways.append(tree.AmongTexts(left.value, frozenset(texts)))
+    return ways[0] if len(ways) == 1 else tree.AnyOf(tuple(ways))
 
 
-def among_texts(left: Operand, texts: frozenset[str], position: int) -> Condition:
-    """Membership of a named list, whose items are text unless the left side can only be a number."""
-    if isinstance(left.value, Field) and _is_text(left):
-        return AmongTexts(left.value, texts)
+def among_texts(left: Operand, texts: frozenset[str], position: int) -> tree.Condition:
+    """Build the condition `left in NAME`. The list's items are text, unless `left` must be a number."""
+    if isinstance(left.value, tree.Field) and _is_text(left):
+        return tree.AmongTexts(left.value, texts)
     if isinstance(left.value, str | bool):
         raise LanguageError("`in` needs a field on its left", left.position)
     if wrong := sorted(text for text in texts if not re.fullmatch(f"[-+]?{NUMBER}", text)):
         raise LanguageError(f"a list of numbers is needed here, and this one has `{wrong[0][:40]}`", position)
-    return AmongNumbers(as_number(left), frozenset(map(float, texts)))
+    return tree.AmongNumbers(as_number(left), frozenset(map(float, texts)))
 
 
 def _is_text(operand: Operand) -> bool:
-    return isinstance(operand.value, Field) and operand.value != AMOUNT
+    return isinstance(operand.value, tree.Field) and operand.value != tree.AMOUNT

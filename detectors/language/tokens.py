@@ -34,9 +34,8 @@ class Tokens:
     def __init__(self, text: str, groups: re.Pattern[str]) -> None:
         if len(text) > MAX_CHARACTERS:
             raise LanguageError(f"is longer than the limit of {MAX_CHARACTERS:,} characters", 0)
-        self._tokens = [
-            Token(found.lastgroup or "stray", found[0], found.start()) for found in groups.finditer(text)
-        ]
+        matches = groups.finditer(text)
+        self._tokens = [Token(found.lastgroup or "stray", found[0], found.start()) for found in matches]
         self._tokens.append(Token("end", "", len(text)))
         self._at = self._nesting = 0
 
@@ -46,7 +45,7 @@ class Tokens:
 
     @property
     def previous(self) -> Token:
-        """At the beginning, this is the end."""
+        """Return the token before the cursor. At the beginning, that is the end marker."""
         return self._tokens[self._at - 1]
 
     def take(self) -> Token:

@@ -98,20 +98,19 @@ Node: TypeAlias = Field | Numeric | Condition
 def _children(node: Node) -> Iterator[Node]:
     for field in fields(node):
         value = getattr(node, field.name)
-        yield from (
-            part for part in (value if isinstance(value, tuple) else [value]) if isinstance(part, Node)
-        )
+        parts = value if isinstance(value, tuple) else [value]
+        yield from (part for part in parts if isinstance(part, Node))
 
 
 def nodes_of(node: Node) -> Iterator[Node]:
-    """A node and all below it."""
+    """Yield a node and all the nodes below it."""
     yield node
     for child in _children(node):
         yield from nodes_of(child)
 
 
 def fields_of(node: Node) -> Iterator[tuple[Field, bool]]:
-    """Each mention of a field, and whether it is as a number."""
+    """Yield each mention of a field, and whether it is used as a number."""
     if isinstance(node, Field | NumberIn):
         yield (node, False) if isinstance(node, Field) else (node.field, True)
     else:
@@ -119,7 +118,7 @@ def fields_of(node: Node) -> Iterator[tuple[Field, bool]]:
             yield from fields_of(child)
 
 
-def shape_of(condition: Condition | None) -> tuple[object, ...]:
-    """Equal for conditions that differ only in their constants."""
+def without_constants(condition: Condition | None) -> tuple[object, ...]:
+    """Return a key that is equal for conditions that differ only in their constants."""
     nodes = nodes_of(condition) if condition else ()
     return tuple(n if isinstance(n, Field | AmongTexts) else getattr(n, "operator", type(n)) for n in nodes)

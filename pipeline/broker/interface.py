@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence, Set
 from typing import Literal, TypeAlias
 
 from pipeline.broker.errors import BrokerError
-from pipeline.broker.types import Commits, Message, Offsets, Partition, Record, Standing, Topic
+from pipeline.broker.types import Commits, GroupStatus, Message, Offsets, Partition, Record, Topic
 
 Access: TypeAlias = Literal["Read", "Write"]
 
@@ -95,7 +95,7 @@ class Producer(ABC):
         """Begin a transaction."""
 
     @abstractmethod
-    def commit(self, commits: Commits, standing: Standing, keep_waiting: Callable[[], None]) -> None:
+    def commit(self, commits: Commits, standing: GroupStatus, keep_waiting: Callable[[], None]) -> None:
         """Commit the transaction with the group's offsets in it. After an error, the outcome is unknown."""
 
     @abstractmethod
@@ -107,7 +107,7 @@ class Member(ABC):
     """A member of the consumer group. It takes part in electing the owner and commits, but reads nothing."""
 
     @abstractmethod
-    def poll(self) -> Standing | None:
+    def poll(self) -> GroupStatus | None:
         """Keep the membership going; call this often. Return None while the group is being joined."""
 
     @abstractmethod

@@ -67,10 +67,8 @@ class TokenSource:
         secret = sasl.client_secret.get_secret_value() if sasl.client_secret else ""
         credentials = f"{quote_plus(sasl.client_id or '')}:{quote_plus(secret)}"
         form = {"grant_type": "client_credentials"} | ({"scope": sasl.scope} if sasl.scope else {})
-        headers = {
-            "Authorization": f"Basic {base64.b64encode(credentials.encode()).decode()}",
-            "Accept": "application/json",
-        }
+        encoded = base64.b64encode(credentials.encode()).decode()
+        headers = {"Authorization": f"Basic {encoded}", "Accept": "application/json"}
         request = urllib.request.Request(sasl.token_url or "", urlencode(form).encode(), headers)
         endpoint = f"the token endpoint {sasl.token_url}"
         try:
@@ -85,9 +83,8 @@ class TokenSource:
                     "check token_url, client_id, client_secret and scope in kafka.sasl"
                 ) from None
         except (OSError, http.client.HTTPException) as error:
-            raise UnavailableError(
-                f"{endpoint} cannot be reached: {getattr(error, 'reason', error)}"
-            ) from None
+            reason = getattr(error, "reason", error)
+            raise UnavailableError(f"{endpoint} cannot be reached: {reason}") from None
         except msgspec.DecodeError:
             raise AuthenticationError(f"authentication failed: {endpoint} gave no access token") from None
 

@@ -67,7 +67,7 @@ class Message(NamedTuple):
         return len(self.key or b"") + len(self.value or b"")
 
 
-class Standing(NamedTuple):
+class GroupStatus(NamedTuple):
     """What the consumer group last told one of its members."""
 
     member_id: str

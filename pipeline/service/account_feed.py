@@ -10,16 +10,16 @@ from contextlib import closing
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.accounts import Accounts
 from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError
 from pipeline.broker.interface import Admin, Broker, Reader
 from pipeline.broker.types import Offsets, Record, Topic, place_of
-from pipeline.records.json_records import JsonReader
-from pipeline.records.rows import TEXT, Rows, as_text, joined
+from pipeline.decoding.accounts import Accounts
+from pipeline.formats.messages import message_reader
+from pipeline.formats.rows import TEXT, Rows, as_text, joined
 from pipeline.service.decoding import decode_safely
 from pipeline.service.fetcher import STALLED_S
-from pipeline.service.logs import SPARINGLY
-from pipeline.service.metrics import Metrics
+from pipeline.telemetry.logs import RATE_LIMITED
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class AccountFeed:
         self, broker: Broker, topic: str, accounts: Accounts, decimal_mark: str | None, metrics: Metrics
     ) -> None:
         self._broker, self._name, self._accounts, self._metrics = broker, topic, accounts, metrics
-        self._json = JsonReader(accounts.wanted, decimal_mark)
+        self._messages = message_reader(accounts.needed, decimal_mark)
         self._updates: queue.Queue[list[Record]] = queue.Queue(16)
         self._topic = Topic(None, ())
         self.caught_up, self._closed = threading.Event(), threading.Event()
@@ -59,12 +59,11 @@ class AccountFeed:
                     self.problem = None
                 except PositionLostError as error:
                     log.warning("%s, so it is read from its beginning", error)
-                    reader.start(
-                        {each: at for each, at in reader.positions.items() if each != error.partition}
-                    )
+                    kept = {each: at for each, at in reader.positions.items() if each != error.partition}
+                    reader.start(kept)
                 except BrokerError as error:
                     self.problem = f"cannot read the topic {self._name}, so attributes may be stale: {error}"
-                    log.warning("%s", self.problem, extra=SPARINGLY)
+                    log.warning("%s", self.problem, extra=RATE_LIMITED)
                     self._closed.wait(_RETRY_S)
 
     def _look(self, admin: Admin, reader: Reader) -> Offsets:
@@ -97,12 +96,11 @@ class AccountFeed:
     def _parse(self, records: Sequence[Record]) -> tuple[list[str | None], Rows]:
         """A record is of the account in its value, or else in its key."""
         key, places = self._accounts.key, range(len(records))
-        values = self._json.parse([record.value for record in records], places)
-        keys = self._json.parse([record.key for record in records], places)
+        values = self._messages.parse([record.value for record in records], places)
+        keys = self._messages.parse([record.key for record in records], places)
         bare = as_text(pa.array([(r.key or b"").decode(errors="replace").strip('"') for r in records], TEXT))
-        return self._accounts.ids_of(
-            pc.coalesce(joined(values, key, ":"), joined(keys, key, ":"), bare)
-        ), values
+        ids = pc.coalesce(joined(values, key, ":"), joined(keys, key, ":"), bare)
+        return self._accounts.ids_of(ids), values
 
     def _put(self, records: Sequence[Record]) -> set[str]:
         """A record with no value removes its account."""

@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from graphstore.clock import Clock
 from pipeline.broker.types import Commit, Commits, Offsets, Partition
-from pipeline.service.snapshots.journal import reading_of
-from pipeline.service.snapshots.manifest import Position
 from pipeline.settings.config import Config, digest
+from pipeline.snapshots.journal import input_settings_hash
+from pipeline.snapshots.manifest import Position
 
 _MARKS_PER_WINDOW = 256
 
@@ -43,7 +43,7 @@ def checkpoint_of(commit: Commit) -> Checkpoint | None:
 
 def rules_of(config: Config) -> str:
     """Return a hash of the settings that decide which alerts a stream of records raises."""
-    return digest([config.version, reading_of(config), config.settings.input.lateness_us])
+    return digest([config.version, input_settings_hash(config), config.settings.input.lateness_us])
 
 
 @dataclass
@@ -80,9 +80,8 @@ class Checkpoints:
     def note(self, batch: pa.RecordBatch, partitions: Sequence[Partition | None], retention_us: int) -> None:
         """Take account of a merged batch that has been stored."""
         numbers, from_end = np.unique(batch["partition"].to_numpy()[::-1], return_index=True)
-        offsets, turns_us = (
-            batch[name].to_numpy()[::-1][from_end].tolist() for name in ("offset", "turn_us")
-        )
+        offsets = batch["offset"].to_numpy()[::-1][from_end].tolist()
+        turns_us = batch["turn_us"].to_numpy()[::-1][from_end].tolist()
         for number, offset, turn_us in zip(numbers.tolist(), offsets, turns_us, strict=True):
             if partition := partitions[number]:
                 marks = self._progress[partition].marks

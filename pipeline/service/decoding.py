@@ -7,12 +7,12 @@ from typing import NamedTuple, TypeVar
 import pyarrow as pa
 
 from pipeline.broker.types import Record, place_of
-from pipeline.records.decode import Decoded, Decoder, json_reader
-from pipeline.records.rows import TEXT, Cause
-from pipeline.records.wanted import Sightings, wanted_fields
-from pipeline.service.logs import unexpected
-from pipeline.service.metrics import Metrics
+from pipeline.decoding.decoder import Decoded, Decoder, record_reader
+from pipeline.decoding.required_fields import SeenFields, needed_fields
+from pipeline.formats.rows import TEXT, Cause
 from pipeline.settings.config import Config
+from pipeline.telemetry.logs import unexpected
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -60,8 +60,8 @@ def decode_safely(
 
 class RecordDecoder:
     def __init__(self, config: Config, metrics: Metrics) -> None:
-        self._reader, self._decoder, self._metrics = json_reader(config), Decoder(config), metrics
-        self._sightings = Sightings(wanted_fields(config))
+        self._reader, self._decoder, self._metrics = record_reader(config), Decoder(config), metrics
+        self._seen_fields = SeenFields(needed_fields(config))
         self._unseen: set[str] | None = None
         self._warned_of: set[str] = set()
         metrics.unseen.clear()
@@ -70,7 +70,7 @@ class RecordDecoder:
         with self._metrics.stage("decode"):
             decoded, failures = decode_safely(self._decode, records)
         decoded.causes.update(failures)
-        if self._sightings.records and self._unseen != self._sightings.unseen.keys():
+        if self._seen_fields.records and self._unseen != self._seen_fields.unseen.keys():
             self._report_unseen()
         for name, problems in decoded.non_numbers.items():
             self._metrics.non_numbers.labels(name).inc(len(problems))
@@ -82,15 +82,14 @@ class RecordDecoder:
 
     def _decode(self, records: Sequence[Record]) -> Decoded:
         rows = self._reader.parse([record.value for record in records], range(len(records)))
-        self._sightings.note(rows)
-        return self._decoder.decode(
-            rows, lambda: pa.array([f"{r.topic}-{r.partition}-{r.offset}" for r in records], TEXT)
-        )
+        self._seen_fields.note(rows)
+        places = (f"{record.topic}-{record.partition}-{record.offset}" for record in records)
+        return self._decoder.decode(rows, lambda: pa.array(list(places), TEXT))
 
     def _report_unseen(self) -> None:
         if self._unseen is None:
-            for fault in self._sightings.faults("the topic, since this start,"):
+            for fault in self._seen_fields.faults("the topic, since this start,"):
                 log.warning("%s", fault)
-        for name in self._unseen or self._sightings.unseen:
-            self._metrics.unseen.labels(name).set(name in self._sightings.unseen)
-        self._unseen = set(self._sightings.unseen)
+        for name in self._unseen or self._seen_fields.unseen:
+            self._metrics.unseen.labels(name).set(name in self._seen_fields.unseen)
+        self._unseen = set(self._seen_fields.unseen)

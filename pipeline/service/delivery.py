@@ -9,10 +9,10 @@ from pipeline.broker.interface import Producer
 from pipeline.broker.types import Commits
 from pipeline.service.membership import Membership
 from pipeline.service.messages import Outgoing
-from pipeline.service.metrics import Metrics
 from pipeline.service.monitor import TopicMonitor
 from pipeline.service.publisher import Publisher
 from pipeline.service.status import StartOverError, Status
+from pipeline.telemetry.metrics import Metrics
 
 _COMMIT_INTERVAL_S = 0.5
 
@@ -115,7 +115,7 @@ class ExactlyOnce(Delivery):
         self._status.report("publishing", None)
 
     def _try_once(self, outgoing: Sequence[Outgoing], commits: Commits) -> bool:
-        self._membership.confirmed_standing()
+        self._membership.await_confirmation()
         try:
             with self._metrics.stage("publish"):
                 self._producer.begin()
@@ -124,9 +124,8 @@ class ExactlyOnce(Delivery):
                         return False
                     raise failures[0].error
             with self._metrics.stage("commit"):
-                self._producer.commit(
-                    commits, self._membership.confirmed_standing(), self._status.keep_waiting
-                )
+                standing = self._membership.await_confirmation()
+                self._producer.commit(commits, standing, self._status.keep_waiting)
         except (PermissionDeniedError, RefusedError):
             raise
         except BrokerError as error:
@@ -138,7 +137,7 @@ class ExactlyOnce(Delivery):
     def _claim(self) -> None:
         """End whatever transaction is open, and fence off its producer. Only the owner may do that."""
         while True:
-            self._membership.confirmed_standing()
+            self._membership.await_confirmation()
             try:
                 self._producer.claim(self._status.keep_waiting)
             except UnavailableError as error:

@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence, Set
 from pipeline.broker.errors import PositionLostError, UnavailableError, UndecodableError
 from pipeline.broker.interface import Reader
 from pipeline.broker.types import Offsets, Partition, Record
-from pipeline.service.logs import SPARINGLY
-from pipeline.service.metrics import Metrics
 from pipeline.service.monitor import TopicMonitor
 from pipeline.service.status import HaltError, StartOverError, Status
+from pipeline.telemetry.logs import RATE_LIMITED
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class Fetcher:
         try:
             return self._reader.poll(paused)
         except UnavailableError as error:
-            log.warning("fetching failed, and is tried again: %s", error, extra=SPARINGLY)
+            log.warning("fetching failed, and is tried again: %s", error, extra=RATE_LIMITED)
             time.sleep(_RETRY_S)
         except PositionLostError as error:
             self._find_position(error)
@@ -109,9 +109,8 @@ class Fetcher:
         if stalled != self._stalled:
             self._stalled = stalled
             self._metrics.stalled.set(len(stalled))
-            self._status.report(
-                "reading", f"{min(stalled)} has records that do not arrive" if stalled else None
-            )
+            obstacle = f"{min(stalled)} has records that do not arrive" if stalled else None
+            self._status.report("reading", obstacle)
         if overdue:
             first = min(overdue)
             log.error("%s is stuck at offset %d, so the reader connects again", first, self.positions[first])

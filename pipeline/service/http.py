@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from pipeline.errors import RunError
+from pipeline.common.errors import RunError
 from pipeline.service.status import Status
 from pipeline.settings.service import MetricsSettings
 
@@ -17,11 +17,8 @@ from pipeline.settings.service import MetricsSettings
 class _Server(ThreadingHTTPServer):
     def __init__(self, settings: MetricsSettings, registry: CollectorRegistry, status: Status) -> None:
         self.registry = registry
-        self.checks = {
-            "/healthz": status.why_unhealthy,
-            "/readyz": status.why_unready,
-            "/active": status.why_inactive,
-        }
+        self.checks = {"/healthz": status.why_unhealthy, "/readyz": status.why_unready}
+        self.checks["/active"] = status.why_inactive
         self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         super().__init__((settings.host, settings.port), _Handler)
 

@@ -7,17 +7,17 @@ from functools import partial
 
 from pipeline.broker.errors import BrokerError, PermissionDeniedError
 from pipeline.broker.interface import Broker
-from pipeline.errors import RunError
-from pipeline.placement import NewEngine
+from pipeline.common.errors import RunError
+from pipeline.engine.placement import NewEngine
 from pipeline.service.delivery import AtLeastOnce, ExactlyOnce
-from pipeline.service.logs import SPARINGLY
 from pipeline.service.membership import Membership
-from pipeline.service.metrics import Metrics
 from pipeline.service.monitor import Layout, TopicMonitor
-from pipeline.service.rulebook import Rulebook
+from pipeline.service.rule_reloader import RuleReloader
 from pipeline.service.session import ActiveSession, ServiceContext
 from pipeline.service.status import HaltError, StartOverError, Status
 from pipeline.settings.service import KafkaSettings
+from pipeline.telemetry.logs import RATE_LIMITED
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -29,12 +29,12 @@ class Service:
         self,
         kafka: KafkaSettings,
         broker: Broker,
-        rulebook: Rulebook,
+        reloader: RuleReloader,
         new_engine: NewEngine,
         status: Status,
         metrics: Metrics,
     ) -> None:
-        self._kafka, self._broker, self._rulebook, self._new_engine = kafka, broker, rulebook, new_engine
+        self._kafka, self._broker, self._reloader, self._new_engine = kafka, broker, reloader, new_engine
         self._status, self._metrics = status, metrics
         self._monitor = TopicMonitor(kafka, broker.admin(), status, metrics)
         self._session: ActiveSession | None = None
@@ -55,7 +55,7 @@ class Service:
                     self._stay_halted(halt)
                 except PermissionDeniedError as error:  # It has left the group, so that a standby can try.
                     self._status.report("permissions", str(error))
-                    log.error("%s; waiting for it to be granted", error, extra=SPARINGLY)
+                    log.error("%s; waiting for it to be granted", error, extra=RATE_LIMITED)
                     self._status.pause(_PERMISSION_RETRY_S)
                 except BrokerError as error:
                     raise RunError(f"Kafka: {error}") from None
@@ -69,16 +69,15 @@ class Service:
         monitor.create_outputs()
         status.report("permissions", None)
         self._await_topics()
-        while (feed := self._rulebook.current.feed) and not feed.caught_up.is_set():
+        while (feed := self._reloader.current.feed) and not feed.caught_up.is_set():
             status.report("loop", feed.problem or "reading the accounts topic")
             status.pause(0.05)
-            self._rulebook.turn(holding=False)
+            self._reloader.apply_waiting(holding=False)
         membership = opened.enter_context(closing(Membership(self._broker.member(), status, metrics)))
         exactly_once = kafka.delivery == "exactly-once"
         producer = opened.enter_context(closing(self._broker.producer(transactional=exactly_once)))
-        delivery = (ExactlyOnce if exactly_once else AtLeastOnce)(
-            producer, membership, monitor, status, metrics
-        )
+        delivery_class = ExactlyOnce if exactly_once else AtLeastOnce
+        delivery = delivery_class(producer, membership, monitor, status, metrics)
         return ServiceContext(kafka, self._broker, monitor, membership, delivery, status, metrics)
 
     def _await_topics(self) -> Layout:
@@ -130,7 +129,7 @@ class Service:
         if self._session and self._session.can_go_on(commits):
             return
         self._resign()
-        config, accounts, _feed = self._rulebook.current
+        config, accounts, _feed = self._reloader.current
         session = ActiveSession(config, context)
         try:
             session.restore(partial(self._new_engine, config, accounts), self._await_topics(), commits)
@@ -170,9 +169,9 @@ class Service:
                 log.warning("the last offsets were not committed: %s", error)
 
     def _keep_rules_current(self) -> None:
-        turned = self._rulebook.turn(holding=self._session is not None)
-        config, accounts, feed = self._rulebook.current
-        if turned and self._session:
+        reloaded = self._reloader.apply_waiting(holding=self._session is not None)
+        config, accounts, feed = self._reloader.current
+        if reloaded and self._session:
             self._session.adopt(config, accounts)
         if feed and (changed := feed.apply()) and self._session:
             self._session.note_changed(changed)

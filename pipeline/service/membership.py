@@ -13,11 +13,11 @@ from typing import Literal
 
 from pipeline.broker.errors import BrokerError, ReplacedError, UnavailableError
 from pipeline.broker.interface import Member
-from pipeline.broker.types import Commits, Standing
-from pipeline.errors import RunError
-from pipeline.service.logs import SPARINGLY
-from pipeline.service.metrics import Metrics
+from pipeline.broker.types import Commits, GroupStatus
+from pipeline.common.errors import RunError
 from pipeline.service.status import StartOverError, Status
+from pipeline.telemetry.logs import RATE_LIMITED
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Membership:
     def __init__(self, member: Member, status: Status, metrics: Metrics) -> None:
         self._member, self._status, self._metrics = member, status, metrics
         self._changed = threading.Condition()
-        self._standing: Standing | None = None
+        self._standing: GroupStatus | None = None
         self._joined = self._closed = False
         self._refusal: BrokerError | None = None
         self._replaced_at: deque[float] = deque(maxlen=_MOST_REPLACEMENTS)
@@ -66,7 +66,7 @@ class Membership:
         if self.role() == "standby":
             raise StartOverError("another instance has taken over")
 
-    def confirmed_standing(self) -> Standing:
+    def await_confirmation(self) -> GroupStatus:
         """Wait until the group confirms that this is the owner. Raises StartOverError if another is."""
         while not (self.role() == "owner" and self._joined and self._standing):
             self.check_not_deposed()
@@ -85,7 +85,7 @@ class Membership:
                 self._changed.notify_all()
 
     def commit_and_wait(self, commits: Commits, term: int) -> bool:
-        """Return whether the broker has these offsets."""
+        """Commit the offsets, wait a few seconds at most, and return whether the broker confirmed them."""
         self.commit(commits, term)
         with self._changed:
             self._changed.wait_for(lambda: not (self._waiting or self._in_flight), _COMMIT_S)
@@ -109,7 +109,7 @@ class Membership:
                 if self._joined:
                     self._commit_what_waits()
 
-    def _note(self, standing: Standing | None) -> None:
+    def _note(self, standing: GroupStatus | None) -> None:
         with self._changed:
             before, was_joined, self._joined = self._standing, self._joined, standing is not None
             if not standing:
@@ -132,7 +132,7 @@ class Membership:
         elif not isinstance(error, UnavailableError):
             self._refusal = error
             return
-        log.warning("joining the group failed, and is tried again: %s", error, extra=SPARINGLY)
+        log.warning("joining the group failed, and is tried again: %s", error, extra=RATE_LIMITED)
 
     def _commit_what_waits(self) -> None:
         with self._changed:
@@ -146,7 +146,7 @@ class Membership:
         except BrokerError as error:
             commits = None
             self._metrics.commit_failures.inc()
-            log.warning("offsets were not committed: %s", error, extra=SPARINGLY)
+            log.warning("offsets were not committed: %s", error, extra=RATE_LIMITED)
         with self._changed:
             self._in_flight, self._committed = None, commits
             self._changed.notify_all()

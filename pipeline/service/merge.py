@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from graphstore.layout import BEGINNING, END
-from graphstore.memory import Array
+from graphstore.runtime.memory import Array
 
 
 class Merge:
@@ -37,7 +37,7 @@ class Merge:
         self._held = batch if in_order else batch.take(np.argsort(turns_us, kind="stable"))
 
     def ready(self, unread: Collection[int], limit: int) -> tuple[int, int]:
-        """How many can go, while the `unread` partitions have more to come, and the turn of the last."""
+        """Return how many transactions no `unread` partition can still precede, and the turn of the last."""
         bound_us = min((self._turns_us.get(partition, BEGINNING) for partition in unread), default=END)
         turns_us = self.column("turn_us")
         count = min(limit, int(np.searchsorted(turns_us, bound_us, "right")))

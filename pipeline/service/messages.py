@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import msgspec
 
-from pipeline.alerts import Alert, as_json
+from pipeline.alerts.alert import Alert, as_json
 from pipeline.broker.types import Message, Record
-from pipeline.records.rows import Cause
+from pipeline.formats.rows import Cause
 from pipeline.settings.service import KafkaSettings
 
 
@@ -15,7 +15,7 @@ class Outgoing(Protocol):
     def message(self) -> Message: ...
 
     def shortened(self) -> "Outgoing | None":
-        """The same at about half the size, and marked so. None if nothing more can be left out."""
+        """Return the message at about half its size and marked so, or None if nothing more can go."""
 
 
 class OutgoingAlert(NamedTuple):
@@ -32,7 +32,7 @@ class OutgoingAlert(NamedTuple):
         return self._replace(alert=shorter)
 
 
-def addressed(alerts: Iterable[Alert], kafka: KafkaSettings) -> list[OutgoingAlert]:
+def with_topics(alerts: Iterable[Alert], kafka: KafkaSettings) -> list[OutgoingAlert]:
     """Give each alert its topic. Those of a kind that has no topic are left out."""
     topics = {"alert": kafka.alerts_topic, "shadow": kafka.shadow_topic, "incomplete": kafka.incomplete_topic}
     return [OutgoingAlert(topic, alert) for alert in alerts if (topic := topics[alert.kind])]

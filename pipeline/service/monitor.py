@@ -14,10 +14,10 @@ from typing import NamedTuple, TypeVar
 from pipeline.broker.errors import BrokerError, HandshakeError, PermissionDeniedError, UnavailableError
 from pipeline.broker.interface import Access, Admin
 from pipeline.broker.types import Offsets, Partition, Topic
-from pipeline.service.logs import SPARINGLY
-from pipeline.service.metrics import Metrics
 from pipeline.service.status import Status
 from pipeline.settings.service import KafkaSettings
+from pipeline.telemetry.logs import RATE_LIMITED
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +93,7 @@ class TopicMonitor:
                 try:
                     return question(self._admin)
                 except UnavailableError as error:
-                    log.warning("the broker is asked again: %s", error, extra=SPARINGLY)
+                    log.warning("the broker is asked again: %s", error, extra=RATE_LIMITED)
             self._status.pause(_RETRY_S)
 
     def beginnings(self, partitions: list[Partition]) -> Offsets:
@@ -115,7 +115,7 @@ class TopicMonitor:
                         log.info("created the missing topic %s, with the broker's defaults", topic)
                 self._lacks_outputs = False
             except UnavailableError as error:
-                log.warning("cannot make sure of the output topics: %s", error, extra=SPARINGLY)
+                log.warning("cannot make sure of the output topics: %s", error, extra=RATE_LIMITED)
 
     def close(self) -> None:
         self._closed.set()
@@ -167,7 +167,7 @@ class TopicMonitor:
         self._metrics.broker_up.set(0)
         refused = isinstance(error, HandshakeError)
         self._status.report("broker", str(error) if refused else "the broker does not answer")
-        log.warning("waiting for %s: %s", ",".join(self._kafka.bootstrap_servers), error, extra=SPARINGLY)
+        log.warning("waiting for %s: %s", ",".join(self._kafka.bootstrap_servers), error, extra=RATE_LIMITED)
 
     def _note_answer(self) -> None:
         away_since, self._away_since = self._away_since, None

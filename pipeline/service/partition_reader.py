@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from graphstore.layout import BEGINNING, END
 from pipeline.broker.types import Offsets, Partition, Record
-from pipeline.records.rows import Cause
+from pipeline.formats.rows import Cause
 from pipeline.service.decoding import RecordDecoder
 from pipeline.service.fetcher import Fetcher
 from pipeline.service.merge import Merge
@@ -21,7 +21,7 @@ _HELD_PER_PARTITION = 8192
 """A partition that is this far ahead of the others is not fetched until they catch up."""
 
 
-class Taken(NamedTuple):
+class ReadResult(NamedTuple):
     batch: pa.RecordBatch | None
     """Decoded, with the further columns partition, offset, turn_us, timestamp_ms and fetched_s."""
     rejected: list[tuple[Record, Cause]]
@@ -66,7 +66,7 @@ class PartitionReader:
         self._looked_at_us = BEGINNING
         self._fetcher.start(self.offsets)
 
-    def next(self) -> Taken:
+    def next(self) -> ReadResult:
         """Return what can go on now, after a moment's wait for records."""
         if not self._backlog:
             self._fetch()
@@ -102,7 +102,7 @@ class PartitionReader:
         self._merge.add(batch)
         self._rejected += [(records[position], cause) for position, cause in causes.items()]
 
-    def _take(self) -> Taken:
+    def _take(self) -> ReadResult:
         count = self._count_ready()
         batch = self._merge.take(count) if count else None
 
@@ -116,7 +116,7 @@ class PartitionReader:
         for record, cause in rejected:
             passed = record.offset < held.get(Partition(record.topic, record.partition), END)
             (going if passed else self._rejected).append((record, cause))
-        return Taken(batch, going)
+        return ReadResult(batch, going)
 
     def _count_ready(self) -> int:
         if len(self.partitions) == 1:

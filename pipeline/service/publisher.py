@@ -15,11 +15,11 @@ from pipeline.broker.errors import (
 )
 from pipeline.broker.interface import MAX_MESSAGE_BYTES, Producer
 from pipeline.broker.types import Message
-from pipeline.errors import RunError
-from pipeline.service.logs import SPARINGLY
+from pipeline.common.errors import RunError
 from pipeline.service.messages import Outgoing
-from pipeline.service.metrics import Metrics
 from pipeline.service.status import StartOverError, Status
+from pipeline.telemetry.logs import RATE_LIMITED
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class Publisher:
     def back_off(self, error: BrokerError) -> None:
         """Make a failure known, and wait a moment before the next try."""
         self._status.report("publishing", f"publishing fails: {error}")
-        log.warning("publishing failed, and is tried again: %s", error, extra=SPARINGLY)
+        log.warning("publishing failed, and is tried again: %s", error, extra=RATE_LIMITED)
         time.sleep(_BACKOFF_S)
         self._status.keep_waiting()
 
@@ -107,6 +107,5 @@ class Publisher:
 
 
 def _refusal(item: Outgoing, error: BrokerError) -> RunError:
-    return RunError(
-        f"cannot publish to the topic {item.message().topic}: {error}; no offset past it was committed"
-    )
+    topic = item.message().topic
+    return RunError(f"cannot publish to the topic {topic}: {error}; no offset past it was committed")

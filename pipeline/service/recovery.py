@@ -9,13 +9,13 @@ import msgspec
 
 from graphstore.layout import END
 from pipeline.broker.types import Commits, Offsets, Partition
-from pipeline.engine import Engine
-from pipeline.held_fields import held_names
+from pipeline.decoding.held_fields import held_names
+from pipeline.engine.base import Engine
 from pipeline.service.checkpoint import Checkpoint, checkpoint_of, rules_of
 from pipeline.service.monitor import Layout
-from pipeline.service.snapshots import journal
-from pipeline.service.snapshots.manifest import DamagedError, Manifest, read_manifest
 from pipeline.settings.config import Config
+from pipeline.snapshots import journal
+from pipeline.snapshots.manifest import DamagedError, Manifest, read_manifest
 
 log = logging.getLogger(__name__)
 
@@ -115,11 +115,8 @@ def _own_snapshot(config: Config, layout: Layout) -> Manifest | None:
 
 
 def _without_replaced_topics(manifest: Manifest, layout: Layout) -> Manifest:
-    positions = [
-        at
-        for at in manifest.positions
-        if _is_still_there(Partition(at.topic, at.partition), at.offset, at.topic_id, layout)
-    ]
+    stored = {Partition(at.topic, at.partition): at for at in manifest.positions}
+    positions = [at for each, at in stored.items() if _is_still_there(each, at.offset, at.topic_id, layout)]
     return msgspec.structs.replace(manifest, positions=positions)
 
 
@@ -162,7 +159,11 @@ def _in_place_of(commits: Commits, manifest: Manifest | None) -> Commits:
 
 
 def _committed_window(config: Config, beginnings: Offsets, commits: Commits) -> Committed:
-    """Where a commit does not tell, or is of a shorter window, a partition is read from its beginning."""
+    """Work out from the group's commits where to read each partition from, to rebuild the window.
+
+    A partition is read from its beginning if its commit has no checkpoint, or if the checkpoint covers less
+    history than the rules need.
+    """
     checkpoints = {each: found for each, commit in commits.items() if (found := checkpoint_of(commit))}
     starts = dict(beginnings)
     for partition, commit in commits.items():
@@ -181,7 +182,7 @@ def _why_unusable(manifest: Manifest, config: Config, committed: Committed) -> s
     longest_us = config.retention_us + max(rule.cooldown_us or 0 for rule in config.settings.rules)
     if manifest.stream_time_us + longest_us < committed.stream_time_us < END:
         return "all of it has left the window"
-    if not (lack := _lack(manifest, config)):
+    if not (lack := _why_insufficient(manifest, config)):
         return None
     if all(start >= committed.beginnings[partition] for partition, start in committed.window_starts.items()):
         return lack
@@ -189,8 +190,8 @@ def _why_unusable(manifest: Manifest, config: Config, committed: Committed) -> s
     return None
 
 
-def _lack(manifest: Manifest, config: Config) -> str | None:
-    if manifest.reading != journal.reading_of(config):
+def _why_insufficient(manifest: Manifest, config: Config) -> str | None:
+    if manifest.reading != journal.input_settings_hash(config):
         return "the `input` section has changed"
     if manifest.stream_time_us - manifest.horizon_us < config.retention_us:
         return "it has less history than the rules need"

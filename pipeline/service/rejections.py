@@ -1,4 +1,4 @@
-"""Unreadable records: counted, logged sparingly, and never allowed to be most of the topic."""
+"""Counting and logging unreadable records, and halting when they are most of the topic."""
 
 import logging
 import time
@@ -6,10 +6,10 @@ from collections import deque
 from collections.abc import Sequence
 
 from pipeline.broker.types import Record, place_of
-from pipeline.records.rows import Cause
-from pipeline.service.metrics import Metrics
+from pipeline.formats.rows import Cause
 from pipeline.service.status import HaltError
 from pipeline.settings.config import Config
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 

@@ -10,27 +10,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.accounts import Accounts
+from pipeline.alerts.outcome import Outcome
 from pipeline.broker.interface import Broker
 from pipeline.broker.types import Commits, Offsets, Partition
-from pipeline.engine import Engine
-from pipeline.outcome import Outcome
+from pipeline.decoding.accounts import Accounts
+from pipeline.engine.base import Engine
 from pipeline.service.checkpoint import Checkpoints, checkpoint_of
 from pipeline.service.decoding import RecordDecoder
 from pipeline.service.delivery import Delivery
 from pipeline.service.fetcher import Fetcher
 from pipeline.service.membership import Membership
-from pipeline.service.messages import DeadLetter, Outgoing, addressed
-from pipeline.service.metrics import Metrics
+from pipeline.service.messages import DeadLetter, Outgoing, with_topics
 from pipeline.service.monitor import Layout, TopicMonitor
 from pipeline.service.partition_reader import PartitionReader
 from pipeline.service.recovery import Recovered, can_search_again, recover
 from pipeline.service.rejections import RejectionWatch
-from pipeline.service.snapshots.journal import Journal
-from pipeline.service.snapshots.manifest import Position
 from pipeline.service.status import HaltError, StartOverError, Status
 from pipeline.settings.config import Config
 from pipeline.settings.service import KafkaSettings
+from pipeline.snapshots.journal import Journal
+from pipeline.snapshots.manifest import Position
+from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ class ActiveSession:
         outgoing: list[Outgoing] = [DeadLetter(context.kafka.dead_letter_topic, *bad) for bad in rejected]
         if batch is not None:
             outcome = self._search(batch)
-            outgoing += addressed(outcome.alerts, context.kafka)
+            outgoing += with_topics(outcome.alerts, context.kafka)
         context.delivery.deliver(outgoing, lambda: self._commits(self._reader.offsets))
         self._done = self._reader.offsets
 
@@ -86,7 +86,7 @@ class ActiveSession:
         else:
             self._check_idle_workers()
         if self._journal and self._journal.is_due():
-            self._journal.put_off()
+            self._journal.restart_timer()
             self.settle()
 
     def settle(self) -> None:
@@ -130,16 +130,13 @@ class ActiveSession:
         metrics.restores.labels(source).inc()
         metrics.measure(self._engine)
         log.info("searching with %s", self._engine.arrangement)
-        log.info(
-            "active, with %d transactions in the window, from the %s", self._engine.size.transactions, source
-        )
+        held = self._engine.size.transactions
+        log.info("active, with %d transactions in the window, from the %s", held, source)
 
     def can_go_on(self, commits: Commits) -> bool:
         """Whether this window is still the right one: nobody has got further, or reset the offsets."""
-        return all(
-            checkpoint_of(commit) and commit.offset <= self._done.get(partition, -1)
-            for partition, commit in commits.items()
-        )
+        ours = all(map(checkpoint_of, commits.values()))
+        return ours and all(commit.offset <= self._done.get(each, -1) for each, commit in commits.items())
 
     def adopt(self, config: Config, accounts: Accounts) -> None:
         with self._context.status.computing():
@@ -180,11 +177,9 @@ class ActiveSession:
             for partition, offset in beginnings.items():
                 self._checkpoints.begin(_fresh_position(partition, offset, layout), offset)
             self._reader.add(beginnings)
-        self._layout, self._last_ends, self._done = (
-            layout,
-            self._last_ends | layout.ends,
-            self._reader.offsets,
-        )
+        self._layout = layout
+        self._last_ends = self._last_ends | layout.ends
+        self._done = self._reader.offsets
 
     def _remade(self, layout: Layout) -> list[Partition]:
         return [

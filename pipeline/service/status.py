@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal, TypeAlias, get_args
 
-from pipeline.errors import RunError
+from pipeline.common.errors import RunError
 
 STALLED_S = 120
 STOP_GRACE_S = 10

@@ -11,22 +11,23 @@ from typing import Any, NamedTuple
 from pydantic import Field, TypeAdapter, ValidationError
 
 from detectors.language import tree
-from detectors.rules import Rule
-from pipeline.errors import ConfigError, Fault, Place, RunError, quote
+from detectors.rules.rule import Rule
+from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.settings.accounts import AccountsSettings
 from pipeline.settings.document import Document, read_document
 from pipeline.settings.faults import faults_of
-from pipeline.settings.futility import futilities
 from pipeline.settings.input import InputSettings
 from pipeline.settings.lists import ListFile, NamedList, items_of
 from pipeline.settings.rules import RuleSettings
 from pipeline.settings.service import KafkaSettings, LogSettings, MetricsSettings
+from pipeline.settings.unsatisfiable import unsatisfiable_parts
 from pipeline.settings.values import Duration, FilePath, Section, Size, defaults
 
 MAX_RULES = 1000
 
-EXAMPLES = Path(__file__).parents[2] / "config"
-"""The example configurations that are installed with the package."""
+_IN_WHEEL = Path(__file__).parents[1] / "examples"
+EXAMPLES = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "config"
+"""The repository's `config` folder, which the wheel carries as `pipeline/examples`."""
 
 
 class Settings(Section):
@@ -70,16 +71,14 @@ class Config:
     """In a back-test, the field that marks fraud. Searches then list every cycle, to be scored."""
 
     def only(self, number: int) -> "Config":
-        """The same with just one of its rules."""
+        """Return this configuration with just one of its rules."""
         lines = {at: line for at, line in self.document.lines.items() if at[:1] != ("rules",)}
-        lines |= {
-            ("rules", 0, *at[2:]): n for at, n in self.document.lines.items() if at[:2] == ("rules", number)
-        }
+        own = {at: line for at, line in self.document.lines.items() if at[:2] == ("rules", number)}
+        lines |= {("rules", 0, *at[2:]): line for at, line in own.items()}
         data = self.document.data | {"rules": self.document.data["rules"][number : number + 1]}
         settings = self.settings.model_copy(update={"rules": self.settings.rules[number : number + 1]})
-        return replace(
-            self, settings=settings, document=Document(self.document.file, data, lines), warnings=[]
-        )
+        document = Document(self.document.file, data, lines)
+        return replace(self, settings=settings, document=document, warnings=[])
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
@@ -88,7 +87,7 @@ class Config:
 
     @cached_property
     def rule_hashes(self) -> list[str]:
-        """Of each rule's keys and values as written. Comments and layout make no difference."""
+        """A hash of each rule's keys and values as written. Comments and layout make no difference."""
         return [digest(rule) for rule in self.document.data["rules"]]
 
     @cached_property
@@ -161,7 +160,7 @@ def digest(data: Any) -> str:
 
 
 def load_config(path: Path) -> Config:
-    """Raises ConfigError with every fault of the file."""
+    """Read and check a configuration file. Raises ConfigError with every fault in it."""
     return check_document(read_document(path), path.parent)
 
 
@@ -181,10 +180,9 @@ def check_document(document: Document, folder: Path) -> Config:
         if rule.carry and rule.carry.at_least >= 20:
             cause = "carry: the bounds are multiples, not percentages; 80% is 0.8"
             warnings.append(Fault(document.place(("rules", i, "carry")), cause))
-        for key, why in futilities(rule):
-            warnings.append(
-                Fault(document.place(("rules", i, key)), f"{rule.name} can never match. {key}: {why}")
-            )
+        for key, why in unsatisfiable_parts(rule):
+            cause = f"{rule.name} can never match. {key}: {why}"
+            warnings.append(Fault(document.place(("rules", i, key)), cause))
     return config
 
 
@@ -230,6 +228,5 @@ def _attributes_without_a_source(config: Config) -> Iterator[Fault]:
     for name, use in config.uses.items():
         if name.name in config.attributes and name.scope != "transaction" and not config.settings.accounts:
             advice = f"add one, or write `{name}` in backquotes if it is a field of the transaction"
-            yield Fault(
-                use.place, f"{use.key}: {name} is an attribute, and there is no `accounts` section; {advice}"
-            )
+            cause = f"{name} is an attribute, and there is no `accounts` section"
+            yield Fault(use.place, f"{use.key}: {cause}; {advice}")

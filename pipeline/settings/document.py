@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import yaml
 
-from pipeline.errors import ConfigError, Fault, Place, quote
+from pipeline.common.errors import ConfigError, Fault, Place, quote
 
 MAX_BYTES = 4 << 20
 MAX_DEPTH = 32
@@ -69,9 +69,8 @@ def parse_document(text: str, file: str) -> Document:
         raise ConfigError(_syntax_fault(error, text, file)) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, text.find(chr(error.character))) + 1
-        raise ConfigError(
-            Fault(Place(file, line), f"has the control character {error.character:#04x}")
-        ) from None
+        cause = f"has the control character {error.character:#04x}"
+        raise ConfigError(Fault(Place(file, line), cause)) from None
     return document
 
 
@@ -112,9 +111,8 @@ class _Builder:
         for event in self._events:
             if isinstance(event, yaml.NodeEvent) and (data := self._value(event, ())) is not None:
                 if self._document.data is not None:
-                    raise ConfigError(
-                        self._fault(event, "starts a second YAML document; remove the `---` above")
-                    )
+                    cause = "starts a second YAML document; remove the `---` above"
+                    raise ConfigError(self._fault(event, cause))
                 self._document.data = data
 
     def _fault(self, event: Any, cause: str) -> Fault:
@@ -123,9 +121,8 @@ class _Builder:
     def _count(self, event: Any, values: int) -> None:
         self._values += values
         if self._values > MAX_VALUES:
-            raise ConfigError(
-                self._fault(event, f"passes the limit of {MAX_VALUES:,} values, aliases included")
-            )
+            cause = f"passes the limit of {MAX_VALUES:,} values, aliases included"
+            raise ConfigError(self._fault(event, cause))
 
     def _value(self, event: Any, location: Location) -> Any:
         self._document.lines.setdefault(location, _line_of(event))
@@ -133,18 +130,16 @@ class _Builder:
             raise ConfigError(self._fault(event, f"is nested deeper than the limit of {MAX_DEPTH} levels"))
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise ConfigError(
-                    self._fault(event, f"*{event.anchor} refers to no complete &{event.anchor} above")
-                )
+                cause = f"*{event.anchor} refers to no complete &{event.anchor} above"
+                raise ConfigError(self._fault(event, cause))
             value, size = self._anchors[event.anchor]
             self._count(event, size)
             return value
         before = self._values
         self._count(event, 1)
         if event.tag not in (None, "tag:yaml.org,2002:str"):
-            self._document.faults.append(
-                self._fault(event, "starts with `!`, a YAML tag; put quotes round the value")
-            )
+            cause = "starts with `!`, a YAML tag; put quotes round the value"
+            self._document.faults.append(self._fault(event, cause))
         if isinstance(event, yaml.ScalarEvent):
             value = self._scalar(event, location)
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -171,9 +166,8 @@ class _Builder:
             if found[1]:
                 return found[0][1:]
             if found[2] not in os.environ and found[3] is None:
-                self._document.faults.append(
-                    self._fault(event, f"the environment variable {found[2]} is not set")
-                )
+                cause = f"the environment variable {found[2]} is not set"
+                self._document.faults.append(self._fault(event, cause))
             return os.environ.get(found[2], found[3] or "")
 
         return _VARIABLE.sub(expand, event.value)
@@ -186,9 +180,8 @@ class _Builder:
                 raise ConfigError(self._fault(key, "a key must be plain text"))
             here = (*location, key.value)
             if key.value in own:
-                cause = (
-                    f"{quote(key.value)} is given twice, first on line {self._document.lines[here]}; keep one"
-                )
+                line = self._document.lines[here]
+                cause = f"{quote(key.value)} is given twice, first on line {line}; keep one"
                 self._document.faults.append(self._fault(key, cause))
             self._document.lines.setdefault(here, _line_of(key))
             value = self._value(next(self._events), here)

@@ -1,18 +1,18 @@
-"""pydantic's errors, in an analyst's words."""
+"""Rewording pydantic's errors for an analyst."""
 
 from collections.abc import Iterator
 from typing import Any, get_args
 
 from pydantic_core import ErrorDetails
 
-from pipeline.errors import Fault, nearest, quote, suggestion
+from pipeline.common.errors import Fault, nearest, quote, suggestion
 from pipeline.settings.document import Document, Location
 from pipeline.settings.lists import IN_FILE, INLINE
 from pipeline.settings.values import Section
 
 
 def faults_of(errors: list[ErrorDetails], document: Document, model: type[Section]) -> Iterator[Fault]:
-    """A required key is not reported as missing when it is there, misspelt."""
+    """Turn errors into faults with their lines. A required key that is misspelt is reported only once."""
     misspelt = {
         (*error["loc"][:-1], nearest(str(error["loc"][-1]), _keys_at(model, error["loc"][:-1])))
         for error in errors
@@ -30,11 +30,8 @@ def _explain(error: ErrorDetails, location: Location, model: type[Section]) -> s
     subject = f"each item of {key}" if location and isinstance(location[-1], int) else key
     match error["type"]:
         case "extra_forbidden":
-            hint = (
-                "; put a space after the colon"
-                if ":" in key
-                else suggestion(key, _keys_at(model, location[:-1]))
-            )
+            known = _keys_at(model, location[:-1])
+            hint = "; put a space after the colon" if ":" in key else suggestion(key, known)
             homes = [name for name in _keys_at(model, ()) if key in _keys_at(model, (name,))]
             if homes and not location[:-1]:
                 hint = f"; it belongs under `{homes[0]}`"

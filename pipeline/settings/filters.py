@@ -14,8 +14,8 @@ from detectors.language.expressions import Lists, parse_condition, parse_number
 from detectors.language.patterns import LABEL, compile_pattern
 from detectors.language.tokens import LanguageError
 from detectors.language.tree import Condition, Numeric
-from detectors.rules import Accumulator, Bounds, Fold, LabelSequence
-from pipeline.errors import quote, suggestion
+from detectors.rules.rule import Accumulator, Bounds, Fold, LabelSequence
+from pipeline.common.errors import quote, suggestion
 from pipeline.settings.values import Names, Number, Section, Text, text_of
 
 MAX_LABELS = 63
@@ -62,10 +62,8 @@ class BoundsSettings(Section):
     """Inclusive."""
 
     def bounds(self) -> Bounds:
-        return Bounds(
-            -math.inf if self.at_least is None else self.at_least,
-            math.inf if self.at_most is None else self.at_most,
-        )
+        low = -math.inf if self.at_least is None else self.at_least
+        return Bounds(low, math.inf if self.at_most is None else self.at_most)
 
 
 class CarrySettings(BoundsSettings):
@@ -123,9 +121,8 @@ class AutomatonSettings(Section):
         for state, row in rows.items():
             for label, target in row.items():
                 if label not in (".", *labels):
-                    raise ValueError(
-                        f"in state {state}, there is no label {quote(label)}{suggestion(label, labels)}"
-                    )
+                    hint = suggestion(label, labels)
+                    raise ValueError(f"in state {state}, there is no label {quote(label)}{hint}")
                 if target not in rows and target not in self.accepting:
                     cause = f"state {state} leads to {quote(target)}, which neither goes on nor accepts"
                     raise ValueError(f"{cause}; if that is meant, list it as `{target}: {{}}`")
@@ -162,9 +159,8 @@ class SequenceSettings(Section):
         return self
 
     def sequence(self) -> LabelSequence:
-        return LabelSequence(
-            tuple(self.labels.values()), _compiled(self.automaton or str(self.pattern), self.labels)
-        )
+        automaton = _compiled(self.automaton or str(self.pattern), self.labels)
+        return LabelSequence(tuple(self.labels.values()), automaton)
 
 
 def _compiled(form: str | AutomatonSettings, names: Iterable[str]) -> Automaton:

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from pipeline.errors import quote
+from pipeline.common.errors import quote
+from pipeline.common.units import UNIT_US
 from pipeline.settings.filters import ConditionText
 from pipeline.settings.values import Duration, Encoding, Names, Section, Switch, Text, Zone, defaults, one_of
-from pipeline.units import UNIT_US
 
 
 class Roles(Section):

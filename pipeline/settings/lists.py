@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import Discriminator, Tag
 
-from pipeline.errors import Place, RunError, quote
-from pipeline.records.lines import blocks_of, mend_code_page
+from pipeline.common.errors import Place, RunError, quote
+from pipeline.formats.lines import blocks_of, mend_code_page
 from pipeline.settings.input import InputSettings
 from pipeline.settings.values import FilePath, Section, Text
 
@@ -43,9 +43,8 @@ def items_of(named: list[str] | ListFile, place: Place, warn: Callable[[str], No
     if named.column:
         return frozenset(_column(named.file, named.column, place, warn))
     try:
-        lines = list(
-            filter(None, (re.sub(r"(^#|\s+#(\s|$)).*", "", line) for line in _lines(named.file, warn)))
-        )
+        uncommented = (re.sub(r"(^#|\s+#(\s|$)).*", "", line) for line in _lines(named.file, warn))
+        lines = list(filter(None, uncommented))
     except OSError as error:
         raise RunError(f"{named.file}: cannot be read: {error.strerror}") from None
     if lines and any(all(mark in line and line[0] != '"' for line in lines) for mark in ",;\t"):
@@ -63,10 +62,13 @@ def _lines(path: Path, warn: Callable[[str], None]) -> Iterator[str]:
 
 
 def _column(path: Path, name: str, place: Place, warn: Callable[[str], None]) -> Iterator[str]:
-    from pipeline.records.files import Reading, open_table  # Slow to import.
-    from pipeline.records.rows import Wanted, as_text
+    from pipeline.formats.files import open_table  # Slow to import.
+    from pipeline.formats.rows import NeededField, as_text
+    from pipeline.formats.source import ReadOptions
 
-    with open_table(path, Reading({name: Wanted(place, "column", True)}, InputSettings(), warn)) as table:
+    with open_table(
+        path, ReadOptions({name: NeededField(place, "column", True)}, InputSettings(), warn)
+    ) as table:
         for rows in table.rows():
             for position, cause in rows.causes.items():
                 raise RunError(f"{Place(str(path), rows.lines[position])}: {cause.reason}: {cause.detail}")

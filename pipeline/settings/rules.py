@@ -8,8 +8,8 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from detectors.language.expressions import field_named
 from detectors.language.tree import AMOUNT, Node, NumberIn
-from detectors.rules import MAX_HOPS, Distinct, Order, Rule
-from pipeline.errors import quote
+from detectors.rules.rule import MAX_HOPS, Distinct, Order, Rule
+from pipeline.common.errors import quote
 from pipeline.settings.document import Location
 from pipeline.settings.filters import AccumulateSettings, CarrySettings, ConditionText, SequenceSettings
 from pipeline.settings.values import (
@@ -86,7 +86,7 @@ class RuleSettings(Section):
         return items
 
     def expressions(self) -> Iterator[tuple[Location, Node]]:
-        """All that names a field, each with its place in the rule."""
+        """Yield every expression that names a field, with its place in the rule."""
         if self.where:
             yield ("where",), self.where
         if self.carry:

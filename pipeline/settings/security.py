@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 from pydantic import model_validator as validates_model
 
-from pipeline.errors import quote, suggestion
+from pipeline.common.errors import quote, suggestion
 from pipeline.settings.values import FilePath, Section, Switch, Text, decimal, one_of, switch
 
 
@@ -23,7 +23,7 @@ Secret = Annotated[SecretStr, BeforeValidator(_secret)]
 
 
 class TlsSettings(Section):
-    """TLS to the brokers. With nothing in it, they are checked against the system's authorities."""
+    """TLS settings for the brokers. By default, the system's certificate authorities are trusted."""
 
     ca_file: FilePath | None = None
     """The authority that signed the brokers' certificates, as PEM."""
@@ -140,24 +140,22 @@ def client_options(written: Any) -> dict[str, Any]:
         raise ValueError("must hold `key: value` pairs")
     if not written:
         return {}
-    from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer  # Slow to import.
+    from pipeline.broker.kafka_python.options import DEFAULTS  # Slow to import.
 
-    known = KafkaAdminClient.DEFAULT_CONFIG | KafkaProducer.DEFAULT_CONFIG | KafkaConsumer.DEFAULT_CONFIG
     options: dict[str, Any] = {}
     for key, text in written.items():
         if (name := key.replace(".", "_")) in _RESERVED:
             raise ValueError(f"{key} cannot be changed: Ringwatch's guarantees rest on it")
-        if name not in known:
-            raise ValueError(
-                f"the client has no setting {quote(key)}{suggestion(name, known.keys() - _RESERVED)}"
-            )
-        if not isinstance(text, str) or not isinstance(known[name], str | int | float | None):
+        if name not in DEFAULTS:
+            hint = suggestion(name, DEFAULTS.keys() - _RESERVED)
+            raise ValueError(f"the client has no setting {quote(key)}{hint}")
+        if not isinstance(text, str) or not isinstance(DEFAULTS[name], str | int | float | None):
             raise ValueError(f"{key} cannot be given as plain text")
-        if isinstance(known[name], bool):
+        if isinstance(DEFAULTS[name], bool):
             options[name] = switch(text)
         elif name == "api_version":
             options[name] = tuple(map(int, text.split(".")))
         else:
-            numeric = isinstance(known[name], int | float) or name.endswith(("_ms", "_bytes"))
+            numeric = isinstance(DEFAULTS[name], int | float) or name.endswith(("_ms", "_bytes"))
             options[name] = int(decimal(text)) if numeric else text
     return options

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo, field_validator
 
-from pipeline.errors import quote
+from pipeline.common.errors import quote
 from pipeline.settings.security import SaslSettings, TlsSettings, client_options
 from pipeline.settings.values import Names, Number, Section, Switch, Text, one_of, switch, whole
 
@@ -81,11 +81,8 @@ class KafkaSettings(Section):
 
     @property
     def outputs(self) -> list[str]:
-        return [
-            topic
-            for topic in (self.alerts_topic, self.dead_letter_topic, self.incomplete_topic, self.shadow_topic)
-            if topic
-        ]
+        topics = self.alerts_topic, self.dead_letter_topic, self.incomplete_topic, self.shadow_topic
+        return list(filter(None, topics))
 
     @field_validator("alerts_topic", "dead_letter_topic", "incomplete_topic", "shadow_topic")
     @classmethod

@@ -21,9 +21,9 @@ from pydantic import (
 )
 from pydantic import model_validator as validates_model
 
-from pipeline.errors import quote, suggestion
+from pipeline.common.errors import quote, suggestion
+from pipeline.common.units import parse_duration, parse_size, zone_named
 from pipeline.settings.document import NOTHING
-from pipeline.units import parse_duration, parse_size, zone_named
 
 
 class Section(BaseModel):
@@ -65,11 +65,8 @@ def from_text(read: Callable[[str], Any]) -> BeforeValidator:
 def decimal(text: str) -> Decimal:
     """A number as a configuration spells it: `2.5`, `1e6` or `5_000_000`."""
     if not re.fullmatch(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", text, re.ASCII):
-        hint = (
-            "; write it without commas or percent signs, as in 1000000 or 0.8"
-            if re.search("[,%]", text)
-            else ""
-        )
+        advice = "; write it without commas or percent signs, as in 1000000 or 0.8"
+        hint = advice if re.search("[,%]", text) else ""
         raise ValueError(f"{quote(text)} is not a number{hint}")
     return Decimal(text)
 

@@ -1,6 +1,6 @@
 """Seeded streams and rules, small and dense enough to hit every corner."""
 
-from detectors.strategy import Method, Strategy
+from detectors.pathenum.strategy import Method, Strategy
 from tests.support.streams import Transfer
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import msgspec
 import pyarrow as pa
 
-from detectors.strategy import AUTO
-from pipeline.accounts import Accounts
-from pipeline.local_engine import LocalEngine
-from pipeline.records.decode import Decoder, json_reader
-from pipeline.records.json_records import JsonReader
+from detectors.pathenum.strategy import AUTO
+from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.decoder import Decoder, record_reader
+from pipeline.engine.local import LocalEngine
+from pipeline.formats.json_records import JsonReader
 from pipeline.settings.config import check_document
 from pipeline.settings.document import parse_document
 
@@ -61,7 +61,7 @@ def configure(*rules, **keywords):
 
 
 def decoded(transfers, config):
-    rows = json_reader(config).parse([transfer.json() for transfer in transfers], range(len(transfers)))
+    rows = record_reader(config).parse([transfer.json() for transfer in transfers], range(len(transfers)))
     batch, causes, _non_numbers = Decoder(config).decode(rows, lambda: pa.array(range(len(transfers))))
     assert not causes
     return batch
@@ -71,7 +71,7 @@ def accounts_of(config, attributes, accounts=None):
     """`attributes` has a mapping for each account id."""
     accounts = Accounts(config) if accounts is None else accounts
     records = [json.dumps(record).encode() for record in attributes.values()]
-    accounts.put(list(attributes), JsonReader(accounts.wanted, None).parse(records, range(len(records))))
+    accounts.put(list(attributes), JsonReader(accounts.needed, None).parse(records, range(len(records))))
     return accounts
 
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import psutil
 
-from pipeline.workers.cluster import private_ray
+from pipeline.engine.workers.cluster import private_ray
 from tests.support.broker import eventually
 from tests.support.random_filters import with_fields
 from tests.support.random_streams import random_stream

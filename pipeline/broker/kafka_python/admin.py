@@ -80,14 +80,10 @@ class KafkaPythonAdmin(Admin):
             return {}
         group = self._settings.group
         with self._client("Read", {partition.topic for partition in partitions}) as client:
-            commits = client.list_group_offsets({group: [TopicPartition(*each) for each in partitions]})[
-                group
-            ]
-        return {
-            Partition(*partition): Commit(commit.offset, commit.metadata or "")
-            for partition, commit in commits.items()
-            if commit.offset >= 0
-        }
+            wanted = [TopicPartition(*each) for each in partitions]
+            commits = client.list_group_offsets({group: wanted})[group]
+        stored = {Partition(*each): commit for each, commit in commits.items() if commit.offset >= 0}
+        return {each: Commit(commit.offset, commit.metadata or "") for each, commit in stored.items()}
 
     def close(self) -> None:
         connected, self._connected = self._connected, None

@@ -36,10 +36,8 @@ class SingleOwner(AbstractPartitionAssignor):  # type: ignore[misc]
         owner = min(members, key=rank)
         # An assignment that is not empty is what tells the owner, so a topic that is missing counts too.
         everything = [(t, sorted(cluster.partitions_for_topic(t) or {0})) for t in owner.metadata.topics]
-        return {
-            member.member_id: ConsumerProtocolAssignment(0, everything if member is owner else [], b"")
-            for member in members
-        }
+        shares = {member.member_id: everything if member is owner else [] for member in members}
+        return {name: ConsumerProtocolAssignment(0, share, b"") for name, share in shares.items()}
 
     def on_assignment(self, assignment: Any, generation: int) -> None:
         self._elected(bool(assignment.partitions()))

@@ -9,7 +9,7 @@ from pipeline.broker.errors import AuthenticationError, BrokerError, HandshakeEr
 from pipeline.broker.kafka_python.internals import Network
 from pipeline.broker.kafka_python.translating import connection_failure
 from pipeline.broker.oauth import TokenSource
-from pipeline.errors import RunError
+from pipeline.common.errors import RunError
 from pipeline.settings.security import SaslSettings
 from pipeline.settings.service import KafkaSettings
 
@@ -85,9 +85,8 @@ class Connector:
                 return RunError(str(failure)) if self._keeps_being_refused() else failure
             if not isinstance(failure, UnavailableError):
                 return failure
-        kind = (
-            HandshakeError if all(isinstance(each, HandshakeError) for each in failures) else UnavailableError
-        )
+        reached = all(isinstance(each, HandshakeError) for each in failures)
+        kind = HandshakeError if reached else UnavailableError
         return kind("; ".join(dict.fromkeys(map(str, failures))))
 
     def _keeps_being_refused(self) -> bool:
@@ -98,9 +97,8 @@ class Connector:
 
     def _security(self) -> dict[str, Any]:
         tls, sasl = self.settings.tls, self.settings.sasl
-        options: dict[str, Any] = {
-            "security_protocol": ("SASL_" if sasl else "") + ("SSL" if tls else "PLAINTEXT")
-        }
+        protocol = ("SASL_" if sasl else "") + ("SSL" if tls else "PLAINTEXT")
+        options: dict[str, Any] = {"security_protocol": protocol}
         if tls:
             try:  # The files are read for each client, so a renewed certificate needs no restart.
                 options |= {"ssl_context": tls.context(), "ssl_check_hostname": tls.check_hostname}

@@ -13,7 +13,7 @@ from pipeline.broker.kafka_python import internals
 from pipeline.broker.kafka_python.assignor import FORMER_OWNER, NO_CLAIM, OWNER, SingleOwner
 from pipeline.broker.kafka_python.connecting import REQUEST_MS, Connector
 from pipeline.broker.kafka_python.translating import translated
-from pipeline.broker.types import Commits, Standing
+from pipeline.broker.types import Commits, GroupStatus
 
 _POLL_MS = 250
 _LEAVE_MS = 2_000
@@ -29,7 +29,7 @@ class KafkaPythonMember(Member):
         """The member id under which this member was elected, if the last rebalance elected it."""
         self._heard_at = 0.0
 
-    def poll(self) -> Standing | None:
+    def poll(self) -> GroupStatus | None:
         try:
             consumer, _network = self._connected or self._connect()
             joined = internals.poll_group(consumer, _POLL_MS)
@@ -44,7 +44,7 @@ class KafkaPythonMember(Member):
         if not joined or group.generation_id < 0:
             return None
         is_owner = group.member_id == self._owner_id
-        return Standing(group.member_id, group.generation_id, is_owner, self._heard_at + session_s)
+        return GroupStatus(group.member_id, group.generation_id, is_owner, self._heard_at + session_s)
 
     def commit(self, commits: Commits) -> None:
         if not self._connected:

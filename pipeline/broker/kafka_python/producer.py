@@ -14,7 +14,7 @@ from pipeline.broker.interface import MAX_MESSAGE_BYTES, Producer
 from pipeline.broker.kafka_python import internals
 from pipeline.broker.kafka_python.connecting import REQUEST_MS, Connector
 from pipeline.broker.kafka_python.translating import translated
-from pipeline.broker.types import Commits, Message, Standing
+from pipeline.broker.types import Commits, GroupStatus, Message
 
 _PATIENCE_S = 20
 """How long the library may retry with no progress. After that, a new client does better."""
@@ -67,11 +67,10 @@ class KafkaPythonProducer(Producer):
         with self._connected(self._settings.alerts_topic) as client:
             client.begin_transaction()
 
-    def commit(self, commits: Commits, standing: Standing, keep_waiting: Callable[[], None]) -> None:
+    def commit(self, commits: Commits, standing: GroupStatus, keep_waiting: Callable[[], None]) -> None:
         settings = self._settings
-        group = ConsumerGroupMetadata(
-            settings.group, standing.generation, standing.member_id, settings.instance
-        )
+        member = standing.generation, standing.member_id, settings.instance
+        group = ConsumerGroupMetadata(settings.group, *member)
         offsets = {TopicPartition(*each): OffsetAndMetadata(*commit, -1) for each, commit in commits.items()}
         with self._connected(" or ".join(settings.topics), "Read") as client:
             transactions = internals.Transactions(client, _PATIENCE_S, keep_waiting)

@@ -70,9 +70,8 @@ class KafkaPythonReader(Reader):
         if isinstance(error, errors.OffsetOutOfRangeError):
             return PositionLostError(Partition(*next(iter(error.args[0]))))
         places = [f"{partition} at offset {offset}" for partition, offset in self.positions.items()]
-        where = (
-            " or ".join(places) if len(places) <= _SHOWN_PARTITIONS else f"one of {len(places)} partitions"
-        )
+        few = len(places) <= _SHOWN_PARTITIONS
+        where = " or ".join(places) if few else f"one of {len(places)} partitions"
         if isinstance(error, errors.UnsupportedCodecError):
             return UndecodableError(
                 f"the records of {where} cannot be decompressed ({described(error)}); install Ringwatch's "

@@ -52,10 +52,8 @@ def translated(error: BaseException, settings: KafkaSettings, access: str, topic
         case errors.OutOfOrderSequenceNumberError():
             return LostMessagesError("the broker may have lost messages that it had acknowledged")
         case errors.FencedInstanceIdError():
-            return ReplacedError(
-                f"another process has joined the group as {settings.instance}; "
-                "give each instance its own kafka.instance"
-            )
+            advice = "give each instance its own kafka.instance"
+            return ReplacedError(f"another process has joined the group as {settings.instance}; {advice}")
     return (RefusedError if isinstance(error, _LASTING) else UnavailableError)(described(error))
 
 
@@ -71,9 +69,8 @@ def connection_failure(
         return AuthenticationError(f"authentication failed at {address} ({said}); check kafka.sasl")
     if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
         mechanism = settings.sasl and settings.sasl.mechanism
-        return AuthenticationError(
-            f"authentication failed: {address} does not offer SASL {mechanism}; check kafka.sasl.mechanism"
-        )
+        cause = f"{address} does not offer SASL {mechanism}; check kafka.sasl.mechanism"
+        return AuthenticationError(f"authentication failed: {cause}")
     if found := re.search(r"certificate verify failed[^(]*", words):
         return AuthenticationError(
             f"the certificate of {address} is not trusted ({found[0].strip()}); check kafka.tls.ca_file, and "

@@ -1,0 +1,73 @@
+"""One search under one rule: its query, and the tally of its steps and cycles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.rules.layout import UNLIMITED, Filters
+from detectors.rules.rule import Order
+from graphstore.runtime.jit import inline
+from graphstore.runtime.memory import Array, Record, record_type
+from graphstore.view import View
+
+TALLY = record_type(
+    steps_left=np.int64,
+    reserve=np.int64,  # a walk stops, so that it can be resumed, when only this many steps are left
+    cycles=np.int64,
+    listed=np.int64,
+    listed_before=np.int64,  # those of them that do not count against `max_cycles`
+    complete=np.bool_,
+)
+
+
+class Query(NamedTuple):
+    """PathEnum's q(s, t, k): the simple paths from s to t of at most k edges.
+
+    In the stream a new edge t -> s closes each path into a cycle. Otherwise `edge` is 0.
+    """
+
+    start: int  # s
+    goal: int  # t
+    max_length: int  # k
+    edge: int
+    time_us: int  # of that edge
+    out_of_order_view: bool  # whether the edges in view can be more than a window apart
+    visible: View
+    rule: Record  # RULE
+    tally: Record  # TALLY
+    edges: Array  # the store's
+    filters: Filters
+
+
+@inline
+def reset_tally(tally: Record, steps: int) -> None:
+    tally.steps_left, tally.complete = steps, True
+    tally.reserve = tally.cycles = tally.listed = tally.listed_before = 0
+
+
+@inline
+def least_time_step(query: Query) -> int:
+    """Return by how many microseconds each time must exceed the one before, under a rule with an order."""
+    return 1 if query.rule.order == Order.STRICT else 0
+
+
+@inline
+def spend(tally: Record, steps: int) -> bool:
+    """Take `steps` from the budget. If it has not that many, take none and mark the search incomplete."""
+    if steps > tally.steps_left:
+        tally.complete = False
+        return False
+    tally.steps_left -= steps
+    return True
+
+
+@inline
+def add_cycles(tally: Record, cycles: int) -> None:
+    tally.cycles = min(UNLIMITED, tally.cycles + cycles)
+    if tally.cycles == UNLIMITED:
+        tally.complete = False
+
+
+@inline
+def room_to_list(query: Query) -> int:
+    return int(query.rule.max_cycles - (query.tally.listed - query.tally.listed_before))

@@ -1,0 +1,49 @@
+"""The values of the rules' expressions for each held edge. They are computed once, and kernels read them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.rules.layout import Filters
+from detectors.rules.tables import Tables
+from graphstore.runtime.memory import Array, Region
+
+
+class Values(NamedTuple):
+    """The values for some edges: one array for each column of `Tables.columns`."""
+
+    flags: list[Array]
+    numbers: list[Array]
+    keys: list[Array]
+
+    def take(self, rows: Array | slice) -> "Values":
+        return Values(*([column[rows] for column in columns] for columns in self))
+
+
+class EdgeColumns:
+    """A table with a row for each edge number. A row is overwritten when its number is reused."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        columns = tables.columns
+        self._widths = len(columns.flags), len(columns.numbers), len(columns.keys)
+        self._regions = Region(np.uint8), Region(np.float64), Region(np.int64)
+
+    def write(self, edges: Array, values: Values) -> None:
+        """Store the values of these edges. Edge 0, a redelivery, may be among them, and is never read."""
+        rows = int(edges.max(initial=0)) + 1
+        for region, width, columns in zip(self._regions, self._widths, values, strict=True):
+            if width:
+                region.reserve(rows * width)
+                _matrix(region, width)[edges] = np.stack(columns, axis=1)
+
+    def filters(self) -> Filters:
+        """Return the arrays that kernels read. They are valid until the next `write`."""
+        flags, numbers, keys = map(_matrix, self._regions, self._widths)
+        tables = self.tables
+        return Filters(flags, numbers, keys, tables.folds, tables.transitions, tables.accepting, tables.moves)
+
+
+def _matrix(region: Region, width: int) -> Array:
+    rows = len(region) // max(1, width)
+    return region.array()[: rows * width].reshape(rows, width)

@@ -1,0 +1,79 @@
+"""What a rule asks for, in plain values. Importing this loads no compiler."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from detectors.language.automata import Automaton
+from detectors.language.tree import Condition, Field, Numeric
+
+MAX_HOPS = 16
+
+
+class Order(IntEnum):
+    """How times must run round a cycle, starting from one of its transactions."""
+
+    ANY = 0
+    FORWARD = 1  # they never fall
+    STRICT = 2  # they always rise
+
+
+class Distinct(IntEnum):
+    """What makes two cycles of one new transaction different."""
+
+    ACCOUNTS = 0
+    TRANSACTIONS = 1
+
+
+class Fold(IntEnum):
+    SUM = 0
+    PRODUCT = 1
+    MIN = 2
+    MAX = 3
+    MEAN = 4
+
+
+class Bounds(NamedTuple):
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    def tolerant(self) -> "Bounds":
+        """Return the bounds widened by a billionth, so that a rounding error never decides."""
+        low, high = self
+        return Bounds(low - 1e-9 * max(1, abs(low)), high + 1e-9 * max(1, abs(high)))
+
+
+class Accumulator(NamedTuple):
+    name: str
+    fold: Fold
+    value: Numeric
+    bounds: Bounds
+
+
+class LabelSequence(NamedTuple):
+    labels: tuple[Condition, ...]
+    """A transaction takes the number of the first that holds, or else the number after the last."""
+    automaton: Automaton
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rule:
+    """One kind of cycle to report. `None` means no limit, or no such filter."""
+
+    name: str
+    max_hops: int
+    shape: str = "cycle"
+    window_us: int | None = None
+    min_hops: int = 1
+    order: Order = Order.ANY
+    distinct: Distinct = Distinct.ACCOUNTS
+    max_cycles: int | None = None
+    budget: int | None = None
+    where: Condition | None = None
+    same: tuple[Field, ...] = ()
+    carry: Bounds | None = None
+    accumulate: tuple[Accumulator, ...] = ()
+    sequence: LabelSequence | None = None
+    every_ring: bool = False
+    """Apply `max_cycles` to each ring of accounts, and list at least one cycle of each."""

@@ -1,0 +1,155 @@
+"""Rules as the tables that kernels read. A new rule is new data, and needs no compiling."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from detectors.language.automata import Automaton
+from detectors.language.tree import AMOUNT, AnyOf, Condition, Field, NumberIn, Numeric, without_constants
+from detectors.rules.layout import FOLD, NONE, RULE, UNLIMITED
+from detectors.rules.rule import Accumulator, Fold, Rule
+from graphstore.layout import END, IN, OUT
+from graphstore.runtime.memory import Array, Record, record_type
+
+FAMILY = record_type(rule=RULE, start=np.int64, stop=np.int64)
+"""Rules that can share their distance searches, and a rule that admits every edge that any of them does."""
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+@dataclass
+class Columns:
+    """The expressions to compute for each edge, each with its column number. Equal ones share a column."""
+
+    flags: dict[Condition | tuple[Condition, ...], int] = field(default_factory=dict)
+    """Whether a condition holds; or, for several, the number of the first that does."""
+    numbers: dict[Numeric, int] = field(default_factory=dict)
+    keys: dict[tuple[Field, ...], int] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.flags or self.numbers or self.keys)
+
+
+def _column(columns: dict[Key, int], key: Key) -> int:
+    return columns.setdefault(key, len(columns))
+
+
+class Tables:
+    def __init__(self, rules: Sequence[Rule], lateness_us: int) -> None:
+        self.columns = Columns()
+        self._lateness_us = lateness_us
+        self._folds: list[tuple[int, int, float, float, float]] = []
+        self._automata: dict[Automaton, tuple[int, int]] = {}  # each with its first state and first move
+        self._states = self._labels = 0
+
+        self.rules = np.zeros(len(rules), RULE)
+        """RULE[], family by family."""
+        groups = list(_families(rules))
+        families, shapes = np.zeros(len(groups), FAMILY), [rules[group[0]].shape for group in groups]
+        stop = 0
+        for family, numbers in zip(families, groups, strict=True):
+            family["start"], family["stop"] = stop, (stop := stop + len(numbers))
+            self._fill(family["rule"], _covering([rules[number] for number in numbers]))
+            for row, number in zip(self.rules[family["start"] : stop], numbers, strict=True):
+                self._fill(row, rules[number])
+                row["number"] = number
+        self.families = {shape: families[np.array(shapes) == shape] for shape in shapes}
+        """FAMILY[] for each shape that a rule searches for."""
+
+        self.folds = np.array(self._folds, FOLD)
+        widest = max((len(automaton.transitions[0]) for automaton in self._automata), default=1)
+        self.transitions = np.zeros((self._states, widest), np.int32)
+        self.accepting = np.zeros(self._states, np.bool_)
+        self.moves = np.zeros((self._labels, 2, 64), np.int64)
+        for automaton, (first_state, first_move) in self._automata.items():
+            table = np.array(automaton.transitions)
+            states, labels = table.shape
+            self.transitions[first_state : first_state + states, :labels] = table
+            self.accepting[first_state : first_state + states] = automaton.accepting
+            self.moves[first_move : first_move + labels] = _moves(table)
+
+    def _fill(self, row: Record, rule: Rule) -> None:
+        row["min_hops"], row["max_hops"] = rule.min_hops, rule.max_hops
+        row["order"], row["distinct"] = rule.order, rule.distinct
+        row["window_us"] = END // 2 if rule.window_us is None else rule.window_us
+        row["lateness_us"], row["budget"] = self._lateness_us, _limit(rule.budget)
+        row["max_cycles"], row["every_ring"] = max(rule.every_ring, _limit(rule.max_cycles)), rule.every_ring
+        row["where"] = _column(self.columns.flags, rule.where) if rule.where else NONE
+        row["same"] = _column(self.columns.keys, rule.same) if rule.same else NONE
+        row["has_path_filters"] = bool(rule.carry or rule.accumulate or rule.sequence)
+
+        row["carry"] = _column(self.columns.numbers, NumberIn(AMOUNT)) if rule.carry else NONE
+        if rule.carry:
+            row["carry_low"], row["carry_high"] = rule.carry.tolerant()
+
+        columns = [_column(self.columns.numbers, accumulator.value) for accumulator in rule.accumulate]
+        row["first_fold"] = len(self._folds)
+        for accumulator, column in zip(rule.accumulate, columns, strict=True):
+            self._folds.append((accumulator.fold, column, 0, *accumulator.bounds.tolerant()))
+        row["first_accumulator"] = len(self._folds)
+        for accumulator, column in zip(rule.accumulate, columns, strict=True):
+            self._folds += _pruning_accumulators(accumulator, column)
+        row["accumulators"] = len(self._folds) - row["first_accumulator"]
+
+        row["label"], row["accepted"] = NONE, 1
+        if rule.sequence:
+            labels, automaton = rule.sequence
+            row["label"] = _column(self.columns.flags, labels)
+            if automaton not in self._automata:
+                self._automata[automaton] = self._states, self._labels
+                self._states += len(automaton.accepting)
+                self._labels += len(labels) + 1
+            row["first_state"], row["first_move"] = self._automata[automaton]
+            row["classes"] = min(64, len(automaton.accepting))
+            row["accepted"] = np.bitwise_or.reduce(_bit(np.flatnonzero(automaton.accepting)))
+
+
+def _limit(limit: int | None) -> int:
+    return UNLIMITED if limit is None else min(limit, UNLIMITED)
+
+
+def _families(rules: Sequence[Rule]) -> Iterator[list[int]]:
+    """Group the rules that see the same edges but for constants in `where`, to share distance searches."""
+    families: dict[Hashable, dict[Condition | None, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for number, rule in enumerate(rules):
+        family = rule.shape, rule.max_hops, rule.window_us, rule.same, without_constants(rule.where)
+        families[family][rule.where].append(number)
+    for by_condition in families.values():
+        yield [number for numbers in by_condition.values() for number in numbers]
+
+
+def _covering(rules: Sequence[Rule]) -> Rule:
+    conditions = tuple(dict.fromkeys(rule.where for rule in rules if rule.where))
+    where = AnyOf(conditions) if len(conditions) > 1 else rules[0].where
+    budget = min(_limit(rule.budget) for rule in rules)
+    return replace(rules[0], where=where, budget=budget, carry=None, accumulate=(), sequence=None)
+
+
+def _pruning_accumulators(
+    accumulator: Accumulator, column: int
+) -> Iterator[tuple[int, int, float, float, float]]:
+    """Yield the folds that prune partial paths. A mean is at least x if the sum of (v - x) is >= 0."""
+    low, high = accumulator.bounds.tolerant()
+    if accumulator.fold == Fold.MEAN:
+        yield from [(Fold.SUM, column, low, 0, np.inf)] if np.isfinite(low) else ()
+        yield from [(Fold.SUM, column, high, -np.inf, 0)] if np.isfinite(high) else ()
+    elif np.isfinite(low) or np.isfinite(high):
+        yield accumulator.fold, column, 0, low, high
+
+
+def _bit(states: Array) -> Array:
+    """Return each state's bit in a set of states. States 64 apart share one, which only weakens pruning."""
+    return np.asarray(np.int64(1) << states % 64)
+
+
+def _moves(transitions: Array) -> Array:
+    states, labels = transitions.shape
+    moves = np.zeros((labels, 2, 64), np.int64)
+    before = np.arange(states)
+    for label, after in enumerate(transitions.T):
+        np.bitwise_or.at(moves[label, OUT], before % 64, _bit(after))
+        np.bitwise_or.at(moves[label, IN], after % 64, _bit(before))
+    return moves

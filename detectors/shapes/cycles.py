@@ -1,0 +1,139 @@
+"""The search for cycles: PathEnum for each new transaction under each rule."""
+
+from detectors.filtering.exact import admits
+from detectors.filtering.query import Query, reset_tally
+from detectors.pathenum.distances import clear_balls, distances
+from detectors.pathenum.findings import Findings, add_finding
+from detectors.pathenum.index import build_index, clear_index
+from detectors.pathenum.plan import begin_plan, choose_plan, follow_plan
+from detectors.pathenum.scratch import LEVELS, START, Scratch
+from detectors.shapes.interface import FINISHED, Work
+from graphstore.layout import IN, OUT, GraphArrays
+from graphstore.runtime.intrinsics import take_next
+from graphstore.runtime.jit import inline, kernel, signed, step
+from graphstore.runtime.memory import Array, Record
+from graphstore.view import view_of
+
+_ENOUGH_EDGES = 1 << 21
+"""A thread that has listed this many edges takes no more transactions, which bounds the memory."""
+
+
+@inline
+def _switch_to_rule(query: Query, rule: Record, scratch: Scratch) -> bool:
+    """Give the query this rule and a fresh tally. Return False if the new transaction fails the rule."""
+    scratch.walker.rule[0] = rule
+    reset_tally(query.tally, rule.budget)
+    return admits(query, query.edge)
+
+
+@step
+def _enumerate(query: Query, scratch: Scratch, findings: Findings) -> None:
+    """Enumerate the paths of the index, shortest first, so that no limit can hide a short cycle."""
+    state, row = scratch.index.state[0], findings.written[0].found
+    state.bounds_ready[OUT] = state.bounds_ready[IN] = False
+    for length in range(
+        max(query.rule.min_hops - 1, scratch.index.nodes[START].to_end[OUT]), state.max_length + 1
+    ):
+        choose_plan(query, scratch, length)
+        begin_plan(query, scratch)
+        before, done = query.tally.cycles, follow_plan(query, scratch, findings)
+        findings.by_hops[row, length + 1] = query.tally.cycles - before
+        if not done:
+            query.tally.complete = False
+            return
+
+
+@inline
+def _report(query: Query, transaction: int, findings: Findings) -> None:
+    findings.steps[query.rule.number] += query.rule.budget - query.tally.steps_left
+    if query.tally.cycles or not query.tally.complete:
+        add_finding(findings, transaction, query.rule.number, query.tally)
+
+
+@inline
+def _search_alone(graph: GraphArrays, query: Query, scratch: Scratch, findings: Findings) -> None:
+    reach = distances(graph, query, scratch.balls, scratch.index.nodes)
+    if build_index(query, graph.heap.cells, scratch.balls, scratch.index, reach, False):
+        _enumerate(query, scratch, findings)
+    clear_balls(scratch.balls, scratch.index.nodes)
+
+
+@inline
+def _search_together(
+    graph: GraphArrays, query: Query, members: Array, transaction: int, scratch: Scratch, findings: Findings
+) -> bool:
+    """Search for a family of rules with one distance search, which is charged to none of their budgets.
+
+    It returns False, and reports nothing, if that search would pass the smallest of their budgets.
+    """
+    balls, index, cells = scratch.balls, scratch.index, graph.heap.cells
+    reached = distances(graph, query, balls, index.nodes) == query.max_length
+    findings.steps[members[0].number] += query.rule.budget - query.tally.steps_left
+    if reached and build_index(query, cells, balls, index, query.max_length, False):
+        indexed_for, has_path = query.rule.where, True
+        for i in range(len(members)):
+            if _switch_to_rule(query, members[i], scratch):
+                if indexed_for != query.rule.where:
+                    clear_index(index)
+                    has_path = build_index(query, cells, balls, index, query.max_length, True)
+                    indexed_for = query.rule.where
+                if has_path:
+                    _enumerate(query, scratch, findings)
+                    _report(query, transaction, findings)
+    clear_balls(balls, index.nodes)
+    return reached
+
+
+@inline
+def _search_family(
+    graph: GraphArrays, work: Work, transaction: int, family: Record, scratch: Scratch, findings: Findings
+) -> None:
+    """Search one transaction under a family of rules, among the edges within a window of its time."""
+    arrival, rule, members = work.arrivals[transaction], family.rule, work.rules[family.start : family.stop]
+    edge = graph.edges[arrival.edge]
+    earliest_us = max(arrival.stream_time_us - rule.lateness_us, edge.time_us) - rule.window_us
+    query = Query(
+        start=signed(edge.target),
+        goal=signed(edge.source),
+        max_length=rule.max_hops - 1,
+        edge=arrival.edge,
+        time_us=edge.time_us,
+        out_of_order_view=edge.time_us < arrival.stream_time_us,
+        visible=view_of(graph, arrival, earliest_us, edge.time_us + rule.window_us),
+        rule=scratch.walker.rule[0],
+        tally=findings.tally[0],
+        edges=graph.edges,
+        filters=work.filters,
+    )
+    if len(members) > 1 and (
+        not _switch_to_rule(query, rule, scratch)
+        or _search_together(graph, query, members, transaction, scratch, findings)
+    ):
+        return
+    for i in range(len(members)):
+        if _switch_to_rule(query, members[i], scratch):
+            _search_alone(graph, query, scratch, findings)
+            _report(query, transaction, findings)
+
+
+@kernel
+def search_batch(graph: GraphArrays, work: Work, resume: int, scratch: Scratch, findings: Findings) -> int:
+    """Search for the cycles that the transactions of a batch close. `ShapeKernel` states the contract."""
+    written = findings.written[0]
+    position = take_next(work.counter) if resume == FINISHED else resume
+    while position < len(work.arrivals):
+        edge = graph.edges[work.arrivals[position].edge]
+        if edge.source != edge.target:  # For a redelivery this is edge 0, whose ends are both 0.
+            before = written.found, written.cycles, written.edges
+            for i in range(len(work.families)):
+                _search_family(graph, work, position, work.families[i], scratch, findings)
+            if written.edges > len(findings.edges):
+                for row in range(before[0], written.found):
+                    for hops in range(LEVELS):
+                        findings.by_hops[row, hops] = 0
+                written.found, written.cycles, written.edges = before
+                return position
+            if written.edges >= _ENOUGH_EDGES:
+                break
+        position = take_next(work.counter)
+    return FINISHED

@@ -1,0 +1,31 @@
+"""What the search kernel of a shape is given, and what it has to do."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from detectors.pathenum.findings import Findings
+from detectors.pathenum.scratch import Scratch
+from detectors.rules.layout import Filters
+from graphstore.layout import GraphArrays
+from graphstore.runtime.memory import Array
+
+FINISHED = -1
+
+
+class Work(NamedTuple):
+    """A batch to search, shared by all threads."""
+
+    arrivals: Array  # ARRIVAL[]
+    counter: Array  # int64[1]: the next transaction that no thread has taken
+    families: Array  # FAMILY[]: those of the kernel's own shape
+    rules: Array  # RULE[]
+    filters: Filters
+
+
+ShapeKernel: TypeAlias = Callable[[GraphArrays, Work, int, Scratch, Findings], int]
+"""Searches transactions of a batch under the rules of one shape. Several threads call it at once.
+
+It takes transactions from `Work.counter` until none is left or `Findings` has enough, and returns FINISHED.
+If the results of a transaction do not fit, it returns that transaction's position instead. It is then called
+again, with more room and with that position as its third argument, which is otherwise FINISHED.
+"""

@@ -1,0 +1,71 @@
+"""Pieces of text, such as ids, in a batch's columns and on the heap."""
+
+from typing import NamedTuple
+
+from graphstore.runtime.columns import Texts
+from graphstore.runtime.heap import ENTRY, Heap, allocate, release
+from graphstore.runtime.jit import inline, step
+from graphstore.runtime.memory import Array
+
+_CELL_BYTES = ENTRY.itemsize
+
+
+class Text(NamedTuple):
+    """The `size` bytes of `data` from `start` on."""
+
+    data: Array  # uint8[]
+    start: int
+    size: int
+
+
+@inline
+def item(texts: Texts, i: int) -> Text:
+    return Text(texts.data, texts.offsets[i], texts.offsets[i + 1] - texts.offsets[i])
+
+
+@inline
+def text_at(heap: Heap, address: int, size: int, skipped: int) -> Text:
+    return Text(heap.raw, address * _CELL_BYTES + skipped, size)
+
+
+@inline
+def same_text(left: Text, right: Text) -> bool:
+    if left.size != right.size:
+        return False
+    differences = 0
+    for i in range(left.size):
+        differences |= left.data[left.start + i] ^ right.data[right.start + i]
+    return differences == 0
+
+
+@inline
+def _copy(text: Text, into: Array, start: int) -> None:
+    for i in range(text.size):
+        into[start + i] = text.data[text.start + i]
+
+
+@inline
+def set_item(texts: Texts, i: int, text: Text) -> None:
+    """Write item `i` of a column whose earlier items are written."""
+    _copy(text, texts.data, texts.offsets[i])
+    texts.offsets[i + 1] = texts.offsets[i] + text.size
+
+
+@inline
+def cells_for(size: int) -> int:
+    """Cells that text of `size` bytes takes."""
+    return max(1, (size + _CELL_BYTES - 1) // _CELL_BYTES)
+
+
+@step
+def store_text(heap: Heap, text: Text, more: Text) -> int:
+    """Copy two texts, end to end, into a new block, and return its address."""
+    address = allocate(heap, cells_for(text.size + more.size))
+    _copy(text, heap.raw, address * _CELL_BYTES)
+    _copy(more, heap.raw, address * _CELL_BYTES + text.size)
+    return address
+
+
+@inline
+def release_text(heap: Heap, address: int, size: int) -> None:
+    release(heap, address, cells_for(size))

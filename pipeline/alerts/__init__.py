@@ -1,0 +1,1 @@
+"""From what the searches found to alerts."""

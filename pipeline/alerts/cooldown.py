@@ -1,0 +1,66 @@
+"""Keeping a ring of accounts quiet for a while after it has raised an alert."""
+
+import secrets
+from collections import OrderedDict
+from collections.abc import Iterable
+from itertools import compress
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from graphstore.runtime.hash_table import hash_texts
+from graphstore.runtime.memory import Array
+from pipeline.decoding.batches import texts_of
+from pipeline.settings.config import Config
+
+Alerted: TypeAlias = tuple[str, int, int]
+"""A rule, a ring, and the stream time at which that raised an alert."""
+
+
+class Cooldowns:
+    """Remembers rings by a 64-bit hash with a secret seed, so that nobody can make two rings collide."""
+
+    def __init__(self, seed: int | None = None) -> None:
+        self.seed = secrets.randbits(63) if seed is None else seed
+        self.alerted_us: dict[str, OrderedDict[int, int]] = {}
+        """For each rule, the stream time of each ring's latest alert, oldest first."""
+        self._begun: list[Alerted] | None = None
+
+    def keep_only(self, config: Config) -> None:
+        """Forget the rules that no longer have a cooldown."""
+        cooling = {rule.name for rule in config.settings.rules if rule.cooldown_us}
+        self.alerted_us = {name: rings for name, rings in self.alerted_us.items() if name in cooling}
+
+    def take_begun(self) -> list[Alerted]:
+        """Return the cooldowns that have begun since the last call. None are noted before the first."""
+        begun, self._begun = self._begun or [], []
+        return begun
+
+    def count_all_as_begun(self) -> None:
+        self._begun = [(rule, *ring) for rule, rings in self.alerted_us.items() for ring in rings.items()]
+
+    def recall(self, alerted: Iterable[Alerted]) -> None:
+        """Resume the cooldowns that `take_begun` returned, in the same order."""
+        for rule, ring, time_us in alerted:
+            rings = self.alerted_us.setdefault(rule, OrderedDict())
+            rings[ring] = time_us
+            rings.move_to_end(ring)
+
+    def rings(self, transactions: pa.RecordBatch, members: Array, starts: Array) -> Array:
+        """The hash of each cycle's ring. Cycle `i` has the rows `members[starts[i] : starts[i + 1]]`."""
+        hops = np.full(len(transactions), self.seed)
+        for end in ("source", "target"):
+            hash_texts(texts_of(transactions[end]), hops)
+        return np.add.reduceat(hops[members], starts[:-1])
+
+    def admit(self, rule: str, cooldown_us: int, rings: list[int], now_us: int) -> list[bool]:
+        """Return which cycles of one search may be reported, and begin the cooldown of their rings."""
+        alerted_us = self.alerted_us.setdefault(rule, OrderedDict())
+        while alerted_us and next(iter(alerted_us.values())) <= now_us - cooldown_us:
+            alerted_us.popitem(last=False)
+        fresh = [ring not in alerted_us for ring in rings]
+        alerted_us.update(begun := dict.fromkeys(compress(rings, fresh), now_us))
+        if self._begun is not None:
+            self._begun += [(rule, ring, now_us) for ring in begun]
+        return fresh

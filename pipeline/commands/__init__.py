@@ -1,0 +1,1 @@
+"""The commands of `ringwatch`, with a file or a folder for each."""

@@ -1,0 +1,98 @@
+"""The configuration that `init` proposes, and its text with comments."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pipeline.commands.init.columns import Recognised
+from pipeline.commands.init.survey import Hub
+from pipeline.common.terminal import plain
+from pipeline.settings.config import Config, check_document
+from pipeline.settings.document import parse_document
+
+
+@dataclass
+class Proposal:
+    file: str
+    columns: Recognised
+    hubs: list[Hub] = field(default_factory=list)
+    window: str = "7d"
+    why_that_window: str = ""
+    min_hops: int = 3
+    order: str = "forward"
+    result: str = ""
+
+    def config(self) -> Config:
+        return check_document(parse_document(self.text(), "the proposed configuration"), Path())
+
+    def text(self) -> str:
+        return "".join(f"{line}\n" for line in self._lines())
+
+    def guesses(self) -> Iterator[tuple[str, str]]:
+        """Each key that the file could not settle, and why."""
+        remarks = {f"fields.{role}": self._ambiguity_note(role) for role in self.columns.roles}
+        remarks |= {key: why for key, (_value, why) in self.columns.settings.items()}
+        yield from ((f"input.{key}", why[7:]) for key, why in remarks.items() if why.startswith("CHECK: "))
+
+    def _ambiguity_note(self, role: str) -> str:
+        rivals = self.columns.rivals.get(role)
+        return f"CHECK: it could also be {' or '.join(rivals)}" if rivals else ""
+
+    def _lines(self) -> Iterator[str]:
+        yield _line("", f"Proposed by `ringwatch init` for {self.file}. docs/rules.md explains every key.")
+        yield from ("input:", "  fields:")
+        for role, names in self.columns.roles.items():
+            yield _line(
+                f"    {role}: {_value(names[0] if len(names) == 1 else names)}", self._ambiguity_note(role)
+            )
+        for key, (value, why) in self.columns.settings.items():
+            yield _line(f"  {key}: {_value(value)}", why)
+        yield ""
+        if self.hubs:
+            yield "lists:"
+            yield "  # Nearly everything passes through these, so they would flood the results. Delete a"
+            yield "  # line to search through that account after all."
+            yield "  hubs:"
+            yield from (_line(f"    - {_value(hub.account)}", hub.why) for hub in self.hubs)
+            yield ""
+        yield "rules:"
+        yield from [_line("  ", self.result)] if self.result else ()
+        yield "  - name: rings"
+        yield _line(f"    min_hops: {self.min_hops}", "2 is there and back, as in a refund")
+        yield "    max_hops: 6"
+        yield _line(f"    window: {self.window}", self.why_that_window)
+        meaning = "forward: the payments follow each other in time; any: they need not"
+        yield _line(f"    order: {self.order}", meaning)
+        yield from ["    where: target.id not in hubs"] if self.hubs else ()
+        if same := self.columns.same:
+            name = _value([f"`{same}`" if same.startswith(("source.", "target.")) else same])
+            yield _line(f"    same: {name}", "one token or currency all the way round")
+            yield f"    include: {name}"
+        if "amount" in self.columns.roles:
+            yield _line("    # carry: {at_least: 0.8, at_most: 1.0}", "each hop passes on 80 to 100%")
+        yield _line(f"    # cooldown: {self.window}", "report each ring only once in this time")
+
+
+def _value(value: Any) -> str:
+    """As YAML that gives back exactly this text, and that any terminal can show."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if (
+        isinstance(value, str)
+        and re.fullmatch(r"[A-Za-z][\w.-]*", value, re.ASCII)
+        and value.lower() != "null"
+    ):
+        return value
+    if not isinstance(value, str):
+        return json.dumps(value)
+    escaped = json.dumps(value.replace("${", "$${"), ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in escaped)
+
+
+def _line(text: str, comment: str) -> str:
+    if not comment:
+        return text
+    return f"{text}# {plain(comment)}" if not text.strip() else f"{text:<24}  # {plain(comment)}"

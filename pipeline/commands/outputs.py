@@ -1,0 +1,81 @@
+"""Where a replay's alerts, incomplete searches and rejected rows go."""
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import BinaryIO, TypeAlias
+
+import msgspec
+
+from pipeline.alerts.alert import Alert, as_json_lines
+from pipeline.alerts.readable import readable
+from pipeline.common.errors import ConfigError, Fault, Place, RunError
+from pipeline.common.terminal import console, messages, warn
+from pipeline.formats.rows import Cause
+
+SHOWN_REJECTIONS = 100
+
+Sink: TypeAlias = Callable[[Sequence[Alert]], None]
+"""Takes the alerts of one batch, and returns once they are written."""
+
+
+def standard_output() -> Sink:
+    """Return a writer of alerts: readable text on a terminal, and JSON Lines otherwise."""
+    return readable_output() if sys.stdout.isatty() else json_lines(sys.stdout.buffer)
+
+
+def readable_output() -> Sink:
+    # On one terminal, alerts have to go through the console that knows where the progress bar is.
+    out = messages if sys.stdout.isatty() and messages.is_terminal else console(stderr=False)
+
+    def write(alerts: Sequence[Alert]) -> None:
+        for alert in alerts:
+            out.print(readable(alert))
+
+    return write
+
+
+def json_lines(file: BinaryIO) -> Sink:
+    def write(alerts: Sequence[Alert]) -> None:
+        if alerts:
+            file.write(as_json_lines(alerts))
+            file.flush()
+
+    return write
+
+
+class OutputFiles(ExitStack):
+    """Opens the files that options name, but never one that is also an input or another output."""
+
+    def __init__(self, inputs: Sequence[Path]) -> None:
+        super().__init__()
+        self._taken = list(inputs)
+
+    def create(self, option: str, path: Path) -> BinaryIO:
+        if path.is_file() and any(taken.is_file() and path.samefile(taken) for taken in self._taken):
+            raise ConfigError(Fault(Place(option), f"{path} is in use by this command; name another file"))
+        self._taken.append(path)
+        try:
+            return self.enter_context(path.open("wb"))
+        except OSError as error:
+            raise RunError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+class Rejections:
+    """Reports the first rejected rows on standard error, and all of them in `file` if there is one."""
+
+    def __init__(self, file: BinaryIO | None) -> None:
+        self._file, self.count = file, 0
+        self.first: list[str] = []
+
+    def report(self, place: Place, cause: Cause) -> None:
+        self.count += 1
+        if self._file:
+            self._file.write(msgspec.json.encode(place._asdict() | cause._asdict()) + b"\n")
+        if self.count <= SHOWN_REJECTIONS:
+            self.first.append(f"{place}: rejected, {cause.reason}: {cause.detail}")
+            warn(self.first[-1])
+        elif self.count == SHOWN_REJECTIONS + 1:
+            hint = f"{self._file.name} lists" if self._file else "--rejected FILE would list"
+            warn(f"further rejected rows are only counted here; {hint} them all")

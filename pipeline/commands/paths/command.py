@@ -1,0 +1,182 @@
+"""`ringwatch paths`."""
+
+import re
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import pyarrow as pa
+from rich.text import Text
+
+from detectors.path_queries.search import PathQuery, PathSearch, TooManyError
+from detectors.pathenum.strategy import NAMED
+from detectors.rules.rule import Order
+from graphstore.layout import BEGINNING, END
+from graphstore.runtime.jit import announcing_compilation, available_cores
+from pipeline.alerts.alert import Cycle, Transaction
+from pipeline.alerts.matches import copy_listing
+from pipeline.alerts.readable import chain_lines
+from pipeline.commands.outputs import Rejections
+from pipeline.commands.paths.explain import explain
+from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
+from pipeline.common.terminal import announce_compiling, console, counted, messages, warn
+from pipeline.common.units import UNIT_US, format_time
+from pipeline.decoding.accounts import load_accounts
+from pipeline.decoding.batches import texts_of
+from pipeline.decoding.file_reader import FileReader
+from pipeline.decoding.inferred_locale import infer_nothing
+from pipeline.decoding.numbers import NumberReader
+from pipeline.decoding.ordering import in_time_order
+from pipeline.decoding.times import TimeReader
+from pipeline.engine.local import LocalEngine
+from pipeline.formats.folders import files_in
+from pipeline.formats.rows import TEXT
+from pipeline.settings.config import Config
+
+
+@dataclass(frozen=True)
+class PathOptions:
+    max_hops: int | None
+    since: str | None
+    until: str | None
+    count: bool
+    limit: int | None
+    explain: bool
+    strategy: str
+    threads: int | None
+
+
+class FoundPath(msgspec.Struct):
+    accounts: list[str]
+    values: dict[str, float]
+    transactions: list[Transaction]
+
+
+class _Loaded(NamedTuple):
+    engine: LocalEngine
+    span_us: int
+    timeless: bool
+    asked: str  # the range of times, in words
+
+
+def find_paths(path: Path, source: str, target: str, config: Config, options: PathOptions) -> None:
+    """Print the paths between two accounts. `config` has exactly one rule."""
+    (rule,), started = config.settings.rules, time.perf_counter()
+    max_hops = options.max_hops or rule.max_hops
+    min_hops = rule.min_hops if "min_hops" in rule.model_fields_set else 1
+    with announcing_compilation(announce_compiling):
+        engine, span_us, timeless, asked = _load(path, config, options)
+        start, goal = _accounts(engine, path, [source, target], asked)
+        read_s = time.perf_counter() - started
+        search = PathSearch(engine.window.store, engine.window.edge_columns, max_hops)
+    question = PathQuery(start, goal, max_hops, min_hops, NAMED[options.strategy], span_us > rule.window_us)
+    try:
+        if not (start and goal):
+            found = 0
+        elif not options.count:
+            found = _write(_paths(search, question, engine, options.limit, timeless))
+        elif options.limit is None:
+            found = search.count(question, options.threads or available_cores())
+        else:
+            found = sum(len(listed) for listed, _edges in search.listings(question, options.limit))
+    except TooManyError as error:
+        raise RunError(f"{error}; use `distinct: accounts`, or --limit") from None
+    if options.count:
+        print(found)
+    else:
+        stopped = "; --limit stopped the search there" if found == options.limit else ""
+        messages.print(f"{counted(found, 'path')} of up to {counted(max_hops, 'hop')}{stopped}")
+    if options.explain:
+        explain(search.reports, engine.window.store.edge_count, engine.window.store.account_count, read_s)
+
+
+def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
+    since_us = _instant("--since", options.since, config) if options.since else BEGINNING
+    until_us = _instant("--until", options.until, config) if options.until else END
+    if (
+        options.until
+        and not re.search(r"\d[:T]\d", options.until)
+        and re.search(r"\d[-/. ]+\w+[-/., ]+\d", options.until)
+    ):
+        until_us += UNIT_US["d"] - 1  # A date means all of that day.
+    if since_us > until_us:
+        raise ConfigError(Fault(Place("--since"), "is later than --until"))
+
+    engine = LocalEngine(config, 1, load_accounts(config, warn))
+    engine.clock.retain(END // 2)
+    reader, earliest_us, timeless = FileReader(config, Rejections(None).report, warn), END, True
+    for batch in in_time_order(reader.batches(files_in([path], config.files, warn))):
+        times_us = batch["time_us"].to_numpy()
+        timeless &= not times_us.any()
+        first, stop = times_us.searchsorted(since_us), times_us.searchsorted(until_us, "right")
+        if first < stop:
+            engine.insert(batch[first:stop])
+            earliest_us = min(earliest_us, int(times_us[first]))
+    for fault in reader.seen_fields.faults(str(path)):
+        warn(str(fault))
+    if reader.failures:
+        raise RunError("\n".join(reader.failures))
+    if timeless and (options.since or options.until or config.rules[0].order == Order.STRICT):
+        cause = "has no times, which this query needs; set input.fields.time"
+        raise ConfigError(Fault(Place(str(path)), cause))
+    ends = {"from": since_us, "to": until_us}
+    asked = " ".join(f"{word} {format_time(end)}" for word, end in ends.items() if BEGINNING < end < END)
+    return _Loaded(engine, engine.clock.stream_time_us - earliest_us, timeless, asked)
+
+
+def _instant(option: str, text: str, config: Config) -> int:
+    """Read the time of `--since` or `--until` as the file's times are read, or else as ISO 8601."""
+    own = config.settings.input
+    for settings in (own, own.model_copy(update={"time_format": None})):
+        reader = TimeReader(settings, NumberReader(".", infer_nothing, False), infer_nothing)
+        times_us, problems = reader.read(pa.array([text.strip()], TEXT))
+        if not problems:
+            return int(times_us[0])
+    raise ConfigError(Fault(Place(option), problems[0]))
+
+
+def _accounts(engine: LocalEngine, path: Path, names: list[str], span: str) -> list[int]:
+    """An account with no transaction in a range of times has no paths. In a whole file, it is a mistake."""
+    ids = engine.accounts.ids_of(pa.array([name.strip() for name in names], TEXT))
+    if ids[0] == ids[1]:
+        raise ConfigError(Fault(Place("TARGET"), "is the same as SOURCE; for cycles, use `ringwatch replay`"))
+    numbers = engine.window.store.find(texts_of(pa.array(ids, TEXT))).tolist()
+    for role, name, number in zip(("SOURCE", "TARGET"), names, numbers, strict=True):
+        if not number and span:
+            warn(f"the account {quote(name)} has no transaction {span}")
+        elif not number:
+            cause = f"{path} has no account {quote(name)}; ids are case-sensitive"
+            raise ConfigError(Fault(Place(role), cause))
+    return list(numbers)
+
+
+def _paths(
+    search: PathSearch, question: PathQuery, engine: LocalEngine, limit: int | None, timeless: bool
+) -> Iterator[list[FoundPath]]:
+    def described(chain: Cycle) -> FoundPath:
+        for transaction in chain.transactions if timeless else ():
+            transaction.time = None
+        return FoundPath([*chain.accounts, chain.transactions[-1].target], chain.values, chain.transactions)
+
+    (rule,), (settings,) = engine.config.rules, engine.config.settings.rules
+    for listed, edges in search.listings(question, limit):
+        listing = copy_listing(engine.window.store, engine.window.edge_columns, listed, edges)
+        evidence = engine.evidence(listing)
+        yield list(map(described, evidence.cycles(range(len(listed)), rule, settings.include)))
+
+
+def _write(groups: Iterator[list[FoundPath]]) -> int:
+    out, encoder, written = console(stderr=False), msgspec.json.Encoder(), 0
+    for group in groups:
+        written += len(group)
+        if sys.stdout.isatty():
+            for path in group:
+                out.print(Text("\n").join([*chain_lines(path.values, path.transactions), Text()]))
+        else:
+            sys.stdout.buffer.write(encoder.encode_lines(group))
+            sys.stdout.buffer.flush()
+    return written

@@ -1,0 +1,34 @@
+"""The configuration of a path query, from the command line."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from pipeline.common.errors import ConfigError, Fault, Place, quote, suggestion
+from pipeline.common.terminal import messages, plain
+from pipeline.settings.config import Config, check_document
+from pipeline.settings.document import Document, read_document
+
+_NO_FILTERS = {"name": "paths", "max_hops": "2", "window": "3650000d"}
+
+
+def path_config(path: Path | None, rule: str | None, columns: str | None, max_hops: int | None) -> Config:
+    """A configuration with one rule: the one that is named, or else one that lets every path pass."""
+    if rule and not path:
+        raise ConfigError(Fault(Place("--rule"), "needs the file that has the rule; give it with -c"))
+    if not rule and not max_hops:
+        raise ConfigError(Fault(Place("--max-hops"), "is required, unless --rule names a rule"))
+    document = read_document(path) if path else Document("the default configuration", {})
+    if isinstance(data := document.data, dict):
+        if not rule and data.get("rules"):
+            messages.print(plain(f"No rule of {path} is applied; name one with --rule."), style="dim")
+        section = data.get("input") or {}
+        if columns and isinstance(section, dict):
+            data["input"] = section | {"columns": columns.split(",")}
+        if not rule:
+            data["rules"] = [_NO_FILTERS]
+    config = replace(check_document(document, path.parent if path else Path()), needs_times=False)
+    names = [each.name for each in config.rules]
+    if rule and rule not in names:
+        cause = f"{path} has no rule {quote(rule)}{suggestion(rule, names)}"
+        raise ConfigError(Fault(Place("--rule"), cause))
+    return config.only(names.index(rule) if rule else 0)

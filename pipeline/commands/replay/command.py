@@ -1,0 +1,165 @@
+"""`ringwatch replay`."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+import pyarrow as pa
+
+from graphstore.runtime.jit import available_cores
+from pipeline.alerts.outcome import Outcome
+from pipeline.commands.outputs import OutputFiles, Rejections, Sink, json_lines
+from pipeline.commands.replay.backtest import Backtest, with_label
+from pipeline.commands.replay.progress import ProgressBar
+from pipeline.commands.replay.summary import RuleTotals, Summary
+from pipeline.commands.report.cases import CaseBuilder
+from pipeline.commands.report.page import Run, write_page
+from pipeline.common.errors import Place, RunError
+from pipeline.common.memory_limit import MemoryLimit
+from pipeline.common.terminal import announce_compiling, messages, plain, warn
+from pipeline.decoding.accounts import load_accounts
+from pipeline.decoding.deletes import keeping_deletes_in_place
+from pipeline.decoding.file_reader import FileReader
+from pipeline.decoding.ordering import at_most, in_time_order, with_extent
+from pipeline.engine.base import Engine
+from pipeline.engine.placement import NewEngine, Placement, engines
+from pipeline.engine.window import warm_up
+from pipeline.formats.folders import files_in
+from pipeline.formats.rows import Cause
+from pipeline.formats.source import STANDARD_INPUT
+from pipeline.settings.config import Config
+
+Observer: TypeAlias = Callable[[pa.RecordBatch, Outcome], None]
+
+_SORT_SHARE = 8
+"""Sorting takes a few copies of what it holds, and the window needs room too."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayOptions:
+    as_is: bool = False
+    placement: Placement = field(default_factory=Placement)
+    batch_size: int = 4096
+    label: str | None = None
+    incomplete: Path | None = None
+    shadow: Path | None = None
+    rejected: Path | None = None
+    report: Path | None = None
+    hops: Path | None = None
+    features: Path | None = None
+
+
+def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publish: Sink) -> None:
+    """Run files through the rules, and show the summary. Raises RunError if a file had no readable row."""
+    options.placement.check(config)
+    outputs = [path for path in vars(options).values() if isinstance(path, Path)]
+    paths = files_in(paths, [*config.files, *outputs], warn)
+    config = with_label(config, options.label, paths) if options.label else config
+    for warning in config.warnings:
+        warn(str(warning))
+    if (section := config.settings.accounts) and section.topic:
+        warn(
+            f"a replay does not read the topic {section.topic}; it sees only the attributes in accounts.file"
+        )
+    with OutputFiles([*paths, *config.files]) as files:
+        _Replay(paths, config, options, files).run(publish)
+
+
+class _Replay:
+    def __init__(
+        self, paths: Sequence[Path], config: Config, options: ReplayOptions, files: OutputFiles
+    ) -> None:
+        self._paths, self._config, self._options, self._files = paths, config, options, files
+        self._streaming = options.as_is or STANDARD_INPUT in paths
+        self._summary = Summary({rule.name: RuleTotals(rule.shadow) for rule in config.settings.rules})
+        self._progress = ProgressBar()
+        threaded = (options.placement.threads or available_cores()) > 1
+        self._reader = FileReader(config, self._reject, warn, self._progress.read, threaded=threaded)
+        self._reader.check(paths)
+        self._accounts = load_accounts(config, warn)
+        rejected = files.create("--rejected", options.rejected) if options.rejected else None
+        self._rejections = Rejections(rejected)
+        self._observers: list[Observer] = []
+
+    def run(self, publish: Sink) -> None:
+        config, options, summary, reader = self._config, self._options, self._summary, self._reader
+        self._send("alert", publish)
+        self._open_exports()
+        page = self._files.create("--report", options.report) if options.report else None
+        case_builder = CaseBuilder()
+        if page:
+            self._send("alert", case_builder.add)
+        warm_up(announce_compiling)
+
+        with engines(options.placement, config.settings.memory_limit, warn) as new_engine, self._progress:
+            self._search(new_engine)
+        summary.read, summary.non_numbers = reader.rows, reader.non_numbers
+
+        for fault in reader.seen_fields.faults("the input"):
+            warn(str(fault))
+        if config.attributes and summary.processed and not self._accounts.met_any:
+            warn("no account of the input is in accounts.file; check accounts.key, and the case of the ids")
+        summary.show()
+        if page:
+            more = ", ..." if len(self._paths) > 3 else ""
+            title = ", ".join(path.name for path in self._paths[:3]) + more
+            write_page(page, case_builder, Run(title, list(summary.lines()), self._rejections.first, config))
+            messages.print(plain(f"The report is in {options.report}"))
+        if reader.failures:
+            raise RunError("\n".join(reader.failures))
+
+    def _send(self, kind: str, sink: Sink) -> None:
+        self._observers.append(lambda _batch, outcome: sink([a for a in outcome.alerts if a.kind == kind]))
+
+    def _open_exports(self) -> None:
+        options, files = self._options, self._files
+        for kind, path in {"incomplete": options.incomplete, "shadow": options.shadow}.items():
+            if path:
+                self._send(kind, json_lines(files.create(f"--{kind}", path)))
+        for option, path in {"--hops": options.hops, "--features": options.features}.items():
+            if path:
+                from pipeline.commands.replay.exports import FeatureExport, HopExport  # Slow to import.
+
+                export_class = HopExport if option == "--hops" else FeatureExport
+                export = export_class(files.create(option, path), self._config)
+                files.callback(export.table.close)
+                self._observers.append(export.note)
+
+    def _search(self, new_engine: NewEngine) -> None:
+        config, summary, started = self._config, self._summary, time.perf_counter()
+        batches, extent = self._reader.batches(self._paths), None
+        if not self._streaming:
+            cap = MemoryLimit(config.settings.memory_limit)
+            room = max(1 << 20, (cap.limit - cap.used()) // _SORT_SHARE)
+            sort = keeping_deletes_in_place(partial(in_time_order, room=room), config, self._accounts)
+            batches, extent = with_extent(batches, sort)
+        read_s, engine = time.perf_counter() - started, new_engine(config, self._accounts, extent)
+
+        started, batches = time.perf_counter(), at_most(self._options.batch_size, batches)
+        engine.keeps_matches = bool(config.label or self._options.features)
+        if backtest := Backtest(engine, config.label, warn) if config.label else None:
+            self._observers.append(backtest.note)
+        # The next batch from a pipe may be long in coming, so no alert waits for it.
+        piped = self._streaming and any(path == STANDARD_INPUT or not path.is_file() for path in self._paths)
+        for group in ([batch] for batch in batches) if piped else [batches]:
+            engine.process_all(group, partial(self._deliver, engine))
+        summary.seconds = read_s + time.perf_counter() - started
+        summary.arrangement, summary.workers = engine.arrangement, engine.workers
+        if backtest:
+            summary.add_scores(backtest.unit, backtest.scores())
+
+    def _deliver(self, engine: Engine, batch: pa.RecordBatch, outcome: Outcome, began: float) -> None:
+        summary, times_us = self._summary, batch["time_us"].to_numpy()
+        for observe in self._observers:
+            observe(batch, outcome)
+        summary.add(outcome, (int(times_us.min()), int(times_us.max())), time.perf_counter() - began)
+        if excess := engine.memory.excess:
+            raise RunError(f"stopped after {summary.processed:,} transactions: {excess}")
+        self._progress.searched(summary.processed, None if self._streaming else self._reader.rows)
+
+    def _reject(self, place: Place, cause: Cause) -> None:
+        self._summary.rejected[cause.reason] += 1
+        self._rejections.report(place, cause)

@@ -1,0 +1,124 @@
+"""Tables for other tools: a row for each hop of each alert, and a row of features for each transaction."""
+
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+import pyarrow.parquet as parquet
+
+from pipeline.alerts.outcome import Outcome
+from pipeline.formats.rows import TEXT
+from pipeline.settings.config import Config
+
+_TIME = pa.timestamp("us", "UTC")
+_ROWS_IN_A_GROUP = 1 << 16
+
+
+class TableFile:
+    """Writes a table as Parquet if the file's name says so, and otherwise as CSV."""
+
+    def __init__(self, file: BinaryIO, schema: pa.Schema) -> None:
+        self._is_csv = Path(file.name).suffix.lower() not in (".parquet", ".pq")
+        self._writer = (arrow_csv.CSVWriter if self._is_csv else parquet.ParquetWriter)(file, schema)
+        self._schema, self._pending, self._rows = schema, list[pa.RecordBatch](), 0
+
+    def write(self, columns: list[pa.Array]) -> None:
+        safe = list(map(_escape_formulas, columns)) if self._is_csv else columns
+        self._pending.append(pa.record_batch(safe, self._schema))
+        self._rows += len(columns[0])
+        if self._is_csv or self._rows >= _ROWS_IN_A_GROUP:
+            self._flush()
+
+    def close(self) -> None:
+        self._flush()
+        self._writer.close()
+
+    def _flush(self) -> None:
+        if self._rows:
+            self._writer.write_table(pa.Table.from_batches(self._pending))
+        self._pending, self._rows = [], 0
+
+
+def _escape_formulas(column: pa.Array) -> pa.Array:
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
+    if column.type != TEXT:
+        return column
+    marked = pc.binary_replace_slice(column, 0, 0, "'")
+    formula = pc.match_substring_regex(column, "^[=+@\\-\t\r\uff1d\uff0b\uff0d\uff20]")
+    number = pc.match_substring_regex(column, r"^[-+]\d+(\.\d+)?$")
+    return pc.if_else(pc.and_not(formula, number), marked, column)
+
+
+class HopExport:
+    def __init__(self, file: BinaryIO, config: Config) -> None:
+        rules = config.settings.rules
+        self._values = list(dict.fromkeys(item.name for rule in rules for item in rule.accumulate))
+        self._fields = list(dict.fromkeys(name for rule in rules for name in rule.include))
+        self._schema = pa.schema(
+            [
+                *((name, TEXT) for name in ("alert", "rule", "severity", "cycle", "ring")),
+                *((name, pa.int64()) for name in ("hop", "hops")),
+                *((name, TEXT) for name in ("transaction", "source", "target")),
+                ("time", _TIME),
+                ("amount", pa.float64()),
+                *((f"value_{name}", pa.float64()) for name in self._values),
+                *((f"field_{name}", TEXT) for name in self._fields),
+            ]
+        )
+        self.table = TableFile(file, self._schema)
+
+    def note(self, _batch: pa.RecordBatch, outcome: Outcome) -> None:
+        rows = [
+            (
+                *(
+                    alert.id,
+                    alert.rule,
+                    alert.severity,
+                    cycle.id,
+                    cycle.ring,
+                    number,
+                    len(cycle.transactions),
+                ),
+                *(hop.id, hop.source, hop.target, hop.time, hop.amount),
+                *map(cycle.values.get, self._values),
+                *map((hop.fields or {}).get, self._fields),
+            )
+            for alert in outcome.alerts
+            if alert.kind == "alert"
+            for cycle in alert.cycles
+            for number, hop in enumerate(cycle.transactions, 1)
+        ]
+        if rows:
+            columns = zip(zip(*rows, strict=True), self._schema.types, strict=True)
+            self.table.write(
+                [pa.array(values, TEXT if kind == _TIME else kind).cast(kind) for values, kind in columns]
+            )
+
+
+class FeatureExport:
+    """It counts the cycles that each transaction closes, so no feature knows anything of the future."""
+
+    def __init__(self, file: BinaryIO, config: Config) -> None:
+        self._rules = config.rules
+        self._hops = [range(rule.min_hops, rule.max_hops + 1) for rule in config.rules]
+        fields = [("id", TEXT), ("source", TEXT), ("target", TEXT), ("time", _TIME), ("amount", pa.float64())]
+        for rule, lengths in zip(self._rules, self._hops, strict=True):
+            fields += [(f"cycles_{rule.name}_{hops}", pa.int64()) for hops in lengths]
+            fields += [(f"complete_{rule.name}", pa.bool_())]
+        self.table = TableFile(file, pa.schema(fields))
+
+    def note(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
+        amounts = pa.array(batch["amount"].to_numpy(), from_pandas=True)
+        columns = [batch["id"], batch["source"], batch["target"], batch["time_us"].cast(_TIME), amounts]
+        for number, lengths in enumerate(self._hops):
+            counts, complete = np.zeros((lengths.stop, len(batch)), np.int64), np.ones(len(batch), np.bool_)
+            for matches in outcome.matches:
+                own = matches.findings["rule"] == number
+                positions = matches.findings["transaction"][own]
+                counts[:, positions] = matches.by_hops[own, : lengths.stop].T
+                complete[positions] = matches.findings["complete"][own]
+            columns += [*map(pa.array, counts[lengths.start :]), pa.array(complete)]
+        self.table.write(columns)

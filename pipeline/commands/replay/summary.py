@@ -1,0 +1,115 @@
+"""The summary that a replay prints at its end."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from pipeline.alerts.outcome import Outcome
+from pipeline.commands.replay.backtest import Score
+from pipeline.common.terminal import counted, messages, plain
+from pipeline.common.units import format_size, format_time
+from pipeline.engine.worker_statistics import WorkerStatistics
+from pipeline.telemetry.latency import AllLatencies, format_latency
+
+
+@dataclass
+class RuleTotals:
+    shadow: bool
+    alerts: int = 0
+    cycles: int = 0
+    incomplete: int = 0
+    suppressed: int = 0
+
+    def __str__(self) -> str:
+        alerts = counted(self.alerts, "shadow alert" if self.shadow else "alert")
+        text = f"{alerts}, {counted(self.cycles, 'cycle')}"
+        return text + (f", {self.suppressed:,} more suppressed by its cooldown" if self.suppressed else "")
+
+
+@dataclass
+class Summary:
+    rules: dict[str, RuleTotals]
+    read: int = 0
+    rejected: Counter[str] = field(default_factory=Counter)
+    non_numbers: Counter[str] = field(default_factory=Counter)
+    processed: int = 0
+    redelivered: int = 0
+    late: int = 0
+    retractions: int = 0
+    retracted: int = 0
+    span_us: tuple[int, int] | None = None
+    """The earliest and the latest time."""
+    seconds: float = 0
+    backtest: list[str] = field(default_factory=list)
+    arrangement: str = ""
+    workers: Sequence[WorkerStatistics] = ()
+    latencies: AllLatencies = field(default_factory=AllLatencies)
+
+    def add(self, outcome: Outcome, span_us: tuple[int, int], latency_s: float) -> None:
+        """Count a batch. Each of its transactions waited for all of it, so each has its whole latency."""
+        self.processed += outcome.transactions
+        self.redelivered += outcome.redelivered
+        self.late += outcome.late
+        self.retractions += outcome.retractions
+        self.retracted += outcome.retracted
+        times_us = (*span_us, *(self.span_us or ()))
+        self.span_us = min(times_us), max(times_us)
+        self.latencies.add(latency_s, outcome.transactions)
+        for name, cycles in outcome.suppressed.items():
+            self.rules[name].suppressed += cycles
+        for alert in outcome.alerts:
+            totals = self.rules[alert.rule]
+            totals.alerts += alert.cycle_count > 0
+            totals.cycles += alert.cycle_count
+            totals.incomplete += not alert.complete
+
+    def add_scores(self, unit: str, scores: Sequence[Score]) -> None:
+        self.backtest = [f"{counted(scores[0].labelled, unit)} of the input are labelled", *map(str, scores)]
+
+    def show(self) -> None:
+        for label, text in self.lines():
+            messages.print(f"{label:<12}{plain(text)}")
+
+    def lines(self) -> Iterator[tuple[str, str]]:
+        """Yield each line of the summary as a label and a text."""
+        span = " to ".join(map(format_time, self.span_us or ()))
+        yield "read", counted(self.read, "row") + (f", from {span}" if span else "")
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.rejected.most_common())
+        yield "rejected", f"{self.rejected.total():,}" + (f" ({reasons})" if reasons else "")
+        if self.non_numbers:
+            fields = ", ".join(f"{count:,} in {name}" for name, count in self.non_numbers.items())
+            yield "no number", f"{fields} (taken as missing)"
+        if self.redelivered:
+            yield "redelivered", f"{self.redelivered:,} (each equal to a transaction already held)"
+        if self.retractions:
+            not_held = self.retractions - self.retracted
+            yield "retracted", f"{self.retracted:,}, and {not_held:,} that were not held"
+        if self.late:
+            yield "late", f"{self.late:,} (past input.lateness, so searched against part of the window)"
+        for i, (name, totals) in enumerate(self.rules.items()):
+            yield "" if i else "alerts", f"{name}: {totals}"
+        for i, line in enumerate(self.backtest):
+            yield "" if i else "back-test", line
+        yield "incomplete", self._incomplete()
+        if self.workers:
+            yield "searched by", self.arrangement
+            for number, worker in enumerate(self.workers):
+                yield "", f"worker {number}: {_described(worker)}"
+        if self.processed:
+            yield "rate", f"{self.processed / self.seconds:,.0f} transactions a second ({self.seconds:.3f} s)"
+            quantiles = self.latencies.quantiles().items()
+            yield "latency", ", ".join(f"p{100 * q:g} {format_latency(value)}" for q, value in quantiles)
+
+    def _incomplete(self) -> str:
+        counts = {name: totals.incomplete for name, totals in self.rules.items() if totals.incomplete}
+        if not counts:
+            return "0 searches"
+        by_rule = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
+        searches = counted(sum(counts.values()), "search", "searches")
+        return f"{searches} ran out of budget ({by_rule}), so cycles may be missing; raise the rule's budget"
+
+
+def _described(worker: WorkerStatistics) -> str:
+    work = f"{counted(worker.searched, 'transaction')} in {worker.busy_s:,.1f} s"
+    deaths = f", replaced {counted(worker.replaced, 'time')}" if worker.replaced else ""
+    return f"{work}, {format_size(worker.usage.resident)} at the end{deaths}"

@@ -1,0 +1,70 @@
+"""`ringwatch run`: starting the service, and stopping it on a signal."""
+
+import gc
+import logging
+import signal
+import sys
+import threading
+from functools import partial
+
+from pipeline.broker.kafka_python import KafkaPythonBroker
+from pipeline.common.errors import RunError
+from pipeline.common.memory_limit import MemoryLimit
+from pipeline.engine.placement import Placement, engines
+from pipeline.engine.window import warm_up
+from pipeline.service.http import serving
+from pipeline.service.loop import Service
+from pipeline.service.rule_reloader import RuleReloader
+from pipeline.service.status import Status, StoppedError
+from pipeline.settings.config import Config
+from pipeline.telemetry.logs import start_logging, unexpected
+from pipeline.telemetry.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+
+def serve(config: Config, placement: Placement) -> None:
+    """Run the service until SIGTERM or SIGINT. A second signal ends the process at once."""
+    kafka = config.kafka_for("run")
+    placement.check(config)
+    start_logging(config.settings.log, kafka.secrets())
+    status, metrics = Status(), Metrics()
+    threading.excepthook = partial(_report_dead_thread, status)
+    metrics.watch_memory(MemoryLimit(config.settings.memory_limit))
+    broker = KafkaPythonBroker(kafka)
+    reloader = RuleReloader(config, broker, metrics)
+
+    def stop(number: int, _frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        status.stop()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, stop)
+    signal.signal(signal.SIGHUP, lambda _number, _frame: reloader.ask_to_reload())
+    with serving(config.settings.metrics, metrics.registry, status) as port:
+        host = config.settings.metrics.host
+        log.info("serving /metrics, /healthz, /readyz and /active on %s:%d", host, port)
+        status.report("loop", "loading the search kernels")
+        with status.computing():
+            warm_up(lambda: log.info("compiling the search kernels, which takes under a minute"))
+        warn, limit = partial(log.warning, "%s"), config.settings.memory_limit
+        try:
+            with engines(placement, limit, warn, status.keep_waiting) as new_engine:
+                gc.freeze()  # A full collection of all that is imported would show in the 99.9th percentile.
+                Service(kafka, broker, reloader, new_engine, status, metrics).run()
+        except RunError as error:
+            log.error("%s", error)
+            sys.exit(1)
+        except StoppedError:
+            log.info("stopped while waiting; whatever was not committed will be read again")
+        else:
+            log.info("stopped")
+
+
+def _report_dead_thread(status: Status, death: threading.ExceptHookArgs) -> None:
+    """The service cannot be trusted without any one of its threads, so it ends, to be restarted."""
+    error, name = death.exc_value, death.thread.name if death.thread else "unnamed"
+    if isinstance(error, RunError):
+        status.fail(str(error))
+    elif error:
+        status.fail(f"the thread {name} has died of {unexpected(error)}")

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, units, the terminal, and the memory limit."""

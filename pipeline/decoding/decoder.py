@@ -1,0 +1,159 @@
+"""From fields to transactions: the one decoder behind files and Kafka."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from detectors.language.tree import AMOUNT
+from pipeline.common.errors import quote
+from pipeline.common.units import format_duration, format_time
+from pipeline.decoding.inferred_locale import InferredConvention, infer_nothing
+from pipeline.decoding.input_warnings import InputWarnings
+from pipeline.decoding.numbers import NumberReader, evident_decimal_mark
+from pipeline.decoding.required_fields import column_of, needed_fields, rule_fields
+from pipeline.decoding.times import TimeReader, evident_date_order
+from pipeline.formats.messages import MessageReader, message_reader
+from pipeline.formats.rows import TEXT, Cause, Reason, Rows, joined, number_column, text_column
+from pipeline.settings.config import Config
+
+MAX_ID_BYTES = 4096
+
+
+class Decoded(NamedTuple):
+    batch: pa.RecordBatch
+    """The accepted records, with the columns id, source, target, time_us and amount (NaN for none),
+    and a `text_column` and a `number_column` for each field that the rules take as such."""
+    causes: dict[int, Cause]
+    """The others, by their position among the rows."""
+    non_numbers: dict[str, dict[int, str]]
+    """For each field that a rule needs as a number, what is wrong at the positions where it is none."""
+
+
+def record_reader(config: Config) -> MessageReader:
+    return message_reader(needed_fields(config), config.settings.input.decimal)
+
+
+class Decoder:
+    """Decodes the records of one source.
+
+    A file shows its own decimal mark and date order: `reread` gives its rows again, for when that
+    takes a look ahead. Without `reread`, every record is read on its own evidence and the settings.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        reread: Callable[[], Iterable[Rows]] | None = None,
+        decimal_comma_likely: bool = False,
+    ) -> None:
+        self._settings = settings = config.settings.input
+        self._roles = roles = settings.fields
+        self._timeless = not needed_fields(config)[roles.time[0]].required
+        self._fields = [(name, column_of(config, name), use) for name, use in rule_fields(config).items()]
+        numeric = [roles.amount, *roles.time, *(column for _, column, use in self._fields if use.as_number)]
+
+        def columns(*names: str) -> Iterator[pa.Array]:
+            for rows in reread() if reread else ():
+                yield from (rows.columns[name] for name in names if name in rows.columns)
+
+        marks = InferredConvention(evident_decimal_mark, lambda: columns(*numeric))
+        orders = InferredConvention(evident_date_order, lambda: columns(roles.time[0]))
+        find_mark, find_order = (marks, orders) if reread else (infer_nothing, infer_nothing)
+        self._numbers = NumberReader(settings.decimal, find_mark, decimal_comma_likely)
+        self._times = TimeReader(settings, self._numbers, find_order)
+        self._warnings = InputWarnings(settings)
+
+    def lacking_settings(self) -> set[str]:
+        """Return the keys of `input` without which some value could be read in two ways."""
+        readers = {"date_order": self._times.met_ambiguity, "decimal": self._numbers.met_ambiguity}
+        return {key for key, lacking in readers.items() if lacking}
+
+    def take_warnings(self) -> list[str]:
+        """Warnings about values that were accepted but may be misread. Each is given once."""
+        return self._warnings.take()
+
+    def decode(self, rows: Rows, default_ids: Callable[[], pa.Array]) -> Decoded:
+        """Decode rows into a batch. If any row lacks an id, `default_ids` is called for one for each."""
+        causes = dict(rows.causes)
+        columns = {
+            "source": self._name(rows, "source", causes),
+            "target": self._name(rows, "target", causes),
+            "time_us": self._time(rows, causes),
+            "amount": self._amount(rows, causes),
+            "id": self._name(rows, "id", causes),
+        }
+        if columns["id"].null_count:
+            columns["id"] = pc.coalesce(columns["id"], default_ids().cast(TEXT))
+        non_numbers = {}
+        for name, column, use in self._fields:
+            if name != AMOUNT or use.as_text:
+                columns[text_column(name.name)] = text = joined(rows, [column], "")
+            if name != AMOUNT and use.as_number:
+                numbers, problems = self._numbers.read(rows.columns.get(column, text))
+                columns[number_column(name.name)] = pa.array(numbers)
+                if problems := {i: problem for i, problem in problems.items() if i not in causes}:
+                    non_numbers[column] = problems
+        batch = pa.RecordBatch.from_pydict(columns)
+        if causes:
+            accepted = np.ones(len(batch), np.bool_)
+            accepted[list(causes)] = False
+            batch = batch.filter(accepted)
+        self._warnings.inspect(rows, batch)
+        return Decoded(batch, dict(sorted(causes.items())), non_numbers)
+
+    def _name(self, rows: Rows, role: str, causes: dict[int, Cause]) -> pa.Array:
+        names = getattr(self._roles, role)
+        text = joined(rows, names, ":")
+        if role != "id":
+            _require(text, role, names, causes)
+            text = pc.utf8_lower(text) if self._settings.ignore_case else text
+        if (pc.max(sizes := pc.binary_length(text)).as_py() or 0) > MAX_ID_BYTES:
+            for i in pc.indices_nonzero(pc.greater(sizes, MAX_ID_BYTES)).to_pylist():
+                detail = f"the {role} passes the limit of {MAX_ID_BYTES} bytes"
+                causes.setdefault(i, Cause("id too long", detail))
+        return text
+
+    def _time(self, rows: Rows, causes: dict[int, Cause]) -> pa.Array:
+        names = self._roles.time
+        column = rows.columns.get(names[0])
+        if column is None and self._timeless:
+            return pa.array(np.zeros(len(rows.lines), np.int64))
+        if column is None or len(names) > 1 or column.type == TEXT:
+            column = joined(rows, names, " ")
+        _require(column, "time", names, causes)
+        times_us, problems = self._times.read(column)
+        for i, problem in problems.items():
+            causes.setdefault(i, Cause("unreadable time", f"{' '.join(names)} {problem}"))
+        max_future_us = self._settings.max_future_us
+        for i in np.flatnonzero(times_us > time.time_ns() // 1000 + max_future_us).tolist():
+            if i not in causes:
+                lead = format_duration(max_future_us)
+                detail = f"{format_time(int(times_us[i]))} is more than {lead} ahead of the clock"
+                hint = self._times.unit_hint(times_us[i]) if str(column[i])[:5].isdigit() else ""
+                causes[i] = Cause("time in the future", detail + (hint or " (input.max_future)"))
+        return pa.array(times_us)
+
+    def _amount(self, rows: Rows, causes: dict[int, Cause]) -> pa.Array:
+        if (name := self._roles.amount) not in rows.columns:
+            return pa.array(np.full(len(rows.lines), np.nan))
+        amounts, problems = self._numbers.read(rows.columns[name])
+        for i, problem in problems.items():
+            if str(rows.columns[name][i]).strip().casefold() not in _NO_AMOUNT:
+                causes.setdefault(i, Cause("unreadable amount", f"{name} {problem}"))
+        return pa.array(amounts)
+
+
+_NO_AMOUNT = {"null", "\\n", "na", "n/a", "#n/a", "nan", "none", "-"}
+"""How databases, R and spreadsheets write an empty cell."""
+
+
+def _require(column: pa.Array, role: str, names: Sequence[str], causes: dict[int, Cause]) -> None:
+    if column.null_count:
+        detail = f"{' or '.join(map(quote, names))} is empty or absent (input.fields.{role})"
+        cause = Cause(cast(Reason, f"no {role}"), detail)
+        for i in pc.indices_nonzero(column.is_null()).to_pylist():
+            causes.setdefault(i, cause)

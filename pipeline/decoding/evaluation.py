@@ -1,0 +1,130 @@
+"""The rules' expressions, worked out for a whole batch at once."""
+
+import operator
+from collections.abc import Callable
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from detectors.language import tree
+from detectors.rules.edge_columns import Values
+from detectors.rules.tables import Columns
+from graphstore.runtime.hash_table import hash_texts
+from graphstore.runtime.memory import Array
+from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.batches import texts_of
+from pipeline.decoding.inferred_locale import infer_nothing
+from pipeline.decoding.numbers import NumberReader
+from pipeline.formats.rows import number_column, text_column
+from pipeline.settings.input import InputSettings
+
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "%": operator.mod,
+    "<": operator.lt,
+    "<=": operator.le,
+    "==": operator.eq,
+    ">=": operator.ge,
+    ">": operator.gt,
+}
+
+
+class Evaluation:
+    """Evaluates each expression once for a batch. A missing value is null in text and NaN in numbers."""
+
+    def __init__(self, batch: pa.RecordBatch, accounts: Accounts, settings: InputSettings) -> None:
+        self._batch, self._accounts, self._settings = batch, accounts, settings
+        self._known: dict[object, Any] = {}
+
+    def values(self, columns: Columns) -> Values:
+        flags = [self._first(key) if isinstance(key, tuple) else self.truth(key) for key in columns.flags]
+        return Values(flags, list(map(self.number, columns.numbers)), list(map(self.key, columns.keys)))
+
+    def text(self, name: tree.Field) -> pa.Array:
+        if name.scope == "transaction":
+            return self._batch[text_column(name.name)]
+        if name.is_account_id:
+            return self._batch[name.scope]
+        return self._accounts.texts(name.name, self._rows(name.scope))
+
+    def number(self, node: tree.Numeric) -> Array:
+        return self._once(node, self._number)
+
+    def truth(self, node: tree.Condition) -> Array:
+        return self._once(node, self._truth)
+
+    def key(self, names: tuple[tree.Field, ...]) -> Array:
+        """An odd hash of these fields together, or 0 where one is missing."""
+        return self._once(names, self._key)
+
+    def _once(self, key: Any, work_out: Callable[[Any], Array]) -> Array:
+        if (known := self._known.get(key)) is None:
+            known = self._known[key] = work_out(key)
+        return known
+
+    def _rows(self, scope: str) -> Array:
+        return self._once(scope, lambda end: self._accounts.rows_of(self._batch[end]))
+
+    def _number(self, node: tree.Numeric) -> Array:
+        match node:
+            case tree.Constant(value):
+                return np.full(len(self._batch), float(value))
+            case tree.OneIf(condition):
+                return self.truth(condition).astype(np.float64)
+            case tree.NumberIn(name):
+                return self._number_in(name)
+        result = self.number(node.first)
+        with np.errstate(all="ignore"):
+            for symbol, operand in zip(node.operators, node.rest, strict=True):
+                result = _OPERATORS[symbol](result, self.number(operand))
+                result[np.isinf(result)] = np.nan
+        return result
+
+    def _number_in(self, name: tree.Field) -> Array:
+        column = "amount" if name == tree.AMOUNT else number_column(name.name)
+        if name.scope == "transaction" and column in self._batch.column_names:
+            return np.asarray(self._batch[column].to_numpy())
+        if name.scope == "transaction" or name.is_account_id:
+            return NumberReader(self._settings.decimal, infer_nothing, False).read(self.text(name))[0]
+        return self._accounts.numbers(name.name, self._rows(name.scope))
+
+    def _truth(self, node: tree.Condition) -> Array:
+        match node:
+            case tree.Comparison(left, symbol, right):
+                return np.asarray(_OPERATORS[symbol](self.number(left), self.number(right)))
+            case tree.SameText(one, other):
+                return np.asarray(pc.equal(self.text(one), self.text(other)).fill_null(False))
+            case tree.AmongTexts(name, texts):
+                texts = _lower_case(texts) if name.is_account_id and self._settings.ignore_case else texts
+                distinct = self.text(name).dictionary_encode(null_encoding="encode")
+                among = np.array([text in texts for text in distinct.dictionary.to_pylist()], np.bool_)
+                return np.asarray(among[distinct.indices.to_numpy()])
+            case tree.AmongNumbers(operand, numbers):
+                values, inverse = np.unique(self.number(operand), return_inverse=True)
+                return np.array([value in numbers for value in values.tolist()], np.bool_).take(inverse)
+            case tree.Not(condition):
+                return ~self.truth(condition)
+        every = isinstance(node, tree.AllOf)
+        parts = map(self.truth, node.conditions)
+        return reduce(operator.and_ if every else operator.or_, parts, np.full(len(self._batch), every))
+
+    def _first(self, conditions: tuple[tree.Condition, ...]) -> Array:
+        return np.select(list(map(self.truth, conditions)), range(len(conditions)), len(conditions))
+
+    def _key(self, names: tuple[tree.Field, ...]) -> Array:
+        keys, present = np.ones(len(self._batch), np.int64), np.ones(len(self._batch), np.bool_)
+        for text in map(self.text, names):
+            hash_texts(texts_of(text.fill_null("")), keys)
+            present &= np.asarray(text.is_valid())
+        return np.where(present, keys | 1, 0)
+
+
+@lru_cache(maxsize=1024)
+def _lower_case(texts: frozenset[str]) -> frozenset[str]:
+    return frozenset(pc.utf8_lower(pa.array(list(texts), pa.string())).to_pylist())

@@ -1,0 +1,165 @@
+"""Numbers as people and spreadsheets write them: `1,234.56`, `1.234,56 EUR`, `($12)`."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphstore.runtime.memory import Array
+from pipeline.common.errors import quote
+from pipeline.formats.rows import as_text
+
+_EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
+_SYMBOLS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
+_NO_CURRENCIES = (
+    "MIO|MIL|MLN|MRD|BIL|BLN|TSD|THOU|LAKH|CRORE|DBT|DBIT|DEB|CRDT|CRED"  # They scale or sign it.
+)
+_CURRENCY = rf"(?:[A-Z]{{0,3}}[{_SYMBOLS}]|(?!{_NO_CURRENCIES})[A-Z]{{3,5}}|kr\.?|Fr\.|z\u0142|K\u010d|Ft)"
+_DRESSED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+])? ?(?:{_CURRENCY} ?)?(?P<inner>[-+(])?"
+    rf"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][-+]?[0-9]+)?"
+    rf"(?P<after>-)?(?: ?{_CURRENCY})?(?P<close>\))?"
+)
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
+
+
+def _grammar(mark: str, separators: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:(?P<s>[{separators}])(?:\d{{2,3}}(?P=s))*\d{{3}})"
+    return re.compile(rf"(?P<whole>{grouped}|\d+|(?=\{mark}\d))(?:\{mark}(?P<fraction>\d*))?")
+
+
+_GRAMMARS = {".": _grammar(".", ",' "), ",": _grammar(",", ".' ")}
+
+
+def _readings(text: str) -> dict[str, float]:
+    """Return the value of `text` under each decimal mark with which it is a number."""
+    parts = _DRESSED.fullmatch(text.translate(_PLAIN_SIGNS)) if len(text) <= 400 else None
+    if not parts:
+        return {}
+    signs = [sign for sign in parts.group("open", "sign", "inner", "after") if sign]
+    if len(signs) > 1 or ("(" in signs) != bool(parts["close"]):
+        return {}
+    sign = "" if signs in ([], ["+"]) else "-"
+    readings = {}
+    for mark, grammar in _GRAMMARS.items():
+        if found := grammar.fullmatch(parts["digits"]):
+            whole = found["whole"].replace(found["s"] or " ", "")
+            readings[mark] = float(f"{sign}0{whole}.{found['fraction'] or ''}{parts['exponent'] or ''}")
+    return readings
+
+
+def evident_decimal_mark(column: pa.Array) -> str | None:
+    """Return the decimal mark that most of a column's unambiguous values have, or None."""
+    if not _is_text(column):
+        return None
+    text = as_text(column)
+    telling = text.filter(pc.match_substring_regex(text, "[.,]"))
+    votes: Counter[str] = Counter()
+    for start in range(0, len(telling), 64):
+        for value in telling[start : start + 64].to_pylist():
+            if len(readings := _readings(value)) == 1:
+                votes.update(readings.keys())
+        if votes:
+            return votes.most_common(1)[0][0]
+    return None
+
+
+def _is_text(column: pa.Array) -> bool:
+    return bool(pa.types.is_large_string(column.type) or pa.types.is_string(column.type))
+
+
+class NumberReader:
+    """Reads the numbers of one source, which has one decimal mark.
+
+    `mark` is that mark, if it is configured. `find_mark` is asked, with the column at hand, when it is
+    not and a value such as `1,000` depends on it.
+    """
+
+    def __init__(
+        self, mark: str | None, find_mark: Callable[[pa.Array], str | None], comma_likely: bool
+    ) -> None:
+        self._mark, self._find_mark, self._comma_likely = mark, find_mark, comma_likely
+        self.met_ambiguity = False
+
+    def read(self, column: pa.Array) -> tuple[Array, dict[int, str]]:
+        """A column as float64, with NaN where there is no number, and what is wrong with non-numbers."""
+        if not _is_text(column):
+            numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+            if numeric and (values := _finite(column.cast(pa.float64(), safe=False))) is not None:
+                return values, {}
+            return NumberReader(".", evident_decimal_mark, False).read(as_text(column))
+        text = as_text(column)
+        try:
+            values = _finite(text.cast(pa.float64()))
+        except pa.ArrowInvalid:
+            values = None
+        if values is not None and self._point_is_decimal(text):
+            return values, {}
+        return self._read_each(text)
+
+    def _point_is_decimal(self, text: pa.Array) -> bool:
+        """Return whether a point in this column is a decimal mark, and not a separator of thousands."""
+        if self._mark == ".":
+            return True
+        short = text if self._mark else text.filter(_ends_in_three_decimals(text))
+        if not pc.any(pc.match_substring_regex(short, r"\." if self._mark else _EITHER_WAY)).as_py():
+            return True
+        mark = self._mark or self._find_mark(text)
+        return mark == "." or (mark is None and not self._comma_likely)
+
+    def _read_each(self, text: pa.Array) -> tuple[Array, dict[int, str]]:
+        values, problems = np.full(len(text), np.nan), {}
+        mark, asked = self._mark, self._mark is not None
+        for i, value in enumerate(text.to_pylist()):
+            if value is None:
+                continue
+            readings = _readings(value)
+            if len(set(readings.values())) > 1 and not asked:
+                mark, asked = self._find_mark(text), True
+            try:
+                values[i] = self._choose(value, readings, mark)
+            except ValueError as problem:
+                problems[i] = f"{quote(value)} {problem}"
+        return values, problems
+
+    def _choose(self, value: str, readings: dict[str, float], mark: str | None) -> float:
+        if not readings:
+            raise ValueError("is not a number")
+        if self._mark and self._mark not in readings:
+            raise ValueError(
+                f"is not a number with the decimal mark {quote(self._mark)}, which input.decimal sets"
+            )
+        if len(set(readings.values())) == 1:
+            number = next(iter(readings.values()))
+        elif mark or ("," not in value and not self._comma_likely):
+            number = readings[mark or "."]
+        else:
+            self.met_ambiguity = True
+            as_point, as_comma = readings["."], readings[","]
+            raise ValueError(
+                f'is ambiguous: set input.decimal to "." for {as_point:g}, or to "," for {as_comma:g}'
+            )
+        if math.isinf(number):
+            raise ValueError("is too large for a 64-bit float")
+        return number
+
+
+def _ends_in_three_decimals(text: pa.Array) -> Array:
+    """Mark the values with a point before their last three characters, faster than a regular expression."""
+    _validity, offsets, data = text.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(text), 8 * (text.offset + 1))
+    codes = np.frombuffer(data, np.uint8)
+    return np.asarray(
+        codes.take(ends - 4, mode="clip") == ord(".") if len(codes) else np.zeros(len(text), np.bool_)
+    )
+
+
+def _finite(column: pa.Array) -> Array | None:
+    """The values of a float column, with NaN for null, or None if one is itself NaN or infinite."""
+    values: Array = column.to_numpy(zero_copy_only=False, writable=True)
+    return values if np.count_nonzero(np.isfinite(values)) == len(column) - column.null_count else None

@@ -1,0 +1,143 @@
+"""Reading a column of times as whole microseconds since 1970."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphstore.runtime.memory import Array
+from pipeline.common.errors import quote
+from pipeline.common.units import UNIT_US, microseconds
+from pipeline.decoding.dates import AmbiguousDateError, evident_order, parse_time
+from pipeline.decoding.numbers import NumberReader
+from pipeline.formats.rows import as_text
+from pipeline.settings.input import InputSettings
+
+_EARLIEST_US, _LATEST_US = -62_135_596_800 * 10**6, 253_402_300_799 * 10**6  # the years 1 to 9999
+_NUMERIC = r"^[-+]?([0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?|[0-9]{1,3}([.,' ][0-9]{3})+([.,][0-9]+)?)$"
+_UTC = pa.timestamp("us", "UTC")
+
+
+def evident_date_order(column: pa.Array) -> str | None:
+    """Return the order of day and month that most of a column's unambiguous dates have, or None."""
+    votes = Counter(filter(None, map(evident_order, as_text(column).drop_null().unique().to_pylist())))
+    return votes.most_common(1)[0][0] if votes else None
+
+
+class TimeReader:
+    """Reads the times of one source. It calls `find_order` on the column if a date is ambiguous."""
+
+    def __init__(
+        self, settings: InputSettings, numbers: NumberReader, find_order: Callable[[pa.Array], str | None]
+    ) -> None:
+        self._settings, self._numbers, self._find_order = settings, numbers, find_order
+        self._zone = ZoneInfo(settings.timezone)
+        self.met_ambiguity = False
+
+    def read(self, column: pa.Array) -> tuple[Array, dict[int, str]]:
+        """Return the times as int64, and the problem with each unreadable one. Nulls are no problem."""
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            times_us, problems = self._from_numbers(column)
+        elif (stamps := self._as_timestamps(column)) is not None:
+            times_us, problems = stamps.cast(pa.int64()).fill_null(0).to_numpy(False, writable=True), {}
+        else:
+            times_us, problems = self._from_text(as_text(column))
+        for i in np.flatnonzero((times_us < _EARLIEST_US) | (times_us > _LATEST_US)).tolist():
+            problems[i] = f"{quote(as_text(column[i : i + 1])[0].as_py())} is outside the years 1 to 9999"
+        return times_us, problems
+
+    def _as_timestamps(self, column: pa.Array) -> pa.Array | None:
+        """The column in UTC, if it has a type for times or holds nothing but ISO 8601 of one kind."""
+        if pa.types.is_timestamp(column.type) and column.type.tz:
+            return column.cast(_UTC, safe=False)
+        if not pa.types.is_temporal(column.type):
+            if self._settings.time_format or not re.match(r"\d{4}-", _first(column)):
+                return None
+            if re.search(r":.*[-+Z]", _first(column)):
+                with suppress(pa.ArrowInvalid):
+                    return column.cast(_UTC)
+                return None
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            local = column.cast(pa.timestamp("us"), safe=False)
+            if self._settings.timezone == "UTC":
+                return local
+            # Arrow knows no daylight saving after 2037, and may have no zone database at all.
+            if pc.max(pc.year(local)).as_py() in range(2038):
+                return pc.assume_timezone(local, self._settings.timezone, ambiguous="earliest")
+        return None
+
+    def _from_text(self, text: pa.Array) -> tuple[Array, dict[int, str]]:
+        if self._settings.time_format:
+            return self._from_spellings(text)
+        if pc.all(pc.ascii_is_decimal(text)).as_py() and pc.max(pc.binary_length(text)).as_py() < 19:
+            return self._from_numbers(text.cast(pa.int64()))
+        numeric = pc.match_substring_regex(text, _NUMERIC)
+        if pc.all(numeric).as_py() is not False:
+            return self._from_numbers(text)
+        counted_us, problems = self._from_numbers(pc.if_else(numeric, text, None))
+        spelled_us, more_problems = self._from_spellings(pc.if_else(numeric, None, text))
+        return counted_us + spelled_us, problems | more_problems
+
+    def _from_numbers(self, column: pa.Array) -> tuple[Array, dict[int, str]]:
+        values, problems = self._numbers.read(column)
+        unit_us = UNIT_US[self._settings.time_unit]
+        values[np.isnan(values)] = 0
+        beyond = (values < _EARLIEST_US / unit_us) | (values > _LATEST_US / unit_us)
+        for i in np.flatnonzero(beyond).tolist():
+            hint = self.unit_hint(values[i] * unit_us)
+            problems[i] = f"{quote(str(column[i]))} is outside the years 1 to 9999{hint}"
+        values[beyond] = 0
+        whole = np.floor(values)
+        rest_us = np.rint((values - whole) * unit_us).astype(np.int64)
+        return whole.astype(np.int64) * unit_us + rest_us, problems
+
+    def unit_hint(self, time_us: float) -> str:
+        """Return advice for the end of a message, if another unit or format explains an unlikely time."""
+        number = time_us / UNIT_US[self._settings.time_unit]
+        if re.fullmatch(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-5]\d", f"{number:.0f}"):
+            return '; if that is a date and time, set input.time_format: "%Y%m%d%H%M%S"'
+        for unit, name in (("s", "seconds"), ("ms", "milliseconds"), ("us", "microseconds")):
+            if unit != self._settings.time_unit and 3e14 < number * UNIT_US[unit] < 4e15:  # 1979 to 2096
+                return f"; it looks like {name}, so set input.time_unit: {unit}"
+        return ""
+
+    def _from_spellings(self, text: pa.Array) -> tuple[Array, dict[int, str]]:
+        encoded = text.dictionary_encode()
+        times_us, problems = np.zeros(len(encoded.dictionary) + 1, np.int64), {}
+        order: str | None = self._settings.date_order
+        asked = False
+        for i, value in enumerate(encoded.dictionary.to_pylist()):
+            try:
+                try:
+                    times_us[i] = self._parse(value, order)
+                except AmbiguousDateError:
+                    if not asked:
+                        order, asked = self._find_order(text), True
+                    times_us[i] = self._parse(value, order or evident_order(value))
+            except (ValueError, OverflowError) as problem:
+                self.met_ambiguity |= isinstance(problem, AmbiguousDateError)
+                clash = order and evident_order(value) not in (None, order)
+                hint = f"; dates here are read as {order}" if clash else ""
+                problems[i] = f"{quote(value)} {problem}{hint}"
+        codes = encoded.indices.fill_null(len(encoded.dictionary)).to_numpy()
+        wrong = np.flatnonzero(np.isin(codes, list(problems))).tolist()
+        return times_us[codes], {i: problems[codes[i]] for i in wrong}
+
+    def _parse(self, text: str, order: str | None) -> int:
+        if not (pattern := self._settings.time_format):
+            return parse_time(text, self._zone, order)
+        try:
+            moment = datetime.strptime(text, pattern)  # noqa: DTZ007
+        except ValueError:
+            raise ValueError(f"does not match input.time_format, {quote(pattern)}") from None
+        return microseconds(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
+
+
+def _first(column: pa.Array) -> str:
+    return str(column[0]) if len(column) else ""

@@ -1,0 +1,152 @@
+"""Turning batches into jobs for the workers, such that together they do what one store would."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from detectors.rules.edge_columns import Values
+from graphstore.runtime.memory import Array
+from pipeline.engine.base import Engine
+from pipeline.engine.workers.history import History
+from pipeline.engine.workers.packed_batches import in_store_columns, mark_redeliveries, packed, with_places
+from pipeline.engine.workers.pool import Call, Job, WorkerPool
+from pipeline.engine.workers.requests import Moment, Reply, Shares, source_digest
+from pipeline.engine.workers.splits import Split
+
+_SHARE_S = 0.1
+"""Seconds of searching to aim for in a share, since each share costs some milliseconds."""
+_MOST_SHARES_EACH = 16
+_NO_VALUES = Values([], [], [])
+
+_batch_numbers = count()
+
+
+class Sent(NamedTuple):
+    job: Job
+    places: Array  # what the replies call the run's rows
+    delays_us: Array | None  # how far each came behind stream time; None for retractions
+
+
+class Dispatcher:
+    """It advances the engine's clock, and keeps the history from which windows are restored."""
+
+    def __init__(self, engine: Engine, pool: WorkerPool, split: Split) -> None:
+        self._engine, self._pool, self.split = engine, pool, split
+        self._history, self._digest = History(pool.warn), source_digest()
+        self._search_s = 0.0  # for one transaction, lately
+
+    def begin_again(self) -> None:
+        """Rebuild every worker's window, under the engine's current rules."""
+        before, self.split = self.split, self.split.under(self._engine.config)
+        if self.split is not before:
+            self._pool.warn(f"the rules have another `same`, so the workers go on, {self.split.words}")
+        self._pool.reset(self._restoring)
+        self.refresh_usage()
+
+    def refresh_usage(self) -> None:
+        """Ask every worker what it holds. As with any job, one that has died is replaced."""
+        for worker, usage in self.ask(dict.fromkeys(self.split.everyone, Call("usage"))).items():
+            self._pool.statistics[worker].usage = usage
+
+    def turn_to(self, batch: pa.RecordBatch) -> range:
+        """Return the workers that are to get the next batch."""
+        self._history.forget_before((self._pool.earliest or self._now).horizon_us)
+        return self.split.turn_to(batch, partial(self._history.rows_before, self._now))
+
+    def insert(self, run: pa.RecordBatch, first_place: int, workers: range, searching: bool) -> Sent:
+        start, times_us, evaluation = self._now, run["time_us"].to_numpy(), self._engine.evaluation(run)
+        places, now_us = first_place + np.arange(len(run)), np.maximum.accumulate(times_us)
+        now_us = now_us.clip(start.stream_time_us)
+        rows, values = in_store_columns(run), evaluation.values(self._engine.tables.columns)
+        placed, everything = with_places(rows, places, now_us), Shares(1, range(searching))
+        if (owners := self.split.owners(run, evaluation)) is not None:
+            new, calls = ~self._redelivered(run, now_us), {}
+            for worker in workers:
+                own = np.flatnonzero(new & (owners == worker))
+                shard = packed(placed.take(own), values.take(own))
+                calls[worker] = Call("insert", (start, shard, everything))
+            rows = rows.filter(new)
+        elif searching and len(workers) > 1:
+            calls = self._sharing(start, packed(placed, values), len(run))
+        else:
+            calls = dict.fromkeys(workers, Call("insert", (start, packed(placed, values), everything)))
+        self._engine.clock.advance(int(now_us[-1]))
+        return Sent(self._submit(start, rows, calls), places, now_us - times_us)
+
+    def retract(self, run: pa.RecordBatch, workers: range) -> Sent:
+        """A retraction may lack a shard's key, so every shard gets it."""
+        start, places = self._now, np.arange(len(run))
+        rows = in_store_columns(run, exact=self._held(run) & ~mark_redeliveries(run, self._engine.clock))
+        calls = dict.fromkeys(workers, Call("retract", (start, packed(rows, _NO_VALUES))))
+        return Sent(self._submit(start, rows, calls), places, None)
+
+    def replies(self, job: Job) -> list[Reply]:
+        replies: dict[int, Reply] = self._pool.answers(job)
+        for worker, reply in replies.items():
+            statistics = self._pool.statistics[worker]
+            statistics.searched += reply.searched
+            statistics.busy_s += reply.busy_s
+            statistics.usage = reply.usage
+        if searched := sum(reply.searched for reply in replies.values()):
+            lately_s = sum(reply.search_s for reply in replies.values()) / searched
+            self._search_s = max(lately_s, self._search_s / 2)
+        return list(replies.values())
+
+    def ask(self, calls: Mapping[int, Call]) -> dict[int, Any]:
+        """Return the workers' answers to these calls, once each has done all that it was sent before."""
+        return self._pool.answers(self._pool.submit(Job(self._now, self._history.position, calls)))
+
+    def held(self) -> Iterator[pa.RecordBatch]:
+        return self._history.before(self._now)
+
+    @property
+    def _now(self) -> Moment:
+        clock = self._engine.clock
+        return Moment(self._history.position, clock.stream_time_us, clock.horizon_us)
+
+    def _submit(self, start: Moment, rows: pa.RecordBatch, calls: Mapping[int, Call]) -> Job:
+        self.split.note(rows)
+        self._history.append(rows, self._engine.clock.stream_time_us)
+        return self._pool.submit(Job(start, self._history.position, calls))
+
+    def _sharing(self, start: Moment, packed_batch: Any, rows: int) -> dict[int, Call]:
+        """Each worker has one share of its own, and if the searches are heavy there are more to take.
+
+        Nobody knows which shares a dead worker took, so its replacement searches them all.
+        """
+        size, number = len(self._pool), next(_batch_numbers)
+        total = int(np.clip(rows * self._search_s / _SHARE_S, size, size * _MOST_SHARES_EACH))
+        counter = self._pool.counter if total > size else None
+        instead = Call("insert", (start, packed_batch, Shares(total, range(total))))
+        shares = {worker: Shares(total, [worker], counter, size, number) for worker in range(size)}
+        return {worker: Call("insert", (start, packed_batch, own), instead) for worker, own in shares.items()}
+
+    def _redelivered(self, run: pa.RecordBatch, now_us: Array) -> Array:
+        """A redelivery need not have its original's shard key, so every worker's store is asked about it."""
+        again = mark_redeliveries(run, self._engine.clock, now_us)
+        # Nothing that is held is later than stream time, so the workers need not be asked about such rows.
+        if (not_later := run["time_us"].to_numpy() <= self._now.stream_time_us).any():
+            again[not_later] |= self._held(run.filter(not_later), now_us[not_later])
+        return again
+
+    def _held(self, run: pa.RecordBatch, now_us: Array | None = None) -> Array:
+        def ask(workers: Iterable[int]) -> Array:
+            call = Call("holds", (self._now, packed(in_store_columns(run), _NO_VALUES), now_us))
+            return np.asarray(np.any(list(self.ask(dict.fromkeys(workers, call)).values()), 0))
+
+        return self.split.held(run, ask)
+
+    def _restoring(self, worker: int, moment: Moment) -> Iterator[Call]:
+        engine = self._engine
+        yield Call("begin", (self._digest, engine.tables, engine.config.retention_us, moment))
+        for rows in self._history.before(moment):
+            evaluation = engine.evaluation(engine.fields.unpacked(rows))
+            values = evaluation.values(engine.tables.columns)
+            if (owners := self.split.owners(rows, evaluation)) is not None:
+                own = np.flatnonzero((owners == worker) | rows["retracted"].to_numpy(zero_copy_only=False))
+                rows, values = rows.take(own), values.take(own)
+            yield Call("load", (packed(rows, values),))

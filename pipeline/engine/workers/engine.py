@@ -1,0 +1,121 @@
+"""The engine whose window is on Ray's workers. This process, the reader, evaluates and builds alerts."""
+
+import socket
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from graphstore.clock import Clock
+from pipeline.alerts.matches import merged
+from pipeline.alerts.outcome import Outcome
+from pipeline.common.memory_limit import Memory
+from pipeline.common.terminal import counted
+from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.batches import runs_of
+from pipeline.engine.base import Deliver, Engine, Size
+from pipeline.engine.workers.dispatch import Dispatcher, Sent
+from pipeline.engine.workers.pool import Call, WorkerPool
+from pipeline.engine.workers.splits import Split
+from pipeline.settings.config import Config
+
+
+class RayEngine(Engine):
+    """Its constructor waits until every worker has started."""
+
+    def __init__(self, config: Config, accounts: Accounts, pool: WorkerPool, split: Split) -> None:
+        self._pool, self._dispatcher = pool, Dispatcher(self, pool, split)
+        self.workers = pool.statistics
+        super().__init__(config, accounts, Clock(config.retention_us))
+
+    def process(self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None = None) -> Outcome:
+        sent = self._send(batch, searching=True)
+        if meanwhile:
+            meanwhile()
+        return self._collect(batch, sent)
+
+    def process_all(self, batches: Iterable[pa.RecordBatch], deliver: Deliver) -> None:
+        in_flight: deque[tuple[pa.RecordBatch, float, list[Sent]]] = deque()
+
+        def land_all_but(left: int) -> None:
+            while len(in_flight) > left:
+                batch, began, sent = in_flight.popleft()
+                deliver(batch, self._collect(batch, sent), began)
+
+        for batch in batches:
+            in_flight.append((batch, time.perf_counter(), self._send(batch, searching=True)))
+            land_all_but(self._dispatcher.split.depth - 1)
+        land_all_but(0)
+
+    def insert(self, batch: pa.RecordBatch) -> None:
+        self._collect(batch, self._send(batch, searching=False))
+
+    def adopt(self, config: Config, accounts: Accounts) -> None:
+        super().adopt(config, accounts)
+        self._dispatcher.begin_again()
+
+    def note_changed(self, account_ids: Collection[str]) -> None:
+        ask, rewrites = self._dispatcher.ask, {}
+        found = ask(dict.fromkeys(range(len(self._pool)), Call("edges_of", (account_ids,))))
+        for worker, (edges, rows) in found.items():
+            if len(edges):
+                # A replacement has other edge numbers, and is evaluated with the new attributes anyway.
+                rewrites[worker] = Call("rewrite", (edges, self.values_of_held(rows)), instead=Call("usage"))
+        ask(rewrites)
+
+    def held(self) -> Iterator[pa.RecordBatch]:
+        return self._dispatcher.held()
+
+    @property
+    def size(self) -> Size:
+        usages, total = [statistics.usage for statistics in self.workers], self._dispatcher.split.total
+        return Size(total(each.transactions for each in usages), total(each.accounts for each in usages))
+
+    @property
+    def arrangement(self) -> str:
+        return f"{counted(len(self.workers), 'worker')}, {self._dispatcher.split.words}"
+
+    @property
+    def memory(self) -> Memory:
+        """The limit is on what the reader and the workers of one machine use together."""
+        here = socket.gethostname()
+        used, limits = Counter({here: self.cap.used()}), {here: self.cap.limit}
+        for usage in (statistics.usage for statistics in self.workers if statistics.usage.limit):
+            used[usage.machine] += usage.resident
+            limits.setdefault(usage.machine, usage.limit)
+        fullest = max(limits, key=lambda machine: used[machine] / limits[machine])
+        return Memory(used[fullest], limits[fullest], fullest)
+
+    def replace_dead_workers(self) -> None:
+        self._dispatcher.refresh_usage()
+
+    def close(self) -> None:
+        self._pool.dismiss()
+
+    def _send(self, batch: pa.RecordBatch, *, searching: bool) -> list[Sent]:
+        if not len(batch):
+            return []
+        dispatcher, workers = self._dispatcher, self._dispatcher.turn_to(batch)
+        return [
+            dispatcher.retract(run, workers)
+            if retracting
+            else dispatcher.insert(run, start, workers, searching)
+            for start, run, retracting in runs_of(self.prepared(batch))
+        ]
+
+    def _collect(self, batch: pa.RecordBatch, sent: list[Sent]) -> Outcome:
+        """Wait for a batch's jobs. Batches must be collected in the order in which they were sent."""
+        outcome = Outcome(len(batch))
+        for job, places, delays_us in sent:
+            replies = self._dispatcher.replies(job)
+            changed = np.isin(places, np.concatenate([reply.changed for reply in replies]), kind="table")
+            if delays_us is None:
+                outcome.count_retractions(changed)
+            else:
+                outcome.count_arrivals(changed, delays_us, self.config.settings.input.lateness_us)
+            shares = {share: found for reply in replies for share, found in reply.matches.items()}
+            if parts := [part for found in shares.values() for part in found]:
+                self._report(merged(parts), outcome)
+        return outcome

@@ -1,0 +1,154 @@
+"""The three ways to divide a stream among workers."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from detectors.language.tree import Field
+from graphstore.runtime.hash_table import hash_texts
+from graphstore.runtime.memory import Array
+from graphstore.store import Store
+from pipeline.common.memory_limit import MemoryLimit
+from pipeline.decoding.batches import Extent, texts_of, to_store
+from pipeline.decoding.evaluation import Evaluation
+from pipeline.settings.config import Config
+
+SplitName: TypeAlias = Literal["auto", "copies", "time", "shards"]
+
+Ask: TypeAlias = Callable[[Iterable[int]], Array]
+"""Asks these workers which rows of a run they hold."""
+
+
+class Split(ABC):
+    words: str
+    """For the summary and the log."""
+    depth = 8
+    """How many batches may be in flight."""
+
+    def __init__(self, workers: int) -> None:
+        self.everyone = range(workers)
+
+    def turn_to(self, batch: pa.RecordBatch, window_rows: Callable[[], int]) -> range:
+        """Return the workers that are to get the stream's next batch."""
+        return self.everyone
+
+    def owners(self, rows: pa.RecordBatch, evaluation: Evaluation) -> Array | None:
+        """Return the one worker that holds each transaction, or None if each holds the whole batch."""
+        return None
+
+    def note(self, run: pa.RecordBatch) -> None:  # noqa: B027
+        """Called with every run of the stream, in order."""
+
+    @abstractmethod
+    def held(self, run: pa.RecordBatch, ask: Ask) -> Array:
+        """Mark the rows that equal a transaction anywhere in the window."""
+
+    def total(self, counts: Iterable[int]) -> int:
+        """Combine the workers' counts of something into the count for the whole window."""
+        return max(counts)
+
+    def under(self, config: Config) -> "Split":
+        """Return the split to go on with under new rules."""
+        return self
+
+
+class Copies(Split):
+    """Every worker holds the whole window, and they share the searches."""
+
+    words = "each with a copy of the window"
+
+    def held(self, run: pa.RecordBatch, ask: Ask) -> Array:
+        return ask([0])
+
+
+class Shards(Split):
+    """No cycle has two values of the key, so each value is held and searched by one worker."""
+
+    _BUCKETS = 1 << 16
+
+    def __init__(self, workers: int, key: tuple[Field, ...]) -> None:
+        super().__init__(workers)
+        self.words = f"each with a shard, by {', '.join(map(str, key))}"
+        self._key = key
+        self._owner = np.full(self._BUCKETS, -1)
+        self._rows = np.zeros(workers, np.int64)
+
+    def owners(self, rows: pa.RecordBatch, evaluation: Evaluation) -> Array:
+        """Give a new key to the worker with the fewest rows. Hashing would divide a few keys unevenly."""
+        keys, spread = evaluation.key(self._key), np.ones(len(rows), np.int64)
+        buckets = (keys >> 1) % self._BUCKETS
+        distinct, counts = np.unique(buckets[keys != 0], return_counts=True)
+        known = self._owner[distinct] >= 0
+        np.add.at(self._rows, self._owner[distinct[known]], counts[known])
+        for count, bucket in sorted(zip(counts[~known], distinct[~known], strict=True), reverse=True):
+            self._owner[bucket] = least = self._rows.argmin()
+            self._rows[least] += count
+        hash_texts(texts_of(rows["id"]), spread)  # Those without a value are in no cycle, but are held.
+        return np.where(keys != 0, self._owner[buckets], spread % len(self.everyone))
+
+    def held(self, run: pa.RecordBatch, ask: Ask) -> Array:
+        return ask(self.everyone)
+
+    def total(self, counts: Iterable[int]) -> int:
+        return sum(counts)
+
+    def under(self, config: Config) -> Split:
+        key, workers = config.shard_key, len(self.everyone)
+        return self if key == self._key else Shards(workers, key) if key else Copies(workers)
+
+
+class Slices(Split):
+    """The workers take turns at stretches of the stream. Each begins with the window that came before it."""
+
+    words = "each with one slice of time after another"
+
+    _FEWEST_BATCHES, _FEWEST_ROWS, _WINDOWS = 16, 1 << 16, 4
+    """A slice is several windows long, so that its overlap is a small part of the work."""
+    _SHARE_OF_MEMORY = 1 / 8
+    """For the slices in flight, which the reader holds until their alerts are out."""
+
+    def __init__(self, workers: int, config: Config, extent: Extent | None) -> None:
+        super().__init__(workers)
+        self._room = MemoryLimit(config.settings.memory_limit).limit * self._SHARE_OF_MEMORY
+        self._most_rows = extent.rows / workers if extent else math.inf
+        self._worker, self._batches_left = -1, 0
+        # A retraction's effect depends on all before it, which no worker has when its slice is sent.
+        # So where there are retractions, the reader holds a window too.
+        self._store, self._retracts = Store(config.retention_us), bool(config.settings.input.retract_when)
+
+    @classmethod
+    def suit(cls, workers: int, config: Config, extent: Extent | None) -> bool:
+        """Whether there is enough history for each worker to have several slices."""
+        slices = 2 * workers
+        long_enough = extent and extent.span_us >= slices * cls._WINDOWS * config.retention_us
+        return bool(extent and long_enough and extent.rows >= slices * cls._FEWEST_ROWS)
+
+    def turn_to(self, batch: pa.RecordBatch, window_rows: Callable[[], int]) -> range:
+        workers = len(self.everyone)
+        if not self._batches_left:
+            wanted = max(self._FEWEST_BATCHES, self._WINDOWS * window_rows() / len(batch))
+            allowed = min(self._most_rows / len(batch), self._room / workers / batch.nbytes)
+            self._worker, self._batches_left = (self._worker + 1) % workers, math.ceil(min(wanted, allowed))
+            self.depth = workers * self._batches_left + 1
+        self._batches_left -= 1
+        return range(self._worker, self._worker + 1)
+
+    def note(self, run: pa.RecordBatch) -> None:
+        if self._retracts:
+            (self._store.remove if run["retracted"].true_count else self._store.insert)(to_store(run))
+
+    def held(self, run: pa.RecordBatch, ask: Ask) -> Array:
+        return self._store.holds(to_store(run))
+
+
+def chosen_split(name: SplitName, workers: int, config: Config, extent: Extent | None) -> Split:
+    """Choose the split. `auto` prefers shards, which alone divide the memory, and then slices of time."""
+    if name in ("auto", "shards") and config.shard_key:
+        return Shards(workers, config.shard_key)
+    if name == "time" or (name == "auto" and Slices.suit(workers, config, extent)):
+        return Slices(workers, config, extent)
+    return Copies(workers)

@@ -1,0 +1,109 @@
+"""One worker: a window that is fed by the reader. It sees no configuration, and so no secret."""
+
+import socket
+import time
+from collections.abc import Collection, Iterator
+from copy import deepcopy
+
+import numpy as np
+import pyarrow as pa
+import ray
+
+from detectors.rules.edge_columns import Values
+from detectors.rules.tables import Tables
+from graphstore.runtime.memory import Array
+from pipeline.common.errors import RunError
+from pipeline.common.memory_limit import MemoryLimit, unshared_bytes
+from pipeline.decoding.batches import numbers_of, runs_of, to_store
+from pipeline.engine.window import Window, warm_up
+from pipeline.engine.worker_statistics import Usage
+from pipeline.engine.workers.packed_batches import PackedBatch
+from pipeline.engine.workers.requests import Moment, Reply, Shares, source_digest
+
+_GOLDEN = 0x9E3779B9  # 2^32 over the golden ratio
+
+
+class Worker:
+    """Ray runs its calls one at a time, in the order in which the reader made them."""
+
+    def __init__(self, threads: int, memory_limit: int | None) -> None:
+        self._threads, self._limit, self._digest = threads, MemoryLimit(memory_limit).limit, source_digest()
+        warm_up(lambda: None)
+
+    def begin(self, digest: str, tables: Tables, retention_us: int, moment: Moment) -> None:
+        """Start again, with an empty window."""
+        if digest != self._digest:
+            raise RunError(f"{socket.gethostname()} has another release of Ringwatch; install this one there")
+        self._window = Window(self._threads)
+        # Ray's arrays are read-only, and for those numba would compile every kernel again.
+        self._window.adopt(deepcopy(tables), retention_us)
+        moment.set(self._window.store.clock)
+
+    def load(self, packed_batch: PackedBatch) -> None:
+        """Store rows from before the moment given to `begin`, without searching them."""
+        for start, run, retracting in runs_of(packed_batch.rows()):
+            if retracting:
+                self._retract(run)
+            else:
+                self._window.insert(run, packed_batch.values.take(slice(start, start + len(run))))
+
+    def retract(self, moment: Moment, packed_batch: PackedBatch) -> Reply:
+        began = time.perf_counter()
+        moment.set(self._window.store.clock)
+        found = np.flatnonzero(self._retract(packed_batch.rows()))
+        return Reply(found, {}, 0, 0, time.perf_counter() - began, self.usage())
+
+    def insert(self, moment: Moment, packed_batch: PackedBatch, shares: Shares) -> Reply:
+        """Store all the rows, and search those that are in this worker's shares."""
+        began, matches, searched = time.perf_counter(), {}, 0
+        moment.set(self._window.store.clock)
+        rows = packed_batch.rows()
+        arrivals = self._window.insert(rows, packed_batch.values, numbers_of(rows["now_us"], np.int64))
+        stored, places, dealt = (
+            time.perf_counter(),
+            rows["place"].to_numpy(),
+            _share_of_rows(len(rows), shares.total),
+        )
+        for share in _claim_shares(shares):
+            if len(own := np.flatnonzero(dealt == share)):
+                matches[int(places[own[0]])] = list(self._window.search(arrivals[own], places[own]))
+                searched += len(own)
+        ended, changed = time.perf_counter(), places[arrivals["edge"] != 0]
+        return Reply(changed, matches, searched, ended - stored, ended - began, self.usage())
+
+    def holds(self, moment: Moment, packed_batch: PackedBatch, now_us: Array | None) -> Array:
+        moment.set(self._window.store.clock)
+        writable_us = None if now_us is None else now_us.copy()
+        return self._window.store.holds(to_store(packed_batch.rows()), writable_us)
+
+    def edges_of(self, account_ids: Collection[str]) -> tuple[Array, pa.RecordBatch]:
+        edges = self._window.edges_of(account_ids)
+        return edges, self._window.read(edges)
+
+    def rewrite(self, edges: Array, values: Values) -> None:
+        self._window.edge_columns.write(edges, values)
+
+    def usage(self) -> Usage:
+        store = self._window.store
+        machine = socket.gethostname()
+        return Usage(store.edge_count, store.account_count, machine, unshared_bytes(), self._limit)
+
+    def _retract(self, run: pa.RecordBatch) -> Array:
+        store, found = self._window.store, np.zeros(len(run), np.bool_)
+        ours = ~run["exact"].to_numpy(zero_copy_only=False) | store.holds(to_store(run))
+        found[ours] = store.remove(to_store(run.filter(ours)))
+        return found
+
+
+def _share_of_rows(rows: int, shares: int) -> Array:
+    """The share of each row. Neighbours, and rows at any fixed interval, are spread evenly."""
+    return (np.arange(rows) * _GOLDEN % 2**32) * shares >> 32
+
+
+def _claim_shares(shares: Shares) -> Iterator[int]:
+    yield from shares.own
+    while shares.counter:
+        share = shares.first_shared + ray.get(shares.counter.take.remote(shares.batch))
+        if share >= shares.total:
+            return
+        yield share

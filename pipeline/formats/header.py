@@ -1,0 +1,86 @@
+"""Finding a table's header, and the needed fields in it."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote, suggestion
+from pipeline.formats.rows import NeededField
+
+EVERYTHING = ""
+"""As the name of a needed field, it asks a table for all its columns."""
+
+SEARCHED_LINES = 100
+"""How far down a file its header is looked for."""
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", name.strip().lstrip("#")).casefold()
+
+
+def matches(name: str, header: Sequence[str]) -> list[int]:
+    """Return the columns called `name`. If none is spelled exactly so, case and spacing are ignored."""
+    exact = [i for i, column in enumerate(header) if column.strip() == name]
+    return exact or [i for i, column in enumerate(header) if _folded(column) == _folded(name)]
+
+
+def required_found(header: Sequence[str], needed: Mapping[str, NeededField]) -> int:
+    """Return how many of the required fields a row names."""
+    columns = set(map(_folded, _number_duplicates(header) if any(map(_is_numbered, needed)) else header))
+    return sum(field.required and _folded(name) in columns for name, field in needed.items())
+
+
+def is_header(row: Sequence[str], needed: Mapping[str, NeededField]) -> bool:
+    return required_found(row, needed) == sum(field.required for field in needed.values())
+
+
+_APART = '; to use both, call the second the same with ".1" after it'
+
+
+def _is_numbered(name: str) -> bool:
+    return bool(re.search(r"\.[1-9]$", name))
+
+
+def _number_duplicates(header: Sequence[str]) -> list[str]:
+    """Number the repeats of a name .1, .2 and so on, as pandas does."""
+    names = [name.strip() for name in header]
+    return [f"{name}.{n}" if name and (n := names[:i].count(name)) else name for i, name in enumerate(names)]
+
+
+def locate(header: Sequence[str], needed: Mapping[str, NeededField], place: Place) -> dict[str, int]:
+    """Return the position in the header of each needed field, and with EVERYTHING of all other columns too.
+
+    It raises ConfigError for required fields that are absent, at the lines of the configuration that name
+    them.
+    """
+    positions, faults = {}, []
+    header = _number_duplicates(header) if EVERYTHING in needed or any(map(_is_numbered, needed)) else header
+    for name, field in needed.items():
+        found = matches(name, header) if name != EVERYTHING else []
+        if len(found) > 1:
+            columns = f"columns {found[0] + 1} and {found[1] + 1}"
+            raise RunError(f"{place}: {columns} are both called {quote(name)}{_APART}")
+        if found:
+            positions[name] = found[0]
+        elif field.required:
+            hint = _hint(name, field, header)
+            faults.append(Fault(field.place, f"{field.key}: {place} has no column {quote(name)}{hint}"))
+    if faults:
+        raise ConfigError(*faults)
+    taken = set(positions.values())
+    others = {name.strip(): i for i, name in enumerate(header) if name.strip() and i not in taken}
+    return others | positions if EVERYTHING in needed else positions
+
+
+def _hint(name: str, field: NeededField, header: Sequence[str]) -> str:
+    if any(re.fullmatch(r"[-+]?\d[\d.,:/ TZ+-]*", column.strip()) for column in header):
+        return "; its first row looks like data, so name the columns with input.columns (or --columns)"
+    hint = suggestion(name, [column.strip() for column in header if column.strip()])
+    if field.key.startswith("input.fields") and not required_found(
+        header, {"source": field, "target": field}
+    ):
+        return (
+            f"{hint}; `ringwatch init` proposes input.fields, and input.columns serves for a missing header"
+        )
+    if field.key in ("where", "sequence") and not hint.endswith("?"):
+        return f"{hint}; if it is text, put it in quotes"
+    return hint

@@ -1,0 +1,110 @@
+"""Rows: records that a format has split into named fields, whose values are not yet interpreted."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipeline.common.errors import Place
+
+TEXT = pa.large_string()
+
+
+Reason: TypeAlias = Literal[
+    "empty record",
+    "too large",
+    "nested too deeply",
+    "not JSON",
+    "not a JSON object",
+    "not a single value",
+    "unclosed quote",
+    "wrong number of fields",
+    "no source",
+    "no target",
+    "no time",
+    "id too long",
+    "unreadable time",
+    "unreadable amount",
+    "time in the future",
+    "not an alert",
+    "cannot be decoded",
+]
+
+
+class Cause(NamedTuple):
+    """Why a record is rejected."""
+
+    reason: Reason
+    """To count by. It holds nothing from the record."""
+    detail: str
+    """What was wrong with this record and, where a setting would help, which."""
+
+
+class NeededField(NamedTuple):
+    """A field that the configuration refers to, and which a source is therefore asked for."""
+
+    place: Place  # where it does
+    key: str  # the setting that does
+    required: bool  # whether a table without it is refused
+
+
+OPTIONAL = NeededField(Place(""), "", False)
+"""For a field that no setting asks for."""
+
+
+@dataclass
+class Rows:
+    """Consecutive records of one source. Unreadable records keep their positions, and have a cause."""
+
+    lines: Sequence[int]
+    """Where each record starts in its source."""
+    columns: Mapping[str, pa.Array]
+    """The needed fields that the source has. They hold text, unless the source has types of its own."""
+    causes: dict[int, Cause] = field(default_factory=dict)
+    """The positions of the records that could not be split into fields."""
+    objects: Sequence[dict[str, Any]] | None = None
+    """The whole records, if they are JSON."""
+
+    def names(self) -> list[str]:
+        """Return the names of the fields of the first records, with dots where they are nested."""
+        if self.objects is None:
+            return list(self.columns)
+        return list(dict.fromkeys(path for record in self.objects[:20] for path in _paths(record)))
+
+
+def _paths(record: dict[str, Any], depth: int = 4) -> Iterator[str]:
+    for key, value in record.items():
+        if isinstance(value, dict) and depth:
+            yield from (f"{key}.{path}" for path in _paths(value, depth - 1))
+        else:
+            yield key
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Return a column as text without outer spaces, with null for what is empty."""
+    if pa.types.is_floating(column.type):  # Arrow would write the id 12345678901 with an exponent.
+        whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53))
+        column = pc.if_else(whole, column.cast(pa.int64(), safe=False).cast(TEXT), column.cast(TEXT))
+    text = pc.utf8_trim_whitespace(column.cast(TEXT))
+    if pc.min(pc.binary_length(text)).as_py() == 0:
+        return pc.if_else(pc.equal(text, ""), None, text)
+    return text
+
+
+def joined(rows: Rows, names: Sequence[str], separator: str) -> pa.Array:
+    """Join some fields into one text, which is null where any of them is missing."""
+    if any(name not in rows.columns for name in names):
+        return pa.nulls(len(rows.lines), TEXT)
+    parts = [as_text(rows.columns[name]) for name in names]
+    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, pa.scalar(separator, TEXT))
+
+
+def text_column(field: str) -> str:
+    """Return the name of the column in which a decoded batch has a field's text."""
+    return f"text:{field}"
+
+
+def number_column(field: str) -> str:
+    return f"number:{field}"

@@ -1,1 +1,0 @@
-"""Records in: from the bytes of files and messages to batches of transactions."""

@@ -1,0 +1,1 @@
+"""Metrics, latency quantiles and the log."""

@@ -1,0 +1,97 @@
+from random import Random
+
+import pytest
+
+from pipeline.engine.local import LocalEngine
+from tests.support.brute_force import check, expected_alerts
+from tests.support.random_filters import KINDS, Filters, with_fields
+from tests.support.random_streams import random_rule, random_strategy, random_stream
+from tests.support.streams import accounts_of, feed, ids_of, load, settings
+
+
+def random_case(random, kinds, **overrides):
+    """Rules often differ only in their filters, and so share their distance searches."""
+    transfers, attributes = with_fields(random, random_stream(random))
+    filters, base = (
+        Filters(random, attributes),
+        random_rule(random) | {"window": f"{random.choice([6, 25])}s"},
+    )
+    rules = [
+        (base if random.random() < 0.7 else random_rule(random))
+        | {"order": random.choice(["any", "forward", "strict"])}
+        | filters.make(kinds or random.sample(KINDS, random.randint(2, 4)))
+        | overrides
+        for _ in range(random.randint(2, 5))
+    ]
+    return transfers, attributes, filters, settings(*rules, input={"lateness": f"{random.choice([0, 30])}s"})
+
+
+@pytest.mark.parametrize("seed", range(560))
+def test_filters_agree_with_brute_force_alone_and_mixed(seed):
+    random, kinds = Random(seed), KINDS[seed % 7 :][:1]
+    transfers, attributes, filters, data = random_case(random, kinds)
+    config, expected = load(data), list(expected_alerts(transfers, data, filters.passes))
+    accounts, strategy = accounts_of(config, attributes), random_strategy(random)
+    alerts = feed(LocalEngine(config, 1, accounts, strategy), transfers, random.randint(1, 6))
+    check(alerts, expected)
+    assert feed(LocalEngine(config, 3, accounts, strategy), transfers) == alerts
+    check(feed(LocalEngine(config, 1, accounts), transfers), expected)
+
+    by_id = {transfer.id: transfer for transfer in transfers}
+    for alert, (rule, _new, _cycles) in zip(alerts, expected, strict=True):
+        for cycle in alert["cycles"]:
+            assert cycle["values"] == pytest.approx(filters.values(rule, [by_id[id] for id in ids_of(cycle)]))
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_a_small_budget_is_repeatable_and_never_silent(seed):
+    random = Random(seed)
+    transfers, attributes, filters, data = random_case(
+        random, random.sample(KINDS, 1), budget=random.randint(3, 90)
+    )
+    config, strategy = load(data), random_strategy(random)
+    accounts = accounts_of(config, attributes)
+    alerts = feed(LocalEngine(config, 1, accounts, strategy), transfers, 3)
+    assert feed(LocalEngine(config, 2, accounts, strategy), transfers) == alerts
+    cut = {(alert["rule"], alert["transaction"]) for alert in alerts if not alert["complete"]}
+    expected = expected_alerts(transfers, data, filters.passes)
+    check(
+        [alert for alert in alerts if (alert["rule"], alert["transaction"]) not in cut],
+        [found for found in expected if (found[0]["name"], found[1].id) not in cut],
+    )
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_new_rules_and_attributes_apply_to_what_is_held(seed):
+    random = Random(seed)
+    transfers, attributes, _filters, data = random_case(random, None, window="25s")
+    config, half = load(data), len(transfers) // 2
+    expected = LocalEngine(config, 1, accounts_of(config, attributes))
+    feed(expected, transfers[:half])
+
+    keeping = load(settings(window="25s", include=["coin", "w"], input=data["input"]))
+    engine = LocalEngine(keeping, 1)
+    feed(engine, transfers[:half])
+    accounts = accounts_of(config, {name: {"risk": 7} for name in attributes})
+    engine.adopt(config, accounts)
+    accounts_of(config, attributes, accounts)
+    engine.note_changed([*attributes, "absent"])
+    assert feed(engine, transfers[half:]) == feed(expected, transfers[half:])
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_cooldown_agrees_with_brute_force(seed):
+    random = Random(seed)
+    transfers, cooldown = random_stream(random), random.choice([1, 4, 50])
+    data = settings(random_rule(random) | {"window": "12s", "cooldown": f"{cooldown}s"})
+    alerted, expected = {}, []
+    for rule, new, cycles in expected_alerts(transfers, data):
+        now = max(t.time for t in transfers[: next(i for i, t in enumerate(transfers) if t is new) + 1])
+        rings = [frozenset((t.source, t.target) for t in cycle) for cycle in cycles]
+        fresh = {ring for ring in rings if now >= alerted.get(ring, -100) + cooldown}
+        alerted |= dict.fromkeys(fresh, now)
+        if fresh:
+            expected.append(
+                (rule, new, [cycle for cycle, ring in zip(cycles, rings, strict=True) if ring in fresh])
+            )
+    check(feed(LocalEngine(load(data), 2), transfers, random.randint(1, 45)), expected)

@@ -1,0 +1,110 @@
+import json
+
+import pytest
+import yaml
+
+from tests.pipeline.formats.test_files import as_workbook
+from tests.support.commands import ringwatch, write
+from tests.support.needs import data_file
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+def init_and_replay(path, *options):
+    proposed = ringwatch("init", path, *options)
+    assert proposed.status == 0, proposed.err
+    replayed = ringwatch("replay", path, "-c", write("rules.yaml", proposed.out), "--report", "report.html")
+    assert "rejected    0" in replayed.err
+    return yaml.safe_load(proposed.out), proposed, replayed.alerts
+
+
+@pytest.mark.parametrize(
+    ("name", "roles"),
+    [
+        ("bscscan-export.csv", "From To UnixTimestamp Quantity"),
+        ("etherscan-near.xlsx", "From To UnixTimestamp Quantity"),
+        ("finbench-transfers.csv", "fromId toId createTime amount"),
+        ("ethereum-token-transfers.csv", "from_address to_address block_number value"),
+        ("amlsim-transactions.csv.gz", "sourceNodeId targetNodeId time value"),
+    ],
+)
+def test_public_exports_need_no_editing(name, roles):
+    config, proposed, alerts = init_and_replay(data_file(name))
+    assert [
+        config["input"]["fields"][role] for role in ("source", "target", "time", "amount")
+    ] == roles.split()
+    assert f"this raises {len(alerts)} alerts" in proposed.out
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "expected"),
+    [
+        ("Sender;Beneficiary;Booking Date;Amount (EUR)", "13.03.2024 09:0{}", {}),
+        ("nameOrig;nameDest;step;amount", "{}", {"time_unit": "d"}),
+        ("payer_iban;payee_iban;created_at;value", "171032220000{}", {"time_unit": "ms"}),
+        ("Debit Account;Credit Account;Value Date;Amt", "2024031{}", {"time_format": "%Y%m%d"}),
+        ("from;to;when;amount", "03/04/2024 09:0{}", {"date_order": "dmy"}),
+        ("from;to;Date;Time;amount", "2024-03-13;09:0{}:00", {}),
+    ],
+)
+def test_other_peoples_headers(header, times, expected):
+    rows = [f"{a};{b};{times.format(n)};1.250,50" for n, (a, b) in enumerate(["AB", "BC", "CA"], 1)]
+    config, proposed, (alert,) = init_and_replay(write("in.csv", "\n".join(["Statement", "", header, *rows])))
+    assert {key: value for key, value in config["input"].items() if key != "fields"} == expected
+    assert (
+        ("is a guess" in proposed.err)
+        == ("CHECK" in proposed.out)
+        == (header.count("step") + header.count("when"))
+    )
+    assert len({hop["time"] for hop in alert["cycles"][0]["transactions"]}) == 3
+    assert alert["cycles"][0]["transactions"][0]["amount"] == 1250.5
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),
+    [
+        (
+            "Date,Sender Sort Code,Sender Account,Payee Sort Code,Payee Account,Fee Amount,Amount",
+            "2024-03-13,20-00-00,{},20-00-00,{},1,500",
+            {"source": ["Sender Sort Code", "Sender Account"], "amount": "Amount"},
+        ),
+        (
+            "Timestamp,From Bank,Account,To Bank,Account,Amount Received,Amount Paid",
+            "2022/09/01 00:06,01,{},01,{},5,5",
+            {"target": ["To Bank", "Account.1"], "amount": "Amount Received"},
+        ),
+    ],
+)
+def test_banks_and_fees(header, row, expected):
+    rows = [row.format(*pair) for pair in ("AB", "BC", "CA")]
+    config, proposed, (_alert,) = init_and_replay(write("in.csv", "\n".join([header, *rows])))
+    assert expected.items() <= config["input"]["fields"].items()
+    assert ("it could also be Amount Paid" in proposed.err) == ("Paid" in header)
+
+
+def test_columns_can_replace_a_header_and_a_cover_sheet_is_passed_over():
+    rows = [["kto", "komu", "kiedy"], *([*pair, "2024-03-13"] for pair in ("AB", "BC", "CA"))]
+    write("in.csv", "\n".join(map(",".join, rows)))
+    assert len(init_and_replay("in.csv", "--columns", "source,target,time")[2]) == 1
+    assert len(init_and_replay(write("in.xlsx", as_workbook([["from", "to", "date"], *rows[1:]])))[2]) == 1
+
+
+def test_nested_json_with_a_hub_whose_name_would_upset_yaml():
+    hub = '${HOME}: "#\x1b\n\U0001f4b0'
+    pairs = [*((hub, f"p{n}") for n in range(30)), *((f"p{n}", hub) for n in range(30)), "AB", "BC", "CA"]
+    lines = [
+        json.dumps({"from": {"id": a}, "to": {"id": b}, "ts": 1.7e9 + n}) for n, (a, b) in enumerate(pairs)
+    ]
+    config, proposed, alerts = init_and_replay(write("in.jsonl", "\n".join(lines)))
+    assert (len(config["lists"]["hubs"]), len(alerts)) == (1, 1)
+    assert "\x1b" not in proposed.out
+    assert (
+        ringwatch("paths", "in.jsonl", "p1", "p2", "-c", "rules.yaml", "--rule", "rings", "--count").out
+        == "0\n"
+    )
+
+
+def test_a_file_without_a_header_says_what_to_do():
+    result = ringwatch("init", write("in.txt", "1 2 5\n2 3 6\n3 1 7\n"))
+    assert (result.status, "--columns source,target" in result.err) == (1, True)
+    assert len(init_and_replay("in.txt", "--columns", "source,target,time")[2]) == 1
