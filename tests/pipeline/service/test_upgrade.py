@@ -28,6 +28,7 @@ def test_a_stored_commit_and_its_snapshot_are_taken_up(broker, tmp_path, sample,
     """The service wrote each sample after reading these records."""
     broker.create("in")
     broker.send([Transfer("old", "P", "Q", -90_000), *stream("XY YX"), AB, BC])
+    assert broker.committed() is None  # This also waits until a new broker can keep offsets.
     commit = json.loads((sample / "commit.json").read_text())
     with broker.admin() as admin:
         topic_id = str(admin.describe_topics([broker.name("in")])[0]["topic_id"])
