@@ -10,7 +10,7 @@ from benchmarks.measure import Bench
 from pipeline.cli import tune_process
 
 SUITES = [
-    *("stream", "startup", "files", "memory", "rules", "service", "pager", "workers", "scale"),
+    *("hubs", "stream", "startup", "files", "memory", "rules", "service", "pager", "workers", "scale"),
     *("paths", "libraries", "dynamic", "vectors", "threshold"),
 ]
 

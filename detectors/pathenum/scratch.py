@@ -108,6 +108,10 @@ HOP = record_type(start=np.int64, stop=np.int64, chosen=np.int64, state=np.int64
 """The entries from which one transaction of a cycle can be taken, and the automaton's state before it."""
 
 
+PAYEE = record_type(account=np.int64, edge=np.int64, start=np.int64, stop=np.int64)
+"""In the check of `carry`: an account, the edge that leaves it, and the cells of its payers left to try."""
+
+
 class Balls(NamedTuple):
     """The accounts and edges that the two breadth-first searches have reached."""
 
@@ -116,6 +120,7 @@ class Balls(NamedTuple):
     members: Array  # MEMBER[2, nodes]
     links: Array  # LINK[]; link 0 is none
     used: Array  # USED[1]: the highest node and link numbers
+    payees: Array  # PAYEE[LEVELS]: the stack of the check that comes before them
 
 
 class Index(NamedTuple):
@@ -197,6 +202,7 @@ def new_scratch(accounts: int, edges: int, rules: Array, strategy: Strategy) -> 
             members=lazy_zeros((2, nodes), MEMBER),
             links=lazy_zeros(edges, LINK),
             used=lazy_zeros(1, USED),
+            payees=lazy_zeros(LEVELS, PAYEE),
         ),
         Index(
             state=lazy_zeros(1, INDEX_STATE),

@@ -2,6 +2,7 @@
 
 from detectors.filtering.exact import admits
 from detectors.filtering.query import Query, reset_tally
+from detectors.pathenum.carry_check import may_close_a_cycle
 from detectors.pathenum.distances import clear_balls, distances
 from detectors.pathenum.findings import Findings, add_finding
 from detectors.pathenum.index import build_index, clear_index
@@ -105,13 +106,14 @@ def _search_family(
         edges=graph.edges,
         filters=work.filters,
     )
+    payees = scratch.balls.payees
     if len(members) > 1 and (
         not _switch_to_rule(query, rule, scratch)
         or _search_together(graph, query, members, transaction, scratch, findings)
     ):
         return
     for i in range(len(members)):
-        if _switch_to_rule(query, members[i], scratch):
+        if _switch_to_rule(query, members[i], scratch) and may_close_a_cycle(graph, query, payees):
             _search_alone(graph, query, scratch, findings)
             _report(query, transaction, findings)
 
