@@ -207,7 +207,7 @@ def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind():
     for attempt in attempts * 10:
         with pytest.raises(UnavailableError, match=address):
             attempt()
-    assert process.num_threads() <= before[0]
+    eventually(lambda: process.num_threads() <= before[0])  # A joined thread is listed a moment longer.
     assert process.num_fds() <= before[1]
 
 
