@@ -41,6 +41,25 @@ def seek_arrival(entries: Array, edges: Array, start: int, stop: int, time_us: i
     return start
 
 
+@step
+def sort_entries(entries: Array, edges: Array, start: int, stop: int) -> None:
+    """Sort `entries[start:stop]` by time and then by arrival, in place. This is Shell's sort."""
+    rising = True
+    for position in range(start + 1, stop):
+        rising &= entries[position - 1].time_us < entries[position].time_us
+    gap = 0 if rising else stop - start
+    while gap > 1:
+        gap = max(1, gap * 4 // 9)
+        for position in range(start + gap, stop):
+            moved = entries[position]
+            time_us, neighbour, edge = moved.time_us, moved.neighbour, moved.edge
+            at, arrival = position, edges[edge].arrival
+            while at - gap >= start and not _precedes(entries[at - gap], edges, time_us, arrival):
+                entries[at] = entries[at - gap]
+                at -= gap
+            entries[at].time_us, entries[at].neighbour, entries[at].edge = time_us, neighbour, edge
+
+
 @inline
 def roomy_capacity(length: int) -> int:
     """Return the block size for a row of `length` entries that is about to grow."""

@@ -29,6 +29,13 @@ def view_of(graph: GraphArrays, arrival: Record, earliest_us: int, latest_us: in
 
 
 @inline
+def narrowed(view: View, earliest_us: int, latest_us: int) -> View:
+    """Return the part of a view that lies in a range of times."""
+    earliest_us, latest_us = max(view.earliest_us, earliest_us), min(view.latest_us, latest_us)
+    return View(earliest_us, latest_us, view.arrival, view.check_arrival_from_us)
+
+
+@inline
 def sees(graph: GraphArrays, view: View, entry: Record) -> bool:
     """Return whether an entry of a span arrived before the view's transaction."""
     return bool(entry.time_us < view.check_arrival_from_us or graph.edges[entry.edge].arrival < view.arrival)

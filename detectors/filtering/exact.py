@@ -3,22 +3,27 @@
 import numpy as np
 
 from detectors.filtering.query import Query
-from detectors.rules.layout import NONE
+from detectors.rules.layout import NONE, Filters
 from detectors.rules.rule import Fold
 from graphstore.runtime.jit import inline
 from graphstore.runtime.memory import Array, Record
 
 
 @inline
-def admits(query: Query, edge: int) -> bool:
-    """Return whether an edge passes `where`, and has the new transaction's values under `same`."""
-    rule, filters = query.rule, query.filters
+def rule_admits(rule: Record, filters: Filters, new_edge: int, edge: int) -> bool:
+    """Return whether an edge passes `where`, and has the values of `new_edge`, if any, under `same`."""
     if rule.where != NONE and not filters.flags[edge, rule.where]:
         return False
     if rule.same == NONE:
         return True
     key = filters.keys[edge, rule.same]
-    return bool(key != 0 and (query.edge == 0 or key == filters.keys[query.edge, rule.same]))
+    return bool(key != 0 and (new_edge == 0 or key == filters.keys[new_edge, rule.same]))
+
+
+@inline
+def admits(query: Query, edge: int) -> bool:
+    """Return whether an edge passes the query's `where` and `same`."""
+    return rule_admits(query.rule, query.filters, query.edge, edge)
 
 
 @inline

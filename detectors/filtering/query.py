@@ -6,6 +6,7 @@ import numpy as np
 
 from detectors.rules.layout import UNLIMITED, Filters
 from detectors.rules.rule import Order
+from graphstore.layout import END
 from graphstore.runtime.jit import inline
 from graphstore.runtime.memory import Array, Record, record_type
 from graphstore.view import View
@@ -32,6 +33,9 @@ class Query(NamedTuple):
     edge: int
     time_us: int  # of that edge
     out_of_order_view: bool  # whether the edges in view can be more than a window apart
+    rivals_from_us: (
+        int  # from this time on, an edge may come last in a cycle's reading order. END if none can
+    )
     visible: View
     rule: Record  # RULE
     tally: Record  # TALLY
@@ -49,6 +53,12 @@ def reset_tally(tally: Record, steps: int) -> None:
 def least_time_step(query: Query) -> int:
     """Return by how many microseconds each time must exceed the one before, under a rule with an order."""
     return 1 if query.rule.order == Order.STRICT else 0
+
+
+@inline
+def has_rivals(query: Query) -> bool:
+    """Return whether some cycle's reading order may end with a transaction other than the new one."""
+    return query.rivals_from_us != END
 
 
 @inline

@@ -5,7 +5,8 @@ from enum import IntEnum
 import numpy as np
 
 from detectors.filtering.query import Query, reset_tally
-from detectors.pathenum.distances import clear_balls, distances
+from detectors.pathenum.balls import clear_balls
+from detectors.pathenum.distances import distances
 from detectors.pathenum.findings import Findings
 from detectors.pathenum.index import build_index
 from detectors.pathenum.plan import begin_plan, choose_plan, follow_plan
@@ -48,6 +49,7 @@ def do_stage(
         edge=signed(0),
         time_us=signed(END),
         out_of_order_view=asked.out_of_order_view,
+        rivals_from_us=signed(END),
         visible=View(signed(BEGINNING), signed(END), signed(END), signed(END)),
         rule=scratch.walker.rule[0],
         tally=findings.tally[0],
@@ -57,10 +59,10 @@ def do_stage(
     reset_tally(query.tally, UNLIMITED)
     written.cycles = written.edges = written.numbers = 0
     if stage == Stage.INDEX:
-        state.bounds_ready[OUT] = state.bounds_ready[IN] = False
-        distances(graph, query, scratch.balls, scratch.index.nodes)
+        state.bounds_ready[OUT] = state.bounds_ready[IN] = state.deadlines_ready = False
+        distances(graph, query, scratch.balls, scratch.index.nodes, scratch.walker.plan[0].strategy)
         found = build_index(query, graph.heap.cells, scratch.balls, scratch.index, asked.length, False)
-        clear_balls(scratch.balls, scratch.index.nodes)
+        clear_balls(graph, scratch.balls, scratch.index.nodes)
         return found
     if stage == Stage.PLAN:
         choose_plan(query, scratch, asked.length)

@@ -166,6 +166,7 @@ class PathSearch:
             self._own, self._helpers = self._new_worker(), []
         own, self.reports = self._own, []
         own.question[0] = question.start, question.goal, question.out_of_order_view, 0, 0
+        own.scratch.walker.plan["strategy"] = tuple(question.strategy)
         own.scratch.walker.rule[:] = self._rule
         own.scratch.walker.rule["max_cycles"] = listed
         own.findings = own.findings._replace(block=np.empty(0, np.int32))

@@ -4,6 +4,7 @@ from detectors.filtering.exact import admits
 from detectors.filtering.query import Query
 from detectors.pathenum.scratch import FAR, GOAL, START, Balls, Index
 from graphstore.layout import IN, OUT
+from graphstore.rows import sort_entries
 from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Array, Record
 
@@ -13,7 +14,10 @@ def _fits(
     query: Query, cells: Array, balls: Balls, index: Index, link: Record, head: Record, filter_links: bool
 ) -> bool:
     """Return whether a link is near enough to both ends to lie on a path of the index's length."""
-    from_start = min(index.nodes[link.tail].depth[OUT], balls.state[OUT].radius + 1)
+    tail = index.nodes[link.tail]
+    if balls.search[0].limited and tail.last_link == 0 and link.tail != START:
+        return False
+    from_start = min(tail.depth[OUT], balls.state[OUT].radius + 1)
     near = from_start + 1 + head.to_end[OUT] <= index.state[0].max_length
     return bool(near and (not filter_links or admits(query, cells[link.cell].edge)))
 
@@ -51,6 +55,17 @@ def _append(index: Index, tail: Record, head: int, entry: Record) -> None:
 
 
 @inline
+def _sort_parallel_edges(query: Query, index: Index) -> None:
+    """Put the entries of each arc in time order. Balls with limits cross a row in parts, and out of order."""
+    for i in range(index.state[0].nodes[OUT]):
+        row = index.nodes[index.queue[OUT, i]].rows[OUT]
+        for j in range(row.start, row.stop):
+            arc = index.arcs[OUT, j]
+            if arc.stop - arc.start > 1:
+                sort_entries(index.entries, query.edges, arc.start, arc.stop)
+
+
+@inline
 def clear_index(index: Index) -> None:
     """Make the nodes ready for another index on the same links."""
     for i in range(index.state[0].nodes[OUT]):
@@ -70,6 +85,8 @@ def build_index(
     state = index.state[0]
     state.max_length, state.histogram_ready, state.counted = max_length, False, False
     state.nodes[OUT] = state.nodes[IN] = state.edges = 0
+    if not balls.search[0].met:
+        return False
     _enqueue(index, OUT, GOAL, 0)
     done = 0
     while done < state.nodes[OUT]:
@@ -95,6 +112,8 @@ def build_index(
             if _fits(query, cells, balls, index, link, head, filter_links):
                 _append(index, index.nodes[link.tail], index.queue[OUT, i], cells[link.cell])
             number = link.previous
+    if balls.search[0].limited:
+        _sort_parallel_edges(query, index)
     return True
 
 

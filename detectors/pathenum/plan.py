@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from detectors.filtering.query import Query
+from detectors.filtering.query import Query, has_rivals
 from detectors.pathenum.combinations import only_counting
 from detectors.pathenum.depth_first import begin_depth_first, search_depth_first
 from detectors.pathenum.estimates import count_walks, halves_at, quick_estimate
 from detectors.pathenum.findings import Findings
 from detectors.pathenum.index import reverse_index
 from detectors.pathenum.join import empty_chunk, join_halves
-from detectors.pathenum.look_ahead import look_ahead, mark_ends
-from detectors.pathenum.scratch import START, Index, Scratch
+from detectors.pathenum.look_ahead import find_deadlines, look_ahead, mark_ends
+from detectors.pathenum.scratch import START, Scratch
 from detectors.pathenum.strategy import Method
 from detectors.pathenum.walk import abandon_walks
 from detectors.rules.layout import NONE
@@ -23,22 +23,6 @@ _SMALL_INDEX = 64
 
 # Costs, in steps of a walk.
 _LAST_HOP, _RIGHT_HALF, _LEFT_HALF, _REVERSED_EDGE = 0.15, 2.0, 2.0, 1.0
-
-
-@inline
-def _ends_with_new_edge(query: Query, index: Index) -> bool:
-    """Return whether the new transaction is sure to come last in every cycle's reading order.
-
-    It may not if it arrived out of order, or if it ties with a first hop under `order: forward`.
-    """
-    if query.edge == 0:
-        return True
-    rivals = query.out_of_order_view
-    if query.rule.order == Order.FORWARD:
-        row = index.nodes[START].rows[OUT]
-        for i in range(row.start, row.stop):
-            rivals |= index.entries[index.arcs[OUT, i].stop - 1].time_us == query.time_us
-    return not rivals
 
 
 @inline
@@ -73,8 +57,11 @@ def _prepare(query: Query, scratch: Scratch) -> None:
     if not forward and state.nodes[IN] == 0:
         reverse_index(index)
         query.tally.steps_left -= state.edges
-    in_order = rule.has_path_filters and _ends_with_new_edge(query, index)
+    in_order = rule.has_path_filters and not has_rivals(query)
     plan.by_order = forward and rule.order != Order.ANY
+    if plan.by_order and not state.deadlines_ready:
+        state.deadlines_ready = True
+        find_deadlines(query, index, scratch.bounds)
     plan.by_carry = forward and in_order and rule.carry != NONE
     plan.by_sequence = in_order and rule.label != NONE
     plan.by_bounds = plan.by_sequence or rule.accumulators > 0

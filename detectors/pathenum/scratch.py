@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detectors.filtering.limits import LIMITS
 from detectors.pathenum.strategy import MAX_CHUNK, Strategy
 from detectors.rules.rule import MAX_HOPS
 from graphstore.layout import GraphArrays
@@ -34,10 +35,11 @@ NODE = record_type(
     filled=np.uint32,  # while a row is built: first how many edges it has, then where the next goes
     depth=(np.int8, 2),  # its distance within the ball round the start (OUT) and round the goal (IN)
     to_end=(np.int8, 2),  # its distance in the index. Until that is reversed, IN is a lower bound
+    joined=(np.int8, 2),  # under limits: the radius at which it last joined each ball's frontier
 )
 
-MEMBER = record_type(node=np.uint32, start=np.uint32, stop=np.uint32)
-"""A node of a ball, and the heap cells to scan when the ball grows past it."""
+MEMBER = record_type(node=np.uint32, start=np.uint32, stop=np.uint32, edges=np.uint32)
+"""A node of a ball, the heap cells to scan when the ball grows past it, and how many of those are in view."""
 
 BALL = record_type(
     radius=np.int64,
@@ -51,7 +53,13 @@ BALL = record_type(
 LINK = record_type(tail=np.uint32, cell=np.uint32, previous=np.uint32)
 """An edge that a ball has crossed, filed under the node where it ends."""
 
-USED = record_type(nodes=np.int64, links=np.int64)
+DISTANCE_SEARCH = record_type(
+    nodes=np.int64,  # the highest node and link numbers
+    links=np.int64,
+    limited=np.bool_,  # whether the balls keep to limits of time and amount
+    met=np.bool_,  # whether a link leads from one ball into the other
+    hub=np.int64,  # the node whose rows are not scanned, or 0
+)
 
 ARC = record_type(head=np.uint32, to_end=np.uint32, start=np.uint32, stop=np.uint32)
 """One distinct neighbour in a row of the index, with its parallel edges: entries `start` to `stop`."""
@@ -62,12 +70,22 @@ INDEX_STATE = record_type(
     edges=np.int64,
     histogram_ready=np.bool_,  # whether the optimizer's census, and its counts of walks, are of this index
     counted=np.bool_,
+    deadlines_ready=np.bool_,  # whether the deadlines are for this index and rule
     bounds_ready=(np.int8, 2),  # whether the look-ahead bounds are for this index and rule
 )
 
 SPAN = record_type(low=np.float64, high=np.float64)
 
-STRATEGY = record_type(method=np.int64, cut=np.int64, chunk=np.int64, threshold=np.float64)
+STRATEGY = record_type(
+    method=np.int64,
+    cut=np.int64,
+    chunk=np.int64,
+    threshold=np.float64,
+    limits=np.bool_,
+    lookup_ratio=np.int64,
+    hub_edges=np.int64,
+    detour_ratio=np.float64,
+)
 
 PLAN = record_type(
     strategy=STRATEGY,  # what was asked for. The rest is what was chosen
@@ -108,19 +126,16 @@ HOP = record_type(start=np.int64, stop=np.int64, chosen=np.int64, state=np.int64
 """The entries from which one transaction of a cycle can be taken, and the automaton's state before it."""
 
 
-PAYEE = record_type(account=np.int64, edge=np.int64, start=np.int64, stop=np.int64)
-"""In the check of `carry`: an account, the edge that leaves it, and the cells of its payers left to try."""
-
-
 class Balls(NamedTuple):
     """The accounts and edges that the two breadth-first searches have reached."""
 
     node_of: Array  # uint32[accounts]: all 0 between queries
     state: Array  # BALL[2]
-    members: Array  # MEMBER[2, nodes]
+    members: Array  # MEMBER[2, nodes * levels]
     links: Array  # LINK[]; link 0 is none
-    used: Array  # USED[1]: the highest node and link numbers
-    payees: Array  # PAYEE[LEVELS]: the stack of the check that comes before them
+    search: Array  # DISTANCE_SEARCH[1]
+    limits: Array  # LIMITS[nodes, 2]
+    linked: Array  # bool[edges]: under limits, whether an edge has a link. All false between queries
 
 
 class Index(NamedTuple):
@@ -139,10 +154,12 @@ class Estimates(NamedTuple):
 
 
 class LookAheadBounds(NamedTuple):
-    """Bounds for pruning: the automaton states and accumulator ranges, by node and by hops left."""
+    """Bounds for pruning: automaton states, accumulator ranges and deadlines, by node and by hops left."""
 
     states: Array  # int64[2, nodes, levels]; 0 where there is no such walk
     spans: Array  # SPAN[2, nodes, levels, accumulators]
+    deadlines_us: Array  # int64[levels, nodes]: the latest time at which a path can leave for the goal
+    last_arc_deadlines_us: Array  # int64[edges]: the same for crossing an arc, with one more hop to follow
 
 
 class Walker(NamedTuple):
@@ -199,10 +216,11 @@ def new_scratch(accounts: int, edges: int, rules: Array, strategy: Strategy) -> 
         Balls(
             node_of=lazy_zeros(accounts, np.uint32),
             state=lazy_zeros(2, BALL),
-            members=lazy_zeros((2, nodes), MEMBER),
+            members=lazy_zeros((2, nodes * levels), MEMBER),
             links=lazy_zeros(edges, LINK),
-            used=lazy_zeros(1, USED),
-            payees=lazy_zeros(LEVELS, PAYEE),
+            search=lazy_zeros(1, DISTANCE_SEARCH),
+            limits=lazy_zeros((nodes, 2), LIMITS),
+            linked=lazy_zeros(edges, np.bool_),
         ),
         Index(
             state=lazy_zeros(1, INDEX_STATE),
@@ -213,7 +231,10 @@ def new_scratch(accounts: int, edges: int, rules: Array, strategy: Strategy) -> 
         ),
         Estimates(lazy_zeros((2, LEVELS, LEVELS), np.int64), lazy_zeros((2, nodes, levels), np.float64)),
         LookAheadBounds(
-            lazy_zeros((2, nodes, levels), np.int64), lazy_zeros((2, nodes, levels, accumulators), SPAN)
+            states=lazy_zeros((2, nodes, levels), np.int64),
+            spans=lazy_zeros((2, nodes, levels, accumulators), SPAN),
+            deadlines_us=lazy_zeros((levels, nodes), np.int64),
+            last_arc_deadlines_us=lazy_zeros(edges, np.int64),
         ),
         Walker(
             rule=lazy_zeros(1, rules.dtype),

@@ -21,6 +21,14 @@ class Strategy(NamedTuple):
     """The most right halves that a join holds at once. It is all the memory that a join needs."""
     threshold: float = 300_000
     """The quick estimate above which planning pays. `python -m benchmarks threshold` fits it."""
+    limits: bool = True
+    """Whether time order and `carry` prune the distance searches of the rules that have them."""
+    lookup_ratio: int = 32
+    """The last two hops are taken by lookup unless one ball has this many times the other's edges to scan."""
+    hub_edges: int = 4096
+    """From this many edges in the cheaper frontier, the distance searches look for a hub to go round."""
+    detour_ratio: float = 0.5
+    """The way round a hub may take this many steps for each edge of the row that it spares."""
 
 
 AUTO = Strategy()

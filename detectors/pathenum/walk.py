@@ -5,7 +5,7 @@ import numpy as np
 from detectors.filtering.exact import amount_of, carries
 from detectors.filtering.query import Query, least_time_step
 from detectors.filtering.value_ranges import can_meet, reset_to_no_path, states_across, widen
-from detectors.pathenum.scratch import Index, Scratch, Walker
+from detectors.pathenum.scratch import Scratch, Walker
 from graphstore.layout import BEGINNING, IN, OUT
 from graphstore.rows import seek_time
 from graphstore.runtime.jit import inline, signed
@@ -13,20 +13,24 @@ from graphstore.runtime.memory import Array, Record
 
 
 @inline
-def _keeps_order(query: Query, index: Index, arc: Record, here: Record, there: Record) -> bool:
+def keeps_order(
+    query: Query, scratch: Scratch, arc: Record, here: Record, there: Record, hops_left: int
+) -> bool:
     """Return whether a path can cross `arc` in time order, and note in `there` the earliest time for it.
 
     Read all the way round from the new transaction and back to it, the times of an ordered cycle wrap
     from late to early at most once. Taking the earliest edge that fits leaves the most room for the rest.
     """
-    position = seek_time(index.entries, arc.start, arc.stop, here.time_us + least_time_step(query))
+    entries, least_step = scratch.index.entries, least_time_step(query)
+    position = seek_time(entries, arc.start, arc.stop, here.time_us + least_step)
     there.wrapped = here.wrapped
     if position == arc.stop:
         if here.wrapped:
             return False
         position, there.wrapped = arc.start, True
-    there.time_us = index.entries[position].time_us
-    return bool(not there.wrapped or there.time_us + least_time_step(query) <= query.time_us)
+    there.time_us = entries[position].time_us
+    deadline_us = scratch.bounds.deadlines_us[hops_left, arc.head]
+    return bool(not there.wrapped or there.time_us + least_step <= deadline_us)
 
 
 @inline
@@ -99,8 +103,8 @@ def next_path(query: Query, scratch: Scratch, side: int, wanted: int) -> bool:
         frame.next_arc, tally.steps_left = frame.next_arc + 1, tally.steps_left - 1
         if walker.on_path[side, arc.head] or (arc.to_end == 0 and hops_left):
             continue
-        if plan.by_order and not _keeps_order(
-            query, scratch.index, arc, frame, walker.frames[side, depth + 1]
+        if plan.by_order and not keeps_order(
+            query, scratch, arc, frame, walker.frames[side, depth + 1], hops_left
         ):
             continue
         if (plan.by_bounds or plan.by_carry) and not _can_still_pass(

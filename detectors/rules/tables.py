@@ -10,7 +10,7 @@ import numpy as np
 from detectors.language.automata import Automaton
 from detectors.language.tree import AMOUNT, AnyOf, Condition, Field, NumberIn, Numeric, without_constants
 from detectors.rules.layout import FOLD, NONE, RULE, UNLIMITED
-from detectors.rules.rule import Accumulator, Fold, Rule
+from detectors.rules.rule import Accumulator, Bounds, Fold, Order, Rule
 from graphstore.layout import END, IN, OUT
 from graphstore.runtime.memory import Array, Record, record_type
 
@@ -112,10 +112,11 @@ def _limit(limit: int | None) -> int:
 
 
 def _families(rules: Sequence[Rule]) -> Iterator[list[int]]:
-    """Group the rules that see the same edges but for constants in `where`, to share distance searches."""
+    """Group the rules that see the same edges but for their constants, to share distance searches."""
     families: dict[Hashable, dict[Condition | None, list[int]]] = defaultdict(lambda: defaultdict(list))
     for number, rule in enumerate(rules):
-        family = rule.shape, rule.max_hops, rule.window_us, rule.same, without_constants(rule.where)
+        limits = rule.order != Order.ANY, rule.carry is not None
+        family = rule.shape, rule.max_hops, rule.window_us, rule.same, without_constants(rule.where), limits
         families[family][rule.where].append(number)
     for by_condition in families.values():
         yield [number for numbers in by_condition.values() for number in numbers]
@@ -125,7 +126,11 @@ def _covering(rules: Sequence[Rule]) -> Rule:
     conditions = tuple(dict.fromkeys(rule.where for rule in rules if rule.where))
     where = AnyOf(conditions) if len(conditions) > 1 else rules[0].where
     budget = min(_limit(rule.budget) for rule in rules)
-    return replace(rules[0], where=where, budget=budget, carry=None, accumulate=(), sequence=None)
+    order, carries = min(rule.order for rule in rules), [rule.carry for rule in rules if rule.carry]
+    carry = Bounds(min(low for low, _ in carries), max(high for _, high in carries)) if carries else None
+    return replace(
+        rules[0], where=where, budget=budget, order=order, carry=carry, accumulate=(), sequence=None
+    )
 
 
 def _pruning_accumulators(

@@ -1,19 +1,19 @@
 """The search for cycles: PathEnum for each new transaction under each rule."""
 
-from detectors.filtering.exact import admits
+from detectors.filtering.exact import admits, rule_admits
 from detectors.filtering.query import Query, reset_tally
-from detectors.pathenum.carry_check import may_close_a_cycle
-from detectors.pathenum.distances import clear_balls, distances
+from detectors.pathenum.balls import clear_balls
+from detectors.pathenum.distances import distances
 from detectors.pathenum.findings import Findings, add_finding
 from detectors.pathenum.index import build_index, clear_index
 from detectors.pathenum.plan import begin_plan, choose_plan, follow_plan
 from detectors.pathenum.scratch import LEVELS, START, Scratch
+from detectors.shapes.cycle_view import cycle_view
 from detectors.shapes.interface import FINISHED, Work
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.runtime.intrinsics import take_next
 from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array, Record
-from graphstore.view import view_of
 
 _ENOUGH_EDGES = 1 << 21
 """A thread that has listed this many edges takes no more transactions, which bounds the memory."""
@@ -31,7 +31,7 @@ def _switch_to_rule(query: Query, rule: Record, scratch: Scratch) -> bool:
 def _enumerate(query: Query, scratch: Scratch, findings: Findings) -> None:
     """Enumerate the paths of the index, shortest first, so that no limit can hide a short cycle."""
     state, row = scratch.index.state[0], findings.written[0].found
-    state.bounds_ready[OUT] = state.bounds_ready[IN] = False
+    state.bounds_ready[OUT] = state.bounds_ready[IN] = state.deadlines_ready = False
     for length in range(
         max(query.rule.min_hops - 1, scratch.index.nodes[START].to_end[OUT]), state.max_length + 1
     ):
@@ -53,10 +53,10 @@ def _report(query: Query, transaction: int, findings: Findings) -> None:
 
 @inline
 def _search_alone(graph: GraphArrays, query: Query, scratch: Scratch, findings: Findings) -> None:
-    reach = distances(graph, query, scratch.balls, scratch.index.nodes)
+    reach = distances(graph, query, scratch.balls, scratch.index.nodes, scratch.walker.plan[0].strategy)
     if build_index(query, graph.heap.cells, scratch.balls, scratch.index, reach, False):
         _enumerate(query, scratch, findings)
-    clear_balls(scratch.balls, scratch.index.nodes)
+    clear_balls(graph, scratch.balls, scratch.index.nodes)
 
 
 @inline
@@ -68,7 +68,7 @@ def _search_together(
     It returns False, and reports nothing, if that search would pass the smallest of their budgets.
     """
     balls, index, cells = scratch.balls, scratch.index, graph.heap.cells
-    reached = distances(graph, query, balls, index.nodes) == query.max_length
+    reached = distances(graph, query, balls, index.nodes, scratch.walker.plan[0].strategy) == query.max_length
     findings.steps[members[0].number] += query.rule.budget - query.tally.steps_left
     if reached and build_index(query, cells, balls, index, query.max_length, False):
         indexed_for, has_path = query.rule.where, True
@@ -81,7 +81,7 @@ def _search_together(
                 if has_path:
                     _enumerate(query, scratch, findings)
                     _report(query, transaction, findings)
-    clear_balls(balls, index.nodes)
+    clear_balls(graph, balls, index.nodes)
     return reached
 
 
@@ -89,31 +89,32 @@ def _search_together(
 def _search_family(
     graph: GraphArrays, work: Work, transaction: int, family: Record, scratch: Scratch, findings: Findings
 ) -> None:
-    """Search one transaction under a family of rules, among the edges within a window of its time."""
-    arrival, rule, members = work.arrivals[transaction], family.rule, work.rules[family.start : family.stop]
+    """Search one transaction under a family of rules."""
+    arrival, members = work.arrivals[transaction], work.rules[family.start : family.stop]
+    if not rule_admits(family.rule, work.filters, arrival.edge, arrival.edge):
+        return
     edge = graph.edges[arrival.edge]
-    earliest_us = max(arrival.stream_time_us - rule.lateness_us, edge.time_us) - rule.window_us
+    visible, rivals_from_us = cycle_view(graph, arrival, family.rule, work.filters)
     query = Query(
         start=signed(edge.target),
         goal=signed(edge.source),
-        max_length=rule.max_hops - 1,
+        max_length=family.rule.max_hops - 1,
         edge=arrival.edge,
         time_us=edge.time_us,
-        out_of_order_view=edge.time_us < arrival.stream_time_us,
-        visible=view_of(graph, arrival, earliest_us, edge.time_us + rule.window_us),
+        out_of_order_view=edge.time_us < visible.latest_us,
+        rivals_from_us=rivals_from_us,
+        visible=visible,
         rule=scratch.walker.rule[0],
         tally=findings.tally[0],
         edges=graph.edges,
         filters=work.filters,
     )
-    payees = scratch.balls.payees
-    if len(members) > 1 and (
-        not _switch_to_rule(query, rule, scratch)
-        or _search_together(graph, query, members, transaction, scratch, findings)
-    ):
-        return
+    if len(members) > 1:
+        _switch_to_rule(query, family.rule, scratch)
+        if _search_together(graph, query, members, transaction, scratch, findings):
+            return
     for i in range(len(members)):
-        if _switch_to_rule(query, members[i], scratch) and may_close_a_cycle(graph, query, payees):
+        if _switch_to_rule(query, members[i], scratch):
             _search_alone(graph, query, scratch, findings)
             _report(query, transaction, findings)
 

@@ -1,9 +1,10 @@
 """How Ringwatch compiles Python: three decorators.
 
 Kernels allocate nothing. They are built without numba's reference counting, which would otherwise
-cost two atomic operations for every array in every tuple that one kernel hands to another.
+cost two atomic operations for every array in every tuple that one kernel hands to another. A negative
+index does not count from the end of an array.
 
-This file and `kernel_cache` reach into numba's internals, which is why its version is pinned.
+This file, `kernel_cache` and `unsigned_indexes` reach into numba's internals, so its version is pinned.
 """
 
 import os
@@ -19,9 +20,9 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
 from graphstore.runtime.kernel_cache import KernelCache, cache_folder
+from graphstore.runtime.unsigned_indexes import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,7 +38,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     package = sys.modules[function.__module__.partition(".")[0]]
     folder = cache_folder(Path(package.__path__[0]))
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     if folder and not _SETTINGS.DISABLE_JIT:
         dispatcher._cache = KernelCache(function, folder)
     return cast(Function, dispatcher)
@@ -115,7 +116,7 @@ class _PartLibrary(JITCodeLibrary):
         self._finalized = True
 
 
-class _PartCompiler(Compiler):
+class _PartCompiler(KernelCompiler):
     def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
         library = _PartLibrary(target.codegen(), "part")  # type: ignore[no-untyped-call]
         super().__init__(typing, target, library, *rest)  # type: ignore[no-untyped-call]

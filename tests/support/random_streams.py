@@ -4,9 +4,13 @@ from detectors.pathenum.strategy import Method, Strategy
 from tests.support.streams import Transfer
 
 
-def random_stream(random, size=45):
-    """Has ties, parallel edges, late arrivals, leaps in time, transfers to oneself and redeliveries."""
-    accounts = [f"a{number}" for number in range(random.randint(3, 9))]
+def random_stream(random, size=45, hubs=0):
+    """Has ties, parallel edges, late arrivals, leaps in time, transfers to oneself and redeliveries.
+
+    Each of the `hubs` is at one end of about as many transfers as five other accounts together.
+    """
+    accounts = [f"a{number}" for number in range(random.randint(3, 9) + 4 * hubs)]
+    accounts += accounts[:hubs] * 4
     tied, late = random.choice([0, 0.4, 0.9]), random.choice([0, 0.1, 0.5])
     transfers, now = [], 100
     for number in range(size):
@@ -32,5 +36,14 @@ def random_rule(random):
 
 
 def random_strategy(random):
-    """With a threshold of 0 the optimizer weighs its plans wherever it can."""
-    return Strategy(random.choice(list(Method)), random.randint(0, 4), random.choice([1, 3, 1024]), 0)
+    """Forces each method on or off. With a threshold of 0 the optimizer weighs its plans wherever it can."""
+    return Strategy(
+        method=random.choice(list(Method)),
+        cut=random.randint(0, 4),
+        chunk=random.choice([1, 3, 1024]),
+        threshold=0,
+        limits=random.random() < 0.8,
+        lookup_ratio=random.choice([0, 32, 10**6]),
+        hub_edges=random.choice([1, 4096]),
+        detour_ratio=random.choice([0.5, 3, 10**6]),
+    )

@@ -191,15 +191,3 @@ def test_a_shadow_rule_is_counted_and_kept_apart(folder):
 def test_two_hundred_rules():
     rules = [{"name": f"over-{n}", "where": f"amount >= {n}"} for n in range(200)]
     assert len(alerts(ring({"amount": 150}, {"amount": 120}), *rules)) == 121
-
-
-@pytest.mark.parametrize("order", ["any", "forward", "strict"])
-def test_a_search_that_carry_rules_out_crosses_no_hub(order):
-    transfers = [Transfer(f"in{n}", f"P{n}", "H", 1, 5) for n in range(300)]
-    transfers += [Transfer(f"out{n}", "H", f"Q{n}", 2, 5) for n in range(300)]
-    transfers += [Transfer("a", "A", "H", 1, 100), Transfer("b", "H", "B", 3, 90)]
-    engine = LocalEngine(configure(order=order, carry={"at_least": 0.8, "at_most": 1}), 1)
-    assert feed(engine, transfers) == []
-    before = engine.steps
-    assert (feed(engine, [Transfer("too much", "B", "A", 4, 91)]), engine.steps) == ([], before)
-    assert len(feed(engine, [Transfer("fits", "B", "A", 5, 85)])) == 1

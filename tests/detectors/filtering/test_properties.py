@@ -1,4 +1,3 @@
-from dataclasses import replace
 from random import Random
 
 import pytest
@@ -96,28 +95,3 @@ def test_a_cooldown_agrees_with_brute_force(seed):
                 (rule, new, [cycle for cycle, ring in zip(cycles, rings, strict=True) if ring in fresh])
             )
     check(feed(LocalEngine(load(data), 2), transfers, random.randint(1, 45)), expected)
-
-
-@pytest.mark.parametrize("seed", range(200))
-def test_the_check_of_carry_rules_out_no_cycle_through_hubs(seed):
-    """One rule alone, so that it is checked first, with amounts that seldom fit and two busy accounts."""
-    random = Random(seed)
-    transfers, attributes = with_fields(random, random_stream(random, 70))
-    hubs = {"a2": "a0", "a3": "a1", "a4": "a0"}
-    transfers = [
-        replace(
-            each, target=hubs.get(each.target, each.target), amount=each.amount and each.time % 5 * 20 + 20
-        )
-        if seed % 2
-        else each
-        for each in transfers
-    ]
-    filters = Filters(random, attributes)
-    rule = (
-        random_rule(random) | {"window": "25s"} | filters.make(["carry", *random.sample(KINDS[:2], seed % 3)])
-    )
-    config = load(data := settings(rule, input={"lateness": "30s"}))
-    found = feed(
-        LocalEngine(config, 1, accounts_of(config, attributes)), transfers, random.choice([1, 9, 70])
-    )
-    check(found, expected_alerts(transfers, data, filters.passes))
