@@ -15,19 +15,25 @@ def account_name(graph: GraphArrays, number: int) -> Text:
     return text_at(graph.heap, account.name, account.name_size, 0)
 
 
+@inline
+def account_code(graph: GraphArrays, name: Text) -> int:
+    """Return the hash code under which an account's id is filed."""
+    return hash_text(graph.account_table.state[0].seed, name)
+
+
 @step
-def find_account(graph: GraphArrays, name: Text) -> int:
+def find_account(graph: GraphArrays, name: Text, code: int) -> int:
     """Return the number of the account with this id, or 0 if there is none."""
-    number = first_match(graph.account_table, hash_text(graph.account_table.state[0].seed, name))
+    number = first_match(graph.account_table, code)
     while number and not same_text(account_name(graph, number), name):
         number = next_match(graph.account_table, number)
     return number
 
 
 @step
-def open_account(graph: GraphArrays, name: Text) -> int:
+def open_account(graph: GraphArrays, name: Text, code: int) -> int:
     """Give a number to an id that has none."""
-    number = claim_number(graph.account_table, hash_text(graph.account_table.state[0].seed, name))
+    number = claim_number(graph.account_table, code)
     account = graph.accounts[number]
     account.name, account.name_size = store_text(graph.heap, name, Text(name.data, 0, 0)), name.size
     return number
@@ -46,4 +52,4 @@ def leave_account(graph: GraphArrays, number: int) -> None:
 @kernel
 def find_accounts(graph: GraphArrays, names: Texts, numbers: Array) -> None:
     for i in range(len(numbers)):
-        numbers[i] = find_account(graph, item(names, i))
+        numbers[i] = find_account(graph, item(names, i), account_code(graph, item(names, i)))

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from graphstore.accounts import account_name, find_account, leave_account, open_account
+from graphstore.accounts import account_code, account_name, find_account, leave_account, open_account
 from graphstore.layout import END, IN, OUT, GraphArrays
+from graphstore.prefetching import LEAD, prefetch_for_expiry, prefetch_for_insert
 from graphstore.rows import expire_entries, insert_entry, remove_entry, roomy_capacity
 from graphstore.runtime import hash_table
 from graphstore.runtime.columns import Transactions
@@ -28,22 +29,36 @@ def _horizon(window: Record) -> int:
     return int(max(window.floor_us, window.stream_time_us - window.retention_us))
 
 
+@kernel
+def hash_transactions(graph: GraphArrays, batch: Transactions, codes: Array) -> None:
+    """Fill `codes`, CODES[n], which the kernels that look for transactions take with their batch."""
+    for i in range(len(codes)):
+        ends = codes[i].ends
+        ends[OUT] = account_code(graph, item(batch.source, i))
+        ends[IN] = account_code(graph, item(batch.target, i))
+        code = mix(hash_text(graph.edge_table.state[0].seed, item(batch.id, i)), batch.time_us[i])
+        amount = 0.0 if np.isnan(batch.amount[i]) else batch.amount[i] + 0.0  # This turns -0.0 into 0.0.
+        codes[i].content = mix(mix(mix(code, ends[OUT]), ends[IN]), int(np.float64(amount).view(np.int64)))
+
+
 @inline
-def _content_code(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
-    code = mix(hash_text(graph.edge_table.state[0].seed, item(batch.id, i)), batch.time_us[i])
-    amount = 0.0 if np.isnan(batch.amount[i]) else batch.amount[i] + 0.0  # Adding zero turns -0.0 into 0.0.
-    return mix(mix(mix(code, source), target), int(np.float64(amount).view(np.int64)))
+def _find_ends(graph: GraphArrays, batch: Transactions, codes: Array, i: int) -> tuple[int, int]:
+    """Return the numbers of the source and the target of transaction `i`, with 0 for a new account."""
+    source = find_account(graph, item(batch.source, i), codes[i].ends[OUT])
+    return source, find_account(graph, item(batch.target, i), codes[i].ends[IN])
 
 
 @step
-def _find_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
+def _find_edge(
+    graph: GraphArrays, batch: Transactions, codes: Array, i: int, source: int, target: int
+) -> int:
     """Return the held edge with the id, accounts, time and amount of transaction `i`, or 0.
 
     This is the one definition of a redelivery.
     """
     if source == 0 or target == 0 or batch.time_us[i] < _horizon(graph.window[0]):
         return 0
-    number = hash_table.first_match(graph.edge_table, _content_code(graph, batch, i, source, target))
+    number = hash_table.first_match(graph.edge_table, codes[i].content)
     while number:
         edge = graph.edges[number]
         if (
@@ -72,18 +87,18 @@ def _queue_for_expiry(graph: GraphArrays, number: int) -> None:
 
 
 @step
-def _add_edge(graph: GraphArrays, batch: Transactions, i: int, source: int, target: int) -> int:
+def _add_edge(graph: GraphArrays, batch: Transactions, codes: Array, i: int, source: int, target: int) -> int:
     """Store transaction `i`. `source` and `target` are its accounts' numbers, or 0 for new accounts."""
     if source == 0:
-        source = open_account(graph, item(batch.source, i))
+        source = open_account(graph, item(batch.source, i), codes[i].ends[OUT])
     if target == 0:
         to_itself = same_text(item(batch.source, i), item(batch.target, i))
-        target = source if to_itself else open_account(graph, item(batch.target, i))
+        target = source if to_itself else open_account(graph, item(batch.target, i), codes[i].ends[IN])
     graph.accounts[source].uses += 1
     graph.accounts[target].uses += 1
 
     window = graph.window[0]
-    number = hash_table.claim_number(graph.edge_table, _content_code(graph, batch, i, source, target))
+    number = hash_table.claim_number(graph.edge_table, codes[i].content)
     edge = graph.edges[number]
     edge.source, edge.target, edge.time_us, edge.amount = source, target, batch.time_us[i], batch.amount[i]
     edge.text = store_text(graph.heap, item(batch.id, i), item(batch.fields, i))
@@ -111,7 +126,9 @@ def _cells_needed(graph: GraphArrays, batch: Transactions, i: int, source: int, 
 
 
 @kernel
-def insert_edges(graph: GraphArrays, batch: Transactions, now_us: Array, start: int, arrivals: Array) -> int:
+def insert_edges(
+    graph: GraphArrays, batch: Transactions, codes: Array, now_us: Array, start: int, arrivals: Array
+) -> int:
     """Store the transactions from `start` on, and describe each in `arrivals` (ARRIVAL[n]).
 
     Stream time first advances to each one's `now_us`, which is at least its own time.
@@ -119,13 +136,13 @@ def insert_edges(graph: GraphArrays, batch: Transactions, now_us: Array, start: 
     """
     window = graph.window[0]
     for i in range(start, len(arrivals)):
-        source = find_account(graph, item(batch.source, i))
-        target = find_account(graph, item(batch.target, i))
+        prefetch_for_insert(graph, codes, i)
+        source, target = _find_ends(graph, batch, codes, i)
         if graph.heap.state[0].used + _cells_needed(graph, batch, i, source, target) >= len(graph.heap.cells):
             return i
         window.stream_time_us = max(window.stream_time_us, now_us[i])
-        redelivered = _find_edge(graph, batch, i, source, target) != 0
-        arrivals[i].edge = 0 if redelivered else _add_edge(graph, batch, i, source, target)
+        redelivered = _find_edge(graph, batch, codes, i, source, target) != 0
+        arrivals[i].edge = 0 if redelivered else _add_edge(graph, batch, codes, i, source, target)
         arrivals[i].stream_time_us = window.stream_time_us
 
     earliest = END
@@ -137,14 +154,14 @@ def insert_edges(graph: GraphArrays, batch: Transactions, now_us: Array, start: 
 
 
 @kernel
-def find_edges(graph: GraphArrays, batch: Transactions, now_us: Array, found: Array) -> None:
+def find_edges(graph: GraphArrays, batch: Transactions, codes: Array, now_us: Array, found: Array) -> None:
     """Mark the transactions that would be redeliveries if each arrived at the stream time in `now_us`."""
     window = graph.window[0]
     stream_time_us = window.stream_time_us
     for i in range(len(found)):
         window.stream_time_us = max(stream_time_us, now_us[i])
-        source = find_account(graph, item(batch.source, i))
-        found[i] = _find_edge(graph, batch, i, source, find_account(graph, item(batch.target, i))) != 0
+        source, target = _find_ends(graph, batch, codes, i)
+        found[i] = _find_edge(graph, batch, codes, i, source, target) != 0
     window.stream_time_us = stream_time_us
 
 
@@ -152,7 +169,13 @@ def find_edges(graph: GraphArrays, batch: Transactions, now_us: Array, found: Ar
 def expire_edges(graph: GraphArrays, limit: int) -> None:
     """Free up to `limit` edges from before the window, with the accounts that only they referred to."""
     window = graph.window[0]
+    near = far = signed(window.oldest)
+    for place in range(2 * LEAD):
+        far = signed(graph.edges[far].next_to_expire)
+        near = far if place < LEAD else near
     for _ in range(limit):
+        prefetch_for_expiry(graph, near, far)
+        near, far = signed(graph.edges[near].next_to_expire), signed(graph.edges[far].next_to_expire)
         number = window.oldest
         edge = graph.edges[number]
         if number == 0 or edge.time_us >= _horizon(window):
@@ -194,12 +217,11 @@ def _find_by_id(graph: GraphArrays, wanted: Text, source: int, target: int) -> i
 
 
 @kernel
-def remove_edges(graph: GraphArrays, batch: Transactions, found: Array) -> None:
+def remove_edges(graph: GraphArrays, batch: Transactions, codes: Array, found: Array) -> None:
     """As `Store.remove`. The edges leave their rows now, and are freed when they would have expired."""
     for i in range(len(found)):
-        source = find_account(graph, item(batch.source, i))
-        target = find_account(graph, item(batch.target, i))
-        equal = _find_edge(graph, batch, i, source, target)
+        source, target = _find_ends(graph, batch, codes, i)
+        equal = _find_edge(graph, batch, codes, i, source, target)
         number = equal or _find_by_id(graph, item(batch.id, i), source, target)
         found[i] = number != 0
         while number:

@@ -54,6 +54,9 @@ ARRIVAL = record_type(
 )
 """What became of one transaction of a batch: enough to see the graph as it was when that one arrived."""
 
+CODES = record_type(ends=(np.int64, 2), content=np.int64)
+"""The hash codes of one transaction: of its source (OUT) and target (IN), and of all that identifies it."""
+
 
 class GraphArrays(NamedTuple):
     """The whole store. Accounts and edges are numbered from 1, and their numbers are reused."""

@@ -6,8 +6,16 @@ import numpy as np
 
 from graphstore.accounts import find_accounts
 from graphstore.clock import Clock
-from graphstore.edges import expire_edges, find_edges, insert_edges, list_edges, read_edges, remove_edges
-from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, EDGE, GraphArrays
+from graphstore.edges import (
+    expire_edges,
+    find_edges,
+    hash_transactions,
+    insert_edges,
+    list_edges,
+    read_edges,
+    remove_edges,
+)
+from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, CODES, EDGE, GraphArrays
 from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.hash_table import SLOT, TABLE_STATE, Table
 from graphstore.runtime.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
@@ -53,9 +61,9 @@ class Store:
         size = len(batch.time_us)
         expire_edges(self.graph, 2 * size + _EXPIRY_FLOOR)
         self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
-        arrivals = np.empty(size, ARRIVAL)
+        arrivals, codes = np.empty(size, ARRIVAL), self._codes(batch)
         done, now_us = 0, batch.time_us if stream_times_us is None else stream_times_us
-        while (done := insert_edges(self.graph, batch, now_us, done, arrivals)) < size:
+        while (done := insert_edges(self.graph, batch, codes, now_us, done, arrivals)) < size:
             if 2 * len(self._cells) - 1 > MAX_CELLS:
                 raise MemoryError("the window needs more than 64 GiB for its rows and ids: shorten it")
             self._reserve(cells=len(self._cells))
@@ -65,7 +73,7 @@ class Store:
         """Return bool[n]: which of these are redeliveries, now or at the stream times that are given."""
         found = np.empty(len(batch.time_us), np.bool_)
         now_us = np.full(len(found), BEGINNING) if stream_times_us is None else stream_times_us
-        find_edges(self.graph, batch, now_us, found)
+        find_edges(self.graph, batch, self._codes(batch), now_us, found)
         return found
 
     def remove(self, batch: Transactions) -> Array:
@@ -74,7 +82,7 @@ class Store:
         An exact match is removed if there is one, and otherwise every edge with the same id and accounts.
         """
         found = np.empty(len(batch.time_us), np.bool_)
-        remove_edges(self.graph, batch, found)
+        remove_edges(self.graph, batch, self._codes(batch), found)
         return found
 
     def read(self, numbers: Array) -> Transactions:
@@ -110,6 +118,11 @@ class Store:
         edges, rows = self.graph.heap.cells["edge"], self.graph.accounts["rows"][accounts].ravel()
         parts = [edges[start:stop] for start, stop, *_ in rows[rows["stop"] > 0].tolist()]
         return np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
+
+    def _codes(self, batch: Transactions) -> Array:
+        codes = np.empty(len(batch.time_us), CODES)
+        hash_transactions(self.graph, batch, codes)
+        return codes
 
     def _reserve(self, *, accounts: int = 0, edges: int = 0, cells: int = 0) -> None:
         """Grow the arrays until these numbers are valid indexes."""

@@ -55,6 +55,8 @@ def _amounts_after(rule: Record, amount: float) -> tuple[float, float]:
 @inline
 def _amounts_before(rule: Record, low: float, high: float) -> tuple[float, float]:
     """Return the range of the amounts that `carry` allows straight before one from `low` to `high`."""
+    if not low <= high:  # The amount is missing.
+        return np.inf, -np.inf
     return _with_slack(
         low / rule.carry_high if low > 0 and rule.carry_high > 0 else 0.0,
         high / rule.carry_low if high > 0 and rule.carry_low > 0 else np.inf,
@@ -88,7 +90,9 @@ def allows(query: Query, limits: Record, entry: Record) -> bool:
         return True
     if not limits.earliest_us <= entry.time_us <= limits.latest_us:
         return False
-    return bool(query.rule.carry == NONE or limits.low <= amount_of(query, entry.edge) <= limits.high)
+    if query.rule.carry == NONE or (limits.low == -np.inf and limits.high == np.inf):
+        return True  # This lets a missing amount through too: a path of one hop needs none.
+    return bool(limits.low <= amount_of(query, entry.edge) <= limits.high)
 
 
 @inline

@@ -6,9 +6,10 @@ import numpy as np
 
 from detectors.filtering.query import Query, reset_tally
 from detectors.pathenum.balls import clear_balls
+from detectors.pathenum.combinations import only_counting
 from detectors.pathenum.distances import distances
 from detectors.pathenum.findings import Findings
-from detectors.pathenum.index import build_index
+from detectors.pathenum.index import OWN, OWN_FOR_COUNTING, build_index
 from detectors.pathenum.plan import begin_plan, choose_plan, follow_plan
 from detectors.pathenum.scratch import Scratch
 from detectors.rules.layout import UNLIMITED, Filters
@@ -61,7 +62,8 @@ def do_stage(
     if stage == Stage.INDEX:
         state.bounds_ready[OUT] = state.bounds_ready[IN] = state.deadlines_ready = False
         distances(graph, query, scratch.balls, scratch.index.nodes, scratch.walker.plan[0].strategy)
-        found = build_index(query, graph.heap.cells, scratch.balls, scratch.index, asked.length, False)
+        links = OWN_FOR_COUNTING if only_counting(query) else OWN
+        found = build_index(query, graph.heap.cells, scratch.balls, scratch.index, asked.length, links)
         clear_balls(graph, scratch.balls, scratch.index.nodes)
         return found
     if stage == Stage.PLAN:

@@ -9,6 +9,7 @@ from detectors.filtering.exact import admits
 from detectors.filtering.limits import allow_nothing, allows, set_first_limits, widen_across
 from detectors.filtering.query import Query
 from detectors.pathenum.scratch import FAR, START, Balls
+from detectors.rules.layout import NONE
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, signed, step
@@ -21,12 +22,12 @@ ALL, NEAR_OTHER_BALL, IN_OTHER_BALL = range(3)
 _MARKED = 2**32 - 1
 """In `Balls.node_of`: an account that has no node, and is one hop beyond a ball."""
 
-_CACHED_ACCOUNTS = 1 << 17
+_CACHED_ACCOUNTS = 1 << 12
 
 
 @inline
 def outgrows_cache(graph: GraphArrays) -> bool:
-    """Return whether the graph is so large that prefetching accounts from memory pays."""
+    """Return whether the graph is so large that prefetching its accounts pays."""
     return len(graph.accounts) > _CACHED_ACCOUNTS
 
 
@@ -66,6 +67,8 @@ def start_balls(query: Query, balls: Balls, nodes: Array, limited: bool) -> None
     """Start a ball at each end of the query. Each end is marked as visited for the other ball."""
     search = balls.search[0]
     search.limited, search.met, search.hub = limited, False, 0
+    # The order decides which cycles an alert lists. Where no limits change it, it stays as in every release.
+    search.free_order = limited or query.edge == 0 or query.rule.max_cycles == 0
     for side in (OUT, IN):
         number = _add_node(balls, nodes, query.start if side == OUT else query.goal, limited)
         nodes[number].depth[side], nodes[number].depth[1 - side] = 0, -1
@@ -106,6 +109,7 @@ def _cross_row(
         if node.depth[side] == FAR:
             node.depth[side] = depth
             _join_frontier(balls, side, number)
+            prefetch(graph.accounts, entry.neighbour)
         if node.depth[1 - side] >= other_radius or number == search.hub:  # The other ball has not crossed it.
             search.met |= node.depth[1 - side] != FAR
             _add_link(balls, nodes, side, member.node, number, cell)
@@ -119,11 +123,11 @@ def _cross_row_within_limits(
     near, first = balls.limits[member.node, side], balls.limits[START, OUT]
     for cell in range(member.stop - 1, member.start - 1, -1):
         entry = graph.heap.cells[cell]
+        if keep != ALL and not _is_kept(nodes, side, balls.node_of[entry.neighbour], keep):
+            continue
+        if not (allows(query, near, entry) and _is_usable(graph, query, entry)):
+            continue
         number = signed(balls.node_of[entry.neighbour])
-        if not (_is_kept(nodes, side, number, keep) and allows(query, near, entry)):
-            continue
-        if not _is_usable(graph, query, entry):
-            continue
         if number == 0 or number == _MARKED:
             number = _add_node(balls, nodes, entry.neighbour, True)
         node = nodes[number]
@@ -136,10 +140,21 @@ def _cross_row_within_limits(
         if goes_on and widen_across(query, side, entry, near, balls.limits[number, side], first):
             if node.joined[side] != depth:
                 _join_frontier(balls, side, number)
+                prefetch(graph.accounts, entry.neighbour)
             node.joined[side] = depth
         if not balls.linked[entry.edge]:
             balls.linked[entry.edge] = True
             _add_link(balls, nodes, side, member.node, number, cell)
+
+
+@inline
+def _prefetch_edge(query: Query, balls: Balls, entry: Record) -> None:
+    numbers = query.filters.numbers
+    if query.rule.carry != NONE:  # Few edges pass, so the amount is all that most are read for.
+        prefetch(numbers, entry.edge * numbers.shape[1] + query.rule.carry)
+    else:
+        prefetch(balls.node_of, entry.neighbour)
+        prefetch(balls.linked, entry.edge)
 
 
 @step
@@ -151,8 +166,7 @@ def grow(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int
     if keep == ALL and outgrows_cache(graph):
         for i in frontier:
             for cell in range(balls.members[side, i].start, balls.members[side, i].stop):
-                prefetch(balls.node_of, graph.heap.cells[cell].neighbour)
-                prefetch(balls.linked, graph.heap.cells[cell].edge)
+                _prefetch_edge(query, balls, graph.heap.cells[cell])
     for i in frontier:
         prefetch(graph.heap.cells, signed(balls.members[side, min(i + 8, ball.frontier - 1)].stop) - 1)
         if balls.search[0].limited:

@@ -8,6 +8,9 @@ from graphstore.rows import sort_entries
 from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Array, Record
 
+OWN, OWN_FOR_COUNTING, OF_LOOSER_RULE = range(3)
+"""Whose links are indexed. Counting alone needs no entries, and a looser rule's links are filtered."""
+
 
 @inline
 def _fits(
@@ -15,7 +18,7 @@ def _fits(
 ) -> bool:
     """Return whether a link is near enough to both ends to lie on a path of the index's length."""
     tail = index.nodes[link.tail]
-    if balls.search[0].limited and tail.last_link == 0 and link.tail != START:
+    if balls.search[0].free_order and tail.last_link == 0 and link.tail != START:
         return False
     from_start = min(tail.depth[OUT], balls.state[OUT].radius + 1)
     near = from_start + 1 + head.to_end[OUT] <= index.state[0].max_length
@@ -30,28 +33,26 @@ def _enqueue(index: Index, side: int, number: int, distance: int) -> None:
 
 
 @inline
-def _lay_out_rows(index: Index, side: int) -> int:
-    """Give each node room for as many arcs as it has counted. Returns how many that is in all."""
+def _lay_out_rows(index: Index, side: int) -> None:
+    """Give each node room for as many arcs as it has counted."""
     position = 1
     for i in range(index.state[0].nodes[side]):
         node = index.nodes[index.queue[side, i]]
         count = node.filled
         node.rows[side].start = node.rows[side].stop = node.filled = position
         position += count
-    return position - 1
 
 
 @inline
-def _append(index: Index, tail: Record, head: int, entry: Record) -> None:
-    """Add an edge to the end of a row: to its last arc if that is parallel, else to a new one."""
-    row = tail.rows[OUT]
+def _append(index: Index, tail: Record, head: int) -> int:
+    """Add an edge to the end of a row, to its last arc if that is parallel. Return the place of its entry."""
+    row, place = tail.rows[OUT], signed(tail.filled)
     if row.stop == row.start or index.arcs[OUT, row.stop - 1].head != head:
         arc = index.arcs[OUT, row.stop]
-        arc.head, arc.to_end, arc.start = head, index.nodes[head].to_end[OUT], tail.filled
+        arc.head, arc.to_end, arc.start = head, index.nodes[head].to_end[OUT], place
         row.stop += 1
-    index.entries[tail.filled] = entry
-    tail.filled += 1
-    index.arcs[OUT, row.stop - 1].stop = tail.filled
+    index.arcs[OUT, row.stop - 1].stop = tail.filled = place + 1
+    return place
 
 
 @inline
@@ -74,13 +75,11 @@ def clear_index(index: Index) -> None:
 
 
 @step
-def build_index(
-    query: Query, cells: Array, balls: Balls, index: Index, max_length: int, filter_links: bool
-) -> bool:
+def build_index(query: Query, cells: Array, balls: Balls, index: Index, max_length: int, links: int) -> bool:
     """Index the edges that can lie on a path of at most `max_length` edges. Return False if none can.
 
-    With `filter_links`, the links come from a looser rule and are checked against this one. Rows are filled
-    neighbour by neighbour, nearest to the goal first, which sorts them and brings parallel edges together.
+    Rows are filled neighbour by neighbour, nearest to the goal first, which sorts them and brings parallel
+    edges together.
     """
     state = index.state[0]
     state.max_length, state.histogram_ready, state.counted = max_length, False, False
@@ -95,7 +94,10 @@ def build_index(
         done, number = done + 1, head.last_link
         while number:
             link = balls.links[number]
-            if _fits(query, cells, balls, index, link, head, filter_links):
+            if _fits(query, cells, balls, index, link, head, links == OF_LOOSER_RULE):
+                kept = index.kept[state.edges]
+                kept.tail, kept.head, kept.cell = link.tail, index.queue[OUT, done - 1], link.cell
+                state.edges += 1
                 index.nodes[link.tail].filled += 1
                 if index.nodes[link.tail].to_end[OUT] == FAR:
                     _enqueue(index, OUT, link.tail, head.to_end[OUT] + 1)
@@ -103,16 +105,14 @@ def build_index(
     if index.nodes[START].to_end[OUT] == FAR:
         return False
 
-    state.edges = _lay_out_rows(index, OUT)
-    for i in range(state.nodes[OUT]):
-        head = index.nodes[index.queue[OUT, i]]
-        number = head.last_link
-        while number:
-            link = balls.links[number]
-            if _fits(query, cells, balls, index, link, head, filter_links):
-                _append(index, index.nodes[link.tail], index.queue[OUT, i], cells[link.cell])
-            number = link.previous
-    if balls.search[0].limited:
+    _lay_out_rows(index, OUT)
+    with_entries = links != OWN_FOR_COUNTING
+    for i in range(state.edges):
+        kept = index.kept[i]
+        place = _append(index, index.nodes[kept.tail], kept.head)
+        if with_entries:
+            index.entries[place] = cells[kept.cell]
+    if with_entries and balls.search[0].limited:
         _sort_parallel_edges(query, index)
     return True
 

@@ -11,7 +11,7 @@ from detectors.filtering.query import Query, add_cycles
 from detectors.pathenum.blocks import close_rows, put_row, row_stride, trace_row, writes_rows
 from detectors.pathenum.combinations import count_cycles, only_counting
 from detectors.pathenum.findings import Findings
-from detectors.pathenum.scratch import GOAL, LANES, Chunk, Scratch
+from detectors.pathenum.scratch import GOAL, LANES, Chunk, Index, Scratch
 from detectors.pathenum.walk import begin_walk, is_over, next_path, trace_route
 from graphstore.layout import IN, OUT
 from graphstore.runtime.intrinsics import count_bits
@@ -29,32 +29,78 @@ def empty_chunk(chunk: Chunk, plan: Record) -> None:
 
 
 @inline
-def _add_half(query: Query, scratch: Scratch, findings: Findings) -> None:
-    walker, chunk, plan = scratch.walker, scratch.chunk, scratch.walker.plan[0]
-    half = plan.halves
-    plan.halves += 1
-    for depth in range(1, walker.walks[OUT].depth + 1):
-        node = walker.frames[OUT, depth].node
-        if chunk.slot_of[node] == 0:
-            plan.slots += 1
-            chunk.slot_of[node], chunk.nodes[plan.slots] = plan.slots, node
-        chunk.holders[chunk.slot_of[node], half >> 6] |= np.uint64(1) << np.uint64(half & 63)
-    if writes_rows(findings):
-        at = half * row_stride(plan.length + 1)
-        trace_row(scratch, OUT, chunk.rows, at)
-        chunk.rows[at + plan.length] = query.goal - 1
-    elif not only_counting(query):
-        trace_route(scratch, OUT, chunk.routes[half])
+def _hold(chunk: Chunk, plan: Record, node: int, start: int, stop: int) -> None:
+    """Note that the right halves from `start` to `stop` pass through a node."""
+    if chunk.slot_of[node] == 0:
+        plan.slots += 1
+        chunk.slot_of[node], chunk.nodes[plan.slots] = plan.slots, node
+    holders = chunk.holders[chunk.slot_of[node]]
+    while start < stop:
+        bits = min(stop - start, 64 - (start & 63))
+        holders[start >> 6] |= ~np.uint64(0) >> np.uint64(64 - bits) << np.uint64(start & 63)
+        start += bits
 
 
 @inline
-def _mark_clashes(scratch: Scratch, words: int) -> int:
-    """Mark the right halves that share an account with the left half, and return how many there are."""
+def _end_of_siblings(index: Index, side: int, parent: Record) -> int:
+    """Return where a frame's untried arcs to the neighbours of the end stop.
+
+    They are about to be read anyway, so a scan is cheaper than a binary search through the whole row.
+    """
+    stop = signed(parent.next_arc)
+    while stop < parent.arc_stop and index.arcs[side, stop].to_end == 1:
+        stop += 1
+    return stop
+
+
+@inline
+def _add_siblings(query: Query, scratch: Scratch, findings: Findings) -> None:
+    """Add the right halves that differ from the latest only in their last account, as far as they fit."""
+    index, walker, chunk, plan = scratch.index, scratch.walker, scratch.chunk, scratch.walker.plan[0]
+    parent, on_path = walker.frames[OUT, walker.walks[OUT].depth - 1], walker.on_path[OUT]
+    half, stride, last = plan.halves, row_stride(plan.length + 1), plan.length - 1
+    start = parent.next_arc
+    stop = min(_end_of_siblings(index, OUT, parent), start + plan.strategy.chunk - half)
+    for i in range(start, stop):
+        head = index.arcs[OUT, i].head
+        if not on_path[head]:
+            _hold(chunk, plan, head, half, half + 1)
+            if writes_rows(findings):
+                put_row(chunk.rows, half * stride, stride, walker.row, walker.row, 0)
+                chunk.rows[half * stride + last] = index.nodes[head].account - 1
+            half += 1
+    plan.halves, parent.next_arc = half, stop
+    query.tally.steps_left -= stop - start
+
+
+@inline
+def _add_halves(query: Query, scratch: Scratch, findings: Findings) -> None:
+    """Add the right half that the walk is at and, if their transactions do not matter, its siblings."""
+    walker, chunk, plan = scratch.walker, scratch.chunk, scratch.walker.plan[0]
+    first, depth, stride = plan.halves, walker.walks[OUT].depth, row_stride(plan.length + 1)
+    plan.halves += 1
+    if writes_rows(findings):
+        trace_row(scratch, OUT, walker.row, 0)
+        walker.row[plan.length] = query.goal - 1
+        put_row(chunk.rows, first * stride, stride, walker.row, walker.row, 0)
+    elif not only_counting(query):
+        trace_route(scratch, OUT, chunk.routes[first])
+    if depth and only_counting(query):
+        _add_siblings(query, scratch, findings)
+    for above in range(1, depth + 1):
+        _hold(
+            chunk, plan, walker.frames[OUT, above].node, first, first + 1 if above == depth else plan.halves
+        )
+
+
+@inline
+def _mark_clashes(scratch: Scratch, words: int, depth: int) -> int:
+    """Mark the right halves that share an account with the left half down to `depth`, and count them."""
     walker, chunk = scratch.walker, scratch.chunk
     for word in range(words):
         chunk.clashes[word] = 0
-    for depth in range(1, walker.walks[IN].depth + 1):
-        slot = chunk.slot_of[walker.frames[IN, depth].node]
+    for above in range(1, depth + 1):
+        slot = chunk.slot_of[walker.frames[IN, above].node]
         if slot:
             for word in range(words):
                 chunk.clashes[word] |= chunk.holders[slot, word]
@@ -62,6 +108,26 @@ def _mark_clashes(scratch: Scratch, words: int) -> int:
     for word in range(words):
         clashes += count_bits(chunk.clashes[word])
     return clashes
+
+
+@inline
+def _count_with_siblings(query: Query, scratch: Scratch) -> None:
+    """Count the paths of the left half that the walk is at, and of its siblings, in one pass over a row."""
+    index, walker, chunk = scratch.index, scratch.walker, scratch.chunk
+    depth, halves, on_path = walker.walks[IN].depth, walker.plan[0].halves, walker.on_path[IN]
+    parent, words, paths = walker.frames[IN, depth - 1], (halves + 63) >> 6, 0
+    shared_clashes = _mark_clashes(scratch, words, depth - 1)
+    start, stop = parent.next_arc - 1, _end_of_siblings(index, IN, parent)
+    on_path[walker.frames[IN, depth].node] = False
+    for i in range(start, stop):
+        head = index.arcs[IN, i].head
+        slot, clashes = chunk.slot_of[head], shared_clashes
+        for word in range(words if slot else 0):
+            clashes += count_bits(chunk.holders[slot, word] & ~chunk.clashes[word])
+        paths += 0 if on_path[head] else halves - clashes
+    parent.next_arc = stop
+    query.tally.steps_left -= stop - start - 1
+    add_cycles(query.tally, paths)
 
 
 @inline
@@ -88,7 +154,10 @@ def _write_rows(scratch: Scratch, block: Array, at: int, width: int, stride: int
 def _join_left_half(query: Query, scratch: Scratch, findings: Findings) -> None:
     walker, chunk, route, plan = scratch.walker, scratch.chunk, scratch.choice.route, scratch.walker.plan[0]
     halves, width = plan.halves, plan.length + 1
-    paths = halves - _mark_clashes(scratch, (halves + 63) >> 6)
+    if plan.cut > 1 and only_counting(query) and not writes_rows(findings):
+        _count_with_siblings(query, scratch)
+        return
+    paths = halves - _mark_clashes(scratch, (halves + 63) >> 6, walker.walks[IN].depth)
     if writes_rows(findings):
         trace_row(scratch, IN, walker.row, 0)
         walker.row[0], at = query.start - 1, findings.written[0].numbers
@@ -151,7 +220,7 @@ def join_halves(query: Query, scratch: Scratch, findings: Findings) -> bool:
         while plan.halves < plan.strategy.chunk and next_path(
             query, scratch, OUT, plan.length - plan.cut - 1
         ):
-            _add_half(query, scratch, findings)
+            _add_halves(query, scratch, findings)
         if plan.halves < plan.strategy.chunk and not is_over(walker, OUT):
             return False
         if plan.halves:

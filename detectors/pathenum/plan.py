@@ -23,6 +23,8 @@ _SMALL_INDEX = 64
 
 # Costs, in steps of a walk.
 _LAST_HOP, _RIGHT_HALF, _LEFT_HALF, _REVERSED_EDGE = 0.15, 2.0, 2.0, 1.0
+_IN_BULK = 0.3
+"""The share of its cost that is left to a half when it is counted along with its siblings."""
 
 
 @inline
@@ -40,7 +42,7 @@ def _weigh_plans(query: Query, scratch: Scratch, may_walk: bool, may_join: bool)
         left, right, passes = halves_at(index, scratch.estimates, length, cut, plan.strategy.chunk)
         forward += left if cut < length - 1 else 0
         backward += right if cut > 1 else 0
-        cost = _RIGHT_HALF * right + _LEFT_HALF * passes
+        cost = (_RIGHT_HALF * right + _LEFT_HALF * passes) * (_IN_BULK if only_counting(query) else 1.0)
         if cost < join:
             join, best_cut = cost, cut
     if may_join and (not may_walk or join + reversal < min(forward, backward + reversal)):

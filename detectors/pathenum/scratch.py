@@ -57,12 +57,15 @@ DISTANCE_SEARCH = record_type(
     nodes=np.int64,  # the highest node and link numbers
     links=np.int64,
     limited=np.bool_,  # whether the balls keep to limits of time and amount
+    free_order=np.bool_,  # whether methods may be used that change the order of the paths of one length
     met=np.bool_,  # whether a link leads from one ball into the other
     hub=np.int64,  # the node whose rows are not scanned, or 0
 )
 
 ARC = record_type(head=np.uint32, to_end=np.uint32, start=np.uint32, stop=np.uint32)
 """One distinct neighbour in a row of the index, with its parallel edges: entries `start` to `stop`."""
+
+KEPT = record_type(tail=np.uint32, head=np.uint32, cell=np.uint32)
 
 INDEX_STATE = record_type(
     max_length=np.int64,
@@ -145,6 +148,7 @@ class Index(NamedTuple):
     nodes: Array  # NODE[]
     queue: Array  # uint32[2, nodes]: the nodes that reach that end, nearest first
     arcs: Array  # ARC[2, edges]
+    kept: Array  # KEPT[]: while it is built, its edges by head
     entries: Array  # ENTRY[], in time order within each arc; entry 0 is the new transaction
 
 
@@ -227,6 +231,7 @@ def new_scratch(accounts: int, edges: int, rules: Array, strategy: Strategy) -> 
             nodes=lazy_zeros(nodes, NODE),
             queue=lazy_zeros((2, nodes), np.uint32),
             arcs=lazy_zeros((2, edges), ARC),
+            kept=lazy_zeros(edges, KEPT),
             entries=lazy_zeros(edges, ENTRY),
         ),
         Estimates(lazy_zeros((2, LEVELS, LEVELS), np.int64), lazy_zeros((2, nodes, levels), np.float64)),

@@ -126,10 +126,18 @@ def _covering(rules: Sequence[Rule]) -> Rule:
     conditions = tuple(dict.fromkeys(rule.where for rule in rules if rule.where))
     where = AnyOf(conditions) if len(conditions) > 1 else rules[0].where
     budget = min(_limit(rule.budget) for rule in rules)
+    max_cycles = max(max(rule.every_ring, _limit(rule.max_cycles)) for rule in rules)
     order, carries = min(rule.order for rule in rules), [rule.carry for rule in rules if rule.carry]
     carry = Bounds(min(low for low, _ in carries), max(high for _, high in carries)) if carries else None
     return replace(
-        rules[0], where=where, budget=budget, order=order, carry=carry, accumulate=(), sequence=None
+        rules[0],
+        where=where,
+        budget=budget,
+        max_cycles=max_cycles,
+        order=order,
+        carry=carry,
+        accumulate=(),
+        sequence=None,
     )
 
 

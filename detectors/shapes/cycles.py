@@ -3,15 +3,16 @@
 from detectors.filtering.exact import admits, rule_admits
 from detectors.filtering.query import Query, reset_tally
 from detectors.pathenum.balls import clear_balls
+from detectors.pathenum.combinations import only_counting
 from detectors.pathenum.distances import distances
 from detectors.pathenum.findings import Findings, add_finding
-from detectors.pathenum.index import build_index, clear_index
+from detectors.pathenum.index import OF_LOOSER_RULE, OWN, OWN_FOR_COUNTING, build_index, clear_index
 from detectors.pathenum.plan import begin_plan, choose_plan, follow_plan
 from detectors.pathenum.scratch import LEVELS, START, Scratch
 from detectors.shapes.cycle_view import cycle_view
 from detectors.shapes.interface import FINISHED, Work
 from graphstore.layout import IN, OUT, GraphArrays
-from graphstore.runtime.intrinsics import take_next
+from graphstore.runtime.intrinsics import prefetch, take_next
 from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array, Record
 
@@ -54,7 +55,8 @@ def _report(query: Query, transaction: int, findings: Findings) -> None:
 @inline
 def _search_alone(graph: GraphArrays, query: Query, scratch: Scratch, findings: Findings) -> None:
     reach = distances(graph, query, scratch.balls, scratch.index.nodes, scratch.walker.plan[0].strategy)
-    if build_index(query, graph.heap.cells, scratch.balls, scratch.index, reach, False):
+    links = OWN_FOR_COUNTING if only_counting(query) else OWN
+    if build_index(query, graph.heap.cells, scratch.balls, scratch.index, reach, links):
         _enumerate(query, scratch, findings)
     clear_balls(graph, scratch.balls, scratch.index.nodes)
 
@@ -70,13 +72,13 @@ def _search_together(
     balls, index, cells = scratch.balls, scratch.index, graph.heap.cells
     reached = distances(graph, query, balls, index.nodes, scratch.walker.plan[0].strategy) == query.max_length
     findings.steps[members[0].number] += query.rule.budget - query.tally.steps_left
-    if reached and build_index(query, cells, balls, index, query.max_length, False):
+    if reached and build_index(query, cells, balls, index, query.max_length, OWN):
         indexed_for, has_path = query.rule.where, True
         for i in range(len(members)):
             if _switch_to_rule(query, members[i], scratch):
                 if indexed_for != query.rule.where:
                     clear_index(index)
-                    has_path = build_index(query, cells, balls, index, query.max_length, True)
+                    has_path = build_index(query, cells, balls, index, query.max_length, OF_LOOSER_RULE)
                     indexed_for = query.rule.where
                 if has_path:
                     _enumerate(query, scratch, findings)
@@ -119,12 +121,26 @@ def _search_family(
             _report(query, transaction, findings)
 
 
+@inline
+def _prefetch_ends(graph: GraphArrays, work: Work, position: int) -> None:
+    """Begin to fetch what the next searches read first. Most end after that, and would only wait for it."""
+    if position + 3 < len(work.arrivals):
+        prefetch(graph.edges, work.arrivals[position + 3].edge)
+        edge = graph.edges[work.arrivals[position + 2].edge]
+        prefetch(graph.accounts, edge.source)
+        prefetch(graph.accounts, edge.target)
+        edge = graph.edges[work.arrivals[position + 1].edge]
+        prefetch(graph.heap.cells, graph.accounts[edge.target].rows[OUT].start)
+        prefetch(graph.heap.cells, graph.accounts[edge.source].rows[IN].start)
+
+
 @kernel
 def search_batch(graph: GraphArrays, work: Work, resume: int, scratch: Scratch, findings: Findings) -> int:
     """Search for the cycles that the transactions of a batch close. `ShapeKernel` states the contract."""
     written = findings.written[0]
-    position = take_next(work.counter) if resume == FINISHED else resume
+    position = take_next(work.counter) * work.run if resume == FINISHED else resume
     while position < len(work.arrivals):
+        _prefetch_ends(graph, work, position)
         edge = graph.edges[work.arrivals[position].edge]
         if edge.source != edge.target:  # For a redelivery this is edge 0, whose ends are both 0.
             before = written.found, written.cycles, written.edges
@@ -136,7 +152,9 @@ def search_batch(graph: GraphArrays, work: Work, resume: int, scratch: Scratch, 
                         findings.by_hops[row, hops] = 0
                 written.found, written.cycles, written.edges = before
                 return position
+        position += 1
+        if position % work.run == 0:
             if written.edges >= _ENOUGH_EDGES:
                 break
-        position = take_next(work.counter)
+            position = take_next(work.counter) * work.run
     return FINISHED

@@ -17,6 +17,8 @@ from detectors.shapes.interface import FINISHED, ShapeKernel, Work
 from graphstore.layout import GraphArrays
 from graphstore.runtime.memory import Array, lazy_zeros
 
+_LONGEST_RUN, _RUNS_PER_BATCH, _FEW_CYCLES = 32, 128, 1000
+
 
 class Found(NamedTuple):
     """Searches that found a cycle or ran out of budget, by transaction and then by rule."""
@@ -95,7 +97,8 @@ class Finder:
         self, shape: str, graph: GraphArrays, arrivals: Array, meanwhile: Callable[[], None] | None
     ) -> Iterator[Found]:
         kernel, tables, filters = SHAPES[shape], self._edge_columns.tables, self._edge_columns.filters()
-        work = Work(arrivals, np.zeros(1, np.int64), tables.families[shape], tables.rules, filters)
+        run = _run_length(tables.rules, len(arrivals))
+        work = Work(arrivals, np.zeros(1, np.int64), run, tables.families[shape], tables.rules, filters)
         own, *others = self._searchers[: max(1, len(arrivals))]
         while True:
             for searcher in (own, *others):
@@ -110,8 +113,18 @@ class Finder:
             parts = [own.search(kernel, graph, work, None)]
             parts += [helper.result() for helper in helpers if not helper.cancel()]
             yield parts[0] if len(parts) == len(tables.rules) == 1 else _merge(parts)
-            if work.counter[0] >= len(arrivals):
+            if work.counter[0] * run >= len(arrivals):
                 return
+
+
+def _run_length(rules: Array, transactions: int) -> int:
+    """Return how many transactions a thread takes at a time.
+
+    Taking one costs threads as much as a short search does. But a thread cannot stop within a run, so rules
+    that can list without bound get runs of one.
+    """
+    bounded = rules["max_cycles"].max() <= _FEW_CYCLES and not rules["every_ring"].any()
+    return min(_LONGEST_RUN, 1 + transactions // _RUNS_PER_BATCH) if bounded else 1
 
 
 def _merge(parts: Sequence[Found]) -> Found:

@@ -16,7 +16,8 @@ class Work(NamedTuple):
     """A batch to search, shared by all threads."""
 
     arrivals: Array  # ARRIVAL[]
-    counter: Array  # int64[1]: the next transaction that no thread has taken
+    counter: Array  # int64[1]: the next run of transactions that no thread has taken
+    run: int  # how many transactions a thread takes at a time
     families: Array  # FAMILY[]: those of the kernel's own shape
     rules: Array  # RULE[]
     filters: Filters
@@ -25,7 +26,7 @@ class Work(NamedTuple):
 ShapeKernel: TypeAlias = Callable[[GraphArrays, Work, int, Scratch, Findings], int]
 """Searches transactions of a batch under the rules of one shape. Several threads call it at once.
 
-It takes transactions from `Work.counter` until none is left or `Findings` has enough, and returns FINISHED.
+It takes runs from `Work.counter` until none is left or `Findings` has enough, and then returns FINISHED.
 If the results of a transaction do not fit, it returns that transaction's position instead. It is then called
 again, with more room and with that position as its third argument, which is otherwise FINISHED.
 """

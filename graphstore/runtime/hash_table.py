@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from graphstore.runtime.columns import Texts
-from graphstore.runtime.jit import inline, kernel, step
+from graphstore.runtime.intrinsics import prefetch
+from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array, record_type
 from graphstore.runtime.text import Text, item
 
@@ -19,6 +20,7 @@ SLOT = record_type(code=np.uint32, next=np.uint32, bucket=np.uint32)
 TABLE_STATE = record_type(highest=np.int64, mask=np.int64, free=np.int64, size=np.int64, seed=np.int64)
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+_SPLITS_AHEAD = 8
 
 
 class Table(NamedTuple):
@@ -59,6 +61,17 @@ def _bucket(table: Table, code: int) -> int:
 
 
 @inline
+def prefetch_bucket(table: Table, code: int) -> None:
+    prefetch(table.slots, _bucket(table, code))
+
+
+@inline
+def first_in_bucket(table: Table, code: int) -> int:
+    """Return the first number in the bucket of `code`, whatever its own code, or 0."""
+    return signed(table.slots[_bucket(table, code)].bucket)
+
+
+@inline
 def _skip_others(table: Table, number: int, code: int) -> int:
     while number and table.slots[number].code != np.uint32(code):
         number = table.slots[number].next
@@ -68,7 +81,7 @@ def _skip_others(table: Table, number: int, code: int) -> int:
 @inline
 def first_match(table: Table, code: int) -> int:
     """Return the first number that is filed under `code`, or 0."""
-    return _skip_others(table, table.slots[_bucket(table, code)].bucket, code)
+    return _skip_others(table, first_in_bucket(table, code), code)
 
 
 @inline
@@ -92,6 +105,7 @@ def _add_bucket(table: Table) -> None:
     if state.highest > state.mask:
         state.mask = state.mask * 2 + 1
     split = table.slots[state.highest & (state.mask >> 1)]
+    prefetch(table.slots, table.slots[(state.highest + _SPLITS_AHEAD) & (state.mask >> 1)].bucket)
     number, split.bucket = split.bucket, 0
     while number:
         following = table.slots[number].next

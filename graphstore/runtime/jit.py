@@ -4,7 +4,7 @@ Kernels allocate nothing. They are built without numba's reference counting, whi
 cost two atomic operations for every array in every tuple that one kernel hands to another. A negative
 index does not count from the end of an array.
 
-This file, `kernel_cache` and `unsigned_indexes` reach into numba's internals, so its version is pinned.
+This file, `kernel_cache` and `compiler` reach into numba's internals, so its version is pinned.
 """
 
 import os
@@ -13,16 +13,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.codegen import JITCodeLibrary
 
+from graphstore.runtime.compiler import KernelCompiler, PartCompiler
 from graphstore.runtime.kernel_cache import KernelCache, cache_folder
-from graphstore.runtime.unsigned_indexes import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,9 +37,15 @@ def kernel(function: Function) -> Function:
     package = sys.modules[function.__module__.partition(".")[0]]
     folder = cache_folder(Path(package.__path__[0]))
     dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    if folder and not _SETTINGS.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function, folder)
+    if not _SETTINGS.DISABLE_JIT:
+        dispatcher.get_call_template = _refuse_compiled_caller
+        if folder:
+            dispatcher._cache = KernelCache(function, folder)
     return cast(Function, dispatcher)
+
+
+def _refuse_compiled_caller(*_types: Any) -> None:
+    raise TypeError("only Python can call a kernel; compiled code calls a `step` or an `inline` function")
 
 
 def unchecked(function: Function, *arguments: Any) -> Function:
@@ -90,7 +94,7 @@ def _internal(function: Callable[..., Any], *, forceinline: bool) -> Any:
     Left alone, numba compiles a copy for each width and each constant that callers happen to pass.
     """
     options: dict[str, Any] = _OPTIONS | {"forceinline": forceinline, "no_cpython_wrapper": True}
-    dispatcher: Any = numba.njit(pipeline_class=_PartCompiler, **options)(function)
+    dispatcher: Any = numba.njit(pipeline_class=PartCompiler, **options)(function)
     if not _SETTINGS.DISABLE_JIT:
         resolve = dispatcher.get_call_template
         dispatcher.get_call_template = lambda types, named: resolve(tuple(map(_widen, types)), named)
@@ -99,24 +103,3 @@ def _internal(function: Callable[..., Any], *, forceinline: bool) -> Any:
 
 def _widen(argument: Any) -> Any:
     return numba.int64 if isinstance(argument, numba.types.Integer) else numba.types.unliteral(argument)
-
-
-class _PartLibrary(JITCodeLibrary):
-    """The code of a function that only ever runs linked into a kernel.
-
-    numba would optimise it and generate machine code for it, then do both again in each caller up the chain.
-    """
-
-    codegen: Any = SimpleNamespace(set_env=lambda _name, _environment: None)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _PartCompiler(KernelCompiler):
-    def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
-        library = _PartLibrary(target.codegen(), "part")  # type: ignore[no-untyped-call]
-        super().__init__(typing, target, library, *rest)  # type: ignore[no-untyped-call]

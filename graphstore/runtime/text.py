@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from graphstore.runtime.columns import Texts
 from graphstore.runtime.heap import ENTRY, Heap, allocate, release
+from graphstore.runtime.intrinsics import copy_bytes
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Array
 
@@ -40,8 +41,7 @@ def same_text(left: Text, right: Text) -> bool:
 
 @inline
 def _copy(text: Text, into: Array, start: int) -> None:
-    for i in range(text.size):
-        into[start + i] = text.data[text.start + i]
+    copy_bytes(into, start, text.data, text.start, text.size)
 
 
 @inline
