@@ -42,7 +42,7 @@ def run(bench: Bench) -> None:
         seconds, outcomes = timed(lambda: list(map(engine.process, batches)))
         return (
             engine.steps["ring-0"],
-            sum(alert.cycle_count for each in outcomes for alert in each.alerts),
+            sum(found.cycles for each in outcomes for found in each.alerts.totals()),
             seconds,
         )
 

@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from benchmarks.measure import Bench, duration, fastest_in_turn, require
 from benchmarks.synthetic import transfers
-from pipeline.alerts.alert import as_json_lines
 from pipeline.alerts.outcome import Outcome
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import Extent
@@ -73,7 +72,7 @@ def _alerts(new_engine: Callable[[], Engine], batch: pa.RecordBatch) -> bytes:
     digest = sha256()
 
     def deliver(_batch: pa.RecordBatch, outcome: Outcome, _began: float) -> None:
-        digest.update(as_json_lines(outcome.alerts))
+        digest.update(outcome.alerts.json_lines())
 
     new_engine().process_all(at_most(BATCH, [batch]), deliver)
     return digest.digest()

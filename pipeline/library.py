@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from pipeline.alerts.alert import as_json
+from pipeline.alerts.alert import Kind
 from pipeline.common.errors import ConfigError, Place
 from pipeline.decoding.accounts import load_accounts
 from pipeline.decoding.decoder import Decoder, record_reader
@@ -28,6 +28,7 @@ from pipeline.settings.document import parse_document
 __all__ = ["ConfigError", "Detector", "Results"]
 
 _BATCH_SIZE = 1024
+_JSON = msgspec.json.Decoder()
 
 
 class Results(NamedTuple):
@@ -81,10 +82,15 @@ class Detector:
             _warn(f"{name} {next(iter(problems.values()))}, so the rules take it as missing")
 
         results = Results([], [], [], {i: f"{cause.reason}: {cause.detail}" for i, cause in causes.items()})
-        lists = {"alert": results.alerts, "shadow": results.shadow, "incomplete": results.incomplete}
+        lists: dict[Kind, list[dict[str, Any]]] = {
+            "alert": results.alerts,
+            "shadow": results.shadow,
+            "incomplete": results.incomplete,
+        }
         for part in at_most(_BATCH_SIZE, [batch]):
-            for alert in self._engine.process(part).alerts:
-                lists[alert.kind].append(msgspec.json.decode(as_json(alert)))
+            alerts = self._engine.process(part).alerts
+            for kind, found in lists.items():
+                found += _JSON.decode_lines(alerts.of_kind(kind).json_lines())
         return results
 
     def _rows(self, records: Any) -> Rows:

@@ -1,9 +1,16 @@
-"""Alerts as they are published. docs/alerts.md describes each field."""
+"""Alerts as they are published. docs/alerts.md describes each field.
 
-from collections.abc import Sequence
-from typing import Literal
+These classes serve the readers of alerts. `json_text.py` writes the same JSON in bulk, without them.
+"""
+
+from typing import Literal, TypeAlias, get_args
 
 import msgspec
+
+Kind: TypeAlias = Literal["alert", "shadow", "incomplete"]
+"""Only an `alert` goes to analysts. An `incomplete` search ran out of budget and found nothing."""
+
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 class Transaction(msgspec.Struct, gc=False, omit_defaults=True):
@@ -19,7 +26,7 @@ class Cycle(msgspec.Struct, gc=False):
     id: str
     ring: str
     accounts: list[str]
-    values: dict[str, float]
+    values: dict[str, float | None]  # None where a fold has overflowed
     transactions: list[Transaction]
 
 
@@ -43,8 +50,7 @@ class Alert(msgspec.Struct, gc=False, omit_defaults=True):
     shortened: bool = False
 
     @property
-    def kind(self) -> Literal["alert", "shadow", "incomplete"]:
-        """Only an `alert` goes to analysts. An `incomplete` search ran out of budget and found nothing."""
+    def kind(self) -> Kind:
         if not self.cycle_count:
             return "incomplete"
         return "shadow" if self.shadow else "alert"
@@ -59,5 +65,9 @@ def as_json(alert: Alert) -> bytes:
     return _ENCODER.encode(alert)
 
 
-def as_json_lines(alerts: Sequence[Alert]) -> bytes:
-    return _ENCODER.encode_lines(alerts)
+def rule_fields_as_json(
+    rule_hash: str, severity: str | None, description: str | None, tags: tuple[str, ...], shadow: bool
+) -> bytes:
+    """Return the part of an alert's JSON that follows its cycles and depends only on its rule."""
+    blank = Alert(SCHEMA, "", "", "", "", 0, True, [], rule_hash, severity, description, tags, shadow)
+    return as_json(blank).partition(b'"cycles":[]')[2].removesuffix(b"}")

@@ -8,9 +8,23 @@ import pyarrow as pa
 
 from detectors.rules.edge_columns import EdgeColumns
 from detectors.shapes.finder import Found
+from graphstore.runtime.columns import Texts
 from graphstore.runtime.memory import Array
 from graphstore.store import Store
 from pipeline.decoding.batches import from_store
+
+
+class Cycles(NamedTuple):
+    """Some cycles of a listing. Number `i` has the rows `members[starts[i] : stops[i]]`."""
+
+    starts: Array
+    stops: Array
+    members: Array
+
+    def room_for(self, texts: Texts) -> int:
+        """Guess generously how many bytes it takes to write, for each cycle, the texts of its rows."""
+        mean = texts.offsets[-1] / max(1, len(texts.offsets) - 1)
+        return int((self.stops - self.starts).sum() * (1.25 * mean + 4))
 
 
 class Listing(NamedTuple):
@@ -20,6 +34,9 @@ class Listing(NamedTuple):
     members: Array
     transactions: pa.RecordBatch
     numbers: Array  # float64[rows, columns], as in `Filters`
+
+    def cycles(self, numbers: Array) -> Cycles:
+        return Cycles(self.starts[numbers], self.starts[numbers + 1], self.members)
 
 
 class Matches(NamedTuple):
@@ -33,7 +50,8 @@ class Matches(NamedTuple):
 
 def copy_listing(store: Store, edge_columns: EdgeColumns, cycles: Array, edges: Array) -> Listing:
     """Copy the transactions of listed cycles. `edges` has those of `cycles`, and may go on with others."""
-    distinct, members = np.unique(edges, return_inverse=True)
+    encoded = pa.array(edges).dictionary_encode()
+    distinct, members = encoded.dictionary.to_numpy().copy(), encoded.indices.to_numpy().astype(np.int64)
     has_numbers = edge_columns.tables.columns.numbers
     numbers = edge_columns.filters().numbers[distinct] if has_numbers else np.empty((0, 0))
     starts = np.concatenate([[0], np.cumsum(cycles["hops"])])

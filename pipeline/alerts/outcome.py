@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from graphstore.runtime.memory import Array
-from pipeline.alerts.alert import Alert
 from pipeline.alerts.matches import Matches
+from pipeline.alerts.table import AlertTable
 
 
 @dataclass
@@ -16,10 +16,8 @@ class Outcome:
     retractions: int = 0
     retracted: int = 0
     """How many of the retractions found something to remove."""
-    alerts: list[Alert] = field(default_factory=list)
-    """In arrival order, then rule order. Shadow alerts and incomplete searches are among them."""
-    positions: list[int] = field(default_factory=list)
-    """For each alert, the place of its transaction in the batch."""
+    alerts: AlertTable = field(default_factory=AlertTable)
+    """Shadow alerts and incomplete searches are among them."""
     suppressed: Counter[str] = field(default_factory=Counter)
     """Cycles that each rule's cooldown has kept quiet."""
     matches: list[Matches] = field(default_factory=list)

@@ -27,12 +27,12 @@ def readable(alert: Alert) -> Text:
     return Text("\n").join([*lines, Text()])
 
 
-def chain_lines(values: Mapping[str, float], transactions: Sequence[Transaction]) -> Iterator[Text]:
+def chain_lines(values: Mapping[str, float | None], transactions: Sequence[Transaction]) -> Iterator[Text]:
     """A cycle or a path: its accounts, its values, and a line for each transaction."""
     accounts = [transactions[0].source, *(transaction.target for transaction in transactions)]
     yield Text("  " + " -> ".join(map(plain, accounts)), "bold cyan")
     if values:
-        yield Text("    " + ", ".join(f"{plain(name)} {value:,}" for name, value in values.items()))
+        yield Text("    " + ", ".join(f"{plain(name)} {_value(value)}" for name, value in values.items()))
     hops = [f"{plain(hop.source)} -> {plain(hop.target)}" for hop in transactions]
     amounts = [format_amount(hop.amount) for hop in transactions]
     hop_width, amount_width = max(map(cell_len, hops)), max(map(len, amounts))
@@ -50,6 +50,10 @@ def format_amount(amount: float | None) -> str:
     if amount is None:
         return ""
     return f"{amount:,.2f}" if round(amount, 2) == amount and abs(amount) < 1e15 else f"{amount:,}"
+
+
+def _value(value: float | None) -> str:
+    return "out of range" if value is None else f"{value:,}"
 
 
 def _time(iso: str) -> str:

@@ -8,15 +8,15 @@ from typing import BinaryIO, TypeAlias
 
 import msgspec
 
-from pipeline.alerts.alert import Alert, as_json_lines
 from pipeline.alerts.readable import readable
+from pipeline.alerts.table import AlertTable
 from pipeline.common.errors import ConfigError, Fault, Place, RunError
 from pipeline.common.terminal import console, messages, warn
 from pipeline.formats.rows import Cause
 
 SHOWN_REJECTIONS = 100
 
-Sink: TypeAlias = Callable[[Sequence[Alert]], None]
+Sink: TypeAlias = Callable[[AlertTable], None]
 """Takes the alerts of one batch, and returns once they are written."""
 
 
@@ -29,7 +29,7 @@ def readable_output() -> Sink:
     # On one terminal, alerts have to go through the console that knows where the progress bar is.
     out = messages if sys.stdout.isatty() and messages.is_terminal else console(stderr=False)
 
-    def write(alerts: Sequence[Alert]) -> None:
+    def write(alerts: AlertTable) -> None:
         for alert in alerts:
             out.print(readable(alert))
 
@@ -37,9 +37,9 @@ def readable_output() -> Sink:
 
 
 def json_lines(file: BinaryIO) -> Sink:
-    def write(alerts: Sequence[Alert]) -> None:
+    def write(alerts: AlertTable) -> None:
         if alerts:
-            file.write(as_json_lines(alerts))
+            file.write(alerts.json_lines())
             file.flush()
 
     return write

@@ -28,9 +28,7 @@ def to_store(batch: pa.RecordBatch) -> Transactions:
         target=texts_of(batch["target"]),
         time_us=numbers_of(batch["time_us"], np.int64),
         amount=numbers_of(batch["amount"], np.float64),
-        fields=Texts(np.zeros(len(batch) + 1, np.int64), np.empty(0, np.uint8))
-        if fields is None
-        else texts_of(fields),
+        fields=repeated("", len(batch)) if fields is None else texts_of(fields),
     )
 
 
@@ -46,7 +44,7 @@ def runs_of(batch: pa.RecordBatch) -> Iterator[tuple[int, pa.RecordBatch, bool]]
 
 def from_store(transactions: Transactions) -> pa.RecordBatch:
     """The reverse of `to_store`."""
-    columns = [_as_column(part) if isinstance(part, Texts) else pa.array(part) for part in transactions]
+    columns = [as_column(part) if isinstance(part, Texts) else pa.array(part) for part in transactions]
     return pa.RecordBatch.from_arrays(columns, Transactions._fields)
 
 
@@ -69,7 +67,14 @@ def texts_of(column: pa.Array) -> Texts:
     return Texts(_writable(starts), _writable(np.frombuffer(data, np.uint8)))
 
 
-def _as_column(texts: Texts) -> pa.Array:
+def repeated(text: str, count: int) -> Texts:
+    """Return a column that has the same text in every row."""
+    encoded = bytearray(text.encode())
+    return Texts(np.arange(count + 1) * len(encoded), np.frombuffer(encoded * count, np.uint8))
+
+
+def as_column(texts: Texts) -> pa.Array:
+    """The reverse of `texts_of`."""
     return pa.Array.from_buffers(TEXT, len(texts.offsets) - 1, [None, *map(pa.py_buffer, texts)])
 
 

@@ -15,6 +15,7 @@ from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.jit import announcing_compilation
 from graphstore.runtime.memory import Array
 from graphstore.store import Store
+from pipeline.alerts.building import warm_up_alerts
 from pipeline.alerts.matches import Matches, copy_matches
 from pipeline.decoding.batches import from_store, texts_of, to_store
 from pipeline.formats.rows import TEXT
@@ -67,4 +68,5 @@ def warm_up(announce: Callable[[], None]) -> None:
         store.remove(batch)
         store.find(nothing)
         hash_texts(nothing, none)
+        warm_up_alerts(batch)
     pa.array(none)  # At its first call, Arrow imports pandas if that is installed.

@@ -1,11 +1,12 @@
 """Alerts and dead letters as Kafka messages, and what to leave out of one that is too large."""
 
-from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import msgspec
 
-from pipeline.alerts.alert import Alert, as_json
+from pipeline.alerts.alert import KINDS, Alert, as_json
+from pipeline.alerts.json_text import ID_BYTES
+from pipeline.alerts.table import AlertTable
 from pipeline.broker.types import Message, Record
 from pipeline.formats.rows import Cause
 from pipeline.settings.service import KafkaSettings
@@ -20,22 +21,24 @@ class Outgoing(Protocol):
 
 class OutgoingAlert(NamedTuple):
     topic: str
-    alert: Alert
+    json: bytes
 
     def message(self) -> Message:
-        return Message(self.topic, self.alert.id.encode(), as_json(self.alert), [])
+        return Message(self.topic, self.json[ID_BYTES], self.json, [])
 
     def shortened(self) -> Outgoing | None:
-        if not (cycles := self.alert.cycles):
+        alert = msgspec.json.decode(self.json, type=Alert)
+        if not alert.cycles:
             return None
-        shorter = msgspec.structs.replace(self.alert, cycles=cycles[: len(cycles) // 2], shortened=True)
-        return self._replace(alert=shorter)
+        alert.cycles, alert.shortened = alert.cycles[: len(alert.cycles) // 2], True
+        return self._replace(json=as_json(alert))
 
 
-def with_topics(alerts: Iterable[Alert], kafka: KafkaSettings) -> list[OutgoingAlert]:
+def with_topics(alerts: AlertTable, kafka: KafkaSettings) -> list[OutgoingAlert]:
     """Give each alert its topic. Those of a kind that has no topic are left out."""
     topics = {"alert": kafka.alerts_topic, "shadow": kafka.shadow_topic, "incomplete": kafka.incomplete_topic}
-    return [OutgoingAlert(topic, alert) for alert in alerts if (topic := topics[alert.kind])]
+    lines = zip(alerts.rows["kind"].tolist(), alerts.lines.to_pylist(), strict=True)
+    return [OutgoingAlert(topic, line[:-1]) for kind, line in lines if (topic := topics[KINDS[kind]])]
 
 
 class DeadLetter(NamedTuple):

@@ -260,9 +260,9 @@ class ActiveSession:
             self._checked_at = time.monotonic()
 
     def _count(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
-        metrics, found = self._context.metrics, zip(outcome.positions, outcome.alerts, strict=True)
-        if raising := [position for position, alert in found if alert.kind == "alert"]:
-            stamped_ms = batch["timestamp_ms"].to_numpy()[raising]
+        metrics = self._context.metrics
+        if raised := outcome.alerts.of_kind("alert"):
+            stamped_ms = batch["timestamp_ms"].to_numpy()[raised.rows["position"]]
             metrics.alert_latency.observe(np.maximum(0, time.time() - stamped_ms[stamped_ms >= 0] / 1000))
         metrics.measure(self._engine)
         metrics.count(outcome)

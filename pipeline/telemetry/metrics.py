@@ -197,14 +197,13 @@ class Metrics:
         self.late.inc(outcome.late)
         for rule, cycles in outcome.suppressed.items():
             self.suppressed.labels(rule).inc(cycles)
-        for alert in outcome.alerts:
-            if alert.kind == "shadow":
-                self.shadow_alerts.labels(alert.rule).inc()
-            elif alert.kind == "alert":
-                self.alerts.labels(alert.rule).inc()
-                self.cycles.labels(alert.rule).inc(alert.cycle_count)
-            if not alert.complete:
-                self.incomplete.labels(alert.rule).inc()
+        for found in outcome.alerts.totals():
+            if found.shadow:
+                self.shadow_alerts.labels(found.rule).inc(found.alerts)
+            else:
+                self.alerts.labels(found.rule).inc(found.alerts)
+                self.cycles.labels(found.rule).inc(found.cycles)
+            self.incomplete.labels(found.rule).inc(found.incomplete)
         self.transactions.inc(outcome.transactions)
 
     def _counter(self, name: str, documentation: str, *labels: str) -> Counter:

@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import msgspec
 import pyarrow as pa
 
 from detectors.pathenum.strategy import AUTO
@@ -85,7 +84,7 @@ def feed(engine, transfers, batch_size=None):
     """The alerts, as plain data, of transfers in the order given."""
     batch, size = decoded(transfers, engine.config), batch_size or max(1, len(transfers))
     outcomes = [engine.process(batch[start : start + size]) for start in range(0, len(batch), size)]
-    return [msgspec.to_builtins(alert) for outcome in outcomes for alert in outcome.alerts]
+    return [json.loads(line) for outcome in outcomes for line in outcome.alerts.lines.to_pylist()]
 
 
 def alerts(transfers, *rules, batch_size=None, threads=1, attributes=None, strategy=AUTO, **keywords):

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from pipeline.alerts.alert import Alert
-from pipeline.alerts.ids import ring_id
+from pipeline.alerts.table import AlertTable
 from pipeline.commands.demo.traffic import Payment, generate
 from pipeline.commands.outputs import readable_output
 from pipeline.commands.replay.command import ReplayOptions, replay
@@ -28,17 +27,17 @@ def demo(seed: int, save: Path | None) -> None:
         "The rule looks for money that goes round 3 to 6 accounts and back within 4 hours.\n"
     )
     show = readable_output()
-    found: set[str] = set()
+    found: set[tuple[str, ...]] = set()
 
-    def publish(alerts: Sequence[Alert]) -> None:
+    def publish(alerts: AlertTable) -> None:
         show(alerts)
-        found.update(cycle.ring for alert in alerts for cycle in alert.cycles)
+        found.update(_ring(cycle.accounts) for alert in alerts for cycle in alert.cycles)
 
     with tempfile.TemporaryDirectory() as scratch:
         stream, config = _write(save or Path(scratch), payments)
         replay([stream], load_config(config), ReplayOptions(batch_size=128), publish)
 
-    caught = found & set(map(ring_id, planted))
+    caught = found & set(map(_ring, planted))
     others = counted(len(found - caught), "other ring")
     messages.print(f"\nFound {len(caught)} of the {len(planted)} planted rings, and {others}.", style="bold")
     if found - caught:
@@ -49,6 +48,12 @@ def demo(seed: int, save: Path | None) -> None:
         messages.print(f"To run it again, or with a rule of your own: ringwatch replay {stream} -c {config}")
     else:
         messages.print("To keep the stream and edit the rule: ringwatch demo --save FOLDER")
+
+
+def _ring(accounts: list[str]) -> tuple[str, ...]:
+    """Return the accounts of a cycle in a form that is the same for each of its rotations."""
+    first = accounts.index(min(accounts))
+    return (*accounts[first:], *accounts[:first])
 
 
 def _write(folder: Path, payments: Sequence[Payment]) -> tuple[Path, Path]:

@@ -94,7 +94,7 @@ def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
         proposal.min_hops, proposal.order, proposal.window = attempt
         engine = LocalEngine(proposal.config())
         outcomes = map(engine.process, at_most(4096, [batch]))
-        alerts = sum(alert.kind == "alert" for outcome in outcomes for alert in outcome.alerts)
+        alerts = sum(len(outcome.alerts.of_kind("alert")) for outcome in outcomes)
         if alerts >= _ENOUGH_ALERTS or (alerts and len(batch) < 1000):
             break
     tried, raised = counted(len(batch), "transaction"), counted(alerts, "alert")

@@ -52,7 +52,7 @@ class PathOptions:
 
 class FoundPath(msgspec.Struct):
     accounts: list[str]
-    values: dict[str, float]
+    values: dict[str, float | None]
     transactions: list[Transaction]
 
 
@@ -165,8 +165,7 @@ def _paths(
     (rule,), (settings,) = engine.config.rules, engine.config.settings.rules
     for listed, edges in search.listings(question, limit):
         listing = copy_listing(engine.window.store, engine.window.edge_columns, listed, edges)
-        evidence = engine.evidence(listing)
-        yield list(map(described, evidence.cycles(range(len(listed)), rule, settings.include)))
+        yield list(map(described, engine.evidence(listing).cycles(rule, settings.include)))
 
 
 def _write(groups: Iterator[list[FoundPath]]) -> int:

@@ -1,18 +1,20 @@
 """`ringwatch replay`."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeAlias
 
 import pyarrow as pa
 
 from graphstore.runtime.jit import available_cores
+from pipeline.alerts.alert import Kind
 from pipeline.alerts.outcome import Outcome
 from pipeline.commands.outputs import OutputFiles, Rejections, Sink, json_lines
 from pipeline.commands.replay.backtest import Backtest, with_label
+from pipeline.commands.replay.head_start import HeadStart
 from pipeline.commands.replay.progress import ProgressBar
 from pipeline.commands.replay.summary import RuleTotals, Summary
 from pipeline.commands.report.cases import CaseBuilder
@@ -21,9 +23,11 @@ from pipeline.common.errors import Place, RunError
 from pipeline.common.memory_limit import MemoryLimit
 from pipeline.common.terminal import announce_compiling, messages, plain, warn
 from pipeline.decoding.accounts import load_accounts
+from pipeline.decoding.batches import Extent
 from pipeline.decoding.deletes import keeping_deletes_in_place
 from pipeline.decoding.file_reader import FileReader
 from pipeline.decoding.ordering import at_most, in_time_order, with_extent
+from pipeline.decoding.prefetch import prefetched
 from pipeline.engine.base import Engine
 from pipeline.engine.placement import NewEngine, Placement, engines
 from pipeline.engine.window import warm_up
@@ -42,7 +46,7 @@ _SORT_SHARE = 8
 class ReplayOptions:
     as_is: bool = False
     placement: Placement = field(default_factory=Placement)
-    batch_size: int = 4096
+    batch_size: int = 16_384
     label: str | None = None
     incomplete: Path | None = None
     shadow: Path | None = None
@@ -68,6 +72,17 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
         _Replay(paths, config, options, files).run(publish)
 
 
+def _may_read_ahead(config: Config, options: ReplayOptions) -> bool:
+    """Return whether the engine can start before all is read.
+
+    Where a replay sorts, workers divide the input by its extent, deletes are sorted apart from their own
+    times, and a back-test is tied to one engine.
+    """
+    return options.as_is or not (
+        options.placement.on_ray or config.settings.input.retract_when or config.label
+    )
+
+
 class _Replay:
     def __init__(
         self, paths: Sequence[Path], config: Config, options: ReplayOptions, files: OutputFiles
@@ -76,7 +91,10 @@ class _Replay:
         self._streaming = options.as_is or STANDARD_INPUT in paths
         self._summary = Summary({rule.name: RuleTotals(rule.shadow) for rule in config.settings.rules})
         self._progress = ProgressBar()
-        threaded = (options.placement.threads or available_cores()) > 1
+        self._piped = any(path == STANDARD_INPUT or not path.is_file() for path in paths)
+        threads = options.placement.threads or available_cores()
+        self._reads_on_own_thread = threads > 1 and not self._piped and _may_read_ahead(config, options)
+        threaded = threads > 1 + self._reads_on_own_thread
         self._reader = FileReader(config, self._reject, warn, self._progress.read, threaded=threaded)
         self._reader.check(paths)
         self._accounts = load_accounts(config, warn)
@@ -111,12 +129,13 @@ class _Replay:
         if reader.failures:
             raise RunError("\n".join(reader.failures))
 
-    def _send(self, kind: str, sink: Sink) -> None:
-        self._observers.append(lambda _batch, outcome: sink([a for a in outcome.alerts if a.kind == kind]))
+    def _send(self, kind: Kind, sink: Sink) -> None:
+        self._observers.append(lambda _batch, outcome: sink(outcome.alerts.of_kind(kind)))
 
     def _open_exports(self) -> None:
         options, files = self._options, self._files
-        for kind, path in {"incomplete": options.incomplete, "shadow": options.shadow}.items():
+        paths: dict[Kind, Path | None] = {"incomplete": options.incomplete, "shadow": options.shadow}
+        for kind, path in paths.items():
             if path:
                 self._send(kind, json_lines(files.create(f"--{kind}", path)))
         for option, path in {"--hops": options.hops, "--features": options.features}.items():
@@ -129,27 +148,46 @@ class _Replay:
                 self._observers.append(export.note)
 
     def _search(self, new_engine: NewEngine) -> None:
-        config, summary, started = self._config, self._summary, time.perf_counter()
+        summary, started = self._summary, time.perf_counter()
         batches, extent = self._reader.batches(self._paths), None
-        if not self._streaming:
-            cap = MemoryLimit(config.settings.memory_limit)
-            room = max(1 << 20, (cap.limit - cap.used()) // _SORT_SHARE)
-            sort = keeping_deletes_in_place(partial(in_time_order, room=room), config, self._accounts)
-            batches, extent = with_extent(batches, sort)
-        read_s, engine = time.perf_counter() - started, new_engine(config, self._accounts, extent)
+        if self._streaming:
+            batches = prefetched(batches) if self._reads_on_own_thread else batches
+        elif self._reads_on_own_thread:
+            head_start = HeadStart(batches, lambda unsorted: self._sorted(unsorted)[0], self._room)
+            engine = self._started(new_engine, None)
+            if head_start.search(engine, self._options.batch_size, partial(self._deliver, engine)):
+                summary.seconds = time.perf_counter() - started
+                return
+            batches = head_start.sorted()
+        else:
+            batches, extent = self._sorted(batches)
+        read_s, engine = time.perf_counter() - started, self._started(new_engine, extent)
 
         started, batches = time.perf_counter(), at_most(self._options.batch_size, batches)
-        engine.keeps_matches = bool(config.label or self._options.features)
-        if backtest := Backtest(engine, config.label, warn) if config.label else None:
+        if backtest := Backtest(engine, self._config.label, warn) if self._config.label else None:
             self._observers.append(backtest.note)
         # The next batch from a pipe may be long in coming, so no alert waits for it.
-        piped = self._streaming and any(path == STANDARD_INPUT or not path.is_file() for path in self._paths)
-        for group in ([batch] for batch in batches) if piped else [batches]:
+        for group in ([batch] for batch in batches) if self._streaming and self._piped else [batches]:
             engine.process_all(group, partial(self._deliver, engine))
         summary.seconds = read_s + time.perf_counter() - started
         summary.arrangement, summary.workers = engine.arrangement, engine.workers
         if backtest:
             summary.add_scores(backtest.unit, backtest.scores())
+
+    def _started(self, new_engine: NewEngine, extent: Extent | None) -> Engine:
+        engine = new_engine(self._config, self._accounts, extent)
+        engine.keeps_matches = bool(self._config.label or self._options.features)
+        return engine
+
+    def _sorted(self, batches: Iterable[pa.RecordBatch]) -> tuple[Iterator[pa.RecordBatch], Extent]:
+        sort = keeping_deletes_in_place(partial(in_time_order, room=self._room), self._config, self._accounts)
+        return with_extent(batches, sort)
+
+    @cached_property
+    def _room(self) -> int:
+        """The bytes of input that may be held in memory before they are searched."""
+        cap = MemoryLimit(self._config.settings.memory_limit)
+        return max(1 << 20, (cap.limit - cap.used()) // _SORT_SHARE)
 
     def _deliver(self, engine: Engine, batch: pa.RecordBatch, outcome: Outcome, began: float) -> None:
         summary, times_us = self._summary, batch["time_us"].to_numpy()

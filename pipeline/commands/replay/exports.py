@@ -86,8 +86,7 @@ class HopExport:
                 *map(cycle.values.get, self._values),
                 *map((hop.fields or {}).get, self._fields),
             )
-            for alert in outcome.alerts
-            if alert.kind == "alert"
+            for alert in outcome.alerts.of_kind("alert")
             for cycle in alert.cycles
             for number, hop in enumerate(cycle.transactions, 1)
         ]

@@ -57,11 +57,11 @@ class Summary:
         self.latencies.add(latency_s, outcome.transactions)
         for name, cycles in outcome.suppressed.items():
             self.rules[name].suppressed += cycles
-        for alert in outcome.alerts:
-            totals = self.rules[alert.rule]
-            totals.alerts += alert.cycle_count > 0
-            totals.cycles += alert.cycle_count
-            totals.incomplete += not alert.complete
+        for found in outcome.alerts.totals():
+            totals = self.rules[found.rule]
+            totals.alerts += found.alerts
+            totals.cycles += found.cycles
+            totals.incomplete += found.incomplete
 
     def add_scores(self, unit: str, scores: Sequence[Score]) -> None:
         self.backtest = [f"{counted(scores[0].labelled, unit)} of the input are labelled", *map(str, scores)]

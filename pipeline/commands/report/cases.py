@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class CaseBuilder:
     def without_cycles(self) -> int:
         return len(self.times) - len(self._entries)
 
-    def add(self, alerts: Sequence[Alert]) -> None:
+    def add(self, alerts: Iterable[Alert]) -> None:
         for alert in alerts:
             self.alerts[alert.rule] += 1
             self.cycles[alert.rule] += alert.cycle_count

@@ -150,7 +150,7 @@ def test_an_alert_carries_what_an_analyst_needs():
     }
     transfers = ring({"amount": "1000.10", "c": "EUR"}, {"amount": 10**30})
     (alert,) = alerts(transfers, rule, attributes={"a1": {"k": "shop"}})
-    assert (alert["severity"], alert["description"], alert["tags"]) == ("high", "Goes round", ("aml",))
+    assert (alert["severity"], alert["description"], alert["tags"]) == ("high", "Goes round", ["aml"])
     assert [transaction["fields"] for transaction in alert["cycles"][0]["transactions"]] == [
         {"amount": "1000.10", "c": "EUR", "target.k": "shop"},
         {"amount": "1" + "0" * 30, "c": None, "target.k": None},

@@ -122,7 +122,7 @@ def brute_force(transfers, path, goal, rule):
 @pytest.mark.parametrize("seed", range(250))
 def test_filtered_paths_agree_with_brute_force_under_every_plan(seed):
     random = Random(seed)
-    transfers, attributes = with_fields(random, list(dict.fromkeys(random_stream(random, 36))))
+    transfers, attributes = with_fields(random, list(dict.fromkeys(random_stream(random, 36, hubs=seed % 2))))
     filters = Filters(random, attributes)
     rule = random_rule(random) | {"window": random.choice(["6s", "25s", "999s"]), "min_hops": 2}
     rule |= filters.make(random.sample(KINDS, random.randint(0, 2)))
@@ -148,6 +148,9 @@ def test_filtered_paths_agree_with_brute_force_under_every_plan(seed):
     for plan in [
         *(Strategy(m, threshold=0) for m in Method),
         *(Strategy(Method.JOIN, cut, 2) for cut in range(1, 6)),
+        Strategy(limits=False, lookup_ratio=0),
+        Strategy(lookup_ratio=10**6),
+        Strategy(hub_edges=1, detour_ratio=10**6),
     ]:
         question = PathQuery(*ends, rule["max_hops"], 1, plan, rule["window"] != "999s")
         listed = []
@@ -155,7 +158,7 @@ def test_filtered_paths_agree_with_brute_force_under_every_plan(seed):
             evidence = engine.evidence(
                 copy_listing(engine.window.store, engine.window.edge_columns, cycles, numbers)
             )
-            listed += evidence.cycles(range(len(cycles)), config.rules[0], ())
+            listed += evidence.cycles(config.rules[0], ())
         assert sorted(kinds[tuple(t.id for t in path.transactions)] for path in listed) == sorted(
             set(kinds.values())
         )

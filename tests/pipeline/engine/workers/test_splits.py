@@ -8,7 +8,6 @@ from random import Random
 import psutil
 import pytest
 
-from pipeline.alerts.alert import as_json_lines
 from pipeline.common.errors import RunError
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.ordering import at_most
@@ -56,7 +55,9 @@ def results(engine, transfers, batch_size, between=lambda _delivered: None):
     found = []
 
     def deliver(_batch, outcome, _began):
-        found.append((as_json_lines(outcome.alerts), replace(outcome, alerts=[])))
+        found.append(
+            (bytes(outcome.alerts.json_lines()), replace(outcome, alerts=outcome.alerts.rows.tolist()))
+        )
         between(len(found))
 
     engine.process_all(at_most(batch_size, [decoded(transfers, engine.config)]), deliver)

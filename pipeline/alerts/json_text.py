@@ -1,0 +1,159 @@
+"""Kernels that write alerts as JSON, from pieces that are written once for each transaction.
+
+The bytes are those that msgspec gives for the classes in `alert.py`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from graphstore.runtime.columns import Texts
+from graphstore.runtime.jit import inline, kernel, step
+from graphstore.runtime.memory import Array, record_type
+from graphstore.runtime.text import Text, item
+from pipeline.alerts.alert import SCHEMA
+from pipeline.alerts.matches import Cycles
+from pipeline.alerts.writing import literal, put, put_byte, put_decimal, put_literal
+
+_QUOTE, _BACKSLASH, _COMMA, _SPACE, _OPEN_LIST, _CLOSE_LIST, _CLOSE_OBJECT, _LETTER_T = b'"\\, []}T'
+_DATE_BYTES, _FRACTION_BYTES = len("2024-03-01"), len(".000000")
+_ZERO, _HEX_DIGITS, _UNICODE_ESCAPE = ord("0"), literal("0123456789abcdef"), literal("\\u00")
+_SHORT_ESCAPES = np.zeros(128, np.uint8)
+_SHORT_ESCAPES[list(b'"\\\b\t\n\f\r')] = list(b'"\\btnfr')
+
+_END_OF_TIME = literal('Z"')
+_TRANSACTION_ID, _SOURCE, _TARGET = literal('{"id":'), literal(',"source":'), literal(',"target":')
+_TIME, _AMOUNT = literal(',"time":'), literal(',"amount":')
+_CYCLE_ID, _RING, _ACCOUNTS = literal('{"id":"'), literal('","ring":"'), literal('","accounts":')
+_VALUES, _TRANSACTIONS = literal(',"values":'), literal(',"transactions":')
+_ALERT_ID, _RULE = literal(f'{{"schema":{SCHEMA},"id":"'), literal('","rule":')
+_TRANSACTION, _CYCLE_COUNT = literal(',"transaction":'), literal(',"cycle_count":')
+_COMPLETE, _INCOMPLETE = literal(',"complete":true,"cycles":'), literal(',"complete":false,"cycles":')
+_SUPPRESSED, _END_OF_ALERT = literal(',"suppressed":'), literal("}\n")
+
+ID_BYTES = slice(len(_ALERT_ID), len(_ALERT_ID) + 32)
+"""Where an alert's id stands in its JSON."""
+
+HEADING = record_type(
+    row=np.int64,  # of its transaction
+    cycle_count=np.int64,
+    complete=np.bool_,
+    listed=np.int64,  # how many cycles it shows. They follow those of the alert before
+    suppressed=np.int64,
+)
+"""What an alert says besides its rule and its cycles."""
+
+
+class CycleTexts(NamedTuple):
+    """What the JSON of some cycles is made of."""
+
+    cycles: Cycles
+    ids: Texts  # for each cycle
+    rings: Texts
+    values: Texts  # for each cycle, a JSON object
+    sources: Texts  # for each row, as JSON
+    transactions: Texts
+
+
+@step
+def _put_quoted(out: Array, at: int, text: Text) -> int:
+    at = put_byte(out, at, _QUOTE)
+    for i in range(text.start, text.start + text.size):
+        byte = text.data[i]
+        if byte >= _SPACE and byte != _QUOTE and byte != _BACKSLASH:
+            at = put_byte(out, at, byte)
+        elif _SHORT_ESCAPES[byte]:
+            at = put_byte(out, put_byte(out, at, _BACKSLASH), _SHORT_ESCAPES[byte])
+        else:
+            at = put_literal(out, at, _UNICODE_ESCAPE)
+            at = put_byte(out, put_byte(out, at, _HEX_DIGITS[byte >> 4]), _HEX_DIGITS[byte & 15])
+    return put_byte(out, at, _QUOTE)
+
+
+@step
+def _put_time(out: Array, at: int, time: Text) -> int:
+    """Write a time that Arrow has spelled as `2024-03-01 09:30:00.000000`, as ISO 8601 in quotes."""
+    whole_second = True
+    for i in range(time.size - _FRACTION_BYTES + 1, time.size):
+        whole_second &= time.data[time.start + i] == _ZERO
+    size = time.size - _FRACTION_BYTES if whole_second else time.size
+    end = put(out, put_byte(out, at, _QUOTE), Text(time.data, time.start, size))
+    put_byte(out, at + 1 + _DATE_BYTES, _LETTER_T)
+    return put_literal(out, end, _END_OF_TIME)
+
+
+@kernel
+def write_quoted(texts: Texts, out: Texts) -> None:
+    """Write each text as a JSON string."""
+    for i in range(len(texts.offsets) - 1):
+        out.offsets[i + 1] = _put_quoted(out.data, out.offsets[i], item(texts, i))
+
+
+@kernel
+def write_transactions(
+    ids: Texts, sources: Texts, targets: Texts, times: Texts, amounts: Texts, fields: Texts, out: Texts
+) -> None:
+    """Write each transaction as a JSON object. `amounts` are JSON, and `fields` are what follows them."""
+    data = out.data
+    for i in range(len(ids.offsets) - 1):
+        at = _put_quoted(data, put_literal(data, out.offsets[i], _TRANSACTION_ID), item(ids, i))
+        at = _put_quoted(data, put_literal(data, at, _SOURCE), item(sources, i))
+        at = _put_quoted(data, put_literal(data, at, _TARGET), item(targets, i))
+        at = _put_time(data, put_literal(data, at, _TIME), item(times, i))
+        at = put(data, put_literal(data, at, _AMOUNT), item(amounts, i))
+        out.offsets[i + 1] = put_byte(data, put(data, at, item(fields, i)), _CLOSE_OBJECT)
+
+
+@inline
+def _put_list(out: Array, at: int, texts: Texts, rows: Array) -> int:
+    for i in range(len(rows)):
+        at = put(out, put_byte(out, at, _COMMA if i else _OPEN_LIST), item(texts, rows[i]))
+    return put_byte(out, at, _CLOSE_LIST)
+
+
+@step
+def _put_cycle(out: Array, at: int, texts: CycleTexts, i: int) -> int:
+    rows = texts.cycles.members[texts.cycles.starts[i] : texts.cycles.stops[i]]
+    at = put(out, put_literal(out, at, _CYCLE_ID), item(texts.ids, i))
+    at = put(out, put_literal(out, at, _RING), item(texts.rings, i))
+    at = _put_list(out, put_literal(out, at, _ACCOUNTS), texts.sources, rows)
+    at = put(out, put_literal(out, at, _VALUES), item(texts.values, i))
+    at = _put_list(out, put_literal(out, at, _TRANSACTIONS), texts.transactions, rows)
+    return put_byte(out, at, _CLOSE_OBJECT)
+
+
+@kernel
+def write_cycles(texts: CycleTexts, out: Texts) -> None:
+    """Write each cycle as a JSON object."""
+    for i in range(len(texts.cycles.starts)):
+        out.offsets[i + 1] = _put_cycle(out.data, out.offsets[i], texts, i)
+
+
+@kernel
+def write_alerts(
+    rule: Array,
+    rule_fields: Array,
+    headings: Array,
+    alert_ids: Texts,
+    transaction_ids: Texts,
+    times: Texts,
+    cycles: CycleTexts,
+    out: Texts,
+) -> None:
+    """Write each alert of a rule as a line. `rule` is its name as JSON. `rule_fields` follow the cycles."""
+    data, first_cycle = out.data, 0
+    for i in range(len(headings)):
+        heading = headings[i]
+        at = put(data, put_literal(data, out.offsets[i], _ALERT_ID), item(alert_ids, i))
+        at = put_literal(data, put_literal(data, at, _RULE), rule)
+        at = _put_quoted(data, put_literal(data, at, _TRANSACTION), item(transaction_ids, heading.row))
+        at = _put_time(data, put_literal(data, at, _TIME), item(times, heading.row))
+        at = put_decimal(data, put_literal(data, at, _CYCLE_COUNT), heading.cycle_count)
+        at = put_byte(data, put_literal(data, at, _COMPLETE if heading.complete else _INCOMPLETE), _OPEN_LIST)
+        for number in range(heading.listed):
+            at = _put_cycle(data, put_byte(data, at, _COMMA) if number else at, cycles, first_cycle + number)
+        first_cycle += heading.listed
+        at = put_literal(data, put_byte(data, at, _CLOSE_LIST), rule_fields)
+        if heading.suppressed:
+            at = put_decimal(data, put_literal(data, at, _SUPPRESSED), heading.suppressed)
+        out.offsets[i + 1] = put_literal(data, at, _END_OF_ALERT)

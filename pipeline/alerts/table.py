@@ -1,0 +1,85 @@
+"""The alerts of a batch: their JSON, ready to be written, and the few numbers that are counted of each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from graphstore.runtime.memory import Array, record_type
+from pipeline.alerts.alert import KINDS, Alert, Kind
+
+ROW = record_type(
+    position=np.int64,  # of its transaction in the batch
+    rule=np.int64,
+    kind=np.int64,  # its place in KINDS
+    cycle_count=np.int64,
+    complete=np.bool_,
+)
+
+_DECODER = msgspec.json.Decoder(Alert)
+
+
+class Totals(NamedTuple):
+    """What one rule has found. `alerts` counts only those that have a cycle."""
+
+    rule: str
+    shadow: bool
+    alerts: int
+    cycles: int
+    incomplete: int
+
+
+@dataclass(frozen=True)
+class AlertTable:
+    """Alerts in arrival order, then rule order. Iterating gives them as objects, which is far slower."""
+
+    rule_names: Sequence[str] = ()
+    rows: Array = field(default_factory=lambda: np.empty(0, ROW))
+    lines: pa.Array = field(default_factory=lambda: pa.nulls(0, pa.large_binary()))
+    """The JSON of each, which ends with a line feed."""
+
+    @classmethod
+    def merged(cls, tables: Sequence[Self]) -> Self:
+        """Merge tables of one batch and one configuration."""
+        tables = [table for table in tables if len(table)]
+        if len(tables) < 2:
+            return tables[0] if tables else cls()
+        rows = np.concatenate([table.rows for table in tables])
+        order = np.lexsort((rows["rule"], rows["position"]))
+        return cls(tables[0].rule_names, rows[order], pa.concat_arrays([t.lines for t in tables]).take(order))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Alert]:
+        return (_DECODER.decode(line.as_buffer()) for line in self.lines)
+
+    def of_kind(self, kind: Kind) -> "AlertTable":
+        chosen = self.rows["kind"] == KINDS.index(kind)
+        return (
+            self
+            if chosen.all()
+            else AlertTable(self.rule_names, self.rows[chosen], self.lines.filter(chosen))
+        )
+
+    def json_lines(self) -> memoryview:
+        """Return all the alerts as JSON Lines, without copying them."""
+        if not len(self):
+            return memoryview(b"")
+        _validity, offsets, data = self.lines.buffers()
+        return memoryview(data)[: np.frombuffer(offsets, np.int64)[len(self)]]
+
+    def totals(self) -> Iterator[Totals]:
+        """Yield the totals of each rule that is in the table."""
+        for number in np.flatnonzero(np.bincount(self.rows["rule"])).tolist():
+            own = self.rows[self.rows["rule"] == number]
+            yield Totals(
+                rule=self.rule_names[number],
+                shadow=KINDS.index("shadow") in own["kind"],
+                alerts=int(np.count_nonzero(own["cycle_count"])),
+                cycles=sum(own["cycle_count"].tolist()),  # This can pass 64 bits.
+                incomplete=len(own) - int(np.count_nonzero(own["complete"])),
+            )
