@@ -103,7 +103,7 @@ def replay(
     ] = "auto",
     batch_size: Annotated[
         int, typer.Option(min=1, max=1 << 20, metavar="N", help="Transactions searched together.")
-    ] = 4096,
+    ] = 16_384,
     report: Annotated[Path | None, _output("Write a page of cases and rings, as HTML.")] = None,
     label: Annotated[
         str | None,
@@ -278,8 +278,17 @@ def tune_process() -> None:
     gc.set_threshold(100_000)  # Imports and alerts make many objects, and no reference cycles worth a pause.
 
 
+class _PandasHider:
+    """Makes pandas look absent. No command uses it, but Arrow would spend 0.2 seconds on importing it."""
+
+    def find_spec(self, name: str, _path: object, _target: object = None, /) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the ringwatch command does without pandas", name=name)
+
+
 def main() -> None:
     tune_process()
+    sys.meta_path.insert(0, _PandasHider())
     try:
         app(prog_name="ringwatch")
     finally:

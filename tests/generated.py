@@ -1,10 +1,11 @@
 """The files that are made from the code. `make generated` writes them, and a test keeps them current."""
 
 import json
+import subprocess
+import sys
 
 from prometheus_client import Counter
 
-from pipeline.settings.config import Settings
 from pipeline.telemetry.latency_metric import Latency
 from pipeline.telemetry.metrics import Metrics
 from tests.support.needs import ROOT
@@ -13,7 +14,7 @@ METRICS_PAGE = """\
 # Metrics
 
 `ringwatch run` serves these at `/metrics`, beside the usual `process_*` metrics. No label holds anything
-from a record. This page is made from `pipeline/service/metrics.py` by `make generated`.
+from a record. This page is made from `pipeline/telemetry/metrics.py` by `make generated`.
 
 Each latency is exported twice. The histogram has edges at 1, 2 and 5 times each power of ten from
 10 microseconds to 500 seconds, and can be aggregated. The summary has `quantile="0.5"`, `"0.99"` and
@@ -21,6 +22,16 @@ Each latency is exported twice. The histogram has edges at 1, 2 and 5 times each
 
 | name | type | labels | meaning |
 | --- | --- | --- | --- |
+"""
+
+# Reading the settings' docstrings from their source would add a tenth of a second to every command's start.
+# So only this program asks for that, before the classes are defined.
+DESCRIBED_SCHEMA = """
+import json
+from pipeline.settings.values import Section
+Section.model_config["use_attribute_docstrings"] = True
+from pipeline.settings.config import Settings
+print(json.dumps(Settings.model_json_schema()))
 """
 
 
@@ -35,7 +46,8 @@ def metrics_page():
 
 
 def json_schema():
-    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Settings.model_json_schema()
+    described = json.loads(subprocess.check_output([sys.executable, "-c", DESCRIBED_SCHEMA], cwd=ROOT))
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | described
     return json.dumps(schema, indent=2) + "\n"
 
 

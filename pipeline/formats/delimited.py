@@ -87,7 +87,7 @@ class DelimitedTable(Table):
         except pa.ArrowInvalid:
             return None
         could_have_empty_row = all(pc.min(pc.binary_length(column)).as_py() == 0 for column in table.columns)
-        if len(table) != data.count(b"\n") or could_have_empty_row:
+        if len(table) != block.lines or could_have_empty_row:
             return None
         columns = {name: table[names[i]].combine_chunks() for name, i in self._positions.items()}
         return Rows(range(block.line, block.line + len(table)), columns)

@@ -27,6 +27,11 @@ class Block(NamedTuple):
     line: int  # the number of the first
     data: bytes
 
+    @property
+    def lines(self) -> int:
+        # This is several times as fast as `bytes.count`.
+        return int(np.count_nonzero(np.frombuffer(self.data, np.uint8) == ord("\n")))
+
 
 def blocks_of(
     chunks: Iterable[bytes], file: str, encoding: str | None, longest: int = MAX_LINE_BYTES
@@ -41,7 +46,7 @@ def blocks_of(
                 end += len(rest) - len(chunk)
                 data, rest = bytes(memoryview(rest)[:end]), rest[end:]
                 yield (block := Block(line, _tidy(data)))
-                line += block.data.count(b"\n")
+                line += block.lines
             if len(rest) > longest:
                 raise RunError(f"{Place(file, line)}: the line passes the limit of {longest >> 20:,} MiB")
     except UnicodeDecodeError as error:
@@ -54,7 +59,7 @@ def blocks_of(
 def _tidy(data: bytes) -> bytes:
     if b"\r" in data:
         codes = np.frombuffer(data, np.uint8)
-        if data.endswith(b"\n") and np.all(codes[np.flatnonzero(codes == ord("\r")) + 1] == ord("\n")):
+        if data.endswith(b"\n") and not np.any((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))):
             data = data.translate(None, b"\r")  # Several times as fast, where it comes to the same.
         else:
             data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -4,12 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from graphstore.runtime.memory import Array
 from pipeline.common.errors import Place
 
 TEXT = pa.large_string()
+
+_FIRST_VISIBLE = ord("!")
 
 
 Reason: TypeAlias = Literal[
@@ -87,10 +91,23 @@ def as_text(column: pa.Array) -> pa.Array:
     if pa.types.is_floating(column.type):  # Arrow would write the id 12345678901 with an exponent.
         whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53))
         column = pc.if_else(whole, column.cast(pa.int64(), safe=False).cast(TEXT), column.cast(TEXT))
-    text = pc.utf8_trim_whitespace(column.cast(TEXT))
+    text = column.cast(TEXT) if column.type != TEXT else column
+    offsets, data = _buffers(text)
+    if data.min(initial=_FIRST_VISIBLE) >= _FIRST_VISIBLE and (offsets[1:] > offsets[:-1]).all():
+        return text  # It is all ASCII without spaces, and nothing is empty.
+    text = pc.utf8_trim_whitespace(text)
     if pc.min(pc.binary_length(text)).as_py() == 0:
         return pc.if_else(pc.equal(text, ""), None, text)
     return text
+
+
+def _buffers(text: pa.Array) -> tuple[Array, Array]:
+    """Return the offsets of a TEXT column, and its bytes as int8, so that those beyond ASCII are negative."""
+    _validity, offsets, data = text.buffers()
+    if not (len(text) and data):
+        return np.zeros(len(text) + 1, np.int64), np.empty(0, np.int8)
+    starts = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset)
+    return starts, np.frombuffer(data, np.int8)[starts[0] : starts[-1]]
 
 
 def joined(rows: Rows, names: Sequence[str], separator: str) -> pa.Array:

@@ -29,9 +29,7 @@ from pipeline.settings.document import NOTHING
 class Section(BaseModel):
     """A mapping of the configuration, with a fixed set of keys."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, use_attribute_docstrings=True, validate_default=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True)
 
     @validates_model(mode="before")
     @classmethod
