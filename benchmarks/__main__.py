@@ -4,13 +4,28 @@ import argparse
 import importlib
 import os
 import sys
+import tempfile
 from pathlib import Path
 
-from benchmarks.measure import Bench
+from benchmarks.checkouts import exported
+from benchmarks.measure import Baseline, Bench
+from benchmarks.synthetic import HubStream
 from pipeline.cli import tune_process
 
 SUITES = [
-    *("hubs", "stream", "startup", "files", "memory", "rules", "service", "pager", "workers", "scale"),
+    *(
+        "replay",
+        "hubs",
+        "stream",
+        "startup",
+        "files",
+        "memory",
+        "rules",
+        "service",
+        "pager",
+        "workers",
+        "scale",
+    ),
     *("paths", "libraries", "dynamic", "vectors", "threshold"),
 ]
 
@@ -28,6 +43,17 @@ def main() -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="also draw the speed-ups, for instance as SVG"
     )
+    parser.add_argument("--baseline", metavar="COMMIT", help="compare `replay` and `hubs` with this commit")
+    stream = HubStream()
+    parser.add_argument("--seed", type=int, default=stream.seed, help="of the hub stream")
+    parser.add_argument(
+        "--skews",
+        type=float,
+        nargs=2,
+        default=(stream.sending_skew, stream.receiving_skew),
+        metavar=("SENDING", "RECEIVING"),
+        help="of the hub stream",
+    )
     options = parser.parse_args()
     if unknown := set(options.suites) - set(SUITES):
         parser.error(f"no such suite: {', '.join(unknown)}")
@@ -35,10 +61,13 @@ def main() -> None:
         parser.error(f"{options.data} has no expected.yaml; docs/benchmarks.md says what --data must hold")
 
     tune_process()
-    bench = Bench(options.data, options.pathenum)
-    print("| work | measured | target |\n| --- | --- | --- |")
-    for suite in options.suites or SUITES:
-        importlib.import_module(f"benchmarks.{suite}").run(bench)
+    bench = Bench(options.data, options.pathenum, hub_stream=HubStream(options.seed, *options.skews))
+    with tempfile.TemporaryDirectory() as folder:
+        if options.baseline:
+            bench.baseline = Baseline(options.baseline, exported(options.baseline, Path(folder)))
+        print("| work | measured | target |\n| --- | --- | --- |")
+        for suite in options.suites or SUITES:
+            importlib.import_module(f"benchmarks.{suite}").run(bench)
     if options.plot:
         importlib.import_module("benchmarks.plot").draw(bench.speed_ups, options.plot)
     sys.exit(1 if bench.missed else 0)

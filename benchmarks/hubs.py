@@ -1,57 +1,57 @@
-"""A stream with hubs under a rule with time order and `carry`, beside another checkout."""
+"""Searches that cross a hub of a million edges, under `order: forward`, beside an earlier commit.
 
-import os
-import subprocess
-import sys
+Run as a program, it measures the Ringwatch that Python finds. It uses only the public library for that.
+"""
+
 import tempfile
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import yaml
+import pyarrow as pa
 
-from benchmarks.measure import Bench, duration, require
+if TYPE_CHECKING:
+    from benchmarks.measure import Bench
 
-PAYMENTS, ACCOUNTS = 300_000, 200_000
-_RULE = {"name": "ring", "min_hops": 3, "max_hops": 6, "window": "3d", "order": "forward"}
-_CARRY = {"carry": {"at_least": 0.8, "at_most": 1.0}}
-
-
-def run(bench: Bench) -> None:
-    """RINGWATCH_BASELINE names the other checkout. Without it, this one is only timed."""
-    own, baseline = Path(__file__).parents[1], os.environ.get("RINGWATCH_BASELINE")
-    with tempfile.TemporaryDirectory() as name:
-        _write_stream(Path(name, "hubs.csv"), int(os.environ.get("RINGWATCH_SEED", "1")))
-        Path(name, "rules.yaml").write_text(
-            yaml.safe_dump({"rules": [_RULE | _CARRY | {"budget": "unlimited"}]})
-        )
-        seconds, alerts = _replay(own, Path(name))
-        figures, met = f"{duration(seconds)}, {len(alerts.splitlines())} alerts", None
-        if baseline:
-            other_seconds, other_alerts = _replay(Path(baseline).resolve(), Path(name))
-            require(alerts == other_alerts, "the two checkouts raise different alerts")
-            figures += (
-                f"; the baseline {duration(other_seconds)}: {other_seconds / seconds:.1f} times, target 20"
-            )
-            met = other_seconds >= 20 * seconds
-    bench.row("the hub stream with `carry`, whole process", figures, met)
+EDGES, CROSSINGS = 1_000_000, 100
 
 
-def _write_stream(path: Path, seed: int) -> None:
-    """One payment a second. The account of rank r sends with weight r^-0.6, and receives with r^-0.9."""
-    random, ranks = np.random.default_rng(seed), np.arange(1.0, ACCOUNTS + 1)
-    ends = [random.choice(ACCOUNTS, PAYMENTS, p=ranks**skew / np.sum(ranks**skew)) for skew in (-0.6, -0.9)]
-    rows = np.column_stack([*ends, 1_700_000_000 + np.arange(PAYMENTS), random.lognormal(4, 1.5, PAYMENTS)])
-    np.savetxt(path, rows, "a%d,a%d,%d,%.2f", header="source,target,time,amount", comments="")
+def run(bench: "Bench") -> None:
+    from benchmarks.checkouts import OWN, run_python  # An earlier commit may lack this.
+
+    def seconds(checkout: Path) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            run_python(checkout, ["-P", __file__], output := Path(folder, "seconds.txt"))
+            return float(output.read_text())
+
+    work = f"a search across a hub of {EDGES:,} edges"
+    if bench.baseline:
+        bench.speed_up(work, seconds(OWN), bench.baseline.commit, seconds(bench.baseline.folder), 20)
+    else:
+        bench.row(work, f"{seconds(OWN) * 1000:.3g} ms")
 
 
-def _replay(checkout: Path, folder: Path) -> tuple[float, bytes]:
-    def ringwatch(arguments: str) -> bytes:
-        command = [sys.executable, "-m", "pipeline", *arguments.split()]
-        environment = os.environ | {"PYTHONPATH": str(checkout)}
-        return subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True).stdout
+def _crossing_seconds() -> float:
+    """Half the edges pay the hub, and the other half are paid by it. Then a payee pays a payer."""
+    from pipeline import Detector
 
-    ringwatch("demo")  # This compiles the kernels.
-    began = time.perf_counter()
-    alerts = ringwatch("replay hubs.csv -c rules.yaml --threads 1")
-    return time.perf_counter() - began, alerts
+    def transfers(sources: list[str], targets: list[str], first: int) -> pa.Table:
+        return pa.table({"source": sources, "target": targets, "time": first + np.arange(len(sources))})
+
+    rule = {"name": "ring", "max_hops": 6, "window": "30d", "order": "forward", "budget": "unlimited"}
+    detector, hub = Detector({"rules": [rule]}, threads=1), ["hub"] * (EDGES // 2)
+    payers, payees = ([f"{role}{number}" for number in range(len(hub))] for role in ("payer", "payee"))
+    detector.feed(transfers(payers + hub, hub + payees, 0))
+    detector.feed(transfers(payees[-1:], payers[-1:], EDGES))  # This loads what builds alerts.
+    crossings = transfers(payees[:CROSSINGS], payers[:CROSSINGS], EDGES + 1)
+    started = time.perf_counter()
+    alerts = detector.feed(crossings).alerts
+    seconds = time.perf_counter() - started
+    if [alert["cycle_count"] for alert in alerts] != [1] * CROSSINGS:
+        raise SystemExit("wrong answer: the cycles through the hub")
+    return seconds / CROSSINGS
+
+
+if __name__ == "__main__":
+    print(_crossing_seconds())

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import yaml
 
+from benchmarks.synthetic import HubStream
 from pipeline.commands.outputs import json_lines
 from pipeline.commands.replay.command import ReplayOptions, replay
 from pipeline.settings.config import Config, check_document
@@ -18,10 +19,19 @@ from pipeline.settings.document import parse_document
 Result = TypeVar("Result")
 
 
+class Baseline(NamedTuple):
+    """An earlier commit to compare with, and the folder that has its files."""
+
+    commit: str
+    folder: Path
+
+
 @dataclass
 class Bench:
     data: Path
     pathenum: Path | None = None
+    baseline: Baseline | None = None
+    hub_stream: HubStream = field(default_factory=HubStream)
     missed: list[str] = field(default_factory=list)
     speed_ups: list[tuple[str, float, float]] = field(default_factory=list)
     """Each as its description, its ratio and its target."""
@@ -40,11 +50,14 @@ class Bench:
         if met is False:
             self.missed.append(work)
 
-    def speed_up(self, work: str, ours_s: float, peer: str, theirs_s: float, at_least: float) -> None:
+    def speed_up(self, work: str, ours_s: float, peer: str, theirs_s: float, at_least: float | None) -> None:
         ratio = theirs_s / ours_s
-        figures = f"{duration(ours_s)}; {peer} {duration(theirs_s)}: {ratio:.2f}x, target {at_least:g}x"
-        self.speed_ups.append((f"{work}, beside {peer}", ratio, at_least))
-        self.row(work, figures, ratio >= at_least)
+        figures = f"{duration(ours_s)}; {peer} {duration(theirs_s)}: {ratio:.2f}x"
+        if at_least is None:
+            self.row(work, figures)
+        else:
+            self.speed_ups.append((f"{work}, beside {peer}", ratio, at_least))
+            self.row(work, f"{figures}, target {at_least:g}x", ratio >= at_least)
 
 
 def duration(seconds: float) -> str:
@@ -70,11 +83,15 @@ def fastest(work: Callable[[], Result], runs: int) -> tuple[float, Result]:
 
 
 def alert_lines(path: Path, config: Config, options: ReplayOptions) -> bytes:
-    """All that `ringwatch replay` does once it has started."""
     output = io.BytesIO()
+    replay_into(output, path, config, options)
+    return output.getvalue()
+
+
+def replay_into(output: BinaryIO, path: Path, config: Config, options: ReplayOptions) -> None:
+    """Do all that `ringwatch replay` does once it has started."""
     with redirect_stderr(io.StringIO()):
         replay([path], config, options, json_lines(output))
-    return output.getvalue()
 
 
 def require(condition: bool, what: str) -> None:

@@ -31,10 +31,10 @@ def run(bench: Bench) -> None:
 
     theirs: dict[tuple[str, int], float] = {}
     works: list[tuple[str, Callable[[Query], int], str, int, int | None, float]] = [
-        ("6 hops, first 1,000 paths", partial(written, 1000), "IDX_DFS", 6, 1000, 8),
+        ("6 hops, first 1,000 paths", partial(written, 1000), "IDX_DFS", 6, 1000, 20),
         ("4 hops, count", partial(counted, 4), "PATH_ENUM", 4, None, 2),
-        ("6 hops, count", partial(counted, 6), "PATH_ENUM", 6, None, 5),
-        ("6 hops, every path in blocks", partial(written, None), "PATH_ENUM", 6, None, 1),
+        ("6 hops, count", partial(counted, 6), "PATH_ENUM", 6, None, 8),
+        ("6 hops, every path in blocks", partial(written, None), "PATH_ENUM", 6, None, 2),
     ]
     for name, answer, method, hops, limit, target in works:
         known = [min(query.paths[hops], limit or query.paths[hops]) for query in queries]

@@ -105,11 +105,6 @@ def _hub(bench: Bench) -> None:
     figures = f"{beside_s / plain_s:.2f} times as long as without it, in the same steps"
     bench.row(f"searches that miss a hub of {HUB_EDGES:,} edges", figures, beside_s <= 1.25 * plain_s)
 
-    reaching = _between(customers[:100], customers[100:200], with_hub.clock.stream_time_us + 1)
-    reaching_s, outcome = timed(lambda: with_hub.process(reaching))
-    require(len(outcome.alerts) == len(reaching), "the cycles through the hub")
-    bench.row("searches that reach it", f"{duration(reaching_s / len(reaching))} each")
-
 
 def _between(sources: list[str], targets: list[str], first_us: int) -> pa.RecordBatch:
     batch = transfers(first_us, first_us + np.arange(len(sources)), 1).drop_columns(["source", "target"])

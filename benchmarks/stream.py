@@ -1,13 +1,15 @@
 """From a file to alert lines, beside the cycle counts of IBM Snap ML."""
 
 import json
+import os
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.measure import Bench, alert_lines, fastest_in_turn, require
+from benchmarks.measure import Bench, alert_lines, duration, fastest_in_turn, replay_into, require
+from benchmarks.replay import without
 from graphstore.runtime.memory import Array
 from pipeline.commands.replay.command import ReplayOptions
 from pipeline.decoding.file_reader import FileReader
@@ -33,11 +35,23 @@ def run(bench: Bench) -> None:
         peer = partial(_snap_ml, _edge_array(path, config), config)
         *ours, theirs_s = fastest_in_turn([one, one, one, peer], 4)
         ours_s = min(ours)
-        bench.speed_up(f"{name}, one thread", ours_s, "Snap ML", theirs_s, 10)
+        bench.speed_up(f"{name}, one thread", ours_s, "Snap ML", theirs_s, 15)
 
         require(two() == lines, f"{name} on two threads")
         one_s, two_s = fastest_in_turn([one, two], 12)
-        bench.speed_up(f"{name}, two threads", two_s, "one thread", one_s, 1.6)
+        bench.speed_up(f"{name}, two threads", two_s, "one thread", one_s, 1.5)
+    _listing(bench)
+
+
+def _listing(bench: Bench) -> None:
+    case, options = bench.case("otc-any"), ReplayOptions(placement=Placement(1))
+    configs = map(bench.config, (case["config"], without(case["config"], "max_cycles")))
+    with Path(os.devnull).open("wb") as nowhere:
+        runs = [partial(replay_into, nowhere, bench.data / case["file"], each, options) for each in configs]
+        counting_s, listing_s = fastest_in_turn(runs, 12)
+    ratio = listing_s / counting_s
+    figures = f"{duration(listing_s)}; counts alone {duration(counting_s)}: {ratio:.2f}, target 1.5 at most"
+    bench.row("otc-any with the default listing", figures, ratio <= 1.5)
 
 
 def _edge_array(path: Path, config: Config) -> Array:

@@ -1,11 +1,34 @@
 """Transfers between accounts that are picked at random."""
 
+from pathlib import Path
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
 from pipeline.formats.rows import TEXT
+
+
+class HubStream(NamedTuple):
+    """One payment a second. The account of rank r sends, and receives, with a weight of r to minus a skew."""
+
+    seed: int = 1
+    sending_skew: float = 0.6
+    receiving_skew: float = 0.9
+    payments: int = 300_000
+    accounts: int = 200_000
+
+
+def write_hub_stream(path: Path, stream: HubStream) -> None:
+    random, size = np.random.default_rng(stream.seed), stream.payments
+    weights = (
+        np.arange(1.0, stream.accounts + 1) ** -skew for skew in (stream.sending_skew, stream.receiving_skew)
+    )
+    ends = [random.choice(stream.accounts, size, p=each / each.sum()) for each in weights]
+    rows = np.column_stack([*ends, 1_700_000_000 + np.arange(size), random.lognormal(4, 1.5, size)])
+    np.savetxt(path, rows, "a%d,a%d,%d,%.2f", header="source,target,time,amount", comments="")
 
 
 def transfers(first: int, times_us: Array, accounts: int) -> pa.RecordBatch:

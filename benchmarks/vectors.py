@@ -9,6 +9,7 @@ from benchmarks.measure import Bench
 from detectors.path_queries.kernel import do_stage
 from detectors.path_queries.search import unfiltered_search
 from graphstore import Graph
+from graphstore.runtime.compiler import KernelCompiler
 
 OPERATIONS = {
     "the union of clashes": r"= or <\d+ x i64>",
@@ -20,7 +21,9 @@ OPERATIONS = {
 def run(bench: Bench) -> None:
     unfiltered_search(Graph.from_edges([0], [1]).store)
     cached: Any = do_stage
-    fresh = numba.jit(**cached.targetoptions)(cached.py_func)  # Code from the cache cannot be inspected.
+    fresh = numba.jit(pipeline_class=KernelCompiler, **cached.targetoptions)(
+        cached.py_func
+    )  # Code from the cache cannot be inspected.
     fresh.compile(cached.signatures[0])
     code = fresh.inspect_llvm(cached.signatures[0])
     for name, pattern in OPERATIONS.items():

@@ -1,0 +1,55 @@
+"""Running this checkout, or an earlier commit of it, in a process of its own."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+from typing import Any
+
+OWN = Path(__file__).parents[1]
+
+
+def exported(commit: str, folder: Path) -> Path:
+    """Write the files of a commit into a folder. It runs with the libraries that are installed now."""
+    archive = subprocess.run(["git", "archive", commit], cwd=OWN, capture_output=True, check=False)
+    if archive.returncode:
+        raise SystemExit(f"--baseline {commit}: {archive.stderr.decode().strip()}")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def run_python(checkout: Path, arguments: list[str], output: Path) -> str:
+    """Run Python on a checkout, in the folder of `output`, which gets what it prints. Return its messages."""
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
+    with output.open("wb") as file:
+        command = [sys.executable, *arguments]
+        done = subprocess.run(
+            command, cwd=output.parent, env=environment, stdout=file, stderr=subprocess.PIPE, check=False
+        )
+    if done.returncode:
+        raise SystemExit(f"{checkout} has failed:\n{done.stderr.decode()}")
+    return done.stderr.decode()
+
+
+def same_alerts(one: Path, other: Path) -> bool:
+    """Return whether two files have the same alerts, apart from what the contract leaves open.
+
+    That is the order of the cycles of one length, and which of them are listed when not all can be.
+    """
+    ours, theirs = one.read_bytes().splitlines(), other.read_bytes().splitlines()
+    return len(ours) == len(theirs) and all(
+        left == right or _settled(left) == _settled(right) for left, right in zip(ours, theirs, strict=True)
+    )
+
+
+def _settled(line: bytes) -> dict[str, Any]:
+    alert: dict[str, Any] = json.loads(line)
+    lengths = [len(cycle["accounts"]) for cycle in alert["cycles"]]
+    cut_length = max(lengths) if 0 < len(lengths) < alert["cycle_count"] else None
+    whole = [cycle for cycle in alert["cycles"] if len(cycle["accounts"]) != cut_length]
+    return alert | {"lengths": lengths, "cycles": sorted(whole, key=lambda cycle: cycle["id"])}
