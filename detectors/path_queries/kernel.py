@@ -64,7 +64,7 @@ def do_stage(
         distances(graph, query, scratch.balls, scratch.index.nodes, scratch.walker.plan[0].strategy)
         links = OWN_FOR_COUNTING if only_counting(query) else OWN
         found = build_index(query, graph.heap.cells, scratch.balls, scratch.index, asked.length, links)
-        clear_balls(graph, scratch.balls, scratch.index.nodes)
+        clear_balls(scratch.balls, scratch.index.nodes)
         return found
     if stage == Stage.PLAN:
         choose_plan(query, scratch, asked.length)

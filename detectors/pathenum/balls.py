@@ -11,16 +11,17 @@ from detectors.filtering.query import Query
 from detectors.pathenum.scratch import FAR, START, Balls
 from detectors.rules.layout import NONE
 from graphstore.layout import IN, OUT, GraphArrays
+from graphstore.runtime import bit_set
 from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Array, Record
 from graphstore.view import sees
 
-ALL, NEAR_OTHER_BALL, IN_OTHER_BALL = range(3)
-"""A hop keeps all edges, those to accounts that are marked or have a node, or those into the other ball."""
+ALL, MARKED, IN_OTHER_BALL = range(3)
+"""Which edges a hop keeps: all, those that lead to a marked account, or those into the other ball."""
 
-_MARKED = 2**32 - 1
-"""In `Balls.node_of`: an account that has no node, and is one hop beyond a ball."""
+LEAD = 8
+"""By so many members the prefetching of rows runs ahead of their use, and that of accounts ahead of rows."""
 
 _CACHED_ACCOUNTS = 1 << 12
 
@@ -47,12 +48,12 @@ def _add_node(balls: Balls, nodes: Array, account: int, limited: bool) -> int:
 
 
 @inline
-def _add_link(balls: Balls, nodes: Array, side: int, near: int, far: int, cell: int) -> None:
+def _add_link(balls: Balls, nodes: Array, side: int, near: int, far: int, entry: Record, cell: int) -> None:
     """Note the edge by which a ball has gone from the node `near` to the node `far`."""
     balls.search[0].links += 1
     link, head = balls.links[balls.search[0].links], nodes[far if side == OUT else near]
     link.tail, link.cell, link.previous = near if side == OUT else far, cell, head.last_link
-    head.last_link = balls.search[0].links
+    link.edge, head.last_link = entry.edge, balls.search[0].links
 
 
 @inline
@@ -60,6 +61,13 @@ def _join_frontier(balls: Balls, side: int, number: int) -> None:
     ball = balls.state[side]
     balls.members[side, ball.size].node = number
     ball.size += 1
+
+
+@inline
+def _prefetch_account(graph: GraphArrays, balls: Balls, side: int, account: int) -> None:
+    """Prefetch the first accounts of a new frontier. Measuring it prefetches the others."""
+    if balls.state[side].size - balls.state[side].frontier <= 2 * LEAD:
+        prefetch(graph.accounts, account)
 
 
 @inline
@@ -85,11 +93,11 @@ def _is_usable(graph: GraphArrays, query: Query, entry: Record) -> bool:
 
 
 @inline
-def _is_kept(nodes: Array, side: int, number: int, keep: int) -> bool:
-    """Return whether a hop keeps the edges to the account that has this entry in `Balls.node_of`."""
-    if keep == ALL or number == 0:
-        return keep == ALL
-    return bool(keep == NEAR_OTHER_BALL or nodes[number].depth[1 - side] != FAR)
+def _is_kept(balls: Balls, nodes: Array, side: int, account: int, keep: int) -> bool:
+    """Return whether a hop keeps the edges that lead to an account."""
+    if keep == IN_OTHER_BALL:
+        return bool(balls.node_of[account] and nodes[balls.node_of[account]].depth[1 - side] != FAR)
+    return keep == ALL or bit_set.has(balls.marked, account)
 
 
 @inline
@@ -100,19 +108,19 @@ def _cross_row(
     # Latest first, so that a chain of links, which is read from its newest, runs in time order.
     for cell in range(member.stop - 1, member.start - 1, -1):
         entry = graph.heap.cells[cell]
-        number = signed(balls.node_of[entry.neighbour])
-        if not (_is_kept(nodes, side, number, keep) and _is_usable(graph, query, entry)):
+        if not (_is_kept(balls, nodes, side, entry.neighbour, keep) and _is_usable(graph, query, entry)):
             continue
-        if number == 0 or number == _MARKED:
+        number = signed(balls.node_of[entry.neighbour])
+        if number == 0:
             number = _add_node(balls, nodes, entry.neighbour, False)
         node = nodes[number]
         if node.depth[side] == FAR:
             node.depth[side] = depth
             _join_frontier(balls, side, number)
-            prefetch(graph.accounts, entry.neighbour)
+            _prefetch_account(graph, balls, side, entry.neighbour)
         if node.depth[1 - side] >= other_radius or number == search.hub:  # The other ball has not crossed it.
             search.met |= node.depth[1 - side] != FAR
-            _add_link(balls, nodes, side, member.node, number, cell)
+            _add_link(balls, nodes, side, member.node, number, entry, cell)
 
 
 @inline
@@ -123,12 +131,12 @@ def _cross_row_within_limits(
     near, first = balls.limits[member.node, side], balls.limits[START, OUT]
     for cell in range(member.stop - 1, member.start - 1, -1):
         entry = graph.heap.cells[cell]
-        if keep != ALL and not _is_kept(nodes, side, balls.node_of[entry.neighbour], keep):
+        if not _is_kept(balls, nodes, side, entry.neighbour, keep):
             continue
         if not (allows(query, near, entry) and _is_usable(graph, query, entry)):
             continue
         number = signed(balls.node_of[entry.neighbour])
-        if number == 0 or number == _MARKED:
+        if number == 0:
             number = _add_node(balls, nodes, entry.neighbour, True)
         node = nodes[number]
         meets = node.depth[1 - side] != FAR and allows(query, balls.limits[number, 1 - side], entry)
@@ -140,11 +148,11 @@ def _cross_row_within_limits(
         if goes_on and widen_across(query, side, entry, near, balls.limits[number, side], first):
             if node.joined[side] != depth:
                 _join_frontier(balls, side, number)
-                prefetch(graph.accounts, entry.neighbour)
+                _prefetch_account(graph, balls, side, entry.neighbour)
             node.joined[side] = depth
-        if not balls.linked[entry.edge]:
-            balls.linked[entry.edge] = True
-            _add_link(balls, nodes, side, member.node, number, cell)
+        if not bit_set.has(balls.linked, entry.edge):
+            bit_set.add(balls.linked, entry.edge)
+            _add_link(balls, nodes, side, member.node, number, entry, cell)
 
 
 @inline
@@ -154,12 +162,11 @@ def _prefetch_edge(query: Query, balls: Balls, entry: Record) -> None:
         prefetch(numbers, entry.edge * numbers.shape[1] + query.rule.carry)
     else:
         prefetch(balls.node_of, entry.neighbour)
-        prefetch(balls.linked, entry.edge)
 
 
 @step
 def grow(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int, keep: int) -> None:
-    """Grow a measured ball by one hop. `keep` is ALL, NEAR_OTHER_BALL, or on the last hop IN_OTHER_BALL."""
+    """Grow a measured ball by one hop. `keep` is ALL, MARKED, or on the last hop IN_OTHER_BALL."""
     ball = balls.state[side]
     frontier = range(ball.frontier, ball.size)
     ball.frontier = ball.size
@@ -168,7 +175,7 @@ def grow(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int
             for cell in range(balls.members[side, i].start, balls.members[side, i].stop):
                 _prefetch_edge(query, balls, graph.heap.cells[cell])
     for i in frontier:
-        prefetch(graph.heap.cells, signed(balls.members[side, min(i + 8, ball.frontier - 1)].stop) - 1)
+        prefetch(graph.heap.cells, signed(balls.members[side, min(i + LEAD, ball.frontier - 1)].stop) - 1)
         if balls.search[0].limited:
             _cross_row_within_limits(graph, query, balls, nodes, side, balls.members[side, i], keep)
         else:
@@ -176,24 +183,32 @@ def grow(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int
     ball.radius, ball.measured, ball.cost = ball.radius + 1, False, ball.size - ball.frontier
 
 
+@inline
+def _mark(balls: Balls, account: int, marked: bool) -> None:
+    if marked:
+        bit_set.add(balls.marked, account)
+    else:
+        bit_set.discard(balls.marked, account)
+
+
 @step
-def mark_neighbours(graph: GraphArrays, query: Query, balls: Balls, side: int, marked: bool) -> None:
-    """Mark, or unmark, the accounts that have no node and are one hop beyond a measured ball."""
-    ball, before, after = balls.state[side], 0 if marked else _MARKED, _MARKED if marked else 0
+def mark_reach(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: int, marked: bool) -> None:
+    """Mark, or unmark, the accounts of a measured ball and those that are one hop beyond it."""
+    ball, members = balls.state[side], balls.members[side]
+    for i in range(ball.size):
+        _mark(balls, nodes[members[i].node].account, marked)
     for i in range(ball.frontier, ball.size):
-        for cell in range(balls.members[side, i].start, balls.members[side, i].stop):
-            entry = graph.heap.cells[cell]
-            if _is_usable(graph, query, entry):
-                number = balls.node_of[entry.neighbour]
-                balls.node_of[entry.neighbour] = after if number == before else number
+        for cell in range(members[i].start, members[i].stop):
+            if _is_usable(graph, query, graph.heap.cells[cell]):
+                _mark(balls, graph.heap.cells[cell].neighbour, marked)
 
 
 @inline
-def clear_balls(graph: GraphArrays, balls: Balls, nodes: Array) -> None:
+def clear_balls(balls: Balls, nodes: Array) -> None:
     """Leave the scratch memory ready for the next query."""
     search = balls.search[0]
     for number in range(1, search.nodes + 1):
         balls.node_of[nodes[number].account] = 0
     for number in range(1, search.links + 1 if search.limited else 0):
-        balls.linked[graph.heap.cells[balls.links[number].cell].edge] = False
+        bit_set.discard(balls.linked, balls.links[number].edge)
     search.nodes = search.links = 0

@@ -1,12 +1,13 @@
 """Depth-first search on the index (PathEnum's Algorithm 4), from either end."""
 
-from detectors.filtering.query import Query, add_cycles, least_time_step
+from detectors.filtering.query import Query, add_cycles
 from detectors.pathenum.blocks import close_rows, put_row, trace_row, writes_rows
 from detectors.pathenum.combinations import count_cycles, counts_once, only_counting
 from detectors.pathenum.findings import Findings
 from detectors.pathenum.index import arcs_within
+from detectors.pathenum.ordered_counting import finish_in_order
 from detectors.pathenum.scratch import GOAL, START, Scratch
-from detectors.pathenum.walk import begin_walk, is_over, keeps_order, next_path, place, trace_route
+from detectors.pathenum.walk import begin_walk, is_over, next_path, place, trace_route
 from graphstore.layout import OUT
 from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Record
@@ -55,30 +56,6 @@ def _finish(query: Query, scratch: Scratch, side: int, findings: Findings) -> No
 
 
 @inline
-def _finish_in_order(query: Query, scratch: Scratch) -> None:
-    """Count the ways to complete, in time order, a path from the start that lacks one account."""
-    index, walker, depth = scratch.index, scratch.walker, scratch.walker.walks[OUT].depth
-    here, there, end = walker.frames[OUT, depth], walker.frames[OUT, depth + 1], walker.frames[OUT, depth + 2]
-    node, on_path, paths = index.nodes[here.node], walker.on_path[OUT], 0
-    start, stop = signed(node.rows[OUT].start) + (node.to_end[OUT] == 1), arcs_within(index, OUT, node, 1)
-    query.tally.steps_left -= stop - start
-    if here.wrapped:
-        earliest_us, deadlines_us = (
-            here.time_us + least_time_step(query),
-            scratch.bounds.last_arc_deadlines_us,
-        )
-        for i in range(start, stop):
-            paths += (earliest_us <= deadlines_us[i]) & (not on_path[index.arcs[OUT, i].head])
-    else:
-        for i in range(start, stop):
-            arc = index.arcs[OUT, i]
-            if not on_path[arc.head] and keeps_order(query, scratch, arc, here, there, 1):
-                last = index.arcs[OUT, index.nodes[arc.head].rows[OUT].start]
-                paths += keeps_order(query, scratch, last, there, end, 0)
-    add_cycles(query.tally, paths)
-
-
-@inline
 def _depth_to_walk(query: Query, plan: Record) -> int:
     """Return the depth of the partial paths that the walk is to stop at. Their ends are counted in bulk."""
     if only_counting(query):
@@ -97,7 +74,7 @@ def search_depth_first(query: Query, scratch: Scratch, findings: Findings) -> bo
     while next_path(query, scratch, side, _depth_to_walk(query, plan)):
         if scratch.walker.walks[side].depth < length:
             if plan.by_order:
-                _finish_in_order(query, scratch)
+                finish_in_order(query, scratch)
             else:
                 _finish(query, scratch, side, findings)
         elif counts_once(query, plan.by_order):

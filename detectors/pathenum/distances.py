@@ -9,10 +9,10 @@ from detectors.filtering.query import Query, spend
 from detectors.pathenum.balls import (
     ALL,
     IN_OTHER_BALL,
-    NEAR_OTHER_BALL,
+    MARKED,
     clear_balls,
     grow,
-    mark_neighbours,
+    mark_reach,
     start_balls,
 )
 from detectors.pathenum.frontiers import cheaper_side, cost_up_to, is_keyed
@@ -43,9 +43,9 @@ def _finish_by_lookup(
     if other_cost > most:
         return False
     spend(query.tally, cost + other_cost)
-    mark_neighbours(graph, query, balls, side, True)
-    grow(graph, query, balls, nodes, 1 - side, NEAR_OTHER_BALL)
-    mark_neighbours(graph, query, balls, side, False)
+    mark_reach(graph, query, balls, nodes, side, True)
+    grow(graph, query, balls, nodes, 1 - side, MARKED)
+    mark_reach(graph, query, balls, nodes, side, False)
     grow(graph, query, balls, nodes, side, IN_OTHER_BALL)
     return True
 
@@ -73,7 +73,7 @@ def distances(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, stra
         ):
             if go_round_hub(graph, query, balls, nodes, min(allowance, query.tally.steps_left // 2)):
                 return query.max_length
-            clear_balls(graph, balls, nodes)
+            clear_balls(balls, nodes)
             start_balls(query, balls, nodes, limited)
             covered, may_bypass = 0, False
         elif covered + 2 == query.max_length and _finish_by_lookup(

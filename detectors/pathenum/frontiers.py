@@ -2,7 +2,7 @@
 
 from detectors.filtering.limits import take_unscanned
 from detectors.filtering.query import Query
-from detectors.pathenum.balls import outgrows_cache
+from detectors.pathenum.balls import LEAD, outgrows_cache
 from detectors.pathenum.scratch import Balls
 from detectors.rules.layout import NONE, UNLIMITED
 from graphstore.layout import IN, OUT, GraphArrays
@@ -11,18 +11,15 @@ from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Array
 from graphstore.view import sees, span
 
-_LEAD = 8
-"""By so many members the prefetching of rows runs ahead of their use, and that of accounts ahead of rows."""
-
 
 @inline
 def _prefetch_ahead(graph: GraphArrays, balls: Balls, nodes: Array, side: int, i: int) -> None:
     """Begin to fetch what the members some way after member `i` will need."""
     ball, members = balls.state[side], balls.members[side]
-    if i + 2 * _LEAD < ball.size:
-        prefetch(graph.accounts, nodes[members[i + 2 * _LEAD].node].account)
-    if ball.frontier <= i + _LEAD < ball.size:
-        row = graph.accounts[nodes[members[i + _LEAD].node].account].rows[side]
+    if i + 2 * LEAD < ball.size:
+        prefetch(graph.accounts, nodes[members[i + 2 * LEAD].node].account)
+    if ball.frontier <= i + LEAD < ball.size:
+        row = graph.accounts[nodes[members[i + LEAD].node].account].rows[side]
         prefetch(graph.heap.cells, row.start)
         prefetch(graph.heap.cells, signed(row.stop) - 1)
 
@@ -33,7 +30,7 @@ def measure(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, side: 
     ball, search = balls.state[side], balls.search[0]
     ball.measured, ball.counted_by_key, ball.cost = True, False, 0
     prefetching = outgrows_cache(graph)
-    for i in range(ball.frontier - 2 * _LEAD if prefetching else ball.frontier, ball.size):
+    for i in range(ball.frontier - 2 * LEAD if prefetching else ball.frontier, ball.size):
         if prefetching:
             _prefetch_ahead(graph, balls, nodes, side, i)
         if i < ball.frontier:

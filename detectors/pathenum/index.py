@@ -5,24 +5,25 @@ from detectors.filtering.query import Query
 from detectors.pathenum.scratch import FAR, GOAL, START, Balls, Index
 from graphstore.layout import IN, OUT
 from graphstore.rows import sort_entries
+from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Array, Record
 
 OWN, OWN_FOR_COUNTING, OF_LOOSER_RULE = range(3)
 """Whose links are indexed. Counting alone needs no entries, and a looser rule's links are filtered."""
 
+_LEAD = 16
+
 
 @inline
-def _fits(
-    query: Query, cells: Array, balls: Balls, index: Index, link: Record, head: Record, filter_links: bool
-) -> bool:
+def _fits(query: Query, balls: Balls, index: Index, link: Record, head: Record, filter_links: bool) -> bool:
     """Return whether a link is near enough to both ends to lie on a path of the index's length."""
     tail = index.nodes[link.tail]
     if balls.search[0].free_order and tail.last_link == 0 and link.tail != START:
         return False
     from_start = min(tail.depth[OUT], balls.state[OUT].radius + 1)
     near = from_start + 1 + head.to_end[OUT] <= index.state[0].max_length
-    return bool(near and (not filter_links or admits(query, cells[link.cell].edge)))
+    return bool(near and (not filter_links or admits(query, link.edge)))
 
 
 @inline
@@ -94,7 +95,7 @@ def build_index(query: Query, cells: Array, balls: Balls, index: Index, max_leng
         done, number = done + 1, head.last_link
         while number:
             link = balls.links[number]
-            if _fits(query, cells, balls, index, link, head, links == OF_LOOSER_RULE):
+            if _fits(query, balls, index, link, head, links == OF_LOOSER_RULE):
                 kept = index.kept[state.edges]
                 kept.tail, kept.head, kept.cell = link.tail, index.queue[OUT, done - 1], link.cell
                 state.edges += 1
@@ -111,6 +112,7 @@ def build_index(query: Query, cells: Array, balls: Balls, index: Index, max_leng
         kept = index.kept[i]
         place = _append(index, index.nodes[kept.tail], kept.head)
         if with_entries:
+            prefetch(cells, index.kept[min(i + _LEAD, state.edges - 1)].cell)
             index.entries[place] = cells[kept.cell]
     if with_entries and balls.search[0].limited:
         _sort_parallel_edges(query, index)

@@ -13,6 +13,7 @@ from detectors.filtering.limits import LIMITS
 from detectors.pathenum.strategy import MAX_CHUNK, Strategy
 from detectors.rules.rule import MAX_HOPS
 from graphstore.layout import GraphArrays
+from graphstore.runtime.bit_set import new_bit_set
 from graphstore.runtime.heap import ENTRY
 from graphstore.runtime.memory import Array, lazy_zeros, record_type
 
@@ -50,7 +51,7 @@ BALL = record_type(
     counted_by_key=np.bool_,  # under `same`: whether the cost counts only the edges of the query's own key
 )
 
-LINK = record_type(tail=np.uint32, cell=np.uint32, previous=np.uint32)
+LINK = record_type(tail=np.uint32, cell=np.uint32, edge=np.uint32, previous=np.uint32)
 """An edge that a ball has crossed, filed under the node where it ends."""
 
 DISTANCE_SEARCH = record_type(
@@ -138,7 +139,8 @@ class Balls(NamedTuple):
     links: Array  # LINK[]; link 0 is none
     search: Array  # DISTANCE_SEARCH[1]
     limits: Array  # LIMITS[nodes, 2]
-    linked: Array  # bool[edges]: under limits, whether an edge has a link. All false between queries
+    linked: Array  # a bit set: under limits, the edges that have a link. Empty between queries
+    marked: Array  # a bit set of accounts, which is empty except during a lookup
 
 
 class Index(NamedTuple):
@@ -224,7 +226,8 @@ def new_scratch(accounts: int, edges: int, rules: Array, strategy: Strategy) -> 
             links=lazy_zeros(edges, LINK),
             search=lazy_zeros(1, DISTANCE_SEARCH),
             limits=lazy_zeros((nodes, 2), LIMITS),
-            linked=lazy_zeros(edges, np.bool_),
+            linked=new_bit_set(edges),
+            marked=new_bit_set(accounts),
         ),
         Index(
             state=lazy_zeros(1, INDEX_STATE),

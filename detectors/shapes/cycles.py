@@ -58,7 +58,7 @@ def _search_alone(graph: GraphArrays, query: Query, scratch: Scratch, findings: 
     links = OWN_FOR_COUNTING if only_counting(query) else OWN
     if build_index(query, graph.heap.cells, scratch.balls, scratch.index, reach, links):
         _enumerate(query, scratch, findings)
-    clear_balls(graph, scratch.balls, scratch.index.nodes)
+    clear_balls(scratch.balls, scratch.index.nodes)
 
 
 @inline
@@ -83,7 +83,7 @@ def _search_together(
                 if has_path:
                     _enumerate(query, scratch, findings)
                     _report(query, transaction, findings)
-    clear_balls(graph, balls, index.nodes)
+    clear_balls(balls, index.nodes)
     return reached
 
 
