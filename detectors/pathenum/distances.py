@@ -6,15 +6,7 @@ path of up to k edges has been crossed by one of the balls. It costs one step fo
 
 from detectors.filtering.limits import has_limits
 from detectors.filtering.query import Query, spend
-from detectors.pathenum.balls import (
-    ALL,
-    IN_OTHER_BALL,
-    MARKED,
-    clear_balls,
-    grow,
-    mark_reach,
-    start_balls,
-)
+from detectors.pathenum.balls import ALL, IN_OTHER_BALL, MARKED, clear_balls, grow, mark_reach, start_balls
 from detectors.pathenum.frontiers import cheaper_side, cost_up_to, is_keyed
 from detectors.pathenum.hub_bypass import go_round_hub, set_hub_aside
 from detectors.pathenum.scratch import Balls
@@ -65,20 +57,16 @@ def distances(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, stra
         cost = balls.state[side].cost
         if cost == 0:  # This ball has crossed all that it can reach.
             return query.max_length
-        at_hub = may_bypass and cost >= strategy.hub_edges
-        if (
-            allowance := set_hub_aside(graph, query, balls, nodes, side, strategy.detour_ratio)
-            if at_hub
-            else 0
-        ):
+        allowance, two_left = 0, covered + 2 == query.max_length
+        if may_bypass and cost >= strategy.hub_edges:
+            allowance = set_hub_aside(graph, query, balls, nodes, side, strategy.detour_ratio)
+        if allowance:
             if go_round_hub(graph, query, balls, nodes, min(allowance, query.tally.steps_left // 2)):
                 return query.max_length
             clear_balls(balls, nodes)
             start_balls(query, balls, nodes, limited)
             covered, may_bypass = 0, False
-        elif covered + 2 == query.max_length and _finish_by_lookup(
-            graph, query, balls, nodes, side, strategy
-        ):
+        elif two_left and _finish_by_lookup(graph, query, balls, nodes, side, strategy):
             return query.max_length
         elif spend(query.tally, cost):
             covered += 1

@@ -13,6 +13,7 @@ OWN, OWN_FOR_COUNTING, OF_LOOSER_RULE = range(3)
 """Whose links are indexed. Counting alone needs no entries, and a looser rule's links are filtered."""
 
 _LEAD = 16
+"""By so many edges the prefetching of entries runs ahead of their copying."""
 
 
 @inline
@@ -20,7 +21,7 @@ def _fits(query: Query, balls: Balls, index: Index, link: Record, head: Record, 
     """Return whether a link is near enough to both ends to lie on a path of the index's length."""
     tail = index.nodes[link.tail]
     if balls.search[0].free_order and tail.last_link == 0 and link.tail != START:
-        return False
+        return False  # Nothing leads to it.
     from_start = min(tail.depth[OUT], balls.state[OUT].radius + 1)
     near = from_start + 1 + head.to_end[OUT] <= index.state[0].max_length
     return bool(near and (not filter_links or admits(query, link.edge)))

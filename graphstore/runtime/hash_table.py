@@ -20,7 +20,7 @@ SLOT = record_type(code=np.uint32, next=np.uint32, bucket=np.uint32)
 TABLE_STATE = record_type(highest=np.int64, mask=np.int64, free=np.int64, size=np.int64, seed=np.int64)
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
-_SPLITS_AHEAD = 8
+_SPLITS_AHEAD = 8  # how early the chain of a bucket is prefetched, before the bucket is split
 
 
 class Table(NamedTuple):

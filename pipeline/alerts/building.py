@@ -28,7 +28,7 @@ def report(
     matches: Matches, evidence: Evidence, config: Config, cooldowns: Cooldowns, outcome: Outcome
 ) -> None:
     """Add an alert to `outcome` for each finding, except those whose rings are all in their cooldown."""
-    tables = [outcome.alerts]
+    tables, names = [outcome.alerts], [rule.name for rule in config.rules]
     for number in np.flatnonzero(np.bincount(matches.findings["rule"])).tolist():
         rule, own = config.settings.rules[number], np.flatnonzero(matches.findings["rule"] == number)
         findings, headings = matches.findings[own], np.zeros(len(own), HEADING)
@@ -47,7 +47,6 @@ def report(
         rows["cycle_count"], rows["complete"] = headings["cycle_count"], headings["complete"]
         kind = KINDS.index("shadow" if rule.shadow else "alert")
         rows["kind"] = np.where(rows["cycle_count"], kind, KINDS.index("incomplete"))
-        names = [each.name for each in config.rules]
         tables.append(AlertTable(names, rows, _lines(evidence, config, number, headings, shown)))
     outcome.alerts = AlertTable.merged(tables)
 
@@ -67,15 +66,14 @@ def _apply_cooldown(
     if not headings["listed"].any():
         return np.empty(0, np.int64)
     rings = cooldowns.rings(listing.transactions, listing.members, listing.starts)
-    findings = matches.findings[own][["cycles", "start", "stop"]].tolist()
-    for i, ((count, start, stop), now_us) in enumerate(
-        zip(findings, matches.stream_times_us[own].tolist(), strict=True)
+    findings, times_us = matches.findings[own][["cycles", "start", "stop"]], matches.stream_times_us[own]
+    for heading, (count, start, stop), now_us in zip(
+        headings, findings.tolist(), times_us.tolist(), strict=True
     ):
         if start < stop:
             fresh = cooldowns.admit(rule.name, rule.cooldown_us, rings[start:stop].tolist(), now_us)
             kept = sum(compress(matches.ring_cycles[start:stop].tolist(), fresh))
             listed = list(compress(range(start, stop), fresh))[: rule.max_cycles]
-            heading = headings[i]
             heading["cycle_count"], heading["suppressed"], heading["listed"] = kept, count - kept, len(listed)
             shown += listed
     return np.array(shown, np.int64)

@@ -69,4 +69,4 @@ def warm_up(announce: Callable[[], None]) -> None:
         store.find(nothing)
         hash_texts(nothing, none)
         warm_up_alerts(batch)
-    pa.array(none)  # At its first call, Arrow imports pandas if that is installed.
+    pa.array(none)  # At its first call, Arrow looks for pandas, and imports it if it can.
