@@ -17,6 +17,9 @@ from graphstore.runtime.memory import Array, Record
 _STEPS_PER_ROW = 16
 """Looking up the row of an account takes about as long as scanning this many edges."""
 
+_SHARE_OF_BUDGET = 4
+"""A lookup, or the way round a hub, may take one in so many of the steps that are left."""
+
 
 @inline
 def _finish_by_lookup(
@@ -28,7 +31,8 @@ def _finish_by_lookup(
     looks up its own neighbours among them. It returns False, and grows nothing, if that ball is too costly.
     """
     cost, other = signed(balls.state[side].cost), balls.state[1 - side]
-    most = min(strategy.lookup_ratio * cost, query.tally.steps_left - cost)
+    # A lookup is quicker, but can take more steps. So it is used only where the budget is ample.
+    most = min(strategy.lookup_ratio * cost, query.tally.steps_left // _SHARE_OF_BUDGET - cost)
     if not balls.search[0].free_order or _STEPS_PER_ROW * (other.size - other.frontier) > most:
         return False
     other_cost = cost_up_to(graph, query, balls, nodes, 1 - side, most)
@@ -61,7 +65,9 @@ def distances(graph: GraphArrays, query: Query, balls: Balls, nodes: Array, stra
         if may_bypass and cost >= strategy.hub_edges:
             allowance = set_hub_aside(graph, query, balls, nodes, side, strategy.detour_ratio)
         if allowance:
-            if go_round_hub(graph, query, balls, nodes, min(allowance, query.tally.steps_left // 2)):
+            if go_round_hub(
+                graph, query, balls, nodes, min(allowance, query.tally.steps_left // _SHARE_OF_BUDGET)
+            ):
                 return query.max_length
             clear_balls(balls, nodes)
             start_balls(query, balls, nodes, limited)

@@ -58,7 +58,8 @@ def look_ahead(query: Query, plan: Record, index: Index, bounds: LookAheadBounds
 def find_deadlines(query: Query, index: Index, bounds: LookAheadBounds) -> None:
     """Find how late a walk in time order can leave each node, and reach the goal in exactly so many hops.
 
-    The new transaction leaves the goal. The deadline is BEGINNING where there is no such walk.
+    The new transaction leaves the goal. The deadline is BEGINNING where there is no such walk. Like the
+    index, deadlines are not charged to the budget, which would leave less of it for the shortest cycles.
     """
     state, deadlines_us = index.state[0], bounds.deadlines_us
     deadlines_us[0, GOAL] = query.time_us
@@ -82,4 +83,3 @@ def find_deadlines(query: Query, index: Index, bounds: LookAheadBounds) -> None:
                 if hops == 2:
                     bounds.last_arc_deadlines_us[j] = latest_us
             deadlines_us[hops, number] = deadline_us
-            query.tally.steps_left -= stop - start

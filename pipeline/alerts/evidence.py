@@ -22,14 +22,14 @@ from pipeline.decoding.batches import as_column, repeated, texts_of, to_store
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.formats.rows import TEXT
 
-_FOLDS: dict[Fold, tuple[np.ufunc, float]] = {
+_FOLDS: dict[Fold, tuple[Callable[[Array, Array], Array], float]] = {
     Fold.SUM: (np.add, 0.0),
     Fold.MEAN: (np.add, 0.0),
     Fold.PRODUCT: (np.multiply, 1.0),
-    Fold.MIN: (np.minimum, np.inf),
-    Fold.MAX: (np.maximum, -np.inf),
+    Fold.MIN: (lambda old, new: np.where(new < old, new, old), np.inf),
+    Fold.MAX: (lambda old, new: np.where(new > old, new, old), -np.inf),
 }
-"""Each fold as an operation, and the value that it starts from."""
+"""Each fold's operation and first value. `np.minimum` would leave it open which of 0.0 and -0.0 wins."""
 
 _BYTES_ROUND_A_CYCLE, _BYTES_ROUND_A_TRANSACTION = 128, 112
 
@@ -109,7 +109,7 @@ def _folded(fold: Fold, numbers: Array, cycles: Cycles) -> Array:
         for hop in range(hops.max()):
             values = numbers[cycles.members[np.minimum(cycles.starts + hop, cycles.stops - 1)]]
             counts = (hop < hops) & ~np.isnan(values)
-            operation(results, values, out=results, where=counts)
+            results = np.where(counts, operation(results, values), results)
             present += counts
         return results / present if fold == Fold.MEAN else results
 

@@ -95,3 +95,11 @@ def test_a_search_that_carry_rules_out_crosses_no_hub(order, amount):
     assert cycles == 0
     assert steps < 10
     assert steps_and_cycles(earlier, Transfer("fits", "B", "A", 4, 85), order=order, carry=carry)[1] == 1
+
+
+@pytest.mark.parametrize("budget", [310, 610, 700, 950])
+def test_pruning_by_time_leaves_the_budget_to_the_shortest_cycles(budget):
+    earlier = [Transfer(f"out{n}", "A", f"M{n}", 1) for n in range(300)]
+    earlier += [*(Transfer(f"in{n}", f"M{n}", "B", 2) for n in range(300)), Transfer("direct", "A", "B", 3)]
+    _steps, cycles = steps_and_cycles(earlier, Transfer("back", "B", "A", 4), order="strict", budget=budget)
+    assert cycles >= 1

@@ -128,3 +128,10 @@ def test_a_value_that_overflows_is_null_and_can_be_read_back():
     table = LocalEngine(config, 1).process(decoded(ring({"w": 1e200}, {"w": 1e200}), config)).alerts
     assert json.loads(bytes(table.json_lines()))["cycles"][0]["values"] == {"all": None}
     assert [alert.cycles[0].values for alert in table] == [{"all": None}]
+
+
+@pytest.mark.parametrize("zeros", [(0.0, -0.0), (-0.0, 0.0)])
+def test_of_two_zeros_a_fold_keeps_the_first(zeros):
+    folds = [{"name": "low", "min": "w"}, {"name": "high", "max": "w"}]
+    (alert,) = alerts(ring(*({"w": zero} for zero in zeros)), accumulate=folds)
+    assert list(map(repr, alert["cycles"][0]["values"].values())) == [repr(zeros[0])] * 2
