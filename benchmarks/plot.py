@@ -15,9 +15,10 @@ def draw(speed_ups: Sequence[tuple[str, float, float]], path: Path) -> None:
     colours = [
         "#2b7a78" if ratio >= target else "#c8553d" for ratio, target in zip(ratios, targets, strict=True)
     ]
-    axes.bar_label(
-        axes.barh(works, ratios, color=colours), [f"{ratio:,.1f}x" for ratio in ratios], padding=12
-    )
+    works = tuple(work.replace("`", "") for work in works)
+    axes.barh(works, ratios, color=colours)
+    for work, ratio, target in zip(works, ratios, targets, strict=True):
+        axes.text(1.1 * max(ratio, target), work, f"{ratio:.3g}x", verticalalignment="center")
     axes.scatter(targets, works, marker="|", s=260, color="black", label="target", zorder=3)
     axes.set(xscale="log", xlim=(0.5, 4 * max(ratios)), xlabel="times as fast")
     axes.spines[["top", "right"]].set_visible(False)
