@@ -244,6 +244,17 @@ def list_edges(graph: GraphArrays, numbers: Array) -> int:
 
 
 @kernel
+def measure_edges(graph: GraphArrays, numbers: Array, sizes: Array) -> None:
+    """Add up the bytes of these edges' ids, sources, targets and fields in `sizes`, int64[4]."""
+    for number in numbers:
+        edge = graph.edges[number]
+        sizes[0] += edge.id_size
+        sizes[1] += graph.accounts[edge.source].name_size
+        sizes[2] += graph.accounts[edge.target].name_size
+        sizes[3] += edge.fields_size
+
+
+@kernel
 def read_edges(graph: GraphArrays, numbers: Array, into: Transactions) -> None:
     """Copy the transactions behind these edges into columns that are large enough."""
     for i in range(len(numbers)):

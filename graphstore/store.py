@@ -12,6 +12,7 @@ from graphstore.edges import (
     hash_transactions,
     insert_edges,
     list_edges,
+    measure_edges,
     read_edges,
     remove_edges,
 )
@@ -87,15 +88,9 @@ class Store:
 
     def read(self, numbers: Array) -> Transactions:
         """Return the transactions that have these edge numbers (int64[n])."""
-        edges, name_sizes = self.graph.edges, self.graph.accounts["name_size"]
-        sizes = (
-            edges["id_size"][numbers],
-            name_sizes[edges["source"][numbers]],
-            name_sizes[edges["target"][numbers]],
-            edges["fields_size"][numbers],
-        )
+        measure_edges(self.graph, numbers, sizes := np.zeros(4, np.int64))
         ids, sources, targets, fields = (
-            Texts(np.zeros(len(numbers) + 1, np.int64), np.empty(size.sum(), np.uint8)) for size in sizes
+            Texts(np.zeros(len(numbers) + 1, np.int64), np.empty(size, np.uint8)) for size in sizes.tolist()
         )
         times_us, amounts = np.empty(len(numbers), np.int64), np.empty(len(numbers))
         into = Transactions(ids, sources, targets, times_us, amounts, fields)

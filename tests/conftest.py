@@ -4,6 +4,7 @@ from contextlib import closing
 import pytest
 
 from deploy.local.cluster import Cluster
+from detectors.shapes import finder
 from pipeline.engine.window import warm_up
 from tests.support.broker import NO_KAFKA, Broker, shared_address, which_broker
 
@@ -12,6 +13,12 @@ from tests.support.broker import NO_KAFKA, Broker, shared_address, which_broker
 def _compiled():
     """Compile before the first test, so that no command in a subprocess has to."""
     warm_up(lambda: None)
+
+
+@pytest.fixture(autouse=True)
+def _small_batches_use_threads(monkeypatch):
+    """Otherwise a test that asks for several threads would search its few transactions on one."""
+    monkeypatch.setattr(finder, "WORTH_SHARING_S", 0)
 
 
 @pytest.fixture

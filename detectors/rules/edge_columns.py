@@ -28,17 +28,32 @@ class EdgeColumns:
         columns = tables.columns
         self._widths = len(columns.flags), len(columns.numbers), len(columns.keys)
         self._regions = Region(np.uint8), Region(np.float64), Region(np.int64)
+        self._filters = self._arrays()
 
     def write(self, edges: Array, values: Values) -> None:
         """Store the values of these edges. Edge 0, a redelivery, may be among them, and is never read."""
-        rows = int(edges.max(initial=0)) + 1
-        for region, width, columns in zip(self._regions, self._widths, values, strict=True):
-            if width:
-                region.reserve(rows * width)
-                _matrix(region, width)[edges] = np.stack(columns, axis=1)
+        if not any(self._widths):
+            return
+        self._reserve(int(edges.max(initial=0)) + 1)
+        for matrix, columns in zip(self._filters, values, strict=False):
+            for number, column in enumerate(columns):
+                matrix[edges, number] = column
 
     def filters(self) -> Filters:
         """Return the arrays that kernels read. They are valid until the next `write`."""
+        return self._filters
+
+    def _reserve(self, rows: int) -> None:
+        sized = list(zip(self._regions, self._widths, strict=True))
+        if any(rows * width > len(region) for region, width in sized):
+            del self._filters
+            try:
+                for region, width in sized:
+                    region.reserve(rows * width)
+            finally:
+                self._filters = self._arrays()
+
+    def _arrays(self) -> Filters:
         flags, numbers, keys = map(_matrix, self._regions, self._widths)
         tables = self.tables
         return Filters(flags, numbers, keys, tables.folds, tables.transitions, tables.accepting, tables.moves)

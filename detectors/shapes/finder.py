@@ -1,6 +1,8 @@
 """Runs the searches of a batch on several threads, and puts what they find back in order."""
 
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import zip_longest
@@ -8,16 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.pathenum.findings import FINDING, LISTED, new_findings
+from detectors.pathenum.findings import FINDING, LISTED, WRITTEN, new_findings
 from detectors.pathenum.scratch import LEVELS, is_large_enough, new_scratch
 from detectors.pathenum.strategy import AUTO, Strategy
 from detectors.rules.edge_columns import EdgeColumns
 from detectors.shapes import SHAPES
 from detectors.shapes.interface import FINISHED, ShapeKernel, Work
 from graphstore.layout import GraphArrays
+from graphstore.runtime.jit import unchecked
 from graphstore.runtime.memory import Array, lazy_zeros
 
 _LONGEST_RUN, _RUNS_PER_BATCH, _FEW_CYCLES = 32, 128, 1000
+_NOTHING_WRITTEN = np.zeros(1, WRITTEN).item()
+
+WORTH_SHARING_S = 0.001
+"""A batch that is expected to take less stays on one thread, since waking another would take as long."""
 
 
 class Found(NamedTuple):
@@ -36,6 +43,7 @@ class _Searcher:
         self._strategy = strategy
         self._scratch = new_scratch(1, 1, rules, strategy)
         self.findings = new_findings(len(rules))
+        self._kernels: dict[ShapeKernel, ShapeKernel] = {}
 
     def prepare(self, graph: GraphArrays, work: Work) -> None:
         if not is_large_enough(self._scratch, graph):
@@ -43,18 +51,21 @@ class _Searcher:
         if len(self.findings.found) < (searches := len(work.arrivals) * len(work.rules)):
             found, by_hops = lazy_zeros(2 * searches, FINDING), lazy_zeros((2 * searches, LEVELS), np.int64)
             self.findings = self.findings._replace(found=found, by_hops=by_hops)
-        self.findings.by_hops[: self.findings.written["found"][0]] = 0
-        self.findings.written.fill(0)
+        if found := self.findings.written["found"].item():
+            self.findings.by_hops[:found] = 0
+        self.findings.written[0] = _NOTHING_WRITTEN
 
     def search(
         self, kernel: ShapeKernel, graph: GraphArrays, work: Work, begun: threading.Semaphore | None
     ) -> Found:
         """Search until no transaction or no room is left. The result is valid until the next `prepare`."""
         position = FINISHED
+        if kernel not in self._kernels:
+            self._kernels[kernel] = unchecked(kernel, graph, work, position, self._scratch, self.findings)
         if begun:
             begun.release()
         while True:
-            position = kernel(graph, work, position, self._scratch, self.findings)
+            position = self._kernels[kernel](graph, work, position, self._scratch, self.findings)
             old = self.findings
             found, cycles, edges, *_ = old.written.item()
             if position == FINISHED:
@@ -72,6 +83,8 @@ class Finder:
         self._edge_columns = edge_columns
         self._searchers = [_Searcher(edge_columns.tables.rules, strategy) for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads, "search")
+        self._recent_s = math.inf
+        """The time that one transaction has lately taken to search, on all threads together."""
 
     @property
     def steps(self) -> list[int]:
@@ -99,22 +112,37 @@ class Finder:
         kernel, tables, filters = SHAPES[shape], self._edge_columns.tables, self._edge_columns.filters()
         run = _run_length(tables.rules, len(arrivals))
         work = Work(arrivals, np.zeros(1, np.int64), run, tables.families[shape], tables.rules, filters)
-        own, *others = self._searchers[: max(1, len(arrivals))]
+        worth_sharing = meanwhile or self._recent_s * len(arrivals) >= WORTH_SHARING_S
+        searchers = self._searchers[: max(1, len(arrivals)) if worth_sharing else 1]
         while True:
-            for searcher in (own, *others):
-                searcher.prepare(graph, work)
-            begun = threading.Semaphore(0)
-            helpers = [self._pool.submit(other.search, kernel, graph, work, begun) for other in others]
-            if meanwhile:
-                for _helper in helpers:  # Each needs the GIL to get into its kernel.
-                    begun.acquire()
-                meanwhile()
-                meanwhile = None
-            parts = [own.search(kernel, graph, work, None)]
-            parts += [helper.result() for helper in helpers if not helper.cancel()]
+            began = time.perf_counter()
+            parts = self._search_on_threads(searchers, kernel, graph, work, meanwhile)
+            self._recent_s = (time.perf_counter() - began) * len(parts) / max(1, len(arrivals))
             yield parts[0] if len(parts) == len(tables.rules) == 1 else _merge(parts)
             if work.counter[0] * run >= len(arrivals):
                 return
+            meanwhile = None
+
+    def _search_on_threads(
+        self,
+        searchers: Sequence[_Searcher],
+        kernel: ShapeKernel,
+        graph: GraphArrays,
+        work: Work,
+        meanwhile: Callable[[], None] | None,
+    ) -> list[Found]:
+        """The first searcher is this thread's own."""
+        own, *others = searchers
+        for searcher in searchers:
+            searcher.prepare(graph, work)
+        begun = threading.Semaphore(0) if meanwhile else None
+        helpers = [self._pool.submit(other.search, kernel, graph, work, begun) for other in others]
+        if meanwhile and begun:
+            for _helper in helpers:  # Each needs the GIL to get into its kernel.
+                begun.acquire()
+            meanwhile()
+        found = own.search(kernel, graph, work, None)
+        return [found, *(helper.result() for helper in helpers if not helper.cancel())]
 
 
 def _run_length(rules: Array, transactions: int) -> int:
@@ -123,12 +151,16 @@ def _run_length(rules: Array, transactions: int) -> int:
     Taking one costs threads as much as a short search does. But a thread cannot stop within a run, so rules
     that can list without bound get runs of one.
     """
+    if transactions < _RUNS_PER_BATCH:
+        return 1
     bounded = rules["max_cycles"].max() <= _FEW_CYCLES and not rules["every_ring"].any()
     return min(_LONGEST_RUN, 1 + transactions // _RUNS_PER_BATCH) if bounded else 1
 
 
 def _merge(parts: Sequence[Found]) -> Found:
-    offset = 0
+    if not (nonempty := [part for part in parts if len(part.findings)]):
+        return parts[0]
+    parts, offset = nonempty, 0
     for part in parts:
         part.findings["start"] += offset
         part.findings["stop"] += offset

@@ -49,12 +49,6 @@ class Alert(msgspec.Struct, gc=False, omit_defaults=True):
     suppressed: int = 0
     shortened: bool = False
 
-    @property
-    def kind(self) -> Kind:
-        if not self.cycle_count:
-            return "incomplete"
-        return "shadow" if self.shadow else "alert"
-
 
 SCHEMA = 1
 

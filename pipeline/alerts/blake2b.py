@@ -138,4 +138,4 @@ def hex_digests(texts: Texts) -> Texts:
     _digest(
         texts, np.zeros((_FINAL + 1, _LANES), np.uint64), np.zeros(_LANES * _BLOCK_BYTES, np.uint8), digests
     )
-    return Texts(np.arange(len(digests) + 1) * (2 * _DIGEST_BYTES), digests.ravel().view(np.uint8))
+    return Texts(np.arange(0, digests.nbytes + 1, 2 * _DIGEST_BYTES), np.frombuffer(digests, np.uint8))

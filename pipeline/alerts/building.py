@@ -1,18 +1,30 @@
 """From matches to alerts, a rule at a time."""
 
+from functools import lru_cache
 from itertools import compress
+from typing import Any
 
 import msgspec
 import numpy as np
 import pyarrow as pa
 
+from detectors.pathenum.findings import FINDING
 from graphstore.runtime.columns import Transactions
+from graphstore.runtime.jit import kernel
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import KINDS, rule_fields_as_json
 from pipeline.alerts.cooldown import Cooldowns
 from pipeline.alerts.evidence import Evidence
 from pipeline.alerts.ids import alert_ids, contents_of, cycle_ids, ring_ids
-from pipeline.alerts.json_text import HEADING, CycleTexts, write_alerts, write_quoted, write_transactions
+from pipeline.alerts.json_text import (
+    HEADING,
+    CycleTexts,
+    write_alerts,
+    write_number_members,
+    write_quoted,
+    write_text_members,
+    write_transactions,
+)
 from pipeline.alerts.matches import Cycles, Matches
 from pipeline.alerts.outcome import Outcome
 from pipeline.alerts.table import ROW, AlertTable
@@ -22,6 +34,8 @@ from pipeline.settings.config import Config
 from pipeline.settings.rules import RuleSettings
 
 _BYTES_ROUND_AN_ALERT = 256
+_BYTES = pa.large_binary()
+_ALERT, _SHADOW, _INCOMPLETE = map(KINDS.index, ("alert", "shadow", "incomplete"))
 
 
 def report(
@@ -29,32 +43,46 @@ def report(
 ) -> None:
     """Add an alert to `outcome` for each finding, except those whose rings are all in their cooldown."""
     tables, names = [outcome.alerts], [rule.name for rule in config.rules]
-    for number in np.flatnonzero(np.bincount(matches.findings["rule"])).tolist():
-        rule, own = config.settings.rules[number], np.flatnonzero(matches.findings["rule"] == number)
-        findings, headings = matches.findings[own], np.zeros(len(own), HEADING)
-        headings["row"], headings["complete"] = matches.closing[own], findings["complete"]
-        headings["cycle_count"], headings["listed"] = findings["cycles"], findings["stop"] - findings["start"]
+    for number in sorted(set(matches.findings["rule"].tolist())):
+        rule, own = config.settings.rules[number], (matches.findings["rule"] == number).nonzero()[0]
+        headings, shown = np.empty(len(own), HEADING), np.empty(len(matches.ring_cycles), np.int64)
+        most = len(shown) if rule.max_cycles is None else rule.max_cycles  # A back-test finds more.
+        shown = shown[: _write_headings(matches.findings, matches.closing, own, most, headings, shown)]
         if rule.cooldown_us:
             shown = _apply_cooldown(rule, matches, own, cooldowns, headings)
-            outcome.suppressed[rule.name] += sum(headings["suppressed"].tolist())
+            quiet = sum(headings["suppressed"].tolist())
+            outcome.suppressed[rule.name] = outcome.suppressed.get(rule.name, 0) + quiet
             raised = (headings["cycle_count"] > 0) | ~headings["complete"]
-            findings, headings = findings[raised], headings[raised]
-        else:
-            headings["listed"] = headings["listed"].clip(0, rule.max_cycles)  # A back-test finds more.
-            shown = _ranges(findings["start"], headings["listed"])
-        rows = np.empty(len(headings), ROW)
-        rows["position"], rows["rule"] = findings["transaction"], number
-        rows["cycle_count"], rows["complete"] = headings["cycle_count"], headings["complete"]
-        kind = KINDS.index("shadow" if rule.shadow else "alert")
-        rows["kind"] = np.where(rows["cycle_count"], kind, KINDS.index("incomplete"))
+            own, headings = own[raised], headings[raised]
+        rows = np.empty(len(own), ROW)
+        _write_rows(matches.findings, own, headings, _SHADOW if rule.shadow else _ALERT, rows)
         tables.append(AlertTable(names, rows, _lines(evidence, config, number, headings, shown)))
     outcome.alerts = AlertTable.merged(tables)
 
 
-def _ranges(starts: Array, sizes: Array) -> Array:
-    """Return the numbers of several ranges, one range after another."""
-    ends = np.cumsum(sizes)
-    return np.asarray(np.arange(ends[-1]) + np.repeat(starts - (ends - sizes), sizes))
+@kernel
+def _write_headings(
+    findings: Array, closing: Array, own: Array, most: int, headings: Array, shown: Array
+) -> int:
+    """Describe the findings `own`. Put up to `most` cycles of each in `shown`, and return how many."""
+    count = 0
+    for i in range(len(own)):
+        finding, heading = findings[own[i]], headings[i]
+        heading.row, heading.cycle_count, heading.complete = closing[own[i]], finding.cycles, finding.complete
+        heading.listed, heading.suppressed = min(finding.stop - finding.start, most), 0
+        for cycle in range(finding.start, finding.start + heading.listed):
+            shown[count] = cycle
+            count += 1
+    return count
+
+
+@kernel
+def _write_rows(findings: Array, own: Array, headings: Array, kind: int, rows: Array) -> None:
+    for i in range(len(own)):
+        finding, heading, row = findings[own[i]], headings[i], rows[i]
+        row.position, row.rule = finding.transaction, finding.rule
+        row.cycle_count, row.complete = heading.cycle_count, heading.complete
+        row.kind = kind if heading.cycle_count else _INCOMPLETE
 
 
 def _apply_cooldown(
@@ -82,23 +110,31 @@ def _apply_cooldown(
 def _lines(evidence: Evidence, config: Config, number: int, headings: Array, shown: Array) -> pa.Array:
     """Return the JSON of the alerts of one rule, which show these cycles of the listing."""
     rule = config.settings.rules[number]
-    name, tags = literal(msgspec.json.encode(rule.name)), rule.tags or ()
-    fields = literal(
-        rule_fields_as_json(config.rule_hashes[number], rule.severity, rule.description, tags, rule.shadow)
-    )
-    ids = alert_ids(rule.name, evidence.contents, np.ascontiguousarray(headings["row"]))
+    described = rule.severity, rule.description, rule.tags or (), rule.shadow
+    name, fields = _rule_texts(rule.name, config.rule_hashes[number], *described)
+    ids = alert_ids(rule.name, evidence.contents, headings["row"].copy())
     cycles, size = evidence.cycle_texts(shown, config.rules[number], rule.include)
     size += len(headings) * (_BYTES_ROUND_AN_ALERT + len(name) + len(fields))
-    columns = ids, evidence.transactions.id, evidence.times
-    lines = written(write_alerts, len(headings), size, name, fields, headings, *columns, cycles)
-    return as_column(lines).view(pa.large_binary())
+    pieces = name, fields, headings, ids, evidence.transactions, cycles
+    return as_column(written(write_alerts, len(headings), size, *pieces), _BYTES)
+
+
+@lru_cache(maxsize=1024)
+def _rule_texts(name: str, *fields: Any) -> tuple[Array, Array]:
+    """Return a rule's name as JSON, and what follows the cycles in each of its alerts."""
+    return literal(msgspec.json.encode(name)), literal(rule_fields_as_json(*fields))
 
 
 def warm_up_alerts(empty: Transactions) -> None:
     """Load every kernel that alerts are built with, by calling each on nothing."""
     nothing, none, name = contents_of(empty), np.empty(0, np.int64), literal("")
-    cycles = Cycles(none, none, none)
-    ids = alert_ids("", nothing, none), cycle_ids(nothing, cycles), ring_ids(nothing, cycles)
+    findings, headings, cycles = np.empty(0, FINDING), np.empty(0, HEADING), Cycles(none, none, none, 0)
+    _write_headings(findings, none, none, 0, headings, none)
+    _write_rows(findings, none, headings, _ALERT, np.empty(0, ROW))
+    ids = alert_ids("", nothing, none)
+    texts = CycleTexts(cycles, cycle_ids(nothing, cycles), ring_ids(nothing, cycles), *[nothing] * 3)
     write_quoted(nothing, nothing)
-    write_transactions(*[nothing] * 7)
-    write_alerts(name, name, np.empty(0, HEADING), *ids, CycleTexts(cycles, *[nothing] * 5), nothing)
+    write_text_members(nothing, name, nothing, name, nothing)
+    write_number_members(nothing, name, name, name, nothing)
+    write_transactions(empty, name, nothing, nothing)
+    write_alerts(name, name, headings, ids, empty, texts, nothing)

@@ -7,11 +7,10 @@ from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
-import pyarrow as pa
 
+from graphstore.runtime.columns import Transactions
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
-from pipeline.decoding.batches import texts_of
 from pipeline.settings.config import Config
 
 Alerted: TypeAlias = tuple[str, int, int]
@@ -47,11 +46,11 @@ class Cooldowns:
             rings[ring] = time_us
             rings.move_to_end(ring)
 
-    def rings(self, transactions: pa.RecordBatch, members: Array, starts: Array) -> Array:
+    def rings(self, transactions: Transactions, members: Array, starts: Array) -> Array:
         """The hash of each cycle's ring. Cycle `i` has the rows `members[starts[i] : starts[i + 1]]`."""
-        hops = np.full(len(transactions), self.seed)
-        for end in ("source", "target"):
-            hash_texts(texts_of(transactions[end]), hops)
+        hops = np.full(len(transactions.time_us), self.seed)
+        for accounts in (transactions.source, transactions.target):
+            hash_texts(accounts, hops)
         return np.add.reduceat(hops[members], starts[:-1])
 
     def admit(self, rule: str, cooldown_us: int, rings: list[int], now_us: int) -> list[bool]:

@@ -1,12 +1,10 @@
 """Listed cycles as alerts show them: their transactions, included fields and accumulated values."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Mapping
 
 import msgspec
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from detectors.language.expressions import field_named
 from detectors.rules.rule import Fold, Rule
@@ -15,12 +13,19 @@ from graphstore.runtime.columns import Texts
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import Cycle
 from pipeline.alerts.ids import contents_of, cycle_ids, ring_ids
-from pipeline.alerts.json_text import CycleTexts, write_cycles, write_quoted, write_transactions
+from pipeline.alerts.json_text import (
+    CycleTexts,
+    write_cycles,
+    write_number_members,
+    write_quoted,
+    write_text_members,
+    write_transactions,
+)
 from pipeline.alerts.matches import Cycles, Listing
-from pipeline.alerts.writing import written
-from pipeline.decoding.batches import as_column, repeated, texts_of, to_store
+from pipeline.alerts.writing import literal, written
+from pipeline.decoding.batches import as_column, from_store, repeated, texts_of
 from pipeline.decoding.evaluation import Evaluation
-from pipeline.formats.rows import TEXT
+from pipeline.formats.rows import is_short
 
 _FOLDS: dict[Fold, tuple[Callable[[Array, Array], Array], float]] = {
     Fold.SUM: (np.add, 0.0),
@@ -31,7 +36,9 @@ _FOLDS: dict[Fold, tuple[Callable[[Array, Array], Array], float]] = {
 }
 """Each fold's operation and first value. `np.minimum` would leave it open which of 0.0 and -0.0 wins."""
 
-_BYTES_ROUND_A_CYCLE, _BYTES_ROUND_A_TRANSACTION = 128, 112
+_BYTES_ROUND_A_CYCLE, _BYTES_ROUND_A_TRANSACTION = 128, 160
+_BYTES_OF_A_VALUE = 32
+_NOTHING, _END_OF_OBJECT = literal(""), literal("}")
 
 
 class Evidence:
@@ -41,9 +48,9 @@ class Evidence:
         self, listing: Listing, columns: Columns, evaluate: Callable[[pa.RecordBatch], Evaluation]
     ) -> None:
         self.listing, self._columns, self._evaluate = listing, columns, evaluate
-        self.transactions = to_store(listing.transactions)
+        self.transactions = listing.transactions
         self.contents = contents_of(self.transactions)
-        self.times = texts_of(listing.transactions["time_us"].view(pa.timestamp("us")).cast(TEXT))
+        self._sources: Texts | None = None
         self._shown: dict[tuple[str, ...], Texts] = {}
 
     def cycle_texts(self, numbers: Array, rule: Rule, include: tuple[str, ...]) -> tuple[CycleTexts, int]:
@@ -53,9 +60,10 @@ class Evidence:
             return CycleTexts(cycles, *[repeated("", 0)] * 5), 0
         ids, rings = cycle_ids(self.contents, cycles), ring_ids(self.transactions.source, cycles)
         values, transactions = self._values(cycles, rule), self._transactions(include)
+        sources = self._sources = self._sources or _quoted(self.transactions.source)
         size = _BYTES_ROUND_A_CYCLE * len(numbers) + len(values.data)
-        size += cycles.room_for(transactions) + cycles.room_for(self._sources)
-        return CycleTexts(cycles, ids, rings, values, self._sources, transactions), size
+        size += cycles.room_for(transactions) + cycles.room_for(sources)
+        return CycleTexts(cycles, ids, rings, values, sources, transactions), size
 
     def cycles(self, rule: Rule, include: tuple[str, ...]) -> list[Cycle]:
         """Return all of the listing's cycles as objects."""
@@ -64,29 +72,23 @@ class Evidence:
         cycles = as_column(written(write_cycles, len(numbers), size, texts))
         return list(map(msgspec.json.Decoder(Cycle).decode, cycles.to_pylist()))
 
-    @cached_property
-    def _sources(self) -> Texts:
-        return _quoted(self.transactions.source)
-
     def _transactions(self, include: tuple[str, ...]) -> Texts:
         if include not in self._shown:
-            ids, sources, targets, _times, amounts, _held_fields = self.transactions
-            numbers = texts_of(_json_numbers((amounts + 0.0).tolist()))  # Adding zero turns -0.0 into 0.0.
-            columns = ids, sources, targets, self.times, numbers, self._fields(include)
-            size = sum(len(column.data) for column in columns) + _BYTES_ROUND_A_TRANSACTION * len(amounts)
-            self._shown[include] = written(write_transactions, len(amounts), size, *columns)
+            batch, fields = self.transactions, self._fields(include)
+            amounts = _json_array((batch.amount + 0.0).tolist())  # Adding zero turns -0.0 into 0.0.
+            size = len(batch.id.data) + len(batch.source.data) + len(batch.target.data) + len(fields.data)
+            size += _BYTES_ROUND_A_TRANSACTION * (count := len(batch.amount))
+            self._shown[include] = written(write_transactions, count, size, batch, amounts, fields)
         return self._shown[include]
 
     def _fields(self, include: tuple[str, ...]) -> Texts:
         """Return the key `fields` of each transaction, with its value and the comma before it."""
+        count = len(self.transactions.amount)
         if not include:
-            return repeated("", len(self.listing.transactions))
-        evaluation, fields = self._evaluate(self.listing.transactions), {}
-        for name in include:
-            text = evaluation.text(field_named(name))
-            quoted = as_column(_quoted(texts_of(text.fill_null(""))))
-            fields[name] = pc.if_else(text.is_null(), pa.scalar("null", TEXT), quoted)
-        return _json_objects(fields, before=',"fields":')
+            return repeated("", count)
+        evaluation = self._evaluate(from_store(self.transactions))
+        fields = {name: texts_of(evaluation.text(field_named(name))) for name in include}
+        return _json_objects(write_text_members, fields, repeated(',"fields":', count))
 
     def _values(self, cycles: Cycles, rule: Rule) -> Texts:
         if not rule.accumulate:
@@ -94,10 +96,8 @@ class Evidence:
         values = {}
         for own in rule.accumulate:
             results = _folded(own.fold, self.listing.numbers[:, self._columns.numbers[own.value]], cycles)
-            # By their bits, so that -0.0 and 0.0 stay apart.
-            distinct, places = np.unique(results.view(np.int64), return_inverse=True)
-            values[own.name] = _json_numbers(map(_rounded, distinct.view(np.float64).tolist())).take(places)
-        return _json_objects(values)
+            values[own.name] = _json_array(_rounded(results))
+        return _json_objects(write_number_members, values, repeated("", len(cycles.starts)))
 
 
 def _folded(fold: Fold, numbers: Array, cycles: Cycles) -> Array:
@@ -114,9 +114,13 @@ def _folded(fold: Fold, numbers: Array, cycles: Cycles) -> Array:
         return results / present if fold == Fold.MEAN else results
 
 
-def _rounded(value: float) -> float:
+def _rounded(values: Array) -> list[float]:
     """Round to the 15 digits that a float is sure of, so that 0.1 + 0.2 shows as 0.3."""
-    return float(f"{value:.15g}")
+    if is_short(values):
+        return [float(f"{value:.15g}") for value in values.tolist()]
+    distinct, places = np.unique(values.view(np.int64), return_inverse=True)  # -0.0 and 0.0 stay apart.
+    rounded = [float(f"{value:.15g}") for value in distinct.view(np.float64).tolist()]
+    return [rounded[place] for place in places.tolist()]
 
 
 def _quoted(texts: Texts) -> Texts:
@@ -124,16 +128,19 @@ def _quoted(texts: Texts) -> Texts:
     return written(write_quoted, count, len(texts.data) + 2 * count, texts)
 
 
-def _json_numbers(numbers: Iterable[float]) -> pa.Array:
-    """Return a column with each number as JSON, which is `null` for one that is not finite."""
-    listed = msgspec.json.encode(list(numbers))[1:-1]
-    return pc.split_pattern(pa.array([listed], TEXT), ",").flatten()
+def _json_array(numbers: list[float]) -> Array:
+    """Return the bytes of a JSON array, which has `null` for each number that is not finite."""
+    return literal(msgspec.json.encode(numbers))
 
 
-def _json_objects(columns: dict[str, pa.Array], before: str = "") -> Texts:
-    """Return a JSON object for each row of some columns of JSON values."""
-    parts: list[pa.Array | pa.Scalar] = []
-    for name, column in columns.items():
-        opening = "," if parts else before + "{"
-        parts += [pa.scalar(f"{opening}{msgspec.json.encode(name).decode()}:", TEXT), column]
-    return texts_of(pc.binary_join_element_wise(*parts, pa.scalar("}", TEXT), pa.scalar("", TEXT)))
+def _json_objects(
+    write_members: Callable[..., None], columns: Mapping[str, Texts | Array], before: Texts
+) -> Texts:
+    """Return a JSON object for each row of some columns, after the text that `before` has for that row."""
+    objects, count = before, len(before.offsets) - 1
+    for number, (name, column) in enumerate(columns.items(), 1):
+        key = literal((b"{" if number == 1 else b",") + msgspec.json.encode(name) + b":")
+        end = _END_OF_OBJECT if number == len(columns) else _NOTHING
+        size = len(objects.data) + count * (len(key) + _BYTES_OF_A_VALUE)
+        objects = written(write_members, count, size, objects, key, column, end)
+    return objects

@@ -140,7 +140,7 @@ def contents_of(batch: Transactions) -> Texts:
 def alert_ids(rule: str, contents: Texts, rows: Array) -> Texts:
     """Return the ids of the alerts that the transactions in these rows raise under one rule."""
     name = literal(msgspec.msgpack.encode(rule))
-    size = len(rows) * len(name) + int(contents.offsets[-1])
+    size = len(rows) * len(name) + len(contents.data)
     return hex_digests(written(_write_alert_keys, len(rows), size, name, contents, rows))
 
 

@@ -7,21 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphstore.runtime.columns import Texts
+from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.jit import inline, kernel, step
 from graphstore.runtime.memory import Array, record_type
 from graphstore.runtime.text import Text, item
 from pipeline.alerts.alert import SCHEMA
 from pipeline.alerts.matches import Cycles
+from pipeline.alerts.time_text import put_time
 from pipeline.alerts.writing import literal, put, put_byte, put_decimal, put_literal
 
-_QUOTE, _BACKSLASH, _COMMA, _SPACE, _OPEN_LIST, _CLOSE_LIST, _CLOSE_OBJECT, _LETTER_T = b'"\\, []}T'
-_DATE_BYTES, _FRACTION_BYTES = len("2024-03-01"), len(".000000")
-_ZERO, _HEX_DIGITS, _UNICODE_ESCAPE = ord("0"), literal("0123456789abcdef"), literal("\\u00")
+_QUOTE, _BACKSLASH, _COMMA, _SPACE, _OPEN_LIST, _CLOSE_LIST, _CLOSE_OBJECT = b'"\\, []}'
+_HEX_DIGITS, _UNICODE_ESCAPE, _NULL = literal("0123456789abcdef"), literal("\\u00"), literal("null")
 _SHORT_ESCAPES = np.zeros(128, np.uint8)
 _SHORT_ESCAPES[list(b'"\\\b\t\n\f\r')] = list(b'"\\btnfr')
 
-_END_OF_TIME = literal('Z"')
 _TRANSACTION_ID, _SOURCE, _TARGET = literal('{"id":'), literal(',"source":'), literal(',"target":')
 _TIME, _AMOUNT = literal(',"time":'), literal(',"amount":')
 _CYCLE_ID, _RING, _ACCOUNTS = literal('{"id":"'), literal('","ring":"'), literal('","accounts":')
@@ -70,18 +69,6 @@ def _put_quoted(out: Array, at: int, text: Text) -> int:
     return put_byte(out, at, _QUOTE)
 
 
-@step
-def _put_time(out: Array, at: int, time: Text) -> int:
-    """Write a time that Arrow has spelled as `2024-03-01 09:30:00.000000`, as ISO 8601 in quotes."""
-    whole_second = True
-    for i in range(time.size - _FRACTION_BYTES + 1, time.size):
-        whole_second &= time.data[time.start + i] == _ZERO
-    size = time.size - _FRACTION_BYTES if whole_second else time.size
-    end = put(out, put_byte(out, at, _QUOTE), Text(time.data, time.start, size))
-    put_byte(out, at + 1 + _DATE_BYTES, _LETTER_T)
-    return put_literal(out, end, _END_OF_TIME)
-
-
 @kernel
 def write_quoted(texts: Texts, out: Texts) -> None:
     """Write each text as a JSON string."""
@@ -89,18 +76,47 @@ def write_quoted(texts: Texts, out: Texts) -> None:
         out.offsets[i + 1] = _put_quoted(out.data, out.offsets[i], item(texts, i))
 
 
+@step
+def _next_number(numbers: Array, start: int) -> Text:
+    """Return the number that begins at this position of a JSON array of numbers."""
+    stop = start
+    while numbers[stop] != _COMMA and numbers[stop] != _CLOSE_LIST:
+        stop += 1
+    return Text(numbers, start, stop - start)
+
+
 @kernel
-def write_transactions(
-    ids: Texts, sources: Texts, targets: Texts, times: Texts, amounts: Texts, fields: Texts, out: Texts
-) -> None:
-    """Write each transaction as a JSON object. `amounts` are JSON, and `fields` are what follows them."""
-    data = out.data
-    for i in range(len(ids.offsets) - 1):
-        at = _put_quoted(data, put_literal(data, out.offsets[i], _TRANSACTION_ID), item(ids, i))
-        at = _put_quoted(data, put_literal(data, at, _SOURCE), item(sources, i))
-        at = _put_quoted(data, put_literal(data, at, _TARGET), item(targets, i))
-        at = _put_time(data, put_literal(data, at, _TIME), item(times, i))
-        at = put(data, put_literal(data, at, _AMOUNT), item(amounts, i))
+def write_text_members(so_far: Texts, key: Array, texts: Texts, end: Array, out: Texts) -> None:
+    """Add a member to each of some unfinished objects. Empty text stands for null."""
+    for i in range(len(texts.offsets) - 1):
+        at, text = put_literal(out.data, put(out.data, out.offsets[i], item(so_far, i)), key), item(texts, i)
+        at = _put_quoted(out.data, at, text) if text.size else put_literal(out.data, at, _NULL)
+        out.offsets[i + 1] = put_literal(out.data, at, end)
+
+
+@kernel
+def write_number_members(so_far: Texts, key: Array, numbers: Array, end: Array, out: Texts) -> None:
+    """Add a member to each of some unfinished objects. `numbers` is the JSON array of their values."""
+    start = 1
+    for i in range(len(so_far.offsets) - 1):
+        number = _next_number(numbers, start)
+        start += number.size + 1
+        at = put_literal(out.data, put(out.data, out.offsets[i], item(so_far, i)), key)
+        out.offsets[i + 1] = put_literal(out.data, put(out.data, at, number), end)
+
+
+@kernel
+def write_transactions(batch: Transactions, amounts: Array, fields: Texts, out: Texts) -> None:
+    """Write each transaction as a JSON object. `amounts` is a JSON array, and `fields` follow them."""
+    data, start = out.data, 1
+    for i in range(len(batch.time_us)):
+        amount = _next_number(amounts, start)
+        start += amount.size + 1
+        at = _put_quoted(data, put_literal(data, out.offsets[i], _TRANSACTION_ID), item(batch.id, i))
+        at = _put_quoted(data, put_literal(data, at, _SOURCE), item(batch.source, i))
+        at = _put_quoted(data, put_literal(data, at, _TARGET), item(batch.target, i))
+        at = put_time(data, put_literal(data, at, _TIME), batch.time_us[i])
+        at = put(data, put_literal(data, at, _AMOUNT), amount)
         out.offsets[i + 1] = put_byte(data, put(data, at, item(fields, i)), _CLOSE_OBJECT)
 
 
@@ -135,8 +151,7 @@ def write_alerts(
     rule_fields: Array,
     headings: Array,
     alert_ids: Texts,
-    transaction_ids: Texts,
-    times: Texts,
+    batch: Transactions,
     cycles: CycleTexts,
     out: Texts,
 ) -> None:
@@ -146,8 +161,8 @@ def write_alerts(
         heading = headings[i]
         at = put(data, put_literal(data, out.offsets[i], _ALERT_ID), item(alert_ids, i))
         at = put_literal(data, put_literal(data, at, _RULE), rule)
-        at = _put_quoted(data, put_literal(data, at, _TRANSACTION), item(transaction_ids, heading.row))
-        at = _put_time(data, put_literal(data, at, _TIME), item(times, heading.row))
+        at = _put_quoted(data, put_literal(data, at, _TRANSACTION), item(batch.id, heading.row))
+        at = put_time(data, put_literal(data, at, _TIME), batch.time_us[heading.row])
         at = put_decimal(data, put_literal(data, at, _CYCLE_COUNT), heading.cycle_count)
         at = put_byte(data, put_literal(data, at, _COMPLETE if heading.complete else _INCOMPLETE), _OPEN_LIST)
         for number in range(heading.listed):

@@ -8,10 +8,11 @@ import pyarrow as pa
 
 from detectors.rules.edge_columns import EdgeColumns
 from detectors.shapes.finder import Found
-from graphstore.runtime.columns import Texts
+from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.memory import Array
 from graphstore.store import Store
-from pipeline.decoding.batches import from_store
+from pipeline.decoding.batches import from_store, to_store
+from pipeline.formats.rows import is_short
 
 
 class Cycles(NamedTuple):
@@ -20,11 +21,12 @@ class Cycles(NamedTuple):
     starts: Array
     stops: Array
     members: Array
+    hops: int  # of all of them together
 
     def room_for(self, texts: Texts) -> int:
         """Guess generously how many bytes it takes to write, for each cycle, the texts of its rows."""
-        mean = texts.offsets[-1] / max(1, len(texts.offsets) - 1)
-        return int((self.stops - self.starts).sum() * (1.25 * mean + 4))
+        mean = texts.offsets.item(-1) / max(1, len(texts.offsets) - 1)
+        return int(self.hops * (1.25 * mean + 4))
 
 
 class Listing(NamedTuple):
@@ -32,11 +34,12 @@ class Listing(NamedTuple):
 
     starts: Array
     members: Array
-    transactions: pa.RecordBatch
+    transactions: Transactions
     numbers: Array  # float64[rows, columns], as in `Filters`
 
     def cycles(self, numbers: Array) -> Cycles:
-        return Cycles(self.starts[numbers], self.starts[numbers + 1], self.members)
+        starts, stops = self.starts[numbers], self.starts[1:][numbers]
+        return Cycles(starts, stops, self.members, int(np.add.reduce(stops - starts)))
 
 
 class Matches(NamedTuple):
@@ -50,31 +53,37 @@ class Matches(NamedTuple):
 
 def copy_listing(store: Store, edge_columns: EdgeColumns, cycles: Array, edges: Array) -> Listing:
     """Copy the transactions of listed cycles. `edges` has those of `cycles`, and may go on with others."""
-    encoded = pa.array(edges).dictionary_encode()
-    distinct, members = encoded.dictionary.to_numpy().copy(), encoded.indices.to_numpy().astype(np.int64)
+    if is_short(edges):  # Finding the repeats would take longer than copying them.
+        distinct, members = edges, np.arange(len(edges))
+    else:
+        encoded = pa.array(edges).dictionary_encode()
+        distinct, members = encoded.dictionary.to_numpy().copy(), encoded.indices.to_numpy().astype(np.int64)
     has_numbers = edge_columns.tables.columns.numbers
     numbers = edge_columns.filters().numbers[distinct] if has_numbers else np.empty((0, 0))
-    starts = np.concatenate([[0], np.cumsum(cycles["hops"])])
-    return Listing(starts, members, from_store(store.read(distinct)), numbers)
+    starts = np.zeros(len(cycles) + 1, np.int64)
+    np.add.accumulate(cycles["hops"], out=starts[1:])
+    return Listing(starts, members, store.read(distinct), numbers)
 
 
 def copy_matches(store: Store, edge_columns: EdgeColumns, arrivals: Array, found: Found) -> Matches:
-    closing = arrivals[found.findings["transaction"]]
-    listing = copy_listing(store, edge_columns, found.cycles, np.concatenate([found.edges, closing["edge"]]))
+    closing, listed = found.findings["transaction"], len(found.edges)
+    edges = np.concatenate([found.edges, arrivals["edge"][closing]])
+    starts, members, transactions, numbers = copy_listing(store, edge_columns, found.cycles, edges)
     return Matches(
         found.findings.copy(),
         found.by_hops.copy(),
-        listing.members[len(found.edges) :],
-        closing["stream_time_us"],
+        members[listed:],
+        arrivals["stream_time_us"][closing],
         found.cycles["ring_cycles"].copy(),
-        listing._replace(members=listing.members[: len(found.edges)]),
+        Listing(starts, members[:listed], transactions, numbers),
     )
 
 
 def merged(parts: Sequence[Matches]) -> Matches:
-    """Merge matches of different transactions of one batch, in order of transaction and then of rule."""
-    if len(parts) == 1:
-        return parts[0]
+    """Merge matches of different transactions of one batch, in order of transaction and then of rule.
+
+    The result is a copy even of one part, since the arrays that come from a worker are read-only.
+    """
     findings, closing, starts, members = [], [], [np.zeros(1, np.int64)], []
     cycles = edges = rows = 0
     for part in parts:
@@ -86,7 +95,7 @@ def merged(parts: Sequence[Matches]) -> Matches:
         members.append(part.listing.members + rows)
         cycles += len(part.ring_cycles)
         edges += len(part.listing.members)
-        rows += len(part.listing.transactions)
+        rows += len(part.listing.transactions.time_us)
     order = np.argsort(np.concatenate([own["transaction"] for own in findings]), kind="stable")
     return Matches(
         np.concatenate(findings)[order],
@@ -97,7 +106,7 @@ def merged(parts: Sequence[Matches]) -> Matches:
         Listing(
             np.concatenate(starts),
             np.concatenate(members),
-            pa.concat_batches([part.listing.transactions for part in parts]),
+            to_store(pa.concat_batches([from_store(part.listing.transactions) for part in parts])),
             np.concatenate([part.listing.numbers for part in parts]),
         ),
     )

@@ -1,11 +1,12 @@
 """The result of one batch: its alerts and its counts."""
 
-from collections import Counter
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from graphstore.runtime.memory import Array
 from pipeline.alerts.matches import Matches
-from pipeline.alerts.table import AlertTable
+from pipeline.alerts.table import NO_ALERTS, AlertTable
 
 
 @dataclass
@@ -16,17 +17,17 @@ class Outcome:
     retractions: int = 0
     retracted: int = 0
     """How many of the retractions found something to remove."""
-    alerts: AlertTable = field(default_factory=AlertTable)
+    alerts: AlertTable = NO_ALERTS
     """Shadow alerts and incomplete searches are among them."""
-    suppressed: Counter[str] = field(default_factory=Counter)
+    suppressed: dict[str, int] = field(default_factory=dict)
     """Cycles that each rule's cooldown has kept quiet."""
     matches: list[Matches] = field(default_factory=list)
     """What the alerts were made from, if the engine `keeps_matches`."""
 
     def count_arrivals(self, stored: Array, delays_us: Array, lateness_us: int) -> None:
         """Count redeliveries and late arrivals, given which were stored and how far behind each came."""
-        self.redelivered += len(stored) - int(stored.sum())
-        self.late += int((stored & (delays_us > lateness_us)).sum())
+        self.redelivered += len(stored) - np.count_nonzero(stored)
+        self.late += np.count_nonzero(stored & (delays_us > lateness_us))
 
     def count_retractions(self, found: Array) -> None:
         self.retractions += len(found)

@@ -1,8 +1,8 @@
 """The alerts of a batch: their JSON, ready to be written, and the few numbers that are counted of each."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -32,21 +32,21 @@ class Totals(NamedTuple):
     incomplete: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AlertTable:
     """Alerts in arrival order, then rule order. Iterating gives them as objects, which is far slower."""
 
-    rule_names: Sequence[str] = ()
-    rows: Array = field(default_factory=lambda: np.empty(0, ROW))
-    lines: pa.Array = field(default_factory=lambda: pa.nulls(0, pa.large_binary()))
+    rule_names: Sequence[str]
+    rows: Array
+    lines: pa.Array
     """The JSON of each, which ends with a line feed."""
 
     @classmethod
-    def merged(cls, tables: Sequence[Self]) -> Self:
+    def merged(cls, tables: Sequence["AlertTable"]) -> "AlertTable":
         """Merge tables of one batch and one configuration."""
         tables = [table for table in tables if len(table)]
         if len(tables) < 2:
-            return tables[0] if tables else cls()
+            return tables[0] if tables else NO_ALERTS
         rows = np.concatenate([table.rows for table in tables])
         order = np.lexsort((rows["rule"], rows["position"]))
         return cls(tables[0].rule_names, rows[order], pa.concat_arrays([t.lines for t in tables]).take(order))
@@ -83,3 +83,6 @@ class AlertTable:
                 cycles=sum(own["cycle_count"].tolist()),  # This can pass 64 bits.
                 incomplete=len(own) - int(np.count_nonzero(own["complete"])),
             )
+
+
+NO_ALERTS = AlertTable((), np.empty(0, ROW), pa.nulls(0, pa.large_binary()))

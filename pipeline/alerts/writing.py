@@ -17,15 +17,16 @@ from graphstore.runtime.memory import Array
 from graphstore.runtime.text import Text
 
 _ZERO = ord("0")
-_SHORT = 64
+_SHORT, _LARGE = 64, 1 << 14
 
 
 def written(kernel: Callable[..., None], count: int, size_guess: int, *arguments: Any) -> Texts:
     """Return the column of `count` texts that a kernel writes into its last argument."""
     # Arrow's pool reuses its memory, whereas each large NumPy array costs fresh pages.
-    out = Texts(np.zeros(count + 1, np.int64), np.frombuffer(pa.allocate_buffer(size_guess), np.uint8))
+    memory = pa.allocate_buffer(size_guess) if size_guess > _LARGE else bytearray(size_guess)
+    out = Texts(np.zeros(count + 1, np.int64), np.frombuffer(memory, np.uint8))
     kernel(*arguments, out)
-    size = int(out.offsets[-1])
+    size = out.offsets.item(count)
     return out if size <= size_guess else written(kernel, count, size, *arguments)
 
 
@@ -64,6 +65,12 @@ def put_decimal(out: Array, at: int, number: int) -> int:
     digits, rest = 1, number
     while rest >= 10:
         digits, rest = digits + 1, rest // 10
+    return put_digits(out, at, number, digits)
+
+
+@inline
+def put_digits(out: Array, at: int, number: int, digits: int) -> int:
+    """Write this many digits of a whole number that is not negative, with zeros in front."""
     for place in range(digits - 1, -1, -1):
         put_byte(out, at + place, _ZERO + number % 10)
         number //= 10

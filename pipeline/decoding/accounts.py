@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
 from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
+from pipeline.decoding.batches import mapped
 from pipeline.decoding.inferred_locale import InferredConvention, infer_nothing
 from pipeline.decoding.numbers import NumberReader, evident_decimal_mark
 from pipeline.decoding.required_fields import SeenFields
@@ -39,10 +40,9 @@ class Accounts:
         return len(self._rows)
 
     def rows_of(self, ids: pa.Array) -> Array:
-        distinct = ids.dictionary_encode()
-        rows = np.array([self._rows.get(name, 0) for name in distinct.dictionary.to_pylist()], np.int64)
+        rows = mapped(lambda name: self._rows.get(name, 0), ids, np.int64)
         self.met_any = self.met_any or bool(rows.any())
-        return np.asarray(rows[distinct.indices.to_numpy()])
+        return rows
 
     def texts(self, name: str, rows: Array) -> pa.Array:
         return pa.array(self._texts[name][rows], TEXT)

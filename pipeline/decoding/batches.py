@@ -1,15 +1,16 @@
 """Converting batches of transactions between Arrow's columns and the store's, mostly without copying."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import DTypeLike
 
 from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.memory import Array
-from pipeline.formats.rows import TEXT
+from pipeline.formats.rows import TEXT, is_short
 
 
 class Extent(NamedTuple):
@@ -44,7 +45,7 @@ def runs_of(batch: pa.RecordBatch) -> Iterator[tuple[int, pa.RecordBatch, bool]]
 
 def from_store(transactions: Transactions) -> pa.RecordBatch:
     """The reverse of `to_store`."""
-    columns = [as_column(part) if isinstance(part, Texts) else pa.array(part) for part in transactions]
+    columns = [as_column(part) if isinstance(part, Texts) else as_numbers(part) for part in transactions]
     return pa.RecordBatch.from_arrays(columns, Transactions._fields)
 
 
@@ -61,21 +62,40 @@ def deserialized(data: pa.Buffer | bytes) -> pa.RecordBatch:
 
 
 def texts_of(column: pa.Array) -> Texts:
-    """Return a view of a TEXT column that has no nulls."""
+    """Return a view of a TEXT column. A null becomes empty text."""
+    if column.null_count:
+        column = column.fill_null("")
     _validity, offsets, data = column.buffers()
     starts = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
     return Texts(_writable(starts), _writable(np.frombuffer(data, np.uint8)))
 
 
+def mapped(function: Callable[[Any], Any], column: pa.Array, dtype: DTypeLike) -> Array:
+    """Apply a function to each value of a column. In a long column, a repeated value costs one call."""
+    if is_short(column):
+        return np.fromiter(map(function, column.to_pylist()), dtype)
+    distinct = column.dictionary_encode(null_encoding="encode")
+    results = np.fromiter(map(function, distinct.dictionary.to_pylist()), dtype)
+    return np.asarray(results[distinct.indices.to_numpy()])
+
+
 def repeated(text: str, count: int) -> Texts:
     """Return a column that has the same text in every row."""
     encoded = bytearray(text.encode())
-    return Texts(np.arange(count + 1) * len(encoded), np.frombuffer(encoded * count, np.uint8))
+    size = len(encoded)
+    offsets = np.arange(0, size * (count + 1), size) if size else np.zeros(count + 1, np.int64)
+    return Texts(offsets, np.frombuffer(encoded * count, np.uint8))
 
 
-def as_column(texts: Texts) -> pa.Array:
+def as_column(texts: Texts, kind: pa.DataType = TEXT) -> pa.Array:
     """The reverse of `texts_of`."""
-    return pa.Array.from_buffers(TEXT, len(texts.offsets) - 1, [None, *map(pa.py_buffer, texts)])
+    return pa.Array.from_buffers(kind, len(texts.offsets) - 1, [None, *map(pa.py_buffer, texts)])
+
+
+def as_numbers(values: Array) -> pa.Array:
+    """The reverse of `numbers_of`, for a contiguous array."""
+    kind = pa.float64() if values.dtype.kind == "f" else pa.int64()
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
 
 
 def numbers_of(column: pa.Array, dtype: type[np.int64] | type[np.float64]) -> Array:

@@ -11,13 +11,14 @@ import pyarrow.compute as pc
 from detectors.language.tree import AMOUNT
 from pipeline.common.errors import quote
 from pipeline.common.units import format_duration, format_time
+from pipeline.decoding.batches import as_numbers
 from pipeline.decoding.inferred_locale import InferredConvention, infer_nothing
 from pipeline.decoding.input_warnings import InputWarnings
 from pipeline.decoding.numbers import NumberReader, evident_decimal_mark
 from pipeline.decoding.required_fields import column_of, needed_fields, rule_fields
 from pipeline.decoding.times import TimeReader, evident_date_order
 from pipeline.formats.messages import MessageReader, message_reader
-from pipeline.formats.rows import TEXT, Cause, Reason, Rows, joined, number_column, text_column
+from pipeline.formats.rows import TEXT, Cause, Reason, Rows, as_text, joined, number_column, text_column
 from pipeline.settings.config import Config
 
 MAX_ID_BYTES = 4096
@@ -86,18 +87,19 @@ class Decoder:
             "amount": self._amount(rows, causes),
             "id": self._name(rows, "id", causes),
         }
-        if columns["id"].null_count:
-            columns["id"] = pc.coalesce(columns["id"], default_ids().cast(TEXT))
+        if missing := columns["id"].null_count:
+            defaults = as_text(default_ids())
+            columns["id"] = defaults if missing == len(defaults) else pc.coalesce(columns["id"], defaults)
         non_numbers = {}
         for name, column, use in self._fields:
             if name != AMOUNT or use.as_text:
                 columns[text_column(name.name)] = text = joined(rows, [column], "")
             if name != AMOUNT and use.as_number:
                 numbers, problems = self._numbers.read(rows.columns.get(column, text))
-                columns[number_column(name.name)] = pa.array(numbers)
+                columns[number_column(name.name)] = as_numbers(numbers)
                 if problems := {i: problem for i, problem in problems.items() if i not in causes}:
                     non_numbers[column] = problems
-        batch = pa.RecordBatch.from_pydict(columns)
+        batch = pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
         if causes:
             accepted = np.ones(len(batch), np.bool_)
             accepted[list(causes)] = False
@@ -111,8 +113,8 @@ class Decoder:
         if role != "id":
             _require(text, role, names, causes)
             text = pc.utf8_lower(text) if self._settings.ignore_case else text
-        if (pc.max(sizes := pc.binary_length(text)).as_py() or 0) > MAX_ID_BYTES:
-            for i in pc.indices_nonzero(pc.greater(sizes, MAX_ID_BYTES)).to_pylist():
+        if text.get_total_buffer_size() > MAX_ID_BYTES:
+            for i in pc.indices_nonzero(pc.greater(pc.binary_length(text), MAX_ID_BYTES)).to_pylist():
                 detail = f"the {role} passes the limit of {MAX_ID_BYTES} bytes"
                 causes.setdefault(i, Cause("id too long", detail))
         return text
@@ -129,22 +131,22 @@ class Decoder:
         for i, problem in problems.items():
             causes.setdefault(i, Cause("unreadable time", f"{' '.join(names)} {problem}"))
         max_future_us = self._settings.max_future_us
-        for i in np.flatnonzero(times_us > time.time_ns() // 1000 + max_future_us).tolist():
+        for i in (times_us > time.time_ns() // 1000 + max_future_us).nonzero()[0].tolist():
             if i not in causes:
                 lead = format_duration(max_future_us)
                 detail = f"{format_time(int(times_us[i]))} is more than {lead} ahead of the clock"
                 hint = self._times.unit_hint(times_us[i]) if str(column[i])[:5].isdigit() else ""
                 causes[i] = Cause("time in the future", detail + (hint or " (input.max_future)"))
-        return pa.array(times_us)
+        return as_numbers(times_us)
 
     def _amount(self, rows: Rows, causes: dict[int, Cause]) -> pa.Array:
         if (name := self._roles.amount) not in rows.columns:
-            return pa.array(np.full(len(rows.lines), np.nan))
+            return as_numbers(np.full(len(rows.lines), np.nan))
         amounts, problems = self._numbers.read(rows.columns[name])
         for i, problem in problems.items():
             if str(rows.columns[name][i]).strip().casefold() not in _NO_AMOUNT:
                 causes.setdefault(i, Cause("unreadable amount", f"{name} {problem}"))
-        return pa.array(amounts)
+        return as_numbers(amounts)
 
 
 _NO_AMOUNT = {"null", "\\n", "na", "n/a", "#n/a", "nan", "none", "-"}

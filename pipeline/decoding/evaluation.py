@@ -15,7 +15,7 @@ from detectors.rules.tables import Columns
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
 from pipeline.decoding.accounts import Accounts
-from pipeline.decoding.batches import texts_of
+from pipeline.decoding.batches import mapped, texts_of
 from pipeline.decoding.inferred_locale import infer_nothing
 from pipeline.decoding.numbers import NumberReader
 from pipeline.formats.rows import number_column, text_column
@@ -102,9 +102,7 @@ class Evaluation:
                 return np.asarray(pc.equal(self.text(one), self.text(other)).fill_null(False))
             case tree.AmongTexts(name, texts):
                 texts = _lower_case(texts) if name.is_account_id and self._settings.ignore_case else texts
-                distinct = self.text(name).dictionary_encode(null_encoding="encode")
-                among = np.array([text in texts for text in distinct.dictionary.to_pylist()], np.bool_)
-                return np.asarray(among[distinct.indices.to_numpy()])
+                return mapped(texts.__contains__, self.text(name), np.bool_)
             case tree.AmongNumbers(operand, numbers):
                 values, inverse = np.unique(self.number(operand), return_inverse=True)
                 return np.array([value in numbers for value in values.tolist()], np.bool_).take(inverse)
@@ -120,8 +118,9 @@ class Evaluation:
     def _key(self, names: tuple[tree.Field, ...]) -> Array:
         keys, present = np.ones(len(self._batch), np.int64), np.ones(len(self._batch), np.bool_)
         for text in map(self.text, names):
-            hash_texts(texts_of(text.fill_null("")), keys)
-            present &= np.asarray(text.is_valid())
+            hash_texts(texts_of(text), keys)
+            if text.null_count:
+                present &= np.asarray(text.is_valid())
         return np.where(present, keys | 1, 0)
 
 

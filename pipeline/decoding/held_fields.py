@@ -8,10 +8,11 @@ import pyarrow.compute as pc
 from detectors.language.tree import AMOUNT
 from graphstore.layout import END
 from pipeline.decoding.required_fields import rule_fields
-from pipeline.formats.rows import TEXT, text_column
+from pipeline.formats.rows import TEXT, is_short, text_column
 from pipeline.settings.config import Config
 
 _SEPARATOR = b"\xff"  # UTF-8 never has it.
+_BYTES = pa.large_binary()
 
 
 def held_names(config: Config) -> list[str]:
@@ -39,21 +40,30 @@ class HeldFields:
         """Return one packed value for each transaction of a decoded batch, or None if no field is held."""
         if not self.names:
             return None
-        nothing, present = pa.nulls(len(batch), TEXT), batch.column_names
+        nothing, present = pa.nulls(len(batch), TEXT), batch.schema.names
         columns = [batch[name] if name in present else nothing for name in map(text_column, self.names)]
-        separator = pa.scalar(_SEPARATOR, pa.large_binary())
-        parts = [column.cast(pa.large_binary()) for column in columns]
-        return pc.binary_join_element_wise(*parts, separator, null_handling="replace")
+        parts = [column.view(_BYTES) for column in columns]
+        if is_short(batch):
+            rows = zip(*(part.to_pylist() for part in parts), strict=True)
+            return pa.array([_SEPARATOR.join([value or b"" for value in row]) for row in rows], _BYTES)
+        return pc.binary_join_element_wise(*parts, pa.scalar(_SEPARATOR, _BYTES), null_handling="replace")
 
     def unpacked(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """Give a batch from the store the text columns that it had when it was decoded."""
         if not self.names:
             return batch
-        kind = pa.large_binary()
-        padding, nothing = pa.scalar(_SEPARATOR * len(self.names), kind), pa.scalar(b"", kind)
-        padded = pc.binary_join_element_wise(batch["fields"].view(kind), padding, nothing)
-        parts = pc.split_pattern(padded, _SEPARATOR)
-        for i, name in enumerate(self.names):
-            text = pc.list_element(parts, i).view(TEXT)
-            batch = batch.append_column(text_column(name), pc.if_else(pc.equal(text, ""), None, text))
-        return batch
+        texts = _split(batch["fields"].view(_BYTES), len(self.names))
+        names = [*batch.schema.names, *map(text_column, self.names)]
+        return pa.RecordBatch.from_arrays([*batch.columns, *texts], names)
+
+
+def _split(packed: pa.Array, count: int) -> list[pa.Array]:
+    """Return the first `count` parts of packed values as columns, with null for an empty or absent part."""
+    padding = _SEPARATOR * count
+    if is_short(packed):
+        rows = [(value + padding).split(_SEPARATOR) for value in packed.to_pylist()]
+        return [pa.array([row[i] or None for row in rows], TEXT) for i in range(count)]
+    padded = pc.binary_join_element_wise(packed, pa.scalar(padding, _BYTES), pa.scalar(b"", _BYTES))
+    parts = pc.split_pattern(padded, _SEPARATOR)
+    texts = (pc.list_element(parts, i).view(TEXT) for i in range(count))
+    return [pc.if_else(pc.equal(text, ""), None, text) for text in texts]

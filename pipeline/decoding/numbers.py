@@ -12,9 +12,10 @@ import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
 from pipeline.common.errors import quote
-from pipeline.formats.rows import as_text
+from pipeline.formats.rows import TEXT, as_text, is_short
 
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
+_PLAIN = re.compile(r"-?[0-9]{1,18}(\.[0-9]{1,20})?")
 _SYMBOLS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
 _NO_CURRENCIES = (
     "MIO|MIL|MLN|MRD|BIL|BLN|TSD|THOU|LAKH|CRORE|DBT|DBIT|DEB|CRDT|CRED"  # They scale or sign it.
@@ -88,6 +89,8 @@ class NumberReader:
 
     def read(self, column: pa.Array) -> tuple[Array, dict[int, str]]:
         """A column as float64, with NaN where there is no number, and what is wrong with non-numbers."""
+        if (values := self.read_plain(column)) is not None:
+            return values, {}
         if not _is_text(column):
             numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
             if numeric and (values := _finite(column.cast(pa.float64(), safe=False))) is not None:
@@ -101,6 +104,20 @@ class NumberReader:
         if values is not None and self._point_is_decimal(text):
             return values, {}
         return self._read_each(text)
+
+    def read_plain(self, column: pa.Array) -> Array | None:
+        """Return the values of a short column if each is digits with no doubt about its point, or else None."""
+        if not is_short(column) or column.type != TEXT or column.null_count:
+            return None
+        texts = column.to_pylist()
+        return np.array(list(map(float, texts))) if all(map(self._is_plain, texts)) else None
+
+    def _is_plain(self, text: str) -> bool:
+        if not (found := _PLAIN.fullmatch(text)):
+            return False
+        if not found[1] or self._mark:
+            return not found[1] or self._mark == "."
+        return len(found[1]) != len(".000") or not re.match(_EITHER_WAY, text)
 
     def _point_is_decimal(self, text: pa.Array) -> bool:
         """Return whether a point in this column is a decimal mark, and not a separator of thousands."""

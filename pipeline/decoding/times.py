@@ -1,5 +1,6 @@
 """Reading a column of times as whole microseconds since 1970."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -16,11 +17,12 @@ from pipeline.common.errors import quote
 from pipeline.common.units import UNIT_US, microseconds
 from pipeline.decoding.dates import AmbiguousDateError, evident_order, parse_time
 from pipeline.decoding.numbers import NumberReader
-from pipeline.formats.rows import as_text
+from pipeline.formats.rows import TEXT, as_text, is_short
 from pipeline.settings.input import InputSettings
 
 _EARLIEST_US, _LATEST_US = -62_135_596_800 * 10**6, 253_402_300_799 * 10**6  # the years 1 to 9999
 _NUMERIC = r"^[-+]?([0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?|[0-9]{1,3}([.,' ][0-9]{3})+([.,][0-9]+)?)$"
+_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[-+]\d\d:[0-5]\d)?", re.ASCII)
 _UTC = pa.timestamp("us", "UTC")
 
 
@@ -42,6 +44,8 @@ class TimeReader:
 
     def read(self, column: pa.Array) -> tuple[Array, dict[int, str]]:
         """Return the times as int64, and the problem with each unreadable one. Nulls are no problem."""
+        if (plain_us := self._read_plain(column)) is not None:
+            return np.array(plain_us, np.int64), {}
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             times_us, problems = self._from_numbers(column)
         elif (stamps := self._as_timestamps(column)) is not None:
@@ -51,6 +55,19 @@ class TimeReader:
         for i in np.flatnonzero((times_us < _EARLIEST_US) | (times_us > _LATEST_US)).tolist():
             problems[i] = f"{quote(as_text(column[i : i + 1])[0].as_py())} is outside the years 1 to 9999"
         return times_us, problems
+
+    def _read_plain(self, column: pa.Array) -> list[int] | None:
+        """Return the times of a short column if all are numbers, or all ISO 8601, and none has a problem."""
+        if not is_short(column) or column.type != TEXT or column.null_count or self._settings.time_format:
+            return None
+        if (numbers := self._numbers.read_plain(column)) is not None:
+            unit_us = UNIT_US[self._settings.time_unit]
+            times_us = [math.floor(n) * unit_us + round(n % 1 * unit_us) for n in numbers.tolist()]
+            return times_us if all(_EARLIEST_US < time_us < _LATEST_US for time_us in times_us) else None
+        if all(map(_PLAIN_ISO.fullmatch, texts := column.to_pylist())):
+            with suppress(ValueError):
+                return [self._in_zone(datetime.fromisoformat(text)) for text in texts]
+        return None
 
     def _as_timestamps(self, column: pa.Array) -> pa.Array | None:
         """The column in UTC, if it has a type for times or holds nothing but ISO 8601 of one kind."""
@@ -136,6 +153,9 @@ class TimeReader:
             moment = datetime.strptime(text, pattern)  # noqa: DTZ007
         except ValueError:
             raise ValueError(f"does not match input.time_format, {quote(pattern)}") from None
+        return self._in_zone(moment)
+
+    def _in_zone(self, moment: datetime) -> int:
         return microseconds(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
 
 

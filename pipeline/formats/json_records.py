@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from types import NoneType
+from typing import Any, cast
 
 import msgspec
 import numpy as np
@@ -14,6 +16,8 @@ from pipeline.formats.source import Source, Table
 
 MAX_DEPTH = 100
 
+_TOO_SHORT_TO_BE_DEEP = 2 * MAX_DEPTH
+_UNREADABLE = msgspec.DecodeError, UnicodeDecodeError, RecursionError, OverflowError
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _DECODER = msgspec.json.Decoder(dict[str, Any], float_hook=msgspec.Raw)
 
@@ -30,11 +34,14 @@ class JsonReader:
         self._scalars = {name for name, field in needed.items() if field.key.startswith("input.fields")}
 
     def parse(self, documents: Sequence[bytes | None], lines: Sequence[int]) -> Rows:
+        if max(map(len, filter(None, documents)), default=0) <= _TOO_SHORT_TO_BE_DEEP:
+            with suppress(TypeError, *_UNREADABLE):  # Then each is read by itself, to find the causes.
+                return self.pick(list(map(_DECODER.decode, cast(Sequence[bytes], documents))), lines, {})
         records, causes = [], {}
         for i, document in enumerate(documents):
             try:
                 records.append(_DECODER.decode(_within_limits(document or b"")))
-            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, OverflowError) as error:
+            except _UNREADABLE as error:
                 records.append({})
                 causes[i] = _cause(document, error)
         return self.pick(records, lines, causes)
@@ -43,13 +50,19 @@ class JsonReader:
         columns = {}
         for name in self._names:
             values = _values(records, name)
-            texts = [
-                value if value is None or type(value) is str else self._text(value, name, i, causes)
-                for i, value in enumerate(values)
-            ]
-            if texts.count(None) < len(texts):
+            if kinds := set(map(type, values)) - {NoneType}:
+                texts = values if kinds == {str} else self._texts(values, name, causes)
                 columns[name] = pa.array(texts, TEXT)
         return Rows(lines, columns, causes, records)
+
+    def _texts(self, values: list[Any], name: str, causes: dict[int, Cause]) -> Sequence[str | None]:
+        if set(map(type, values)) <= {int, msgspec.Raw}:
+            numbers = msgspec.json.encode(values)[1:-1].replace(b",", b" ")
+            return numbers.decode().replace(".", self._mark).split()
+        return [
+            value if value is None or type(value) is str else self._text(value, name, i, causes)
+            for i, value in enumerate(values)
+        ]
 
     def _text(self, value: Any, name: str, position: int, causes: dict[int, Cause]) -> str:
         if type(value) is int:

@@ -1,6 +1,6 @@
 """Rows: records that a format has split into named fields, whose values are not yet interpreted."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -14,6 +14,7 @@ from pipeline.common.errors import Place
 TEXT = pa.large_string()
 
 _FIRST_VISIBLE = ord("!")
+_FEW_ROWS = 128
 
 
 Reason: TypeAlias = Literal[
@@ -86,8 +87,18 @@ def _paths(record: dict[str, Any], depth: int = 4) -> Iterator[str]:
             yield key
 
 
+def is_short(rows: Sized) -> bool:
+    """Return whether a loop over these rows in Python is quicker than setting up Arrow's functions.
+
+    A service that keeps up has batches of a few rows, so that setting up is most of its latency.
+    """
+    return len(rows) <= _FEW_ROWS
+
+
 def as_text(column: pa.Array) -> pa.Array:
     """Return a column as text without outer spaces, with null for what is empty."""
+    if is_short(column) and column.type == TEXT and all(map(_is_trimmed, column.to_pylist())):
+        return column
     if pa.types.is_floating(column.type):  # Arrow would write the id 12345678901 with an exponent.
         whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53))
         column = pc.if_else(whole, column.cast(pa.int64(), safe=False).cast(TEXT), column.cast(TEXT))
@@ -101,6 +112,10 @@ def as_text(column: pa.Array) -> pa.Array:
     return text
 
 
+def _is_trimmed(value: str | None) -> bool:
+    return value is None or "" != value == value.strip()
+
+
 def _buffers(text: pa.Array) -> tuple[Array, Array]:
     """Return the offsets of a TEXT column, and its bytes as int8, so that those beyond ASCII are negative."""
     _validity, offsets, data = text.buffers()
@@ -112,9 +127,9 @@ def _buffers(text: pa.Array) -> tuple[Array, Array]:
 
 def joined(rows: Rows, names: Sequence[str], separator: str) -> pa.Array:
     """Join some fields into one text, which is null where any of them is missing."""
-    if any(name not in rows.columns for name in names):
+    parts = [as_text(rows.columns[name]) for name in names if name in rows.columns]
+    if len(parts) < len(names):
         return pa.nulls(len(rows.lines), TEXT)
-    parts = [as_text(rows.columns[name]) for name in names]
     return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, pa.scalar(separator, TEXT))
 
 

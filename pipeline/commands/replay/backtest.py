@@ -13,6 +13,7 @@ from detectors.language.tree import Field
 from graphstore.runtime.memory import Array
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.errors import ConfigError, Fault, Place, quote
+from pipeline.decoding.batches import from_store
 from pipeline.engine.base import Engine
 from pipeline.formats.header import matches
 from pipeline.formats.sample import first_rows
@@ -88,7 +89,7 @@ class Backtest:
                 spans = zip(starts.tolist(), stops.tolist(), strict=True)
                 members = (listing.members[start:stop] for start, stop in spans)
                 rows = np.unique(np.concatenate([listing.members[:0], *members]))
-                flagged.update(self._keys(listing.transactions.take(rows)))
+                flagged.update(self._keys(from_store(listing.transactions).take(rows)))
 
     def scores(self) -> list[Score]:
         pairs = zip(self._engine.config.rules, self._flagged, strict=True)

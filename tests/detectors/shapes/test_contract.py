@@ -10,6 +10,7 @@ from detectors.rules.edge_columns import Values
 from detectors.rules.rule import Rule
 from detectors.rules.tables import Tables
 from detectors.shapes import SHAPES
+from pipeline.decoding.batches import from_store
 from pipeline.engine.window import Window
 from tests.support.streams import Transfer, configure, decoded
 
@@ -25,7 +26,7 @@ def found(rules, threads=1, batch_size=1000, transfers=TRANSFERS):
         arrivals = window.insert(batch[start : start + batch_size], Values([], [], []))
         for matches in window.search(arrivals, start + np.arange(len(arrivals))):
             starts, members, transactions, _numbers = matches.listing
-            ids = transactions["id"].take(members).to_pylist()
+            ids = from_store(transactions)["id"].take(members).to_pylist()
             for *finding, first, stop in matches.findings.tolist():
                 results.append((*finding, [ids[starts[i] : starts[i + 1]] for i in range(first, stop)]))
     return results

@@ -10,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from graphstore.runtime.jit import announcing_compilation
+from graphstore.runtime.jit import announcing_compilation, kernel
 from pipeline.alerts.alert import as_json
 from pipeline.alerts.blake2b import hex_digests
 from pipeline.alerts.ids import contents_of
 from pipeline.alerts.json_text import write_quoted
+from pipeline.alerts.time_text import put_time
 from pipeline.alerts.writing import written
 from pipeline.decoding.batches import as_column, texts_of, to_store
 from pipeline.engine.local import LocalEngine
@@ -65,6 +66,19 @@ def test_text_is_quoted_as_msgspec_does_whatever_room_is_guessed(size_guess):
     texts = [*map(chr, range(300)), "", LETTERS]
     quoted = written(write_quoted, len(texts), size_guess, texts_of(pa.array(texts, TEXT)))
     assert as_column(quoted).to_pylist() == [msgspec.json.encode(text).decode() for text in texts]
+
+
+@kernel
+def _write_times(times_us, out):
+    for i in range(len(times_us)):
+        out.offsets[i + 1] = put_time(out.data, out.offsets[i], times_us[i])
+
+
+def test_every_day_of_the_years_1_to_9999_is_written_as_numpy_writes_it():
+    days = np.arange("0001-01-01", "10000-01-01", dtype="datetime64[D]")
+    times = days + np.random.default_rng(1).integers(86_400, size=len(days)).astype("timedelta64[s]")
+    found = written(_write_times, len(times), 22 * len(times), times.astype("datetime64[us]").view(np.int64))
+    assert np.array_equal(found.data.reshape(-1, 22)[:, 1:20].copy().view("S19").ravel(), times.astype("S19"))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -127,7 +127,7 @@ def test_a_worker_that_is_killed_with_work_in_flight(spread, pool, split, monkey
     config = configure(same="coin", window="25s", cooldown="5s", input={"lateness": "10s"} | REVERSALS)
     expected = results(LocalEngine(config, 1), transfers, 7)
     assert all(sum(getattr(outcome, name) for _, outcome in expected) for name in ("late", "retracted"))
-    assert any(outcome.suppressed.total() for _, outcome in expected)
+    assert any(sum(outcome.suppressed.values()) for _, outcome in expected)
 
     def submit_and_kill(job):
         if 1 not in job.calls or next(jobs) != 20:

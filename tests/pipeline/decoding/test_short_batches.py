@@ -1,0 +1,51 @@
+"""Short columns are read in Python and long ones by Arrow. No result may depend on which."""
+
+import json
+import sys
+from random import Random
+
+import pyarrow as pa
+import pytest
+
+from pipeline.decoding.decoder import Decoder, record_reader
+from pipeline.decoding.held_fields import HeldFields
+from pipeline.formats import rows
+from tests.support.streams import configure
+
+NAMES = ["A", "a b", " A", "A\u2003", "\x1fA", "\xe9", "", None, 7, 1.5, True, {"id": 1}, "x" * 4097]
+NUMBERS = [0, -3, 12.5, 1.001, -0.0, 1e30, 10**18, 2**53 + 1, None, "", "n/a", " 5", "+5", ".5", "5."]
+NUMBERS += ["1.500", "0.500", "1,500", "1,5", "007", "-0", "1e3", "1_000", "\u0661", "inf", "0.1" + "0" * 30]
+TIMES = [1_700_000_000, 1_700_000_000.1234567, -0.0000005, -1.25, 253_402_300_800, -(10**17), "12.5", None]
+TIMES += [f"2024-03-01T09:30:00{end}" for end in ("", "Z", ".5Z", ".1234567", "+01:00", "-23:59", "+24:00")]
+TIMES += ["2024-10-27 02:30:00", "2024-03-31 02:30:00", "2024-02-30T00:00:00", "2024-03-01T24:00:00"]
+TIMES += ["1000-01-01T00:00:00", "2024-03-01T09:30:60Z", "2999-01-01T00:00:00Z", "01/02/2024"]
+INPUTS = [{}, {"decimal": "."}, {"decimal": ","}, {"timezone": "Europe/Berlin"}, {"time_unit": "ms"}]
+
+
+def read(config, documents):
+    parsed = record_reader(config).parse(documents, range(len(documents)))
+    batch, *problems = Decoder(config).decode(parsed, lambda: pa.array(range(len(documents))))
+    fields = HeldFields()
+    fields.add(config, 0)
+    unpacked = fields.unpacked(pa.record_batch({"fields": fields.packed(batch)}))
+    return repr((batch.to_pydict(), problems, unpacked.to_pydict()))
+
+
+@pytest.mark.parametrize("settings", INPUTS, ids=str)
+def test_records_are_read_alike(monkeypatch, settings):
+    config, random = configure(where="fee > 1 and note == 'A'", input=settings), Random(str(settings))
+    choices = dict.fromkeys(("id", "source", "note"), NAMES) | dict.fromkeys(("amount", "fee"), NUMBERS)
+    choices["time"] = TIMES
+    plain = {"id": "t", "source": "A", "target": "B", "time": 1, "amount": 1, "fee": 2, "note": "A"}
+    records = [plain | {name: value} for name, values in choices.items() for value in values]
+    documents = [json.dumps(record).encode() for record in records]
+    batches = [[document] for document in documents] + [random.sample(documents, 3) for _ in range(50)]
+    in_python = [read(config, batch) for batch in batches]
+    monkeypatch.setattr(rows, "_FEW_ROWS", -1)
+    for batch, expected in zip(batches, in_python, strict=True):
+        assert read(config, batch) == expected, batch
+
+
+def test_python_and_arrow_take_the_same_characters_for_spaces():
+    texts = [chr(code) for code in range(sys.maxunicode) if not 0xD800 <= code <= 0xDFFF]
+    assert rows.as_text(pa.array(texts, rows.TEXT)).to_pylist() == [text.strip() or None for text in texts]
