@@ -14,6 +14,7 @@ rules:
 
 kafka:
   bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS:-localhost:9092}
+  driver: kafka-python       # or librdkafka, which is faster and needs the extra of that name
   group: ringwatch
   instance: ringwatch-0      # different for each instance
   topic: transactions

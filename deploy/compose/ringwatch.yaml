@@ -13,6 +13,7 @@ rules:
 
 kafka:
   bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS:-kafka:9092}
+  driver: librdkafka
   instance: ${INSTANCE:-ringwatch-0}
   topic: transactions
   alerts_topic: alerts

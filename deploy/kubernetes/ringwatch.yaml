@@ -15,6 +15,7 @@ rules:
 
 kafka:
   bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS}
+  driver: librdkafka
   instance: ${INSTANCE}
   topic: transactions
   alerts_topic: alerts

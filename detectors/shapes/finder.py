@@ -22,9 +22,11 @@ from graphstore.runtime.memory import Array, lazy_zeros
 
 _LONGEST_RUN, _RUNS_PER_BATCH, _FEW_CYCLES = 32, 128, 1000
 _NOTHING_WRITTEN = np.zeros(1, WRITTEN).item()
+_compiled: dict[ShapeKernel, ShapeKernel] = {}
+"""Each kernel without its check of types. Those are the same under all rules."""
 
-WORTH_SHARING_S = 0.001
-"""A batch that is expected to take less stays on one thread, since waking another would take as long."""
+WORTH_SHARING_S = 0.004
+"""A batch that is expected to take less stays on one thread, since waiting for another can take as long."""
 
 
 class Found(NamedTuple):
@@ -43,7 +45,6 @@ class _Searcher:
         self._strategy = strategy
         self._scratch = new_scratch(1, 1, rules, strategy)
         self.findings = new_findings(len(rules))
-        self._kernels: dict[ShapeKernel, ShapeKernel] = {}
 
     def prepare(self, graph: GraphArrays, work: Work) -> None:
         if not is_large_enough(self._scratch, graph):
@@ -60,12 +61,12 @@ class _Searcher:
     ) -> Found:
         """Search until no transaction or no room is left. The result is valid until the next `prepare`."""
         position = FINISHED
-        if kernel not in self._kernels:
-            self._kernels[kernel] = unchecked(kernel, graph, work, position, self._scratch, self.findings)
+        if kernel not in _compiled:
+            _compiled[kernel] = unchecked(kernel, graph, work, position, self._scratch, self.findings)
         if begun:
             begun.release()
         while True:
-            position = self._kernels[kernel](graph, work, position, self._scratch, self.findings)
+            position = _compiled[kernel](graph, work, position, self._scratch, self.findings)
             old = self.findings
             found, cycles, edges, *_ = old.written.item()
             if position == FINISHED:

@@ -26,8 +26,8 @@ class Outcome:
 
     def count_arrivals(self, stored: Array, delays_us: Array, lateness_us: int) -> None:
         """Count redeliveries and late arrivals, given which were stored and how far behind each came."""
-        self.redelivered += len(stored) - np.count_nonzero(stored)
-        self.late += np.count_nonzero(stored & (delays_us > lateness_us))
+        self.redelivered += len(stored) - int(np.count_nonzero(stored))
+        self.late += int(np.count_nonzero(stored & (delays_us > lateness_us)))
 
     def count_retractions(self, found: Array) -> None:
         self.retractions += len(found)

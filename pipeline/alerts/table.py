@@ -65,6 +65,10 @@ class AlertTable:
             else AlertTable(self.rule_names, self.rows[chosen], self.lines.filter(chosen))
         )
 
+    def positions(self, kind: Kind) -> Array:
+        """Return the positions in the batch of the transactions that raised the alerts of one kind."""
+        return np.asarray(self.rows["position"][self.rows["kind"] == KINDS.index(kind)])
+
     def json_lines(self) -> memoryview:
         """Return all the alerts as JSON Lines, without copying them."""
         if not len(self):
@@ -74,13 +78,17 @@ class AlertTable:
 
     def totals(self) -> Iterator[Totals]:
         """Yield the totals of each rule that is in the table."""
-        for number in np.flatnonzero(np.bincount(self.rows["rule"])).tolist():
-            own = self.rows[self.rows["rule"] == number]
+        if not self:
+            return
+        rules = self.rows["rule"]
+        for number in sorted(set(rules.tolist())):
+            own = self.rows if len(self.rule_names) == 1 else self.rows[rules == number]
+            counts = own["cycle_count"].tolist()  # Their sum can pass 64 bits.
             yield Totals(
                 rule=self.rule_names[number],
-                shadow=KINDS.index("shadow") in own["kind"],
-                alerts=int(np.count_nonzero(own["cycle_count"])),
-                cycles=sum(own["cycle_count"].tolist()),  # This can pass 64 bits.
+                shadow=KINDS.index("shadow") in own["kind"].tolist(),
+                alerts=len(counts) - counts.count(0),
+                cycles=sum(counts),
                 incomplete=len(own) - int(np.count_nonzero(own["complete"])),
             )
 

@@ -55,3 +55,8 @@ class PositionLostError(BrokerError):
 
 class UndecodableError(BrokerError):
     """A batch of records cannot be unpacked, so the reader cannot get past it."""
+
+    @classmethod
+    def damaged(cls, where: str, cause: str) -> "UndecodableError":
+        remedy = "repair the partition, or move the group's offset past them, and restart"
+        return cls(f"the records of {where} are damaged ({cause}); {remedy}")

@@ -16,6 +16,15 @@ Access: TypeAlias = Literal["Read", "Write"]
 MAX_MESSAGE_BYTES = 64 << 20
 """More than any broker takes, so that it is the broker that decides what is too large."""
 
+REQUEST_MS = 5_000
+"""How long a small request may take. The libraries' own limits would hide a frozen broker for 30 s."""
+
+PATIENCE_S = 20
+"""How long a library may try to send with no progress. After that, a new client does better."""
+
+POLL_S, POLL_RECORDS, FETCH_BYTES = 0.1, 4096, 8 << 20
+"""How long a reader waits by default, the most that it returns at once, and what it fetches ahead."""
+
 
 class Admin(ABC):
     """Asks about topics, offsets and permissions."""
@@ -59,8 +68,10 @@ class Reader(ABC):
         """Read these partitions, and no others, from these offsets on, over new connections."""
 
     @abstractmethod
-    def poll(self, paused: Set[Partition] = frozenset()) -> Mapping[Partition, Sequence[Record]]:
-        """Return the next records of the partitions that are not paused, after at most a moment's wait."""
+    def poll(
+        self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S
+    ) -> Mapping[Partition, Sequence[Record]]:
+        """Return the next records of the partitions that are not paused, as soon as there are any."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -70,8 +81,16 @@ class Producer(ABC):
     """Sends messages. `keep_waiting` is called while the broker is awaited, and may raise."""
 
     @abstractmethod
+    def connect(self) -> None:
+        """Get ready for the alerts topic, so that the first alert need not wait. This raises nothing."""
+
+    @abstractmethod
     def send(self, message: Message) -> object:
         """Queue a message, and return a receipt for `results`."""
+
+    @abstractmethod
+    def has_results(self, receipts: Sequence[object]) -> bool:
+        """Return whether `results` would return at once. Call it now and then, even with no receipts."""
 
     @abstractmethod
     def results(
@@ -79,7 +98,7 @@ class Producer(ABC):
     ) -> list[BrokerError | None]:
         """Wait for messages to be acknowledged. Return None for each that was, and an error for the others.
 
-        After an error, call `reset` or `claim` before sending more.
+        After an error, call `reset` or `claim` before sending more. Other receipts are then void.
         """
 
     @abstractmethod

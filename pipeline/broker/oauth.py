@@ -62,6 +62,9 @@ class TokenSource:
                     self._renew_at, self._expires_at = now + grant.expires_in / 2, now + grant.expires_in
             return self._token
 
+    def seconds_until_renewal(self) -> float:
+        return max(0, self._renew_at - time.monotonic())
+
     def _request(self) -> _Grant:
         sasl = self._sasl
         secret = sasl.client_secret.get_secret_value() if sasl.client_secret else ""

@@ -1,7 +1,9 @@
 """What is read from the broker and sent to it."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
+
+import msgspec
 
 
 class Partition(NamedTuple):
@@ -27,27 +29,16 @@ Offsets: TypeAlias = dict[Partition, int]
 Commits: TypeAlias = Mapping[Partition, Commit]
 
 
-class Record(Protocol):
-    """A message that has been read. This is a protocol so that a client's own objects need no copying."""
+class Record(msgspec.Struct, frozen=True, gc=False):
+    """A message that has been read."""
 
-    @property
-    def topic(self) -> str: ...
-
-    @property
-    def partition(self) -> int: ...
-
-    @property
-    def offset(self) -> int: ...
-
-    @property
-    def timestamp(self) -> int:
-        """Milliseconds since 1970, or -1 if the record has no timestamp."""
-
-    @property
-    def key(self) -> bytes | None: ...
-
-    @property
-    def value(self) -> bytes | None: ...
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int = -1
+    """Milliseconds since 1970, or -1 if the record has no timestamp."""
+    key: bytes | None = None
+    value: bytes | None = None
 
 
 def place_of(record: Record) -> str:

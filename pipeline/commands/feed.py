@@ -8,9 +8,9 @@ from pathlib import Path
 
 import msgspec
 
+from pipeline.broker.drivers import broker_for
 from pipeline.broker.errors import BrokerError
 from pipeline.broker.interface import Producer
-from pipeline.broker.kafka_python import KafkaPythonBroker
 from pipeline.broker.types import Message
 from pipeline.commands.demo.traffic import generate
 from pipeline.commands.outputs import Rejections
@@ -29,7 +29,7 @@ _IN_FLIGHT = 2000
 def feed(path: Path | None, config: Config, rate: float | None, limit: int | None) -> None:
     """Sends a file in time order, or else generated payments without end. Returns once the broker has all."""
     kafka = config.kafka_for("feed")
-    broker, topic, sent = KafkaPythonBroker(kafka), kafka.topics[0], 0
+    broker, topic, sent = broker_for(kafka), kafka.topics[0], 0
     records = _from_file(path, config) if path else _generated()
     try:
         with closing(broker.admin()) as admin:

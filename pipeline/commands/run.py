@@ -7,7 +7,7 @@ import sys
 import threading
 from functools import partial
 
-from pipeline.broker.kafka_python import KafkaPythonBroker
+from pipeline.broker.drivers import broker_for
 from pipeline.common.errors import RunError
 from pipeline.common.memory_limit import MemoryLimit
 from pipeline.engine.placement import Placement, engines
@@ -22,6 +22,8 @@ from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
+_OBJECTS_PER_COLLECTION = 2_000
+
 
 def serve(config: Config, placement: Placement) -> None:
     """Run the service until SIGTERM or SIGINT. A second signal ends the process at once."""
@@ -31,7 +33,7 @@ def serve(config: Config, placement: Placement) -> None:
     status, metrics = Status(), Metrics()
     threading.excepthook = partial(_report_dead_thread, status)
     metrics.watch_memory(MemoryLimit(config.settings.memory_limit))
-    broker = KafkaPythonBroker(kafka)
+    broker = broker_for(kafka)
     reloader = RuleReloader(config, broker, metrics)
 
     def stop(number: int, _frame: object) -> None:
@@ -50,7 +52,7 @@ def serve(config: Config, placement: Placement) -> None:
         warn, limit = partial(log.warning, "%s"), config.settings.memory_limit
         try:
             with engines(placement, limit, warn, status.keep_waiting) as new_engine:
-                gc.freeze()  # A full collection of all that is imported would show in the 99.9th percentile.
+                _keep_collections_short()
                 Service(kafka, broker, reloader, new_engine, status, metrics).run()
         except RunError as error:
             log.error("%s", error)
@@ -59,6 +61,12 @@ def serve(config: Config, placement: Placement) -> None:
             log.info("stopped while waiting; whatever was not committed will be read again")
         else:
             log.info("stopped")
+
+
+def _keep_collections_short() -> None:
+    """The garbage collector stops every thread, for a time that grows with the objects that it looks at."""
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
 
 
 def _report_dead_thread(status: Status, death: threading.ExceptHookArgs) -> None:

@@ -10,7 +10,7 @@ import psutil
 from pipeline.common.units import format_size
 
 _DEFAULT_SHARE = 0.8
-_LOOK_S = 0.02
+_LOOK_S = 0.05
 
 
 class MemoryLimit:

@@ -15,7 +15,13 @@ from pipeline.common.errors import quote
 from pipeline.formats.rows import TEXT, as_text, is_short
 
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-_PLAIN = re.compile(r"-?[0-9]{1,18}(\.[0-9]{1,20})?")
+_FRACTIONS = {
+    ".": r"\.[0-9]{1,20}",
+    ",": "",
+    None: r"(?:(?<=[0-9]{4})|(?!\.[0-9]{3}\n))\.[0-9]{1,20}",  # 1.500 could also be fifteen hundred.
+}
+_PLAIN_LINES = {mark: re.compile(rf"(?:-?[0-9]{{1,18}}(?:{part})?\n)*") for mark, part in _FRACTIONS.items()}
+"""For each setting of the decimal mark, lines of numbers that Python's `float` reads rightly."""
 _SYMBOLS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
 _NO_CURRENCIES = (
     "MIO|MIL|MLN|MRD|BIL|BLN|TSD|THOU|LAKH|CRORE|DBT|DBIT|DEB|CRDT|CRED"  # They scale or sign it.
@@ -106,18 +112,13 @@ class NumberReader:
         return self._read_each(text)
 
     def read_plain(self, column: pa.Array) -> Array | None:
-        """Return the values of a short column if each is digits with no doubt about its point, or else None."""
+        """Return the values of a short column if all are digits with no doubtful point, or else None."""
         if not is_short(column) or column.type != TEXT or column.null_count:
             return None
         texts = column.to_pylist()
-        return np.array(list(map(float, texts))) if all(map(self._is_plain, texts)) else None
-
-    def _is_plain(self, text: str) -> bool:
-        if not (found := _PLAIN.fullmatch(text)):
-            return False
-        if not found[1] or self._mark:
-            return not found[1] or self._mark == "."
-        return len(found[1]) != len(".000") or not re.match(_EITHER_WAY, text)
+        lines = "\n".join([*texts, ""])
+        plain = lines.count("\n") == len(texts) and _PLAIN_LINES[self._mark].fullmatch(lines)
+        return np.fromiter(map(float, texts), np.float64, len(texts)) if plain else None
 
     def _point_is_decimal(self, text: pa.Array) -> bool:
         """Return whether a point in this column is a decimal mark, and not a separator of thousands."""

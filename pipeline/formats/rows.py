@@ -14,7 +14,7 @@ from pipeline.common.errors import Place
 TEXT = pa.large_string()
 
 _FIRST_VISIBLE = ord("!")
-_FEW_ROWS = 128
+_FEW_ROWS = 384
 
 
 Reason: TypeAlias = Literal[
@@ -97,7 +97,7 @@ def is_short(rows: Sized) -> bool:
 
 def as_text(column: pa.Array) -> pa.Array:
     """Return a column as text without outer spaces, with null for what is empty."""
-    if is_short(column) and column.type == TEXT and all(map(_is_trimmed, column.to_pylist())):
+    if is_short(column) and column.type == TEXT and _are_trimmed(column.to_pylist()):
         return column
     if pa.types.is_floating(column.type):  # Arrow would write the id 12345678901 with an exponent.
         whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53))
@@ -112,8 +112,9 @@ def as_text(column: pa.Array) -> pa.Array:
     return text
 
 
-def _is_trimmed(value: str | None) -> bool:
-    return value is None or "" != value == value.strip()
+def _are_trimmed(values: list[str | None]) -> bool:
+    texts = list(filter(None, values))
+    return "" not in values and texts == list(map(str.strip, texts))
 
 
 def _buffers(text: pa.Array) -> tuple[Array, Array]:

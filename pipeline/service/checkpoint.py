@@ -1,12 +1,10 @@
 """What is committed with each offset, so that any instance can rebuild the window from the topic."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import msgspec
-import numpy as np
-import pyarrow as pa
 
 from graphstore.clock import Clock
 from pipeline.broker.types import Commit, Commits, Offsets, Partition
@@ -77,18 +75,14 @@ class Checkpoints:
             for partition, offset in offsets.items():
                 self._progress[partition].rules_from = offset
 
-    def note(self, batch: pa.RecordBatch, partitions: Sequence[Partition | None], retention_us: int) -> None:
-        """Take account of a merged batch that has been stored."""
-        numbers, from_end = np.unique(batch["partition"].to_numpy()[::-1], return_index=True)
-        offsets = batch["offset"].to_numpy()[::-1][from_end].tolist()
-        turns_us = batch["turn_us"].to_numpy()[::-1][from_end].tolist()
-        for number, offset, turn_us in zip(numbers.tolist(), offsets, turns_us, strict=True):
-            if partition := partitions[number]:
-                marks = self._progress[partition].marks
-                turn_us = max(turn_us, marks[-1][1]) if marks else turn_us
-                if len(marks) > 1 and turn_us - marks[-2][1] <= retention_us // _MARKS_PER_WINDOW:
-                    marks.pop()
-                marks.append((offset + 1, turn_us))
+    def note(self, lasts: Iterable[tuple[Partition, int, int]], retention_us: int) -> None:
+        """Take account of a batch that has been stored, given the offset and turn at which each part ends."""
+        for partition, offset, turn_us in lasts:
+            marks = self._progress[partition].marks
+            turn_us = max(turn_us, marks[-1][1]) if marks else turn_us
+            if len(marks) > 1 and turn_us - marks[-2][1] <= retention_us // _MARKS_PER_WINDOW:
+                marks.pop()
+            marks.append((offset + 1, turn_us))
 
     def positions(self, offsets: Offsets) -> list[Position]:
         """Return what a snapshot at these offsets has to say."""

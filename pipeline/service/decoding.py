@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import pyarrow as pa
 
@@ -19,17 +19,6 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 
-class _Blank(NamedTuple):
-    """Takes the place of a record that cannot be decoded at all."""
-
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int = -1
-    key: None = None
-    value: None = None
-
-
 def decode_safely(
     decode: Callable[[Sequence[Record]], Result], records: Sequence[Record]
 ) -> tuple[Result, dict[int, Cause]]:
@@ -37,25 +26,27 @@ def decode_safely(
 
     Records on which `decode` raises are found by halving, and blanked. Their causes are returned by position.
     """
-
-    def culprits(start: int, stop: int) -> Iterator[tuple[int, Cause]]:
-        try:
-            decode(records[start:stop])
-        except MemoryError:
-            raise
-        except Exception as error:
-            if stop - start == 1:
-                yield start, Cause("cannot be decoded", f"it caused {unexpected(error)}; please report this")
-            else:
-                yield from culprits(start, middle := (start + stop) // 2)
-                yield from culprits(middle, stop)
-
     try:
         return decode(records), {}
     except Exception:
-        causes = dict(culprits(0, len(records)))
-    rest = [_Blank(r.topic, r.partition, r.offset) if i in causes else r for i, r in enumerate(records)]
+        causes = dict(_culprits(decode, records, 0, len(records)))
+    rest = [Record(r.topic, r.partition, r.offset) if i in causes else r for i, r in enumerate(records)]
     return decode(rest), causes
+
+
+def _culprits(
+    decode: Callable[[Sequence[Record]], object], records: Sequence[Record], start: int, stop: int
+) -> Iterator[tuple[int, Cause]]:
+    try:
+        decode(records[start:stop])
+    except MemoryError:
+        raise
+    except Exception as error:
+        if stop - start == 1:
+            yield start, Cause("cannot be decoded", f"it caused {unexpected(error)}; please report this")
+        else:
+            yield from _culprits(decode, records, start, middle := (start + stop) // 2)
+            yield from _culprits(decode, records, middle, stop)
 
 
 class RecordDecoder:

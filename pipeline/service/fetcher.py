@@ -2,6 +2,7 @@
 
 import logging
 import time
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence, Set
 
 from pipeline.broker.errors import PositionLostError, UnavailableError, UndecodableError
@@ -45,15 +46,15 @@ class Fetcher:
         ends = self.limits or self._monitor.layout.ends
         return {each: ends[each] - at for each, at in self.positions.items() if ends.get(each, 0) > at}
 
-    def fetch(self, ahead: Set[Partition]) -> Mapping[Partition, Sequence[Record]]:
+    def fetch(self, ahead: Set[Partition], wait_s: float) -> Mapping[Partition, Sequence[Record]]:
         """Return the next records of all partitions but those that are `ahead`. There may be none."""
         waiting, before, began = self.waiting(), self.positions, time.monotonic()
         wanted = waiting if self.limits else self._monitor.layout.ends
-        fetched = self._poll({each for each in before if each in ahead or each not in wanted})
+        fetched = self._poll({each for each in before if each in ahead or each not in wanted}, wait_s)
         self.positions = dict(self._reader.positions)
         if limits := self.limits:
             self.positions = {each: min(at, limits[each]) for each, at in self.positions.items()}
-            fetched = {each: [r for r in own if r.offset < limits[each]] for each, own in fetched.items()}
+            fetched = {each: _before(limits[each], own) for each, own in fetched.items()}
         stuck = {each for each in waiting.keys() - ahead if self.positions[each] == before[each]}
         self._watch_for_stalls(stuck, time.monotonic() - began)
         return fetched
@@ -63,16 +64,18 @@ class Fetcher:
         log.error(
             "offsets %d to %d of %s were deleted before they could be read, so cycles through them are "
             "missed; keep the topic's retention longer than the longest window",
-            *(first, stop - 1, partition),
+            first,
+            stop - 1,
+            partition,
         )
 
     def close(self) -> None:
         self._watch_for_stalls(set(), 0)
         self._reader.close()
 
-    def _poll(self, paused: Set[Partition]) -> Mapping[Partition, Sequence[Record]]:
+    def _poll(self, paused: Set[Partition], wait_s: float) -> Mapping[Partition, Sequence[Record]]:
         try:
-            return self._reader.poll(paused)
+            return self._reader.poll(paused, wait_s)
         except UnavailableError as error:
             log.warning("fetching failed, and is tried again: %s", error, extra=RATE_LIMITED)
             time.sleep(_RETRY_S)
@@ -103,6 +106,8 @@ class Fetcher:
 
     def _watch_for_stalls(self, stuck: Set[Partition], spent_s: float) -> None:
         """Only time spent in fetching counts, since a long search is no fault of a partition."""
+        if not (stuck or self._in_vain_s or self._stalled):
+            return
         self._in_vain_s = {each: self._in_vain_s.get(each, 0) + spent_s for each in stuck}
         overdue = {each for each, seconds in self._in_vain_s.items() if seconds > STALLED_S}
         stalled = (self._stalled & stuck) | overdue
@@ -116,3 +121,7 @@ class Fetcher:
             log.error("%s is stuck at offset %d, so the reader connects again", first, self.positions[first])
             self._in_vain_s = {}
             self.start(self.positions)
+
+
+def _before(limit: int, records: Sequence[Record]) -> Sequence[Record]:
+    return records[: bisect_left(records, limit, key=lambda record: record.offset)]

@@ -9,7 +9,9 @@ from pipeline.broker.errors import BrokerError, PermissionDeniedError
 from pipeline.broker.interface import Broker
 from pipeline.common.errors import RunError
 from pipeline.engine.placement import NewEngine
-from pipeline.service.delivery import AtLeastOnce, ExactlyOnce
+from pipeline.service.at_least_once import AtLeastOnce
+from pipeline.service.delivery import DeliveryContext
+from pipeline.service.exactly_once import ExactlyOnce
 from pipeline.service.membership import Membership
 from pipeline.service.monitor import Layout, TopicMonitor
 from pipeline.service.rule_reloader import RuleReloader
@@ -73,11 +75,12 @@ class Service:
             status.report("loop", feed.problem or "reading the accounts topic")
             status.pause(0.05)
             self._reloader.apply_waiting(holding=False)
-        membership = opened.enter_context(closing(Membership(self._broker.member(), status, metrics)))
+        membership = opened.enter_context(closing(Membership(self._broker.member(), metrics)))
         exactly_once = kafka.delivery == "exactly-once"
         producer = opened.enter_context(closing(self._broker.producer(transactional=exactly_once)))
         delivery_class = ExactlyOnce if exactly_once else AtLeastOnce
-        delivery = delivery_class(producer, membership, monitor, status, metrics)
+        delivery = delivery_class(DeliveryContext(producer, membership, monitor, status, metrics))
+        opened.callback(delivery.abandon)
         return ServiceContext(kafka, self._broker, monitor, membership, delivery, status, metrics)
 
     def _await_topics(self) -> Layout:
@@ -124,11 +127,14 @@ class Service:
 
     def _take_over(self, term: int, context: ServiceContext) -> None:
         self._be_inactive("restoring the window")
+        self._term = term
         self._await_topics()
-        commits, self._term = context.delivery.take_over(term), term
-        if self._session and self._session.can_go_on(commits):
-            return
+        if self._session:
+            self._session.flush()
+            if self._session.can_go_on(context.delivery.take_over(term)):
+                return
         self._resign()
+        commits = context.delivery.take_over(term)
         config, accounts, _feed = self._reloader.current
         session = ActiveSession(config, context)
         try:

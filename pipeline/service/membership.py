@@ -8,6 +8,7 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import closing
 from typing import Literal
 
@@ -15,7 +16,7 @@ from pipeline.broker.errors import BrokerError, ReplacedError, UnavailableError
 from pipeline.broker.interface import Member
 from pipeline.broker.types import Commits, GroupStatus
 from pipeline.common.errors import RunError
-from pipeline.service.status import StartOverError, Status
+from pipeline.service.status import StartOverError
 from pipeline.telemetry.logs import RATE_LIMITED
 from pipeline.telemetry.metrics import Metrics
 
@@ -30,8 +31,8 @@ _MOST_REPLACEMENTS, _REPLACEMENTS_S = 3, 60
 
 
 class Membership:
-    def __init__(self, member: Member, status: Status, metrics: Metrics) -> None:
-        self._member, self._status, self._metrics = member, status, metrics
+    def __init__(self, member: Member, metrics: Metrics) -> None:
+        self._member, self._metrics = member, metrics
         self._changed = threading.Condition()
         self._standing: GroupStatus | None = None
         self._joined = self._closed = False
@@ -66,11 +67,11 @@ class Membership:
         if self.role() == "standby":
             raise StartOverError("another instance has taken over")
 
-    def await_confirmation(self) -> GroupStatus:
+    def await_confirmation(self, keep_waiting: Callable[[], None]) -> GroupStatus:
         """Wait until the group confirms that this is the owner. Raises StartOverError if another is."""
         while not (self.role() == "owner" and self._joined and self._standing):
             self.check_not_deposed()
-            self._status.keep_waiting()
+            keep_waiting()
             self.await_change()
         return self._standing
 
@@ -84,12 +85,20 @@ class Membership:
                 self._waiting = commits
                 self._changed.notify_all()
 
+    def is_committing(self) -> bool:
+        with self._changed:
+            return bool(self._waiting or self._in_flight)
+
+    def has_committed(self, commits: Commits) -> bool:
+        """Return whether these are the last offsets that the broker has confirmed in this term."""
+        return commits == self._committed
+
     def commit_and_wait(self, commits: Commits, term: int) -> bool:
         """Commit the offsets, wait a few seconds at most, and return whether the broker confirmed them."""
         self.commit(commits, term)
         with self._changed:
-            self._changed.wait_for(lambda: not (self._waiting or self._in_flight), _COMMIT_S)
-            return commits == self._committed
+            self._changed.wait_for(lambda: not self.is_committing(), _COMMIT_S)
+            return self.has_committed(commits)
 
     def close(self) -> None:
         with self._changed:
@@ -142,7 +151,8 @@ class Membership:
         if not commits:
             return
         try:
-            self._member.commit(commits)
+            with self._metrics.stage("commit"):
+                self._member.commit(commits)
         except BrokerError as error:
             commits = None
             self._metrics.commit_failures.inc()

@@ -1,54 +1,96 @@
 """Merging partitions by transaction time, each in its own order."""
 
+from collections import Counter
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from graphstore.layout import BEGINNING, END
-from graphstore.runtime.memory import Array
+from graphstore.runtime.memory import Array, record_type
+from pipeline.decoding.batches import as_numbers
+
+ORIGIN = record_type(
+    partition=np.int64,  # a small number that stands for it
+    offset=np.int64,
+    timestamp_ms=np.int64,  # as in `Record`
+    fetched_s=np.float64,  # by `time.perf_counter()`
+    turn_us=np.int64,  # the latest time on its partition so far, so that sorting by it reorders no partition
+)
+
+_MOST_RUNS = 64
+
+
+class Fetched(NamedTuple):
+    """Decoded transactions, and where each came from."""
+
+    transactions: pa.RecordBatch
+    origins: Array  # ORIGIN[]
+
+    def part(self, start: int, stop: int | None = None) -> "Fetched":
+        return Fetched(self.transactions[start:stop], self.origins[start:stop])
+
+    def last_of_each_partition(self) -> list[tuple[int, int, int]]:
+        """Return the partition, offset and turn of each partition's last transaction."""
+        places = {partition: place for place, partition in enumerate(self.origins["partition"].tolist())}
+        lasts = map(self.origins.item, places.values())
+        return [(partition, offset, turn_us) for partition, offset, *_, turn_us in lasts]
 
 
 class Merge:
-    """Holds transactions back until no partition can still bring an earlier one.
-
-    Partitions are small numbers, in a batch's `partition` column. A transaction's *turn* is the latest
-    time on its partition so far, so that sorting by turn never reorders a partition.
-    """
+    """Holds transactions back until no partition can still bring an earlier one."""
 
     def __init__(self) -> None:
-        self._held: pa.RecordBatch | None = None  # by turn
+        self._runs: list[Fetched] = []
+        """Each is in the order of turns."""
         self._turns_us: dict[int, int] = {}
+        self.held = Counter[int]()
+        """How many transactions of each partition are held."""
 
-    def __len__(self) -> int:
-        return 0 if self._held is None else len(self._held)
+    def add(self, fetched: Fetched) -> None:
+        """Take in transactions that are grouped by partition, and give them their turns."""
+        turns_us, times_us, start = fetched.origins["turn_us"], fetched.transactions["time_us"].to_numpy(), 0
+        for partition, count in Counter(fetched.origins["partition"].tolist()).items():
+            own = turns_us[start : start + count]
+            np.maximum(times_us[start : start + count], self._turns_us.get(partition, BEGINNING), out=own)
+            self._turns_us[partition] = np.maximum.accumulate(own, out=own).item(-1)
+            self._runs.append(fetched if count == len(turns_us) else fetched.part(start, start + count))
+            self.held[partition] += count
+            start += count
+        if len(self._runs) > _MOST_RUNS + 2 * len(self.held):
+            self._runs = [_merged(self._runs)]
 
-    def add(self, batch: pa.RecordBatch) -> None:
-        partitions, turns_us = batch["partition"].to_numpy(), batch["time_us"].to_numpy().copy()
-        for partition in np.unique(partitions).tolist():
-            own = partitions == partition
-            running = np.maximum.accumulate(turns_us[own]).clip(self._turns_us.get(partition, BEGINNING))
-            turns_us[own], self._turns_us[partition] = running, int(running[-1])
-        batch = batch.append_column("turn_us", pa.array(turns_us))
-        if self:
-            batch = pa.concat_batches([self._held, batch])
-            turns_us = batch["turn_us"].to_numpy()
-        in_order = np.all(turns_us[:-1] <= turns_us[1:])
-        self._held = batch if in_order else batch.take(np.argsort(turns_us, kind="stable"))
+    def reach_us(self, unread: Collection[int]) -> int:
+        """Return the turn up to which transactions can go, since no `unread` partition can precede them."""
+        latest_us = max((self._turns_us[partition] for partition in self.held), default=BEGINNING)
+        return min(latest_us, min((self._turns_us.get(each, BEGINNING) for each in unread), default=END))
 
-    def ready(self, unread: Collection[int], limit: int) -> tuple[int, int]:
-        """Return how many transactions no `unread` partition can still precede, and the turn of the last."""
-        bound_us = min((self._turns_us.get(partition, BEGINNING) for partition in unread), default=END)
-        turns_us = self.column("turn_us")
-        count = min(limit, int(np.searchsorted(turns_us, bound_us, "right")))
-        return count, int(turns_us[count - 1]) if count else BEGINNING
-
-    def take(self, count: int) -> pa.RecordBatch:
-        assert self._held is not None
-        taken, self._held = self._held[:count], self._held[count:]
+    def take(self, reach_us: int, limit: int) -> Fetched | None:
+        """Remove and return the earliest transactions up to this turn, if there are any."""
+        turns_us = [run.origins["turn_us"][:limit] for run in self._runs]
+        counts = [int(own.searchsorted(reach_us, "right")) for own in turns_us]
+        if sum(counts) > limit:
+            ready_us = np.concatenate([own[:count] for own, count in zip(turns_us, counts, strict=True)])
+            runs = np.repeat(np.arange(len(counts)), counts)[ready_us.argsort(kind="stable")[:limit]]
+            counts = np.bincount(runs, minlength=len(counts)).tolist()
+        going, staying = [], []
+        for run, count in zip(self._runs, counts, strict=True):
+            if count:
+                going.append(run if count == len(run.origins) else run.part(0, count))
+            if count < len(run.origins):
+                staying.append(run.part(count) if count else run)
+        if not going:
+            return None
+        self._runs, taken = staying, _merged(going)
+        self.held = self.held - Counter(taken.origins["partition"].tolist()) if staying else Counter()
         return taken
 
-    def column(self, name: str) -> Array:
-        """One integer column of what is still held."""
-        values: Array = np.empty(0, np.int64) if self._held is None else self._held[name].to_numpy()
-        return values
+
+def _merged(runs: list[Fetched]) -> Fetched:
+    if len(runs) == 1:
+        return runs[0]
+    origins = np.concatenate([run.origins.view(np.int64) for run in runs]).view(ORIGIN)  # This is quicker.
+    order = origins["turn_us"].argsort(kind="stable")
+    transactions = pa.concat_batches([run.transactions for run in runs])
+    return Fetched(transactions.take(as_numbers(order)), origins.take(order))

@@ -13,6 +13,13 @@ from pipeline.settings.service import KafkaSettings
 
 
 class Outgoing(Protocol):
+    @property
+    def topic(self) -> str: ...
+
+    @property
+    def size(self) -> int:
+        """The bytes of its key and its value."""
+
     def message(self) -> Message: ...
 
     def shortened(self) -> "Outgoing | None":
@@ -22,6 +29,10 @@ class Outgoing(Protocol):
 class OutgoingAlert(NamedTuple):
     topic: str
     json: bytes
+
+    @property
+    def size(self) -> int:
+        return ID_BYTES.stop - ID_BYTES.start + len(self.json)
 
     def message(self) -> Message:
         return Message(self.topic, self.json[ID_BYTES], self.json, [])
@@ -36,6 +47,8 @@ class OutgoingAlert(NamedTuple):
 
 def with_topics(alerts: AlertTable, kafka: KafkaSettings) -> list[OutgoingAlert]:
     """Give each alert its topic. Those of a kind that has no topic are left out."""
+    if not alerts:
+        return []
     topics = {"alert": kafka.alerts_topic, "shadow": kafka.shadow_topic, "incomplete": kafka.incomplete_topic}
     lines = zip(alerts.rows["kind"].tolist(), alerts.lines.to_pylist(), strict=True)
     return [OutgoingAlert(topic, line[:-1]) for kind, line in lines if (topic := topics[KINDS[kind]])]
@@ -46,6 +59,10 @@ class DeadLetter(NamedTuple):
     record: Record
     cause: Cause
     kept_bytes: int | None = None
+
+    @property
+    def size(self) -> int:
+        return self.message().size
 
     def message(self) -> Message:
         record = self.record

@@ -25,6 +25,7 @@ Answer = TypeVar("Answer")
 
 _INTERVAL_S = 1.0
 _RETRY_S = 0.5
+_CLOSE_S = 2
 
 
 class Layout(NamedTuple):
@@ -57,7 +58,8 @@ class TopicMonitor:
         status.report("broker", "connecting to the broker")
         for topic in kafka.topics:
             metrics.note_written(topic)
-        threading.Thread(target=self._watch, name="monitor", daemon=True).start()
+        self._thread = threading.Thread(target=self._watch, name="monitor", daemon=True)
+        self._thread.start()
 
     def refresh(self) -> bool:
         """Look now. Return False if the broker gave no answer."""
@@ -86,15 +88,24 @@ class TopicMonitor:
         if refusal := self.refusal:
             raise refusal
 
-    def ask(self, question: Callable[[Admin], Answer]) -> Answer:
-        """Ask until the broker answers. Raises StoppedError if the service is told to stop first."""
+    def ask(
+        self, question: Callable[[Admin], Answer], keep_waiting: Callable[[], None] | None = None
+    ) -> Answer:
+        """Ask until the broker answers. Raises StoppedError if the service is told to stop first.
+
+        If `keep_waiting` is given, it decides instead when to give up.
+        """
         while True:
             with self._lock:
                 try:
                     return question(self._admin)
                 except UnavailableError as error:
                     log.warning("the broker is asked again: %s", error, extra=RATE_LIMITED)
-            self._status.pause(_RETRY_S)
+            if keep_waiting:
+                keep_waiting()
+                time.sleep(_RETRY_S)
+            else:
+                self._status.pause(_RETRY_S)
 
     def beginnings(self, partitions: list[Partition]) -> Offsets:
         """Return where each partition begins. One whose topic has just been deleted begins at 0."""
@@ -119,6 +130,7 @@ class TopicMonitor:
 
     def close(self) -> None:
         self._closed.set()
+        self._thread.join(_CLOSE_S)  # A process that exits in the middle of a TLS handshake can crash.
 
     def _watch(self) -> None:
         while not self._closed.is_set():
@@ -149,8 +161,8 @@ class TopicMonitor:
 
     def _measure_group_lag(self, partitions: list[Partition]) -> None:
         commits, beginnings = self._admin.committed(partitions), self._admin.beginnings(partitions)
-        done = {each: max(beginnings[each], commits[each].offset) for each in commits}
-        lag = sum(max(0, end - (beginnings | done)[each]) for each, end in self.layout.ends.items())
+        done = beginnings | {each: max(beginnings[each], commits[each].offset) for each in commits}
+        lag = sum(max(0, end - done[each]) for each, end in self.layout.ends.items())
         if self.group_lag is not None:
             self.group_lag = lag
 

@@ -2,29 +2,35 @@
 
 import time
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from itertools import chain
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pyarrow as pa
 
 from graphstore.layout import BEGINNING, END
+from pipeline.broker.interface import POLL_RECORDS, POLL_S
 from pipeline.broker.types import Offsets, Partition, Record
 from pipeline.formats.rows import Cause
 from pipeline.service.decoding import RecordDecoder
 from pipeline.service.fetcher import Fetcher
-from pipeline.service.merge import Merge
+from pipeline.service.merge import ORIGIN, Fetched, Merge
 from pipeline.service.monitor import TopicMonitor
+from pipeline.service.status import HaltError
 
-BATCH_RECORDS = 4096
-_WORTH_FETCHING_AHEAD = 1024
-_HELD_PER_PARTITION = 8192
+BATCH_RECORDS = POLL_RECORDS
+_HELD_PER_PARTITION = 3 * BATCH_RECORDS
 """A partition that is this far ahead of the others is not fetched until they catch up."""
 
 
+Unread: TypeAlias = list[tuple[Record, Cause]]
+"""Records that could not be decoded."""
+
+
 class ReadResult(NamedTuple):
-    batch: pa.RecordBatch | None
-    """Decoded, with the further columns partition, offset, turn_us, timestamp_ms and fetched_s."""
-    rejected: list[tuple[Record, Cause]]
+    batch: Fetched | None
+    unread: Unread
+    lasts: list[tuple[Partition, int, int]]
+    """For each partition in the batch, the offset and the turn of its last transaction."""
 
 
 class PartitionReader:
@@ -33,22 +39,25 @@ class PartitionReader:
     def __init__(
         self, decoder: RecordDecoder, lateness_us: int, fetcher: Fetcher, monitor: TopicMonitor
     ) -> None:
-        self._fetcher, self._monitor, self._backlog = fetcher, monitor, False
+        self._fetcher, self._monitor = fetcher, monitor
         self._decoder, self._lateness_us = decoder, lateness_us
         self._merge = Merge()
-        self._rejected: list[tuple[Record, Cause]] = []
+        self._rejected: Unread = []
         self._looked_at_us = BEGINNING
+        self._has_more = False
+        """Whether the next batch may be at hand without a fetch."""
+        self._halt: HaltError | None = None
         self._numbers: dict[Partition, int] = {}
-        self.partitions: list[Partition | None] = []
-        """What the numbers in the `partition` column stand for. None is a partition of a deleted topic."""
+        self._partitions: list[Partition | None] = []
+        """What the numbers in an ORIGIN stand for. None is a partition of a deleted topic."""
         self.offsets: Offsets = {}
-        """For each partition, the first offset that has not been taken."""
+        """For each partition, the first offset that has not been taken. It is replaced, never changed."""
 
     def add(self, offsets: Offsets) -> None:
         """Read these partitions too, from these offsets on."""
         for partition in offsets:
-            self._numbers[partition] = len(self.partitions)
-            self.partitions.append(partition)
+            self._numbers[partition] = len(self._partitions)
+            self._partitions.append(partition)
         self.offsets = self.offsets | offsets
         self._looked_at_us = BEGINNING
         self._fetcher.start(self._fetcher.positions | offsets)
@@ -56,7 +65,7 @@ class PartitionReader:
     def remove(self, partitions: Collection[Partition]) -> None:
         """Stop reading these partitions. What has been fetched from them still goes out."""
         for partition in partitions:
-            self.partitions[self._numbers.pop(partition)] = None
+            self._partitions[self._numbers.pop(partition)] = None
         self.offsets = {each: self.offsets[each] for each in self._numbers}
         self._fetcher.start({each: self._fetcher.positions[each] for each in self._numbers})
 
@@ -64,72 +73,85 @@ class PartitionReader:
         """Forget what is held back, to fetch and decode it again."""
         self._decoder, self._merge, self._rejected = decoder, Merge(), []
         self._looked_at_us = BEGINNING
-        self._fetcher.start(self.offsets)
+        if self._fetcher.positions != self.offsets:
+            self._fetcher.start(self.offsets)
 
-    def next(self) -> ReadResult:
-        """Return what can go on now, after a moment's wait for records."""
-        if not self._backlog:
-            self._fetch()
-        taken = self._take()
-        self._backlog = taken.batch is not None and len(taken.batch) == BATCH_RECORDS
-        return taken
+    def fetch(self, wait_s: float = POLL_S) -> None:
+        """Fetch and decode records, unless a batch may be at hand already. It waits only if none has come."""
+        if self._halt:
+            raise self._halt
+        if not self._has_more:
+            self._has_more = self._fetch(wait_s)
+
+    def take(self) -> ReadResult:
+        """Return all that can go on now, up to a batch's worth."""
+        batch = self._merge.take(self._reach_us(), BATCH_RECORDS) if self._merge.held else None
+        self._has_more = batch is not None and len(batch.origins) == BATCH_RECORDS
+        numbered = batch.last_of_each_partition() if batch else []
+        lasts = [(each, offset, turn) for n, offset, turn in numbered if (each := self._partitions[n])]
+        self._move_offsets({partition: offset + 1 for partition, offset, _turn_us in lasts})
+        return ReadResult(batch, self._take_rejected(), lasts)
 
     def fetch_ahead(self) -> None:
-        """Fetch and decode what the next call needs, if the broker is known to have it waiting."""
-        if sum(self._fetcher.waiting().values()) >= _WORTH_FETCHING_AHEAD and not self._backlog:
-            self._fetch()
-            self._backlog = True
+        """Fetch and decode what has already arrived. This is for the time that a large batch is searched."""
+        try:
+            self._has_more |= self._fetch(0)
+        except HaltError as halt:  # The batch in hand has to be finished first.
+            self._halt = halt
 
-    def _fetch(self) -> None:
-        held = np.bincount(self._merge.column("partition"))
-        ahead = (self.partitions[number] for number in np.flatnonzero(held > _HELD_PER_PARTITION))
-        self._hold(self._fetcher.fetch(set(filter(None, ahead))))
+    def _fetch(self, wait_s: float) -> bool:
+        """Return whether any records came."""
+        held = self._merge.held.items()
+        ahead = {each for n, count in held if count > _HELD_PER_PARTITION and (each := self._partitions[n])}
+        fetched = self._fetcher.fetch(ahead, wait_s)
+        if came := any(fetched.values()):
+            self._hold(fetched, time.perf_counter())
+        return came
 
-    def _hold(self, fetched: Mapping[Partition, Sequence[Record]]) -> None:
-        fetched_s = time.perf_counter()
-        records = [record for own in fetched.values() for record in own]
-        if not records:
-            return
+    def _hold(self, fetched: Mapping[Partition, Sequence[Record]], fetched_s: float) -> None:
+        records = list(chain.from_iterable(fetched.values()))
         batch, causes, _non_numbers = self._decoder.decode(records)
-        origins = {
-            "partition": np.repeat([self._numbers[each] for each in fetched], [*map(len, fetched.values())]),
-            "offset": np.array([record.offset for record in records]),
-            "timestamp_ms": np.array([record.timestamp for record in records]),
-            "fetched_s": np.full(len(records), fetched_s),
-        }
-        for name, values in origins.items():
-            batch = batch.append_column(name, pa.array(np.delete(values, list(causes)) if causes else values))
-        self._merge.add(batch)
+        origins, start = np.empty(len(records), ORIGIN), 0
+        for partition, own in fetched.items():
+            origins["partition"][start : (start := start + len(own))] = self._numbers[partition]
+        origins["offset"] = [record.offset for record in records]
+        origins["timestamp_ms"] = [record.timestamp for record in records]
+        origins["fetched_s"] = fetched_s
+        self._merge.add(Fetched(batch, np.delete(origins, list(causes)) if causes else origins))
         self._rejected += [(records[position], cause) for position, cause in causes.items()]
 
-    def _take(self) -> ReadResult:
-        count = self._count_ready()
-        batch = self._merge.take(count) if count else None
+    def _move_offsets(self, past_the_batch: Offsets) -> None:
+        """A partition of which nothing is held also moves past its unreadable records and its gaps."""
+        holding = filter(None, (self._partitions[number] for number in self._merge.held))
+        self.offsets = self._fetcher.positions | {
+            each: past_the_batch.get(each, self.offsets[each]) for each in holding
+        }
 
-        numbers, firsts = np.unique(self._merge.column("partition"), return_index=True)
-        first_held = zip(numbers.tolist(), self._merge.column("offset")[firsts].tolist(), strict=True)
-        held = {each: offset for number, offset in first_held if (each := self.partitions[number])}
-        self.offsets = self._fetcher.positions | held
-
+    def _take_rejected(self) -> Unread:
+        """Return the unreadable records that the offsets have passed."""
         rejected, self._rejected = self._rejected, []
-        going: list[tuple[Record, Cause]] = []
+        going: Unread = []
         for record, cause in rejected:
-            passed = record.offset < held.get(Partition(record.topic, record.partition), END)
+            partition = Partition(record.topic, record.partition)
+            holding = self._numbers.get(partition) in self._merge.held
+            passed = record.offset < (self.offsets[partition] if holding else END)
             (going if passed else self._rejected).append((record, cause))
-        return ReadResult(batch, going)
+        return going
 
-    def _count_ready(self) -> int:
-        if len(self.partitions) == 1:
-            return self._merge.ready((), BATCH_RECORDS)[0]
-        count, turn_us = self._merge.ready(self._unread(), BATCH_RECORDS)
+    def _reach_us(self) -> int:
+        """Return the turn up to which held transactions can go."""
+        if len(self._partitions) == 1:
+            return END
+        reach_us = self._merge.reach_us(unread := self._unread())
         # A partition that was at its end may have been written to since. Look again before stream time
         # moves so far that those records would be late.
-        if count and not self._fetcher.limits and turn_us > self._looked_at_us + self._lateness_us // 2:
-            if not self._monitor.refresh():
-                return 0
-            count, turn_us = self._merge.ready(self._unread(), BATCH_RECORDS)
-            self._looked_at_us = max(self._looked_at_us, turn_us)
-        return count
+        some_ended = len(unread) < len(self._numbers) and not self._fetcher.limits
+        if some_ended and reach_us > self._looked_at_us + self._lateness_us // 2:
+            if not self._monitor.refresh() or self._monitor.layout.ends.keys() - self._numbers.keys():
+                return BEGINNING  # A partition that has just been added has to be read first.
+            reach_us = self._merge.reach_us(self._unread())
+            self._looked_at_us = max(self._looked_at_us, reach_us)
+        return reach_us
 
     def _unread(self) -> list[int]:
         return [self._numbers[partition] for partition in self._fetcher.waiting()]

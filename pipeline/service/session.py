@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Collection
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from graphstore.runtime.memory import Array
 from pipeline.alerts.outcome import Outcome
-from pipeline.broker.interface import Broker
+from pipeline.broker.interface import POLL_S, Broker
 from pipeline.broker.types import Commits, Offsets, Partition
 from pipeline.decoding.accounts import Accounts
 from pipeline.engine.base import Engine
@@ -20,9 +22,10 @@ from pipeline.service.decoding import RecordDecoder
 from pipeline.service.delivery import Delivery
 from pipeline.service.fetcher import Fetcher
 from pipeline.service.membership import Membership
+from pipeline.service.merge import Fetched
 from pipeline.service.messages import DeadLetter, Outgoing, with_topics
 from pipeline.service.monitor import Layout, TopicMonitor
-from pipeline.service.partition_reader import PartitionReader
+from pipeline.service.partition_reader import PartitionReader, Unread
 from pipeline.service.recovery import Recovered, can_search_again, recover
 from pipeline.service.rejections import RejectionWatch
 from pipeline.service.status import HaltError, StartOverError, Status
@@ -35,6 +38,8 @@ from pipeline.telemetry.metrics import Metrics
 log = logging.getLogger(__name__)
 
 _IDLE_CHECK_S = 2
+_AWAITING_S = 0.002
+"""How long a fetch may wait while alerts are in flight. Their latency is measured no finer than this."""
 
 
 class ServiceContext(NamedTuple):
@@ -47,6 +52,15 @@ class ServiceContext(NamedTuple):
     delivery: Delivery
     status: Status
     metrics: Metrics
+
+
+class _Searched(NamedTuple):
+    """A batch that is counted once the broker has its messages."""
+
+    origins: Array | None
+    outcome: Outcome
+    unread: Unread
+    offsets: Offsets
 
 
 class ActiveSession:
@@ -63,36 +77,51 @@ class ActiveSession:
         self._checkpoints = Checkpoints(config)
         self._journal: Journal | None = None
         self._layout, self._last_ends, self._checked_at = monitor.layout, Offsets(), 0.0
+        self._unacknowledged: deque[_Searched] = deque()
+        self._searched: Offsets = {}
+        """The offsets just past the last batch. The engine, the checkpoints and the journal stand there."""
         self._done: Offsets = {}
         """Offsets whose alerts and dead letters the broker has. Nothing else is ever committed."""
+        self._drafted_after: int | None = None
+        """The number of batches after which a snapshot was drafted, while it awaits their commit."""
 
     def step(self) -> None:
-        """Take one batch on its one way: decode, store, search, alert, publish, commit."""
+        """Take one batch on its one way: decode, store, search, alert, publish, commit.
+
+        It does not wait for the broker's answers. Later steps take note of them, and commit.
+        """
         context = self._context
         _check_memory(self._engine)
         self._follow(context.monitor.layout)
-        batch, unread = self._reader.next()
-        rejected = self._rejections.check(0 if batch is None else len(batch), unread)
-        outgoing: list[Outgoing] = [DeadLetter(context.kafka.dead_letter_topic, *bad) for bad in rejected]
-        if batch is not None:
-            outcome = self._search(batch)
-            outgoing += with_topics(outcome.alerts, context.kafka)
-        context.delivery.deliver(outgoing, lambda: self._commits(self._reader.offsets))
-        self._done = self._reader.offsets
-
-        self._rejections.count(unread)
-        if batch is not None:
-            self._count(batch, outcome)
+        self._reader.fetch(_AWAITING_S if self._unacknowledged else POLL_S)
+        if context.membership.role() != "owner":  # The process may have been frozen while it waited.
+            return
+        batch, unread, lasts = self._reader.take()
+        rejected = self._rejections.check(len(batch.origins) if batch else 0, unread)
+        letters = [DeadLetter(context.kafka.dead_letter_topic, *bad) for bad in rejected]
+        if batch:
+            stored, outcome = self._search(batch)
+            alerts = with_topics(outcome.alerts, context.kafka)
+            self._hand_over([*letters, *alerts], batch.origins, outcome, unread)
+            self._note_stored(stored, lasts)
+        elif unread or self._reader.offsets != self._searched:
+            self._hand_over(letters, None, Outcome(0), unread)
         else:
             self._check_idle_workers()
-        if self._journal and self._journal.is_due():
-            self._journal.restart_timer()
-            self.settle()
+        context.delivery.advance(self._commits)
+        self._count_acknowledged()
+        self._keep_snapshots()
+
+    def flush(self) -> None:
+        """Wait until the broker has every alert and dead letter so far."""
+        self._context.delivery.flush(self._commits)
+        self._count_acknowledged()
 
     def settle(self) -> None:
-        """Commit what is done, and then snapshot it. So a snapshot is never ahead of the group's offsets."""
-        if self._context.delivery.settle(self._commits(self._done)) and self._journal:
-            self._journal.snapshot(self._context.kafka.group, self._checkpoints.positions(self._done))
+        """Publish, commit and snapshot all that has been searched, and wait for it."""
+        self.flush()
+        if self._context.delivery.settle(self._commits()) and self._journal:
+            self._journal.snapshot(self._context.kafka.group, self._checkpoints.positions(self._searched))
 
     def restore(self, new_engine: Callable[[], Engine], layout: Layout, commits: Commits) -> None:
         """Make the window whole again, up to the committed offsets, without raising its alerts again."""
@@ -122,10 +151,14 @@ class ActiveSession:
             self._while_restoring(self._engine)
             if self._remade(self._context.monitor.layout):
                 raise StartOverError("an input topic was made again while the window was being restored")
-            if (batch := self._reader.next().batch) is not None:
-                self._store_again(batch, committed.stream_time_us, searching)
+            self._reader.fetch()
+            batch, _unread, lasts = self._reader.take()
+            if batch:
+                stored = self._store_again(batch.transactions, committed.stream_time_us, searching)
+                self._note_stored(stored, lasts)
         self._fetcher.lift_limits()
-        self._layout, self._done = layout, self._reader.offsets
+        self._layout = layout
+        self._searched = self._done = self._reader.offsets
         source = "snapshot" if manifest else "topic"
         metrics.restores.labels(source).inc()
         metrics.measure(self._engine)
@@ -142,7 +175,7 @@ class ActiveSession:
         with self._context.status.computing():
             self._engine.adopt(config, accounts)
         self._reader.change_decoder(RecordDecoder(config, self._context.metrics))
-        self._checkpoints.change_rules(config, self._done)
+        self._checkpoints.change_rules(config, self._searched)
         if self._journal:
             self._journal.make_due()  # A restart cannot search again what the old rules searched.
 
@@ -154,6 +187,7 @@ class ActiveSession:
         return sum(max(0, end - done.get(each, 0)) for each, end in self._context.monitor.layout.ends.items())
 
     def close(self) -> None:
+        self._context.delivery.abandon()
         self._opened.close()
 
     def _follow(self, layout: Layout) -> None:
@@ -161,6 +195,7 @@ class ActiveSession:
         if layout is self._layout:
             return
         if remade := self._remade(layout):
+            self.flush()
             for topic in sorted({partition.topic for partition in remade}):
                 log.error("the topic %s has been made again, and is read from its beginning", topic)
                 self._context.metrics.topic_replacements.inc()
@@ -172,14 +207,16 @@ class ActiveSession:
                     self._fetcher.note_lost(partition, at, end)
             self._reader.remove(remade)
         if new := [partition for partition in layout.partitions if partition not in self._reader.offsets]:
+            self.flush()
             log.info("now reading %s", ", ".join(map(str, new)))
             beginnings = self._context.monitor.beginnings(new)
             for partition, offset in beginnings.items():
                 self._checkpoints.begin(_fresh_position(partition, offset, layout), offset)
             self._reader.add(beginnings)
-        self._layout = layout
-        self._last_ends = self._last_ends | layout.ends
-        self._done = self._reader.offsets
+        if remade or new:
+            self._hand_over([], None, Outcome(0), [])
+            self.flush()
+        self._layout, self._last_ends = layout, self._last_ends | layout.ends
 
     def _remade(self, layout: Layout) -> list[Partition]:
         return [
@@ -213,7 +250,7 @@ class ActiveSession:
         self._reader.add(starts)
         return searching
 
-    def _store_again(self, batch: pa.RecordBatch, stream_time_us: int, searching: bool) -> None:
+    def _store_again(self, batch: pa.RecordBatch, stream_time_us: int, searching: bool) -> pa.RecordBatch:
         """Store a batch whose alerts are out already. A search serves only to begin its cooldowns again."""
         prepared = self._engine.prepared(batch)
         # What was rejected for being in the future may not be any more, but was never in the window.
@@ -221,13 +258,13 @@ class ActiveSession:
         accepted = pc.less_equal(prepared["time_us"], stream_time_us)
         if "retracted" in prepared.schema.names:
             accepted = pc.or_(accepted, prepared["retracted"])
-        held = prepared.filter(accepted)
+        held = prepared if accepted.true_count == len(prepared) else prepared.filter(accepted)
         if searching:
             with self._context.status.computing():
                 self._engine.process(held)
         else:
             self._engine.insert(held)
-        self._note_stored(batch, held)
+        return held
 
     def _while_restoring(self, engine: Engine) -> None:
         self._context.status.pause(0)
@@ -235,23 +272,46 @@ class ActiveSession:
         self._context.monitor.raise_refusal()
         _check_memory(engine)
 
-    def _search(self, batch: pa.RecordBatch) -> Outcome:
-        """On a backlog, this thread fetches the next batch while the others search."""
+    def _search(self, batch: Fetched) -> tuple[pa.RecordBatch, Outcome]:
+        """Return the batch as it was stored, and its outcome.
+
+        On a backlog, this thread fetches and decodes the next batch while the others search.
+        """
         metrics = self._context.metrics
         with self._context.status.computing(), metrics.stage("search"):
-            prepared = self._engine.prepared(batch)
+            prepared = self._engine.prepared(batch.transactions)
             outcome = self._engine.process(prepared, self._reader.fetch_ahead)
-        metrics.processing.observe(time.perf_counter() - batch["fetched_s"].to_numpy())
-        self._note_stored(batch, prepared)
-        return outcome
+        metrics.processing.observe(time.perf_counter() - batch.origins["fetched_s"])
+        return prepared, outcome
 
-    def _note_stored(self, merged: pa.RecordBatch, stored: pa.RecordBatch) -> None:
-        self._checkpoints.note(merged, self._reader.partitions, self._engine.config.retention_us)
+    def _hand_over(
+        self, outgoing: Sequence[Outgoing], origins: Array | None, outcome: Outcome, unread: Unread
+    ) -> None:
+        self._context.delivery.hand_over(outgoing)
+        self._searched = self._reader.offsets
+        self._unacknowledged.append(_Searched(origins, outcome, unread, self._searched))
+
+    def _note_stored(self, stored: pa.RecordBatch, lasts: Iterable[tuple[Partition, int, int]]) -> None:
+        self._checkpoints.note(lasts, self._engine.config.retention_us)
         if self._journal:
             self._journal.note(stored)
 
-    def _commits(self, offsets: Offsets) -> Commits:
-        return self._checkpoints.commits(offsets, self._engine.clock)
+    def _commits(self) -> Commits:
+        return self._checkpoints.commits(self._searched, self._engine.clock)
+
+    def _keep_snapshots(self) -> None:
+        """A snapshot is drafted between two batches, and takes effect once their offsets are committed.
+
+        So it matches its offsets, and is never ahead of the group's.
+        """
+        journal, delivery = self._journal, self._context.delivery
+        if journal and self._drafted_after is None and journal.is_due():
+            journal.draft(self._context.kafka.group, self._checkpoints.positions(self._searched))
+            self._drafted_after = delivery.handed_over
+            delivery.commit_soon()
+        elif journal and self._drafted_after is not None and delivery.committed >= self._drafted_after:
+            journal.confirm()
+            self._drafted_after = None
 
     def _check_idle_workers(self) -> None:
         if time.monotonic() - self._checked_at > _IDLE_CHECK_S:
@@ -259,13 +319,17 @@ class ActiveSession:
             self._context.metrics.measure(self._engine)
             self._checked_at = time.monotonic()
 
-    def _count(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
-        metrics = self._context.metrics
-        if raised := outcome.alerts.of_kind("alert"):
-            stamped_ms = batch["timestamp_ms"].to_numpy()[raised.rows["position"]]
-            metrics.alert_latency.observe(np.maximum(0, time.time() - stamped_ms[stamped_ms >= 0] / 1000))
-        metrics.measure(self._engine)
-        metrics.count(outcome)
+    def _count_acknowledged(self) -> None:
+        delivery, metrics = self._context.delivery, self._context.metrics
+        if count := len(self._unacknowledged) - (delivery.handed_over - delivery.acknowledged):
+            metrics.measure(self._engine)
+        for _ in range(count):
+            origins, outcome, unread, self._done = self._unacknowledged.popleft()
+            self._rejections.count(unread)
+            if origins is not None and outcome.alerts:
+                stamped_ms = origins["timestamp_ms"][outcome.alerts.positions("alert")]
+                metrics.alert_latency.observe(np.maximum(0, time.time() - stamped_ms[stamped_ms >= 0] / 1000))
+            metrics.count(outcome)
 
 
 def _fresh_position(partition: Partition, offset: int, layout: Layout) -> Position:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import blake2b
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -133,10 +134,13 @@ class Config:
             yield self.document.place(("input", "retract_when")), "retract_when", retract_when
 
     def kafka_for(self, command: str) -> KafkaSettings:
-        """The `kafka` section. Raises ConfigError if there is none, or if its TLS files cannot be used."""
+        """The `kafka` section. Raises ConfigError if there is none, or its driver or TLS files are absent."""
         if (kafka := self.settings.kafka) is None:
             cause = f"`ringwatch {command}` needs a kafka section, with bootstrap_servers and topic"
             raise ConfigError(Fault(Place(self.document.file), cause))
+        if kafka.driver == "librdkafka" and not find_spec("confluent_kafka"):
+            cause = 'driver: librdkafka needs an extra; in the checkout, run: pip install ".[librdkafka]"'
+            raise ConfigError(Fault(self.document.place(("kafka", "driver")), cause))
         try:
             if kafka.tls:
                 kafka.tls.context()

@@ -1,4 +1,4 @@
-"""How Kafka's clients connect: TLS, SASL, and settings that are passed through."""
+"""How Kafka's clients connect: TLS and SASL, which mean the same under either driver."""
 
 import re
 import ssl
@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 from pydantic import model_validator as validates_model
 
-from pipeline.common.errors import quote, suggestion
-from pipeline.settings.values import FilePath, Section, Switch, Text, decimal, one_of, switch
+from pipeline.common.errors import quote
+from pipeline.settings.values import FilePath, Section, Switch, Text, one_of
 
 
 def _secret(value: Any) -> str:
@@ -119,43 +119,3 @@ class SaslSettings(Section):
     def token_context(self) -> ssl.SSLContext:
         """Return the TLS settings for token_url. Raises ValueError if ca_file cannot be used."""
         return TlsSettings.model_construct(ca_file=self.ca_file).context()
-
-
-_RESERVED = {
-    *("acks", "enable_idempotence", "transactional_id", "enable_auto_commit", "auto_offset_reset"),
-    *(
-        "isolation_level",
-        "partition_assignment_strategy",
-        "group_id",
-        "group_instance_id",
-        "bootstrap_servers",
-    ),
-    *("key_serializer", "value_serializer", "key_deserializer", "value_deserializer"),
-}
-
-
-def client_options(written: Any) -> dict[str, Any]:
-    """Settings of kafka-python, each with the type of its default. Dots may stand for underscores."""
-    if not isinstance(written, dict):
-        raise ValueError("must hold `key: value` pairs")
-    if not written:
-        return {}
-    from pipeline.broker.kafka_python.options import DEFAULTS  # Slow to import.
-
-    options: dict[str, Any] = {}
-    for key, text in written.items():
-        if (name := key.replace(".", "_")) in _RESERVED:
-            raise ValueError(f"{key} cannot be changed: Ringwatch's guarantees rest on it")
-        if name not in DEFAULTS:
-            hint = suggestion(name, DEFAULTS.keys() - _RESERVED)
-            raise ValueError(f"the client has no setting {quote(key)}{hint}")
-        if not isinstance(text, str) or not isinstance(DEFAULTS[name], str | int | float | None):
-            raise ValueError(f"{key} cannot be given as plain text")
-        if isinstance(DEFAULTS[name], bool):
-            options[name] = switch(text)
-        elif name == "api_version":
-            options[name] = tuple(map(int, text.split(".")))
-        else:
-            numeric = isinstance(DEFAULTS[name], int | float) or name.endswith(("_ms", "_bytes"))
-            options[name] = int(decimal(text)) if numeric else text
-    return options

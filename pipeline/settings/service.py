@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo, field_validator
 
 from pipeline.common.errors import quote
-from pipeline.settings.security import SaslSettings, TlsSettings, client_options
+from pipeline.settings.client import LIBRDKAFKA_NAMES, client_options
+from pipeline.settings.security import SaslSettings, TlsSettings
 from pipeline.settings.values import Names, Number, Section, Switch, Text, one_of, switch, whole
 
 
@@ -62,10 +63,14 @@ class KafkaSettings(Section):
     """exactly-once uses Kafka transactions. Consumers of the alerts must then read only committed records."""
     max_rejected_share: Annotated[Number, Field(ge=0, le=1)] = 0.5
     """The service halts when more than this share of recent records is unreadable."""
+    driver: Annotated[Literal["kafka-python", "librdkafka"], one_of("kafka-python", "librdkafka")] = (
+        "kafka-python"
+    )
+    """The client that reads and publishes. librdkafka is faster, and needs the extra of that name."""
     tls: Annotated[TlsSettings | None, BeforeValidator(_on_or_off)] = None
     sasl: SaslSettings | None = None
     client: Annotated[dict[str, Any], BeforeValidator(client_options)] = Field(default={}, repr=False)
-    """Any other setting of kafka-python's clients."""
+    """Any other setting of the clients, under kafka-python's name for it."""
 
     def secrets(self) -> list[str]:
         """What must never be logged."""
@@ -80,6 +85,10 @@ class KafkaSettings(Section):
         return f"{self.group}-ringwatch"
 
     @property
+    def security_protocol(self) -> str:
+        return ("SASL_" if self.sasl else "") + ("SSL" if self.tls else "PLAINTEXT")
+
+    @property
     def outputs(self) -> list[str]:
         topics = self.alerts_topic, self.dead_letter_topic, self.incomplete_topic, self.shadow_topic
         return list(filter(None, topics))
@@ -92,6 +101,16 @@ class KafkaSettings(Section):
                 f"{quote(str(name))} is also an input topic, so Ringwatch would read its own output"
             )
         return name
+
+    @field_validator("client")
+    @classmethod
+    def _known_to_the_driver(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if info.data.get("driver") == "librdkafka" and (unknown := sorted(options.keys() - LIBRDKAFKA_NAMES)):
+            raise ValueError(
+                f"the driver librdkafka has no counterpart of {' or '.join(unknown)}; remove that, or set "
+                "kafka.driver to kafka-python"
+            )
+        return options
 
 
 class MetricsSettings(Section):

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import pyarrow as pa
@@ -63,11 +64,14 @@ class Journal:
     def make_due(self) -> None:
         self._due_at = 0.0
 
-    def restart_timer(self) -> None:
-        self._due_at = time.monotonic() + self._interval_s
-
     def snapshot(self, group: str, positions: list[Position]) -> None:
         """Write a snapshot of all that has been noted, in the background. `positions` must be committed."""
+        self.draft(group, positions)
+        self.confirm()
+
+    def draft(self, group: str, positions: list[Position]) -> None:
+        """Make all that has been noted durable, in the background. It is no snapshot until `confirm`."""
+        self._due_at = time.monotonic() + self._interval_s
         if self._writer.broken:
             self._failed_tries += 1
             if self._failed_tries % _RETRY_INTERVALS == 1:
@@ -76,7 +80,11 @@ class Journal:
             self._failed_tries = 0
         self._hand_over()
         reading, state = input_settings_hash(self._engine.config), self._engine.state
-        self._writer.finish(Manifest(group=group, reading=reading, positions=positions, **state._asdict()))
+        self._writer.draft(Manifest(group=group, reading=reading, positions=positions, **state._asdict()))
+
+    def confirm(self) -> None:
+        """Make the last draft the snapshot, now that its positions are committed."""
+        self._writer.confirm()
 
     def close(self) -> None:
         self._writer.close()
@@ -106,6 +114,8 @@ class Journal:
 
 
 def _as_stored(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
+    batches = [pa.concat_batches(list(alike)) for _schema, alike in groupby(batches, lambda b: b.schema)]
+
     def column(field: pa.Field) -> pa.Array:
         blank = pa.scalar(False if field.name == "retracted" else b"")
         parts = [b[field.name] if field.name in b.schema.names else pa.repeat(blank, len(b)) for b in batches]

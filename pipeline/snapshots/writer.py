@@ -33,6 +33,7 @@ class SnapshotWriter:
         self._held = ExitStack()
         self._sealed: list[Segment] = []
         self._open: SegmentWriter | None = None
+        self._drafted: Manifest | None = None
         self._locked = self.broken = False
         self._thread = threading.Thread(target=self._work, name="snapshots", daemon=True)
         self._thread.start()
@@ -48,9 +49,13 @@ class SnapshotWriter:
         """Queue a batch for writing. This blocks only while the disk is far behind."""
         self._tasks.put(lambda: self._append(make(), expires_us, retention_us))
 
-    def finish(self, manifest: Manifest) -> None:
-        """Make all that has been appended the snapshot."""
-        self._tasks.put(partial(self._finish, manifest))
+    def draft(self, manifest: Manifest) -> None:
+        """Make all that has been appended durable, and keep a manifest of it for `confirm`."""
+        self._tasks.put(partial(self._draft, manifest))
+
+    def confirm(self) -> None:
+        """Make the last draft the snapshot. What has been appended since is no part of it."""
+        self._tasks.put(self._confirm)
 
     def close(self) -> None:
         self._tasks.put(None)
@@ -83,7 +88,7 @@ class SnapshotWriter:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise OSError("another instance is using it") from None
-        self._locked, self._sealed = True, segments
+        self._locked, self._sealed, self._drafted = True, segments, None
 
     def _append(self, batch: pa.RecordBatch, expires_us: int, retention_us: int) -> None:
         segment = self._open = self._open or SegmentWriter(self._folder)
@@ -94,15 +99,19 @@ class SnapshotWriter:
             segment.close()
             self._open = None
 
-    def _finish(self, manifest: Manifest) -> None:
+    def _draft(self, manifest: Manifest) -> None:
         self._sealed = [segment for segment in self._sealed if segment.expires_us >= manifest.stream_time_us]
         segments = [*self._sealed, *([self._open.sync()] if self._open else [])]
-        for segment in segments:
+        self._drafted = msgspec.structs.replace(manifest, segments=segments)
+
+    def _confirm(self) -> None:
+        if not (manifest := self._drafted):
+            return
+        for segment in manifest.segments:
             (self._folder / segment.name).stat()  # Someone may have emptied the folder.
-        complete = msgspec.structs.replace(manifest, segments=segments, written_s=time.time())
-        write_manifest(self._folder, complete)
-        self._metrics.note_snapshot(time.time(), sum(segment.size for segment in segments))
-        self._remove_all_but(segments)
+        write_manifest(self._folder, msgspec.structs.replace(manifest, written_s=time.time()))
+        self._metrics.note_snapshot(time.time(), sum(segment.size for segment in manifest.segments))
+        self._remove_all_but([*manifest.segments, *self._sealed, *filter(None, [self._open])])
 
     def _discard(self) -> None:
         """Delete the segments that the snapshot on disk does not need."""
@@ -115,7 +124,7 @@ class SnapshotWriter:
                 manifest = read_manifest(self._folder)
                 self._remove_all_but(manifest.segments if manifest else [])
 
-    def _remove_all_but(self, segments: Sequence[Segment]) -> None:
+    def _remove_all_but(self, segments: Sequence[Segment | SegmentWriter]) -> None:
         kept = {segment.name for segment in segments}
         for path in self._folder.glob(PATTERN):
             if path.name not in kept:

@@ -46,11 +46,12 @@ class RecentLatencies:
         self._next = 0
         self._lock = threading.Lock()
 
-    def add(self, seconds: Array) -> None:
+    def add(self, seconds: Array, measured_at: float | None = None) -> None:
+        """`measured_at` is a time of the clock, and by default the present."""
         capacity = len(self._seconds)
         with self._lock:
             slots = np.arange(self._next, self._next + len(seconds)) % capacity
-            self._seconds[slots], self._added_at[slots] = seconds, self._clock()
+            self._seconds[slots], self._added_at[slots] = seconds, measured_at or self._clock()
             self._next = (self._next + len(seconds)) % capacity
 
     def quantiles(self) -> dict[float, float]:

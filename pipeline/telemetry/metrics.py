@@ -4,7 +4,7 @@ import math
 import time
 from contextlib import AbstractContextManager
 from copy import copy
-from typing import Literal, get_args
+from typing import Literal, TypeAlias, get_args
 
 from prometheus_client import (
     CollectorRegistry,
@@ -23,6 +23,8 @@ from pipeline.formats.rows import Reason
 from pipeline.settings.config import Config
 from pipeline.telemetry.latency_metric import BUCKETS_S, Latency
 
+Stage: TypeAlias = Literal["decode", "search", "publish", "commit"]
+
 
 class Metrics:
     def __init__(self) -> None:
@@ -38,13 +40,14 @@ class Metrics:
             "alert_latency", "For each alert, from its record's Kafka timestamp until the broker has it."
         )
 
-        self.stages = Histogram(
+        stages = Histogram(
             "ringwatch_stage_seconds",
             "For each batch, the time to decode, search, publish and commit.",
             ["stage"],
             buckets=BUCKETS_S,
             registry=self.registry,
         )
+        self._stages = {name: stages.labels(name) for name in get_args(Stage)}
 
         self.transactions = counter(
             "transactions", "Records accepted, redeliveries and retractions included."
@@ -139,9 +142,12 @@ class Metrics:
         for reason in set(get_args(Reason)) - {"not an alert", "unclosed quote", "wrong number of fields"}:
             self.rejected.labels(reason)
 
-    def stage(self, name: Literal["decode", "search", "publish", "commit"]) -> AbstractContextManager[object]:
+    def stage(self, name: Stage) -> AbstractContextManager[object]:
         """Times a `with` block."""
-        return self.stages.labels(name).time()
+        return self._stages[name].time()
+
+    def note_stage(self, name: Stage, seconds: float) -> None:
+        self._stages[name].observe(seconds)
 
     def watch_memory(self, cap: MemoryLimit) -> None:
         """Measure at each scrape, so that the figure is also right on a standby and after a halt."""
@@ -157,8 +163,9 @@ class Metrics:
         self.snapshot_size.set(size)
 
     def measure(self, engine: Engine) -> None:
-        self.edges.set(engine.size.transactions)
-        self.accounts.set(engine.size.accounts)
+        size = engine.size
+        self.edges.set(size.transactions)
+        self.accounts.set(size.accounts)
         self.stream_time.set(max(0, engine.clock.stream_time_us) / 1e6)
         memory = engine.memory
         self._memory_with_workers = memory.used if engine.workers else 0
@@ -193,8 +200,9 @@ class Metrics:
         if outcome.retractions:
             self.retractions.labels("removed").inc(outcome.retracted)
             self.retractions.labels("not_held").inc(outcome.retractions - outcome.retracted)
-        self.redelivered.inc(outcome.redelivered)
-        self.late.inc(outcome.late)
+        if outcome.redelivered or outcome.late:
+            self.redelivered.inc(outcome.redelivered)
+            self.late.inc(outcome.late)
         for rule, cycles in outcome.suppressed.items():
             self.suppressed.labels(rule).inc(cycles)
         for found in outcome.alerts.totals():
@@ -203,7 +211,8 @@ class Metrics:
             else:
                 self.alerts.labels(found.rule).inc(found.alerts)
                 self.cycles.labels(found.rule).inc(found.cycles)
-            self.incomplete.labels(found.rule).inc(found.incomplete)
+            if found.incomplete:
+                self.incomplete.labels(found.rule).inc(found.incomplete)
         self.transactions.inc(outcome.transactions)
 
     def _counter(self, name: str, documentation: str, *labels: str) -> Counter:

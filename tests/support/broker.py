@@ -17,9 +17,11 @@ from deploy.local.jars import why_unavailable
 from tests.support.noida import Noida
 
 EXTERNAL = os.environ.get("RINGWATCH_TEST_KAFKA")
+DRIVERS = ["kafka-python", "librdkafka"]
 NO_KAFKA = why_unavailable()
 
 needs_kafka = pytest.mark.skipif(bool(NO_KAFKA), reason=f"it needs Apache Kafka, and {NO_KAFKA}")
+each_driver = pytest.mark.parametrize("driver", DRIVERS)
 
 
 def which_broker():

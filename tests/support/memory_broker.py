@@ -4,28 +4,23 @@ import itertools
 import math
 import threading
 import time
-from typing import NamedTuple
 
 from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError
 from pipeline.broker.interface import Admin, Broker, Member, Producer, Reader
-from pipeline.broker.types import GroupStatus, Partition, Topic
-
-
-class StoredRecord(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
+from pipeline.broker.types import GroupStatus, Partition, Record, Topic
 
 
 class MemoryBroker(Broker):
-    """Each topic has one partition. `faults` has, for the name of a step, the errors that it raises next."""
+    """Each topic has one partition. `faults` has, for the name of a step, the errors that it raises next.
+
+    While `answering` is cleared, messages are neither stored nor acknowledged.
+    """
 
     def __init__(self):
         self.records, self.commits, self.members, self.faults = {}, {}, [], {}
         self.generation, self.claimant, self.lock = 0, None, threading.RLock()
+        self.answering = threading.Event()
+        self.answering.set()
 
     def admin(self):
         return _Admin(self)
@@ -42,7 +37,7 @@ class MemoryBroker(Broker):
     def append(self, message):
         with self.lock:
             own = self.records[message.topic]
-            own.append(StoredRecord(message.topic, 0, len(own), int(time.time() * 1000), *message[1:3]))
+            own.append(Record(message.topic, 0, len(own), int(time.time() * 1000), *message[1:3]))
 
     def maybe_fail(self, step):
         if self.faults.get(step):
@@ -81,7 +76,7 @@ class _Reader(_Client, Reader):
     def start(self, offsets):
         self.positions = dict(offsets)
 
-    def poll(self, paused=frozenset()):
+    def poll(self, paused=frozenset(), wait_s=0.005):
         self._broker.maybe_fail("fetch")
         polled = {}
         for partition in self.positions.keys() - paused:
@@ -90,7 +85,7 @@ class _Reader(_Client, Reader):
                 raise PositionLostError(partition)
             if new := records[at:]:
                 polled[partition], self.positions[partition] = new, at + len(new)
-        time.sleep(0 if polled else 0.005)
+        time.sleep(0 if polled else min(wait_s, 0.005))
         return polled
 
 
@@ -99,20 +94,33 @@ class _Producer(_Client, Producer):
         self._broker, self._transactional = broker, transactional
         self.reset()
 
+    def connect(self):
+        pass
+
     def send(self, message):
         try:
             self._broker.maybe_fail("send")
         except BrokerError as error:
             self._failure = error
-        return self._failure or (self._uncommitted.append if self._transactional else self._broker.append)(
-            message
-        )
+        if not self._failure:
+            self._unanswered.append(message)
+        return self._failure or message
+
+    def has_results(self, receipts):
+        if self._broker.answering.is_set():
+            for message in self._unanswered:
+                (self._uncommitted.append if self._transactional else self._broker.append)(message)
+            self._unanswered = []
+        return not any(receipt is message for receipt in receipts[-1:] for message in self._unanswered)
 
     def results(self, receipts, keep_waiting):
-        return list(receipts)
+        while not self.has_results(receipts):
+            keep_waiting()
+            self._broker.answering.wait(0.01)
+        return [receipt if isinstance(receipt, BrokerError) else None for receipt in receipts]
 
     def reset(self):
-        self._uncommitted, self._failure = [], None
+        self._unanswered, self._uncommitted, self._failure = [], [], None
 
     def claim(self, keep_waiting):
         self._broker.claimant = self

@@ -1,6 +1,7 @@
 """`ringwatch run` in a process of its own."""
 
 import json
+import os
 import signal
 import subprocess
 import urllib.error
@@ -14,6 +15,7 @@ from tests.support.broker import eventually
 from tests.support.commands import COMMAND, write
 from tests.support.streams import settings
 
+DRIVER = os.environ.get("RINGWATCH_TEST_DRIVER")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -34,6 +36,7 @@ class Service:
         self.broker, self.port, self.process = broker, reserve_port(), None
         topics = {"topic": "in", "alerts_topic": "alerts", "dead_letter_topic": "dead", "group": "group"}
         kafka = {key: broker.name(name) for key, name in topics.items()} | kafka
+        kafka = ({"driver": DRIVER} if DRIVER else {}) | kafka
         self.config = (config or settings()) | {
             "kafka": {"bootstrap_servers": broker.address, "instance": instance} | kafka,
             "metrics": {"port": self.port},

@@ -10,8 +10,8 @@ from kafka.admin import OffsetSpec
 from kafka.structs import TopicPartition
 
 from pipeline.broker.errors import PermissionDeniedError, RefusedError, UnavailableError
-from pipeline.broker.interface import Access, Admin
-from pipeline.broker.kafka_python.connecting import REQUEST_MS, Connector
+from pipeline.broker.interface import REQUEST_MS, Access, Admin
+from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.broker.kafka_python.internals import Network
 from pipeline.broker.kafka_python.translating import translated
 from pipeline.broker.types import Commit, Commits, Offsets, Partition, Topic
@@ -83,7 +83,10 @@ class KafkaPythonAdmin(Admin):
             wanted = [TopicPartition(*each) for each in partitions]
             commits = client.list_group_offsets({group: wanted})[group]
         stored = {Partition(*each): commit for each, commit in commits.items() if commit.offset >= 0}
-        return {each: Commit(commit.offset, commit.metadata or "") for each, commit in stored.items()}
+        # confluent-kafka ends the metadata that it commits with a zero byte.
+        return {
+            each: Commit(at.offset, (at.metadata or "").removesuffix("\0")) for each, at in stored.items()
+        }
 
     def close(self) -> None:
         connected, self._connected = self._connected, None

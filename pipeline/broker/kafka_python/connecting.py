@@ -6,6 +6,7 @@ from typing import Any
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from pipeline.broker.errors import AuthenticationError, BrokerError, HandshakeError, UnavailableError
+from pipeline.broker.interface import REQUEST_MS
 from pipeline.broker.kafka_python.internals import Network
 from pipeline.broker.kafka_python.translating import connection_failure
 from pipeline.broker.oauth import TokenSource
@@ -13,16 +14,13 @@ from pipeline.common.errors import RunError
 from pipeline.settings.security import SaslSettings
 from pipeline.settings.service import KafkaSettings
 
-REQUEST_MS = 5_000
-"""How long a small request may take. The library's 30 s would hide a frozen broker for that long."""
-
 _REFUSAL_PATIENCE_S = 10
 """A broker that is starting may refuse a password that is right, so one refusal is not final."""
 
 
 class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
-    def __init__(self, sasl: SaslSettings) -> None:
-        self._source, self._extensions = TokenSource(sasl), sasl.extensions
+    def __init__(self, source: TokenSource, sasl: SaslSettings) -> None:
+        self._source, self._extensions = source, sasl.extensions
 
     def token(self) -> str:
         return self._source.token()
@@ -34,13 +32,12 @@ class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
 class Connector:
     """One is shared by all the clients of a process, on any thread."""
 
-    def __init__(self, settings: KafkaSettings) -> None:
+    def __init__(self, settings: KafkaSettings, tokens: TokenSource | None = None) -> None:
         self.settings = settings
         self._addresses = list(settings.bootstrap_servers)
         self._refusals: tuple[float, float] | None = None
         """When credentials were first and last refused, since a connection last succeeded."""
-        sasl = settings.sasl
-        self._tokens = _TokenProvider(sasl) if sasl and sasl.mechanism == "OAUTHBEARER" else None
+        self._tokens = _TokenProvider(tokens, settings.sasl) if tokens and settings.sasl else None
 
     def options(self, kind: type[Any], **own: Any) -> dict[str, Any]:
         """Return the settings for a client: the shared ones, then its `own`, then the user's."""
@@ -97,8 +94,7 @@ class Connector:
 
     def _security(self) -> dict[str, Any]:
         tls, sasl = self.settings.tls, self.settings.sasl
-        protocol = ("SASL_" if sasl else "") + ("SSL" if tls else "PLAINTEXT")
-        options: dict[str, Any] = {"security_protocol": protocol}
+        options: dict[str, Any] = {"security_protocol": self.settings.security_protocol}
         if tls:
             try:  # The files are read for each client, so a renewed certificate needs no restart.
                 options |= {"ssl_context": tls.context(), "ssl_check_hostname": tls.check_hostname}

@@ -1,6 +1,7 @@
-"""Every use of kafka-python's private parts, each with the fault or the gap that calls for it.
+"""Uses of kafka-python's private parts, each with the fault or the gap that calls for it.
 
-The tests run all of these against a broker, so an upgrade of the library that breaks one fails them.
+Those for reading are in `fetching.py`. The tests run all of them against a broker, so an upgrade of the
+library that breaks one fails them.
 """
 
 import time
@@ -9,13 +10,11 @@ from functools import partial
 from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer
-from kafka.consumer.fetcher import Fetcher
 from kafka.errors import KafkaTimeoutError
 from kafka.net.compat import KafkaNetClient
 from kafka.net.inet import KafkaNetSocket
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
-from kafka.record.default_records import DefaultRecordBatch
 from kafka.structs import TopicPartition
 
 # Connections
@@ -105,47 +104,6 @@ class Network:
         if self._client:
             self._client._net.stop()  # Otherwise its thread and this one would close the same sockets.
             self._client.close()
-
-
-# Reading
-
-
-def _contains_abort_marker(_records: object, batch: Any) -> bool:
-    """The library raises on a control batch that the log cleaner has emptied."""
-    return bool(batch.is_control_batch and (record := next(batch, None)) and record.abort)
-
-
-class _LenientBytes(bytearray):
-    """Bytes whose slices decode to text even if they are not UTF-8."""
-
-    def __getitem__(self, index: Any) -> Any:
-        item = super().__getitem__(index)
-        return _LenientBytes(item) if isinstance(index, slice) else item
-
-    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
-        return super().decode(encoding, errors)
-
-
-_read_record_strictly = DefaultRecordBatch._read_msg
-
-
-def _read_record(batch: Any) -> Any:
-    """The library cannot get past a record with a header whose name is not UTF-8, which brokers accept."""
-    try:
-        return _read_record_strictly(batch)
-    except UnicodeDecodeError:
-        batch._buffer = _LenientBytes(batch._buffer)
-        return _read_record_strictly(batch)
-
-
-Fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
-DefaultRecordBatch._read_msg = _read_record
-
-
-def position(consumer: KafkaConsumer, partition: TopicPartition) -> int:
-    """The public method makes several round trips to the client's I/O thread."""
-    offset: int = consumer._subscription.assignment[partition].position.offset
-    return offset
 
 
 # Group membership

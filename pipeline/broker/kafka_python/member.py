@@ -5,14 +5,13 @@ from contextlib import suppress
 
 from kafka import KafkaConsumer
 from kafka.errors import KafkaError, KafkaTimeoutError
-from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from pipeline.broker.errors import BrokerError, UnavailableError
-from pipeline.broker.interface import Member
+from pipeline.broker.interface import REQUEST_MS, Member
 from pipeline.broker.kafka_python import internals
 from pipeline.broker.kafka_python.assignor import FORMER_OWNER, NO_CLAIM, OWNER, SingleOwner
-from pipeline.broker.kafka_python.connecting import REQUEST_MS, Connector
-from pipeline.broker.kafka_python.translating import translated
+from pipeline.broker.kafka_python.connecting import Connector
+from pipeline.broker.kafka_python.translating import as_offsets, translated
 from pipeline.broker.types import Commits, GroupStatus
 
 _POLL_MS = 250
@@ -49,9 +48,8 @@ class KafkaPythonMember(Member):
     def commit(self, commits: Commits) -> None:
         if not self._connected:
             raise UnavailableError("this instance is not in the group")
-        offsets = {TopicPartition(*each): OffsetAndMetadata(*commit, -1) for each, commit in commits.items()}
         try:
-            self._connected[0].commit(offsets, REQUEST_MS)
+            self._connected[0].commit(as_offsets(commits), REQUEST_MS)
         except KafkaError as error:
             raise self._translated(error) from None
 

@@ -7,17 +7,14 @@ from typing import Any, NamedTuple, cast
 
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
-from kafka.structs import ConsumerGroupMetadata, OffsetAndMetadata, TopicPartition
+from kafka.structs import ConsumerGroupMetadata
 
 from pipeline.broker.errors import BrokerError, UnavailableError
-from pipeline.broker.interface import MAX_MESSAGE_BYTES, Producer
+from pipeline.broker.interface import MAX_MESSAGE_BYTES, PATIENCE_S, REQUEST_MS, Producer
 from pipeline.broker.kafka_python import internals
-from pipeline.broker.kafka_python.connecting import REQUEST_MS, Connector
-from pipeline.broker.kafka_python.translating import translated
+from pipeline.broker.kafka_python.connecting import Connector
+from pipeline.broker.kafka_python.translating import as_offsets, translated
 from pipeline.broker.types import Commits, GroupStatus, Message
-
-_PATIENCE_S = 20
-"""How long the library may retry with no progress. After that, a new client does better."""
 
 
 class _Receipt(NamedTuple):
@@ -32,6 +29,11 @@ class KafkaPythonProducer(Producer):
         self._client: KafkaProducer | None = None
         self._failure: BrokerError | None = None
 
+    def connect(self) -> None:
+        topic = self._settings.alerts_topic
+        with suppress(BrokerError), self._connected(topic) as client:
+            client.partitions_for(topic)
+
     def send(self, message: Message) -> object:
         if not self._failure:  # Otherwise each message of a batch would wait for the same timeout.
             try:
@@ -42,6 +44,10 @@ class KafkaPythonProducer(Producer):
                 self._failure = error
                 return _Receipt(message.topic, error)
         return _Receipt(message.topic, UnavailableError(f"an earlier message failed: {self._failure}"))
+
+    def has_results(self, receipts: Sequence[object]) -> bool:
+        own = cast(Sequence[_Receipt], receipts)
+        return all(isinstance(future, BrokerError) or future.is_done for _topic, future in own)
 
     def results(
         self, receipts: Sequence[object], keep_waiting: Callable[[], None]
@@ -61,7 +67,7 @@ class KafkaPythonProducer(Producer):
     def claim(self, keep_waiting: Callable[[], None]) -> None:
         self.reset()
         with self._connected(self._settings.alerts_topic) as client:
-            internals.Transactions(client, _PATIENCE_S, keep_waiting).initialize()
+            internals.Transactions(client, PATIENCE_S, keep_waiting).initialize()
 
     def begin(self) -> None:
         with self._connected(self._settings.alerts_topic) as client:
@@ -71,11 +77,10 @@ class KafkaPythonProducer(Producer):
         settings = self._settings
         member = standing.generation, standing.member_id, settings.instance
         group = ConsumerGroupMetadata(settings.group, *member)
-        offsets = {TopicPartition(*each): OffsetAndMetadata(*commit, -1) for each, commit in commits.items()}
         with self._connected(" or ".join(settings.topics), "Read") as client:
-            transactions = internals.Transactions(client, _PATIENCE_S, keep_waiting)
-            if offsets:
-                transactions.send_offsets(offsets, group)
+            transactions = internals.Transactions(client, PATIENCE_S, keep_waiting)
+            if commits:
+                transactions.send_offsets(as_offsets(commits), group)
             transactions.commit()
 
     def close(self) -> None:
@@ -110,7 +115,7 @@ class KafkaPythonProducer(Producer):
 
 def _is_acknowledged(future: Any, others: Sequence[Any], keep_waiting: Callable[[], None]) -> bool:
     """Wait for one message. After any other has failed, the library may never finish this one."""
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + PATIENCE_S
     while not future.is_done:
         keep_waiting()
         with suppress(KafkaError):

@@ -6,14 +6,12 @@ from kafka import KafkaConsumer, errors
 from kafka.structs import TopicPartition
 
 from pipeline.broker.errors import BrokerError, PositionLostError, UndecodableError
-from pipeline.broker.interface import Reader
-from pipeline.broker.kafka_python import internals
-from pipeline.broker.kafka_python.connecting import REQUEST_MS, Connector
+from pipeline.broker.interface import FETCH_BYTES, POLL_RECORDS, POLL_S, REQUEST_MS, Reader
+from pipeline.broker.kafka_python import fetching, internals
+from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.broker.kafka_python.translating import described, translated
 from pipeline.broker.types import Partition, Record
 
-_POLL_MS = 100
-_POLL_RECORDS = 2048
 _SHOWN_PARTITIONS = 4
 
 
@@ -28,15 +26,17 @@ class KafkaPythonReader(Reader):
         self.close()
         self.positions = dict(offsets)
 
-    def poll(self, paused: Set[Partition] = frozenset()) -> Mapping[Partition, Sequence[Record]]:
+    def poll(
+        self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S
+    ) -> Mapping[Partition, Sequence[Record]]:
         consumer, _network = self._connected or self._connect()
         try:
             if paused != self._paused:
                 consumer.resume(*(TopicPartition(*partition) for partition in self._paused - paused))
                 consumer.pause(*(TopicPartition(*partition) for partition in paused))
                 self._paused = frozenset(paused)
-            polled = consumer.poll(_POLL_MS)
-            self.positions = {each: internals.position(consumer, each) for each in self.positions}
+            polled = fetching.fetch(consumer, wait_s)
+            self.positions = {each: fetching.position(consumer, each) for each in self.positions}
         except Exception as error:
             self.close()
             raise self._explained(error) from None
@@ -53,10 +53,11 @@ class KafkaPythonReader(Reader):
             isolation_level="read_committed",
             enable_auto_commit=False,
             auto_offset_reset="none",  # Records lost to retention must raise an error, not be skipped.
-            max_poll_records=_POLL_RECORDS,
-            fetch_max_bytes=8 << 20,
+            max_poll_records=POLL_RECORDS,
+            fetch_max_bytes=FETCH_BYTES,
             request_timeout_ms=2 * REQUEST_MS + self._connector.settings.client.get("fetch_max_wait_ms", 0),
         )
+        fetching.take_over_fetching(consumer)
         consumer.assign([TopicPartition(*partition) for partition in self.positions])
         for partition, offset in self.positions.items():
             consumer.seek(TopicPartition(*partition), offset)
@@ -78,9 +79,6 @@ class KafkaPythonReader(Reader):
                 "`compression` extra and restart"
             )
         if isinstance(error, errors.CorruptRecordError):
-            return UndecodableError(
-                f"the records of {where} are damaged ({described(error)}); repair the partition, or move the "
-                "group's offset past them, and restart"
-            )
+            return UndecodableError.damaged(where, described(error))
         topics = " or ".join({partition.topic for partition in self.positions})
         return translated(error, self._connector.settings, "Read", topics)

@@ -1,60 +1,38 @@
-"""Turning kafka-python's exceptions into Ringwatch's."""
+"""Turning kafka-python's exceptions into Ringwatch's, and Ringwatch's commits into kafka-python's."""
 
 import re
 import ssl
 
 from kafka import errors
+from kafka.structs import OffsetAndMetadata, TopicPartition
 
+from pipeline.broker.codes import error_for
 from pipeline.broker.errors import (
     AuthenticationError,
     BrokerError,
     HandshakeError,
-    LostMessagesError,
-    PermissionDeniedError,
     RefusedError,
-    ReplacedError,
-    TooLargeError,
     UnavailableError,
 )
+from pipeline.broker.types import Commits
 from pipeline.settings.service import KafkaSettings
 
-_LASTING = (
-    errors.InvalidTopicError,
-    errors.InvalidRecordError,
-    errors.InvalidTimestampError,
-    errors.UnsupportedVersionError,
-    errors.IncompatibleBrokerVersion,
-    errors.KafkaConfigurationError,
-    errors.InconsistentGroupProtocolError,
-    errors.InvalidSessionTimeoutError,
-    errors.InvalidGroupIdError,
-    errors.InvalidTransactionTimeoutError,
-    errors.PolicyViolationError,
-)
+_LASTING = (errors.UnsupportedVersionError, errors.IncompatibleBrokerVersion, errors.KafkaConfigurationError)
 _REFUSED_CERTIFICATE = re.compile(r"ALERT_(BAD_CERTIFICATE|CERTIFICATE_\w+|UNKNOWN_CA|HANDSHAKE_FAILURE)")
+
+
+def as_offsets(commits: Commits) -> dict[TopicPartition, OffsetAndMetadata]:
+    return {TopicPartition(*each): OffsetAndMetadata(*commit, -1) for each, commit in commits.items()}
 
 
 def translated(error: BaseException, settings: KafkaSettings, access: str, topics: str) -> BrokerError:
     """`access` and `topics` say what the failed request needed, in case a topic's ACL is what it lacked."""
-    match error:
-        case BrokerError():
-            return error
-        case errors.TopicAuthorizationFailedError():
-            return PermissionDeniedError(access, f"the topic {topics}")
-        case errors.GroupAuthorizationFailedError():
-            return PermissionDeniedError("Read", f"the group {settings.group}")
-        case errors.TransactionalIdAuthorizationFailedError():
-            return PermissionDeniedError("Write", f"the transactional id {settings.transactional_id}")
-        case errors.ClusterAuthorizationFailedError():
-            return PermissionDeniedError("Write", f"the topic {topics} (or IdempotentWrite on the cluster)")
-        case errors.MessageSizeTooLargeError() | errors.RecordListTooLargeError():
-            return TooLargeError(described(error))
-        case errors.OutOfOrderSequenceNumberError():
-            return LostMessagesError("the broker may have lost messages that it had acknowledged")
-        case errors.FencedInstanceIdError():
-            advice = "give each instance its own kafka.instance"
-            return ReplacedError(f"another process has joined the group as {settings.instance}; {advice}")
-    return (RefusedError if isinstance(error, _LASTING) else UnavailableError)(described(error))
+    if isinstance(error, BrokerError):
+        return error
+    if isinstance(error, _LASTING):
+        return RefusedError(described(error))
+    code = error.errno if isinstance(error, errors.BrokerResponseError) else None
+    return error_for(code, described(error), settings, access, topics)
 
 
 def connection_failure(

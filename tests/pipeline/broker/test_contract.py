@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from pipeline.broker.drivers import broker_for
 from pipeline.broker.errors import BrokerError, PositionLostError
-from pipeline.broker.kafka_python import KafkaPythonBroker
 from pipeline.broker.types import Commit, Message, Partition
-from tests.support.broker import eventually, needs_kafka
+from tests.support.broker import DRIVERS, eventually, needs_kafka
 from tests.support.memory_broker import MemoryBroker
 from tests.support.streams import load, settings
 
@@ -18,20 +18,21 @@ def go_on():
     pass
 
 
-@pytest.fixture(params=["memory", pytest.param("kafka-python", marks=needs_kafka)])
+@pytest.fixture(params=["memory", *(pytest.param(driver, marks=needs_kafka) for driver in DRIVERS)])
 def under_test(request):
     """`new("reader")` and its like make clients, which are closed afterwards. The topic exists."""
     topic, broker = "in", MemoryBroker()
-    if request.param == "kafka-python":
+    if request.param in DRIVERS:
         cluster = request.getfixturevalue("broker")
         kafka = {
             "bootstrap_servers": cluster.address,
             "topic": cluster.name("in"),
             "group": cluster.name("group"),
+            "driver": request.param,
         }
         topic, broker = (
             kafka["topic"],
-            KafkaPythonBroker(load(settings() | {"kafka": kafka}).kafka_for("run")),
+            broker_for(load(settings() | {"kafka": kafka}).kafka_for("run")),
         )
     with ExitStack() as opened:
 
@@ -69,6 +70,26 @@ def test_what_is_acknowledged_is_read_in_order_from_any_offset(under_test):
         (*partition, 2, b"key", b"c"),
     ]
     assert records[0].timestamp / 1000 == pytest.approx(time.time(), abs=120)
+
+
+def test_results_come_without_being_waited_for_and_records_without_a_wait(under_test):
+    producer, reader, partition = under_test.new("producer"), under_test.new("reader"), under_test.partition
+    reader.start({partition: 0})
+    assert (producer.has_results([]), reader.poll(wait_s=0)) == (True, {})
+    receipts = [producer.send(Message(under_test.topic, None, b"a", [("name", b"value")]))]
+    eventually(lambda: producer.has_results(receipts))
+    assert producer.results(receipts, pytest.fail) == [None]
+    assert [record.value for record in eventually(lambda: reader.poll(wait_s=0))[partition]] == [b"a"]
+
+
+def test_a_pause_in_the_middle_of_a_backlog_loses_and_repeats_nothing(under_test):
+    reader, partition, offsets = under_test.new("reader"), under_test.partition, []
+    assert send(under_test, under_test.new("producer"), *[b"x"] * 10_000) == [None] * 10_000
+    reader.start({partition: 0})
+    while len(offsets) < 10_000:
+        offsets += [record.offset for record in eventually(reader.poll)[partition]]
+        assert (reader.poll({partition}, 0), reader.positions) == ({}, {partition: len(offsets)})
+    assert offsets == list(range(10_000))
 
 
 def test_a_paused_partition_is_not_read_and_an_offset_that_is_not_there_is_an_error(under_test):
@@ -111,3 +132,17 @@ def test_a_claim_ends_the_open_transaction_and_fences_off_its_producer(under_tes
     new.claim(go_on)  # After this, the transaction's outcome is visible.
     assert under_test.admin.committed([partition]) == commits
     assert [record.value for record in read(under_test)] == [b"committed"]
+
+
+def test_a_transaction_in_the_name_of_an_earlier_generation_is_refused(under_test):
+    standing, partition = eventually(under_test.new("member").poll), under_test.partition
+    producer = under_test.new("producer", transactional=True)
+    producer.claim(go_on)
+    producer.begin()
+    assert send(under_test, producer, b"stale") == [None]
+    with pytest.raises(BrokerError):
+        producer.commit(
+            {partition: Commit(1, "")}, standing._replace(generation=standing.generation + 7), go_on
+        )
+    producer.claim(go_on)
+    assert (under_test.admin.committed([partition]), read(under_test)) == ({}, [])

@@ -15,7 +15,7 @@ from kafka.errors import KafkaError
 
 from deploy.local.cluster import Cluster
 from pipeline.broker.kafka_python.internals import abandon
-from tests.support.broker import Broker, eventually, needs_kafka
+from tests.support.broker import Broker, each_driver, eventually, needs_kafka
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings
 
@@ -179,12 +179,12 @@ def cluster(tmp_path_factory):
         yield running
 
 
-def check_that_no_cycle_is_lost(cluster, folder, delivery, kinds, seed):
+def check_that_no_cycle_is_lost(cluster, folder, delivery, driver, kinds, seed):
     broker, random = Broker(cluster.address, cluster), Random(seed)
     broker.create("in", PARTITIONS)
     broker.create("alerts", PARTITIONS)
     config, keys = settings(RULE, input=INPUT) | {"snapshot_interval": "1s"}, {"delivery": delivery}
-    keys["client"] = {"session_timeout_ms": SESSION_S * 1000}
+    keys |= {"driver": driver, "client": {"session_timeout_ms": SESSION_S * 1000}}
     services = [Service(broker, folder, config | {"state_dir": name}, name, **keys) for name in "ab"]
     traffic, faults = Traffic(broker, seed), Faults(broker, services, folder, random)
     with ExitStack() as running:
@@ -221,15 +221,19 @@ def check_that_no_cycle_is_lost(cluster, folder, delivery, kinds, seed):
 @pytest.mark.xdist_group("faults")
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("delivery", DELIVERIES)
-def test_no_cycle_is_lost_in_a_short_round(cluster, tmp_path, delivery):
-    check_that_no_cycle_is_lost(cluster, tmp_path, delivery, SHORT_ROUND, delivery)
+@each_driver
+def test_no_cycle_is_lost_in_a_short_round(cluster, tmp_path, delivery, driver):
+    check_that_no_cycle_is_lost(cluster, tmp_path, delivery, driver, SHORT_ROUND, delivery)
 
 
 @needs_kafka
 @pytest.mark.long
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("delivery", DELIVERIES)
-def test_no_cycle_is_lost_in_a_hundred_faults(cluster, tmp_path, delivery):
+@each_driver
+def test_no_cycle_is_lost_in_a_hundred_faults(cluster, tmp_path, delivery, driver):
     seed = f"{delivery} {os.environ.get('RINGWATCH_SEED', '')}"
     kinds = KINDS * -(-int(os.environ.get("RINGWATCH_FAULTS", "100")) // len(KINDS))
-    check_that_no_cycle_is_lost(cluster, tmp_path, delivery, Random(seed).sample(kinds, len(kinds)), seed)
+    check_that_no_cycle_is_lost(
+        cluster, tmp_path, delivery, driver, Random(seed).sample(kinds, len(kinds)), seed
+    )

@@ -19,7 +19,7 @@ class ForgetfulReader:
     def start(self, offsets):
         self.positions, self.starts = dict(offsets), self.starts + 1
 
-    def poll(self, paused):
+    def poll(self, paused, wait_s):
         time.sleep(0.002)
         for partition in set(self.moving) - paused:
             self.positions[partition] += 1
@@ -36,7 +36,7 @@ def test_a_partition_whose_records_do_not_arrive_is_named_and_read_anew(monkeypa
 
     def after_fetching(ahead=frozenset()):
         for _ in range(10):
-            watched.fetch(ahead)
+            watched.fetch(ahead, 0)
         return status.why_unready(), metrics.registry.get_sample_value("ringwatch_stalled_partitions")
 
     assert (after_fetching(ahead={FORGOTTEN}), reader.starts) == ((None, 0), 1)

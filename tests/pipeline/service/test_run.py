@@ -2,7 +2,6 @@
 
 import gzip
 import socket
-import threading
 from dataclasses import replace
 from itertools import permutations
 
@@ -10,10 +9,10 @@ import psutil
 import pytest
 
 from deploy.local.ports import reserve_port
+from pipeline.broker.drivers import broker_for
 from pipeline.broker.errors import UnavailableError
-from pipeline.broker.kafka_python import KafkaPythonBroker
 from pipeline.broker.types import Message
-from tests.support.broker import eventually
+from tests.support.broker import each_driver, eventually
 from tests.support.commands import ringwatch, write
 from tests.support.needs import data_file
 from tests.support.service import Service
@@ -22,10 +21,15 @@ from tests.support.streams import Transfer, alerts, load, settings, stream
 AB, BC, CA = stream("AB BC CA")
 
 
-def test_alerts_dead_letters_offsets_and_metrics(broker, tmp_path):
+def thread_ids():
+    return {thread.id for thread in psutil.Process().threads()}
+
+
+@each_driver
+def test_alerts_dead_letters_offsets_and_metrics(broker, tmp_path, driver):
     broker.create("in")
     broker.send([AB, b"\xff", None, b"[]", BC, CA], key=b"k")
-    with Service(broker, tmp_path) as service:
+    with Service(broker, tmp_path, driver=driver) as service:
         service.processed(3)
         assert service.alerts() == alerts([AB, BC, CA])
         letters = sorted(broker.read("dead"), key=lambda letter: dict(letter.headers)["offset"])
@@ -122,7 +126,8 @@ def test_a_second_instance_stands_by_and_takes_over(broker, tmp_path):
     assert sorted(alert["transaction"] for alert in first.alerts()) == ["t3", "t4"]
 
 
-def test_a_partition_that_is_read_days_ahead_makes_nothing_late(broker, tmp_path):
+@each_driver
+def test_a_partition_that_is_read_days_ahead_makes_nothing_late(broker, tmp_path, driver):
     broker.create("in", partitions=3)  # The third stays idle.
     rings = [
         Transfer(f"{n}.{i}", f"{a}{n}", f"{b}{n}", 600 * n + i)
@@ -132,17 +137,18 @@ def test_a_partition_that_is_read_days_ahead_makes_nothing_late(broker, tmp_path
     noise = [Transfer(f"n{n}", f"P{n}", "Q", 10 * n) for n in range(30_000)]
     broker.send(sorted(rings[0::2] + noise, key=lambda transfer: transfer.time), partition=0)
     broker.send(rings[1::2], partition=1)
-    with Service(broker, tmp_path, settings(window="1s", input={"lateness": "0s"})) as service:
+    with Service(broker, tmp_path, settings(window="1s", input={"lateness": "0s"}), driver=driver) as service:
         service.processed(len(rings + noise))
         assert service.metric("late_total") == 0
     assert len(service.alerts()) == 500
 
 
-def test_an_alert_too_large_for_the_broker_is_shortened_and_marked(broker, tmp_path):
+@each_driver
+def test_an_alert_too_large_for_the_broker_is_shortened_and_marked(broker, tmp_path, driver):
     broker.create("in")
     broker.create("alerts", **{"max.message.bytes": "20000"})
     broker.send([Transfer(f"{a}{b}", a, b, 1) for a, b in permutations("ABCDEFG", 2)])
-    with Service(broker, tmp_path, settings(max_cycles="unlimited")) as service:
+    with Service(broker, tmp_path, settings(max_cycles="unlimited"), driver=driver) as service:
         service.processed(42)
     (last,) = [alert for alert in service.alerts() if alert["transaction"] == "GF"]
     assert last["shortened"]
@@ -183,21 +189,22 @@ def test_the_service_outlasts_the_broker(own_broker, tmp_path, delivery):
         service.stop()
 
 
-def test_a_producer_with_unsent_messages_can_be_closed(own_broker):
-    kafka = {"bootstrap_servers": own_broker.address, "topic": "in"}
+@each_driver
+def test_a_producer_with_unsent_messages_can_be_closed(own_broker, driver):
+    kafka = {"bootstrap_servers": own_broker.address, "topic": "in", "driver": driver}
     own_broker.create("alerts")
-    message, before = Message(own_broker.name("alerts"), None, b"", []), set(threading.enumerate())
-    producer = KafkaPythonBroker(load(settings() | {"kafka": kafka}).kafka_for("run")).producer()
+    message, before = Message(own_broker.name("alerts"), None, b"", []), thread_ids()
+    producer = broker_for(load(settings() | {"kafka": kafka}).kafka_for("run")).producer()
     assert producer.results([producer.send(message)], lambda: None) == [None]
     own_broker.cluster.kill()
     producer.send(message)
     producer.close()
-    eventually(lambda: set(threading.enumerate()) <= before, threading.enumerate)
+    eventually(lambda: thread_ids() <= before, thread_ids)
 
 
 def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind():
     address = f"127.0.0.1:{reserve_port()}"
-    client = KafkaPythonBroker(
+    client = broker_for(
         load(settings() | {"kafka": {"bootstrap_servers": address, "topic": "in"}}).kafka_for("run")
     )
     admin, member, reader, producer = client.admin(), client.member(), client.reader(), client.producer()

@@ -11,7 +11,7 @@ from kafka.admin import ACL, ACLFilter, ACLOperation, ACLPermissionType, Resourc
 
 from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.common.errors import ConfigError
-from tests.support.broker import Broker, needs_kafka
+from tests.support.broker import Broker, each_driver, needs_kafka
 from tests.support.commands import ringwatch, write
 from tests.support.needs import ROOT
 from tests.support.secured import PASSWORD, TOKEN_LIFE_S, USER, secured_kafka
@@ -75,21 +75,25 @@ def connection(secured, way, **changes):
 
 @needs_kafka
 @pytest.mark.parametrize("way", ["TLS", "MUTUAL", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
-def test_each_way_of_signing_in(secured, broker, tmp_path, monkeypatch, way):
+@each_driver
+def test_each_way_of_signing_in(secured, broker, tmp_path, monkeypatch, way, driver):
     monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
     grant(broker, DOCUMENTED_ACLS)
     secret = {} if way in ("TLS", "MUTUAL") else {"password": "${KAFKA_PASSWORD}"}
-    with Service(broker, tmp_path, **connection(secured, way, **secret)) as service:
+    with Service(broker, tmp_path, **connection(secured, way, **secret), driver=driver) as service:
         service.processed(2)
         assert "horse" not in service.log + service.get("/metrics")[1]
     assert service.alerts() == alerts("AB BA")
 
 
 @needs_kafka
-def test_tokens_are_renewed_before_they_expire_and_a_token_endpoint_is_waited_for(secured, broker, tmp_path):
+@each_driver
+def test_tokens_are_renewed_before_they_expire_and_a_token_endpoint_is_waited_for(
+    secured, broker, tmp_path, driver
+):
     grant(broker, DOCUMENTED_ACLS)
     secured.tokens.down = True
-    with Service(broker, tmp_path, **connection(secured, "OAUTHBEARER")) as service:
+    with Service(broker, tmp_path, **connection(secured, "OAUTHBEARER"), driver=driver) as service:
         try:
             service.logged("answers with status 503")
         finally:
@@ -168,9 +172,12 @@ def test_each_missing_acl_is_named_and_the_documented_ones_suffice(secured, brok
 
 
 @needs_kafka
-def test_an_account_that_may_no_longer_write_is_not_ready_and_loses_nothing(secured, broker, tmp_path):
+@each_driver
+def test_an_account_that_may_no_longer_write_is_not_ready_and_loses_nothing(
+    secured, broker, tmp_path, driver
+):
     grant(broker, [*DOCUMENTED_ACLS, ("Read", "topic", "alerts")])
-    with Service(broker, tmp_path, **connection(secured, "PLAIN")) as service:
+    with Service(broker, tmp_path, **connection(secured, "PLAIN"), driver=driver) as service:
         service.processed(2)
         service.wait(lambda: broker.committed() == 2)
         revoke(broker, ("Write", "topic", "alerts"))
@@ -210,7 +217,7 @@ def test_the_configuration_for_kubernetes_works_with_its_secret_and_volumes(
     config = yaml.safe_load(text.replace("/mnt/accounts", ".").replace("/var/lib/ringwatch", "state"))
     write(tmp_path / "accounts.csv", "account,kind\nX,person\nW,exchange\n")
     broker.send([replace(each, amount=5000) for each in stream("XY@3 YZ@4 YW@5 ZX@6 WX@7")])
-    keys = {key: config["kafka"][key] for key in ("bootstrap_servers", "tls", "sasl")}
+    keys = {key: config["kafka"][key] for key in ("bootstrap_servers", "driver", "tls", "sasl")}
     with Service(broker, tmp_path, config, **keys) as service:
         service.processed(7)
     assert [alert["cycles"][0]["accounts"] for alert in service.alerts()] == [list("XYZ")]

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
-from tests.support.broker import eventually, needs_kafka
+from tests.support.broker import each_driver, eventually, needs_kafka
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings, stream
 
@@ -56,7 +56,8 @@ def test_a_restarted_static_member_reads_what_was_added(broker, tmp_path):
         assert service.wait(service.alerts) == alerts([AB, BC, CA])
 
 
-def test_each_codec_and_a_header_that_is_no_text_are_read(broker, tmp_path):
+@each_driver
+def test_each_codec_and_a_header_that_is_no_text_are_read(broker, tmp_path, driver):
     class NoText(str):
         def encode(self, *_encoding):
             return b"\xff"
@@ -68,12 +69,13 @@ def test_each_codec_and_a_header_that_is_no_text_are_read(broker, tmp_path):
         broker.send([padded], compression_type=codec)
     with broker.producer() as producer:
         producer.send(broker.name("in"), ring[-1].json(), headers=[(NoText("x"), b"")]).get()
-    with Service(broker, tmp_path) as service:
+    with Service(broker, tmp_path, driver=driver) as service:
         service.processed(5)
     assert service.alerts() == alerts(ring)
 
 
-def test_recovery_ends_on_a_topic_of_transactions_with_gaps(broker, tmp_path):
+@each_driver
+def test_recovery_ends_on_a_topic_of_transactions_with_gaps(broker, tmp_path, driver):
     broker.create("in", **COMPACTED_AT_ONCE)
     filler = Transfer("filler", "X", "Y", 1).json()
     with transactional(broker, "in") as write:
@@ -85,7 +87,7 @@ def test_recovery_ends_on_a_topic_of_transactions_with_gaps(broker, tmp_path):
             return [record.offset for record in broker.read("in")][:2] not in ([0, 1], [0, 5])
 
         eventually(compacted)
-    with Service(broker, tmp_path) as service:
+    with Service(broker, tmp_path, driver=driver) as service:
         service.processed(3)
         service.wait(lambda: service.metric("lag_records") == 0)
         service.stop()
@@ -97,7 +99,8 @@ def test_recovery_ends_on_a_topic_of_transactions_with_gaps(broker, tmp_path):
     assert service.alerts() == alerts([AB, BC, CA])
 
 
-def test_an_accounts_topic_is_read_past_a_marker_that_the_cleaner_has_emptied(broker, tmp_path):
+@each_driver
+def test_an_accounts_topic_is_read_past_a_marker_that_the_cleaner_has_emptied(broker, tmp_path, driver):
     """The cleaner keeps a fenced producer's last batch, with no records in it, for the sake of its epoch."""
     broker.create("in")
     broker.create("accounts", **COMPACTED_AT_ONCE)
@@ -115,7 +118,9 @@ def test_an_accounts_topic_is_read_past_a_marker_that_the_cleaner_has_emptied(br
     eventually(emptied)
     broker.send(stream("AB BA"))
     config = settings(accumulate=[{"name": "risk", "sum": "target.risk", "at_least": 9}])
-    with Service(broker, tmp_path, config | {"accounts": {"topic": broker.name("accounts")}}) as service:
+    with Service(
+        broker, tmp_path, config | {"accounts": {"topic": broker.name("accounts")}}, driver=driver
+    ) as service:
         service.processed(2)
         assert (alerted(service), service.metric("accounts_stale")) == (["t2"], 0)
         broker.delete("accounts")
@@ -128,9 +133,10 @@ def test_an_accounts_topic_is_read_past_a_marker_that_the_cleaner_has_emptied(br
     assert alerted(service) == ["t2"]
 
 
-def test_records_that_retention_takes_from_under_the_reader_are_counted(broker, tmp_path):
+@each_driver
+def test_records_that_retention_takes_from_under_the_reader_are_counted(broker, tmp_path, driver):
     broker.create("in")
-    with Service(broker, tmp_path) as service:
+    with Service(broker, tmp_path, driver=driver) as service:
         service.active().freeze()
         broker.send([Transfer(f"n{n}", "P", "Q", 1, fields={"memo": "x" * 900_000}) for n in range(4)])
         broker.send([AB, BC, CA])
@@ -197,10 +203,11 @@ def test_a_new_owner_says_that_it_cannot_have_what_a_deleted_topic_held(broker, 
     assert "cycles through those transactions are missed" in second.log
 
 
-def test_an_output_topic_that_is_deleted_is_created_again(broker, tmp_path):
+@each_driver
+def test_an_output_topic_that_is_deleted_is_created_again(broker, tmp_path, driver):
     broker.create("in")
     broker.send(stream("AB BA"))
-    with Service(broker, tmp_path) as service:
+    with Service(broker, tmp_path, driver=driver) as service:
         service.processed(2)
         broker.delete("alerts")
         broker.send([Transfer("t3", "B", "A", 3)])

@@ -1,0 +1,187 @@
+"""Sending messages, alone or in transactions."""
+
+import struct
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import cast
+
+import confluent_kafka
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from pipeline.broker.errors import BrokerError, TooLargeError, UnavailableError
+from pipeline.broker.interface import MAX_MESSAGE_BYTES, PATIENCE_S, REQUEST_MS, Producer
+from pipeline.broker.librdkafka.connecting import Connector
+from pipeline.broker.types import Commits, GroupStatus, Message
+
+_WAIT_S = 0.25
+_BATCH_BYTES = 1 << 18
+_OPTIONS = {
+    "enable.idempotence": True,  # This includes acks=all.
+    "linger.ms": 0.5,  # With none, the alerts of a batch would each go in a request of their own.
+    "partitioner": "murmur2_random",  # So that a key goes to the same partition as with kafka-python or Java.
+    "message.max.bytes": MAX_MESSAGE_BYTES,
+    "request.timeout.ms": 2 * REQUEST_MS,
+    "queue.buffering.max.messages": 0,  # Callers bound what they have in flight.
+    "queue.buffering.max.kbytes": 2**31 - 1,
+}
+
+
+class _Receipt:
+    __slots__ = ("answered", "error", "size", "topic")
+
+    def __init__(self, message: Message) -> None:
+        self.topic, self.size, self.answered = message.topic, message.size, False
+        self.error: KafkaError | BrokerError | None = None
+
+    def answer(self, error: KafkaError | BrokerError | None, _message: object = None) -> None:
+        self.answered, self.error = True, error
+
+
+class LibrdkafkaProducer(Producer):
+    def __init__(self, connector: Connector, transactional: bool) -> None:
+        self._connector, self._settings, self._transactional = connector, connector.settings, transactional
+        self._client: confluent_kafka.Producer | None = None
+        self._failure: BrokerError | None = None
+        self._batch_bytes: int = self._settings.client.get("batch_size", _BATCH_BYTES)
+
+    def connect(self) -> None:
+        topic = self._settings.alerts_topic
+        with suppress(BrokerError), self._connected(topic) as client:
+            client.list_topics(topic, _WAIT_S)
+
+    def send(self, message: Message) -> object:
+        receipt, (topic, key, value, headers) = _Receipt(message), message
+        if self._failure:  # Otherwise each message of a batch would try to connect.
+            receipt.answer(UnavailableError(f"an earlier message failed: {self._failure}"))
+            return receipt
+        try:
+            client = self._connect() if self._client is None else self._client
+            client.produce(topic, value, key, on_delivery=receipt.answer, headers=[*headers] or None)
+        except KafkaException as failure:
+            self._failure = self._connector.translated(failure.args[0], "Write", topic)
+        except BrokerError as error:
+            self._failure = error
+        if self._failure:
+            receipt.answer(self._failure)
+        return receipt
+
+    def has_results(self, receipts: Sequence[object]) -> bool:
+        self._serve_callbacks(0)
+        return all(receipt.answered for receipt in cast(Sequence[_Receipt], receipts))
+
+    def results(
+        self, receipts: Sequence[object], keep_waiting: Callable[[], None]
+    ) -> list[BrokerError | None]:
+        own = cast(Sequence[_Receipt], receipts)
+        for receipt in own:
+            if not receipt.answered and not self._is_answered_in_time(receipt, keep_waiting):
+                break
+        errors = [None if each.answered and each.error is None else self._error_of(each) for each in own]
+        return self._blaming_batches(own, errors) if any(errors) else errors
+
+    def reset(self) -> None:
+        client, self._client, self._failure = self._client, None, None
+        if client is not None:
+            with suppress(KafkaException):
+                client.purge(blocking=False)
+                client.poll(0)  # The library never releases a callback that it has not called.
+
+    def claim(self, keep_waiting: Callable[[], None]) -> None:
+        self.reset()
+        with self._connected(self._settings.alerts_topic) as client:
+            self._await(client.init_transactions, keep_waiting)
+
+    def begin(self) -> None:
+        with self._connected(self._settings.alerts_topic) as client:
+            client.begin_transaction()
+
+    def commit(self, commits: Commits, standing: GroupStatus, keep_waiting: Callable[[], None]) -> None:
+        settings = self._settings
+        group = group_metadata(settings.group, standing.generation, standing.member_id, settings.instance)
+        offsets = [TopicPartition(*partition, *commit) for partition, commit in commits.items()]
+        with self._connected(" or ".join(settings.topics), "Read") as client:
+            if offsets:
+                client.send_offsets_to_transaction(offsets, group, REQUEST_MS / 1000)
+            self._await(client.commit_transaction, keep_waiting)
+
+    def close(self) -> None:
+        self.reset()
+
+    def _connect(self) -> confluent_kafka.Producer:
+        options = dict(_OPTIONS)
+        if self._transactional:
+            # A transaction that closely follows another is told to retry, and waits this long to do so.
+            options |= {"transactional.id": self._settings.transactional_id, "retry.backoff.ms": 10}
+        self._client = self._connector.connect(
+            lambda chosen: confluent_kafka.Producer(chosen | {"batch.size": self._batch_bytes}), options
+        )
+        return self._client
+
+    @contextmanager
+    def _connected(self, topics: str, access: str = "Write") -> Iterator[confluent_kafka.Producer]:
+        try:
+            yield self._connect() if self._client is None else self._client
+        except KafkaException as failure:
+            raise self._connector.translated(failure.args[0], access, topics) from None
+
+    def _serve_callbacks(self, wait_s: float) -> None:
+        """Receipts are answered, and access tokens renewed, only within this call."""
+        if self._client is not None:
+            try:
+                self._client.poll(wait_s)
+            except KafkaException as failure:
+                self._failure = self._connector.translated(
+                    failure.args[0], "Write", self._settings.alerts_topic
+                )
+
+    def _is_answered_in_time(self, receipt: _Receipt, keep_waiting: Callable[[], None]) -> bool:
+        deadline = time.monotonic() + PATIENCE_S
+        while not receipt.answered and self._client is not None and time.monotonic() < deadline:
+            keep_waiting()
+            self._serve_callbacks(_WAIT_S)
+        return receipt.answered
+
+    def _error_of(self, receipt: _Receipt) -> BrokerError:
+        if isinstance(receipt.error, BrokerError):
+            return receipt.error
+        if receipt.error is None:
+            trouble = self._connector.take_trouble()
+            return UnavailableError(trouble or f"a message to {receipt.topic} was not acknowledged in time")
+        if self._failure and receipt.error.code() in (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT):
+            return self._failure  # After a fatal error, the library drops the messages that it holds.
+        return self._connector.translated(receipt.error, "Write", receipt.topic)
+
+    def _blaming_batches(
+        self, receipts: Sequence[_Receipt], errors: list[BrokerError | None]
+    ) -> list[BrokerError | None]:
+        """Shrink the batches if one may have been too large, since the library does not split them."""
+        pairs = zip(receipts, errors, strict=True)
+        sizes = [receipt.size for receipt, error in pairs if isinstance(error, TooLargeError)]
+        if len(sizes) < 2 or max(sizes) >= self._batch_bytes:
+            return errors
+        self._batch_bytes = max(1, min(self._batch_bytes, sum(sizes)) // 2)
+        retry = UnavailableError("a batch of messages was larger than its topic allows")
+        return [retry if isinstance(error, TooLargeError) else error for error in errors]
+
+    def _await(self, call: Callable[[float], None], keep_waiting: Callable[[], None]) -> None:
+        """Make a transactional call. After a timeout, calling it again resumes it."""
+        deadline = time.monotonic() + PATIENCE_S
+        while True:
+            try:
+                return call(_WAIT_S)
+            except KafkaException as failure:
+                if not failure.args[0].retriable() or time.monotonic() > deadline:
+                    raise
+            keep_waiting()
+            self._serve_callbacks(0)
+
+
+def group_metadata(group: str, generation: int, member_id: str, instance: str | None) -> bytes:
+    """Describe a member as librdkafka's own consumers do. The library has no public way to describe another.
+
+    The tests compare this with a consumer's description, and show that the broker heeds it.
+    """
+    names = b"".join(name.encode() + b"\0" for name in (group, member_id))
+    static = b"\1" if instance is None else b"\0" + instance.encode() + b"\0"
+    return b"CGMDv2:" + struct.pack("=i", generation) + names + static

@@ -1,0 +1,131 @@
+"""Fetching records."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import groupby
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+
+from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError, UndecodableError
+from pipeline.broker.interface import FETCH_BYTES, POLL_RECORDS, POLL_S, Reader
+from pipeline.broker.librdkafka.connecting import Connector
+from pipeline.broker.types import Partition, Record
+
+_OPTIONS = {
+    "isolation.level": "read_committed",
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "auto.offset.reset": "error",  # Records lost to retention must raise an error, not be skipped.
+    "enable.partition.eof": True,  # Only this shows a position past offsets that have been compacted away.
+    "check.crcs": True,
+    "fetch.max.bytes": FETCH_BYTES,
+    "queued.max.messages.kbytes": FETCH_BYTES >> 10,
+    "max.partition.fetch.bytes": 1 << 18,  # Partitions come in turns, and the merge has to wait for all.
+    "fetch.wait.max.ms": 100,  # A partition that is resumed waits for the fetch that is under way.
+    "fetch.queue.backoff.ms": 5,  # By default, fetching stops for a second whenever the queue is full.
+    "fetch.error.backoff.ms": 100,
+}
+_POSITION_LOST = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION, KafkaError.OFFSET_OUT_OF_RANGE)
+_UNDECODABLE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
+
+
+class LibrdkafkaReader(Reader):
+    def __init__(self, connector: Connector) -> None:
+        self._connector = connector
+        self._consumer: Consumer | None = None
+        self._paused: Set[Partition] = frozenset()
+        self.positions = {}
+
+    def start(self, offsets: Mapping[Partition, int]) -> None:
+        self.close()
+        self.positions = dict(offsets)
+
+    def poll(
+        self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S
+    ) -> Mapping[Partition, Sequence[Record]]:
+        try:
+            consumer = self._consumer or self._connect()
+            if paused != self._paused:
+                self._pause(consumer, paused)
+            messages = consumer.consume(POLL_RECORDS, 0)
+            if not messages and wait_s and (first := consumer.poll(wait_s)) is not None:
+                messages = [first, *consumer.consume(POLL_RECORDS - 1, 0)]  # With a wait, it would fill up.
+        except KafkaException as failure:
+            self.close()
+            raise self._explained(failure.args[0], None) from None
+        trouble, polled = self._connector.take_trouble(), self._records_of(messages)
+        if not polled and trouble:
+            raise UnavailableError(trouble)
+        if not polled and self._consumer:
+            self._pass_markers(consumer)
+        return polled
+
+    def close(self) -> None:
+        consumer, self._consumer = self._consumer, None
+        if consumer:
+            consumer.close()
+
+    def _connect(self) -> Consumer:
+        """The library insists on the name of a group, which it then neither joins nor commits to."""
+        options = _OPTIONS | {"group.id": self._connector.settings.group}
+        self._consumer = consumer = self._connector.connect(Consumer, options)
+        consumer.assign([TopicPartition(*partition, offset) for partition, offset in self.positions.items()])
+        self._paused = frozenset()
+        return consumer
+
+    def _pause(self, consumer: Consumer, paused: Set[Partition]) -> None:
+        """A pause drops what was fetched ahead, and a resumption goes on after the last record returned."""
+        consumer.pause([TopicPartition(*partition) for partition in paused - self._paused])
+        consumer.resume([TopicPartition(*partition) for partition in self._paused - paused])
+        self._paused = frozenset(paused)
+
+    def _records_of(self, messages: list[Any]) -> dict[Partition, list[Record]]:
+        """Sort messages by partition, and move the positions past them, up to the first error."""
+        polled: dict[Partition, list[Record]] = {}
+        self.positions = dict(self.positions)
+        for (topic, number, plain), run in groupby(messages, _kind_of):
+            partition = Partition(topic, number)
+            if plain:
+                records = [
+                    Record(topic, number, m.offset(), m.timestamp()[1], m.key(), m.value()) for m in run
+                ]
+                polled.setdefault(partition, []).extend(records)
+                self.positions[partition] = records[-1].offset + 1
+            elif (error := self._first_error(partition, run)) is not None:
+                self.close()  # The library may have gone on past the error. A new client meets it again.
+                if not polled:
+                    raise self._explained(error, partition)
+                break
+        return polled
+
+    def _first_error(self, partition: Partition, events: Iterable[Any]) -> KafkaError | None:
+        """The library also tells as an error that a partition has been read to its end."""
+        for event in events:
+            error: KafkaError = event.error()
+            if error.code() != KafkaError._PARTITION_EOF:
+                return error
+            self.positions[partition] = max(self.positions[partition], event.offset())
+        return None
+
+    def _pass_markers(self, consumer: Consumer) -> None:
+        """The library moves its positions past the markers of transactions, but returns none of them."""
+        for at in consumer.position([TopicPartition(*partition) for partition in self.positions]):
+            partition = Partition(at.topic, at.partition)
+            self.positions[partition] = max(self.positions[partition], at.offset)
+
+    def _explained(self, error: KafkaError, partition: Partition | None) -> BrokerError:
+        if partition and partition in self.positions:
+            if error.code() in _POSITION_LOST:
+                common = re.search(r"broker end offset is (\d+)", error.str())
+                return PositionLostError(partition, int(common[1]) if common else None)
+            if error.code() in _UNDECODABLE:
+                return UndecodableError.damaged(
+                    f"{partition} at offset {self.positions[partition]}", error.str()
+                )
+        return self._connector.translated(error, "Read", " or ".join({each.topic for each in self.positions}))
+
+
+def _kind_of(message: Any) -> tuple[str, int, bool]:
+    """Return a message's topic and partition, and whether it is a record rather than an error."""
+    return message.topic(), message.partition(), message.error() is None

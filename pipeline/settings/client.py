@@ -1,0 +1,62 @@
+"""`kafka.client`: settings that are passed through to the Kafka clients, under kafka-python's names."""
+
+from typing import Any
+
+from pipeline.common.errors import quote, suggestion
+from pipeline.settings.values import decimal, switch
+
+_NAMED_ALIKE = (
+    *("batch_size", "check_crcs", "client_id", "client_rack", "compression_type", "connections_max_idle_ms"),
+    *("delivery_timeout_ms", "fetch_max_bytes", "fetch_min_bytes", "linger_ms", "max_partition_fetch_bytes"),
+    *("max_in_flight_requests_per_connection", "reconnect_backoff_max_ms", "reconnect_backoff_ms"),
+    *("retry_backoff_ms", "transaction_timeout_ms"),
+)
+LIBRDKAFKA_NAMES: dict[str, str | None] = {
+    **{name: name.replace("_", ".") for name in _NAMED_ALIKE},
+    "fetch_max_wait_ms": "fetch.wait.max.ms",
+    "metadata_max_age_ms": "topic.metadata.refresh.interval.ms",
+    "receive_buffer_bytes": "socket.receive.buffer.bytes",
+    "request_timeout_ms": "socket.timeout.ms",
+    "send_buffer_bytes": "socket.send.buffer.bytes",
+    **dict.fromkeys(("heartbeat_interval_ms", "max_poll_interval_ms", "session_timeout_ms")),
+}
+"""The settings that the driver librdkafka takes, with its name for each. None marks those of the group."""
+
+_RESERVED = {
+    *("acks", "enable_idempotence", "transactional_id", "enable_auto_commit", "auto_offset_reset"),
+    *(
+        "isolation_level",
+        "partition_assignment_strategy",
+        "group_id",
+        "group_instance_id",
+        "bootstrap_servers",
+    ),
+    *("key_serializer", "value_serializer", "key_deserializer", "value_deserializer"),
+}
+
+
+def client_options(written: Any) -> dict[str, Any]:
+    """Settings of kafka-python, each with the type of its default. Dots may stand for underscores."""
+    if not isinstance(written, dict):
+        raise ValueError("must hold `key: value` pairs")
+    if not written:
+        return {}
+    from pipeline.broker.kafka_python.options import DEFAULTS  # Slow to import.
+
+    options: dict[str, Any] = {}
+    for key, text in written.items():
+        if (name := key.replace(".", "_")) in _RESERVED:
+            raise ValueError(f"{key} cannot be changed: Ringwatch's guarantees rest on it")
+        if name not in DEFAULTS:
+            hint = suggestion(name, DEFAULTS.keys() - _RESERVED)
+            raise ValueError(f"the client has no setting {quote(key)}{hint}")
+        if not isinstance(text, str) or not isinstance(DEFAULTS[name], str | int | float | None):
+            raise ValueError(f"{key} cannot be given as plain text")
+        if isinstance(DEFAULTS[name], bool):
+            options[name] = switch(text)
+        elif name == "api_version":
+            options[name] = tuple(map(int, text.split(".")))
+        else:
+            numeric = isinstance(DEFAULTS[name], int | float) or name.endswith(("_ms", "_bytes"))
+            options[name] = int(decimal(text)) if numeric else text
+    return options

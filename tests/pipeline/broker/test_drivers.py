@@ -1,0 +1,108 @@
+"""Where the two drivers have to agree, beyond the contract, and what is particular to each."""
+
+from contextlib import closing
+
+import confluent_kafka
+import pytest
+from kafka.errors import CorruptRecordError
+from kafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
+
+from pipeline.broker.drivers import broker_for
+from pipeline.broker.errors import TooLargeError
+from pipeline.broker.kafka_python.fetching import unpacked
+from pipeline.broker.librdkafka.connecting import Connector
+from pipeline.broker.librdkafka.producer import group_metadata
+from pipeline.broker.types import Message, Record
+from pipeline.common.errors import ConfigError
+from pipeline.settings import config
+from pipeline.settings.client import LIBRDKAFKA_NAMES
+from tests.support.broker import DRIVERS, needs_kafka
+from tests.support.streams import load, settings
+
+
+def kafka_settings(**keys):
+    kafka = {"bootstrap_servers": "127.0.0.1:1", "topic": "in"} | keys
+    return load(settings() | {"kafka": kafka}).kafka_for("run")
+
+
+def producer_of(broker, driver):
+    return closing(broker_for(kafka_settings(bootstrap_servers=broker.address, driver=driver)).producer())
+
+
+def results(producer, messages):
+    return producer.results(list(map(producer.send, messages)), lambda: None)
+
+
+@needs_kafka
+def test_a_key_goes_to_the_same_partition_with_either_driver(broker):
+    broker.create("alerts", partitions=7)
+    messages = [Message(broker.name("alerts"), b"key %d" % number, b"", []) for number in range(30)]
+    for driver in DRIVERS:
+        with producer_of(broker, driver) as producer:
+            assert results(producer, messages) == [None] * 30
+    places = {(record.key, record.partition) for record in broker.read("alerts")}
+    assert (len(places), len({partition for _key, partition in places})) == (30, 7)
+
+
+@needs_kafka
+def test_librdkafka_does_not_take_a_large_batch_for_a_large_message(broker):
+    broker.create("alerts", **{"max.message.bytes": "5000"})
+    unsent = [Message(broker.name("alerts"), None, b"%1000d" % number, []) for number in range(100)]
+    with producer_of(broker, "librdkafka") as producer:
+        while unsent:
+            errors = results(producer, unsent)
+            assert not any(isinstance(error, TooLargeError) for error in errors)
+            unsent = [message for message, error in zip(unsent, errors, strict=True) if error]
+            producer.reset()
+        (error,) = results(producer, [Message(broker.name("alerts"), None, bytes(6000), [])])
+    assert isinstance(error, TooLargeError)
+    assert {int(record.value) for record in broker.read("alerts")} == set(range(100))
+
+
+@pytest.mark.parametrize("instance", [None, "one"])
+def test_a_member_is_described_as_librdkafka_describes_its_own(instance):
+    options = {"group.id": "gr\xfcppe", "log_level": 0} | (
+        {"group.instance.id": instance} if instance else {}
+    )
+    with confluent_kafka.Consumer(options) as consumer:
+        assert consumer.consumer_group_metadata() == group_metadata("gr\xfcppe", -1, "", instance)
+
+
+def test_librdkafka_knows_every_setting_that_is_passed_on_to_it():
+    values = dict.fromkeys(LIBRDKAFKA_NAMES, 1000) | {"compression_type": "zstd", "check_crcs": "no"}
+    connector = Connector(kafka_settings(driver="librdkafka", client=values | {"linger_ms": 5}), None)
+    options = connector.options({"linger.ms": 0})
+    assert (options["linger.ms"], options["fetch.wait.max.ms"], options["check.crcs"]) == (5, 1000, False)
+    assert len(connector.connect(confluent_kafka.Producer, {})) == 0
+
+
+def test_a_setting_that_librdkafka_would_ignore_is_refused():
+    with pytest.raises(ConfigError, match="the driver librdkafka has no counterpart of security_protocol"):
+        kafka_settings(driver="librdkafka", client={"security.protocol": "SSL"})
+
+
+def test_a_missing_extra_is_named_with_the_command_that_installs_it(monkeypatch):
+    monkeypatch.setattr(config, "find_spec", lambda _name: None)
+    with pytest.raises(ConfigError, match=r'pip install "\.\[librdkafka\]"'):
+        kafka_settings(driver="librdkafka")
+
+
+def built_batch(codec):
+    builder = DefaultRecordBatchBuilder(2, codec, False, -1, -1, -1, 1 << 20)
+    contents = [(None, b""), (b"", None), (b"k" * 70, b"v" * 20_000), (b"key", b"value")]
+    for number, (key, value) in enumerate(contents):
+        builder.append(100 * number, 10**12 + (-9) ** number, key, value, [("name", b"x")] * number)
+    return bytes(builder.build())
+
+
+@pytest.mark.parametrize("codec", range(5))
+def test_records_are_unpacked_as_kafka_python_unpacks_them(codec):
+    data = built_batch(codec)
+    expected = [Record("in", 3, r.offset, r.timestamp, r.key, r.value) for r in DefaultRecordBatch(data)]
+    assert unpacked(DefaultRecordBatch(data), "in", 3) == expected
+
+
+@pytest.mark.parametrize("change", [lambda data: data[:-1], lambda data: data[:80], lambda data: data + b"x"])
+def test_a_batch_of_the_wrong_length_is_damaged(change):
+    with pytest.raises(CorruptRecordError):
+        unpacked(DefaultRecordBatch(change(built_batch(0))), "in", 0)
