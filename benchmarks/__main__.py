@@ -13,19 +13,8 @@ from benchmarks.synthetic import HubStream
 from pipeline.cli import tune_process
 
 SUITES = [
-    *(
-        "replay",
-        "hubs",
-        "stream",
-        "startup",
-        "files",
-        "memory",
-        "rules",
-        "service",
-        "pager",
-        "workers",
-        "scale",
-    ),
+    *("replay", "hubs", "stream", "startup", "files", "memory", "rules", "workers", "scale"),
+    *("service", "backlog", "takeover", "pager"),
     *("paths", "libraries", "dynamic", "vectors", "threshold"),
 ]
 
@@ -43,7 +32,8 @@ def main() -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="also draw the speed-ups, for instance as SVG"
     )
-    parser.add_argument("--baseline", metavar="COMMIT", help="compare `replay` and `hubs` with this commit")
+    parser.add_argument("--latency-plot", type=Path, metavar="FILE", help="also draw the service's latencies")
+    parser.add_argument("--baseline", metavar="COMMIT", help="an earlier commit to compare with")
     stream = HubStream()
     parser.add_argument("--seed", type=int, default=stream.seed, help="of the hub stream")
     parser.add_argument(
@@ -70,6 +60,8 @@ def main() -> None:
             importlib.import_module(f"benchmarks.{suite}").run(bench)
     if options.plot:
         importlib.import_module("benchmarks.plot").draw(bench.speed_ups, options.plot)
+    if options.latency_plot:
+        importlib.import_module("benchmarks.plot").draw_latencies(bench.latencies, options.latency_plot)
     sys.exit(1 if bench.missed else 0)
 
 

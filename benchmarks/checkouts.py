@@ -22,12 +22,17 @@ def exported(commit: str, folder: Path) -> Path:
     return folder
 
 
-def run_python(checkout: Path, arguments: list[str], output: Path) -> str:
-    """Run Python on a checkout, in the folder of `output`, which gets what it prints. Return its messages."""
+def environment_of(checkout: Path) -> dict[str, str]:
+    """Return the environment in which Python imports this checkout."""
     environment = os.environ | {"PYTHONPATH": str(checkout)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
+    return environment
+
+
+def run_python(checkout: Path, arguments: list[str], output: Path) -> str:
+    """Run Python on a checkout, in the folder of `output`, which gets what it prints. Return its messages."""
     with output.open("wb") as file:
-        command = [sys.executable, *arguments]
+        command, environment = [sys.executable, *arguments], environment_of(checkout)
         done = subprocess.run(
             command, cwd=output.parent, env=environment, stdout=file, stderr=subprocess.PIPE, check=False
         )

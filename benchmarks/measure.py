@@ -26,6 +26,15 @@ class Baseline(NamedTuple):
     folder: Path
 
 
+class LatencyPoint(NamedTuple):
+    """The 50th, 99th and 99.9th percentiles at one rate, in seconds."""
+
+    driver: str
+    rate: int
+    service: list[float]
+    relay: list[float]
+
+
 @dataclass
 class Bench:
     data: Path
@@ -35,6 +44,7 @@ class Bench:
     missed: list[str] = field(default_factory=list)
     speed_ups: list[tuple[str, float, float]] = field(default_factory=list)
     """Each as its description, its ratio and its target."""
+    latencies: list[LatencyPoint] = field(default_factory=list)
 
     def case(self, name: str) -> dict[str, Any]:
         """One of the known answers."""

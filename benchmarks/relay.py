@@ -1,40 +1,63 @@
-"""The service's peers: loops that do the least that any consumer must."""
+"""The service's peer: a loop that does the least that any consumer must, on either client."""
 
-import time
-from typing import Any
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from multiprocessing import get_context
 
+import confluent_kafka
+import kafka
 import msgspec
-from kafka import KafkaConsumer, KafkaProducer
-from kafka.structs import TopicPartition
+
+from benchmarks.running import PARTITIONS, Topics
 
 
-def reader(address: str, topic: str) -> KafkaConsumer:
-    consumer = KafkaConsumer(bootstrap_servers=address, auto_offset_reset="earliest", max_poll_records=2048)
-    consumer.assign([TopicPartition(topic, 0)])
-    return consumer
+def _alert_for(value: bytes) -> bytes | None:
+    """A record says itself whether it closes a ring, so the relay needs no graph."""
+    record = msgspec.json.decode(value)
+    return msgspec.json.encode({"transaction": record["id"]}) if record["closes"] else None
 
 
-def decoded(consumer: KafkaConsumer) -> list[Any]:
-    return [msgspec.json.decode(record.value) for own in consumer.poll(100).values() for record in own]
-
-
-def relay(address: str, topic: str, alerts: str) -> None:
-    """Publish an alert for each record that is marked as closing a cycle, until killed."""
-    consumer, producer = reader(address, topic), KafkaProducer(bootstrap_servers=address)
+def _on_kafka_python(topics: Topics) -> None:
+    # Without a backoff, since the client otherwise stalls for that long now and then; see `internals.fetch`.
+    options = {"auto_offset_reset": "earliest", "max_poll_records": 2048, "retry_backoff_ms": 0}
+    consumer = kafka.KafkaConsumer(bootstrap_servers=topics.address, metrics_enabled=False, **options)
+    consumer.assign([kafka.TopicPartition(topics.input, number) for number in range(PARTITIONS)])
+    producer = kafka.KafkaProducer(bootstrap_servers=topics.address, metrics_enabled=False, acks="all")
+    gc.freeze()
     while True:
-        for record in decoded(consumer):
-            if record["id"].startswith("closes"):
-                producer.send(alerts, msgspec.json.encode({"transaction": record["id"]}))
+        for records in consumer.poll(100).values():
+            for record in records:
+                if alert := _alert_for(record.value):
+                    producer.send(topics.alerts, alert)
 
 
-def consuming_rate(address: str, topic: str, count: int) -> float:
-    """Records a second, from the first that arrives."""
-    consumer = reader(address, topic)
-    while not (first := len(decoded(consumer))):
-        pass
-    started, done = time.perf_counter(), first
-    while done < count:
-        done += len(decoded(consumer))
-    rate = (done - first) / (time.perf_counter() - started)
-    consumer.close()
-    return rate
+def _on_librdkafka(topics: Topics) -> None:
+    shared = {"bootstrap.servers": topics.address, "socket.nagle.disable": True}
+    consumer = confluent_kafka.Consumer(shared | {"group.id": "relay", "enable.auto.commit": False})
+    consumer.assign([confluent_kafka.TopicPartition(topics.input, number, 0) for number in range(PARTITIONS)])
+    producer = confluent_kafka.Producer(shared | {"linger.ms": 0, "enable.idempotence": True})
+    gc.freeze()
+    while True:
+        if (first := consumer.poll(0.1)) is not None:
+            for message in (first, *consumer.consume(2048, 0)):
+                if alert := _alert_for(message.value() or b""):
+                    producer.produce(topics.alerts, alert)
+        producer.poll(0)
+
+
+_RELAYS: dict[str, Callable[[Topics], None]] = {
+    "kafka-python": _on_kafka_python,
+    "librdkafka": _on_librdkafka,
+}
+
+
+@contextmanager
+def running_relay(driver: str, topics: Topics) -> Iterator[None]:
+    process = get_context("spawn").Process(target=_RELAYS[driver], args=(topics,), daemon=True)
+    process.start()
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()
