@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,8 @@ def _write_config(folder: Path, address: str, port: int) -> Path:
     config = yaml.safe_load(_CONFIG.read_text())
     config["kafka"]["bootstrap_servers"] = address
     config |= {"state_dir": "state", "log": {"format": "text"}, "metrics": {"port": port}}
+    if not find_spec("confluent_kafka"):
+        del config["kafka"]["driver"]  # The image has that extra, but a plain install does not.
     (path := folder / "ringwatch.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
     return path
 
