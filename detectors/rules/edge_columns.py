@@ -23,11 +23,14 @@ class Values(NamedTuple):
 class EdgeColumns:
     """A table with a row for each edge number. A row is overwritten when its number is reused."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, earlier: "EdgeColumns | None" = None) -> None:
+        """It takes over the values of an `earlier` table, which must have the same columns."""
         self.tables = tables
         columns = tables.columns
         self._widths = len(columns.flags), len(columns.numbers), len(columns.keys)
-        self._regions = Region(np.uint8), Region(np.float64), Region(np.int64)
+        self._regions: tuple[Region, ...] = (
+            earlier._regions if earlier else (Region(np.uint8), Region(np.float64), Region(np.int64))
+        )
         self._filters = self._arrays()
 
     def write(self, edges: Array, values: Values) -> None:

@@ -63,9 +63,10 @@ class Reader(ABC):
     positions: Offsets
     """The next offset of each partition. It also moves past gaps and the markers of transactions."""
 
-    @abstractmethod
     def start(self, offsets: Mapping[Partition, int]) -> None:
         """Read these partitions, and no others, from these offsets on, over new connections."""
+        self.close()
+        self.positions = dict(offsets)
 
     @abstractmethod
     def poll(

@@ -59,9 +59,12 @@ class LocalEngine(Engine):
             pass
 
     def adopt(self, config: Config, accounts: Accounts) -> None:
+        """What is held is evaluated again only if the expressions or the attributes are other than before."""
+        holding = self.window.store.edge_count > 0
+        columns = self.tables.columns if holding and accounts is self.accounts else None
         super().adopt(config, accounts)
-        self.window.adopt(self.tables, config.retention_us)
-        if self.window.store.edge_count:
+        self.window.adopt(self.tables, config.retention_us, keep_values=self.tables.columns == columns)
+        if holding and self.tables.columns and self.tables.columns != columns:
             self._evaluate_again(self.window.store.held())
 
     def note_changed(self, account_ids: Collection[str]) -> None:

@@ -24,13 +24,18 @@ from pipeline.formats.rows import TEXT
 class Window:
     """Call `adopt` first. Results depend neither on `threads` nor on where batches are cut."""
 
+    edge_columns: EdgeColumns
+
     def __init__(self, threads: int, strategy: Strategy = AUTO) -> None:
         self.store, self._threads, self._strategy = Store(0), threads, strategy
 
-    def adopt(self, tables: Tables, retention_us: int) -> None:
-        """Search by these rules from now on. The caller must `write` the values of all that is held."""
+    def adopt(self, tables: Tables, retention_us: int, keep_values: bool = False) -> None:
+        """Search by these rules from now on.
+
+        The caller must `write` the values of all that is held, unless the columns are the same and are kept.
+        """
         self.store.clock.retain(retention_us)
-        self.edge_columns = EdgeColumns(tables)
+        self.edge_columns = EdgeColumns(tables, self.edge_columns if keep_values else None)
         self.finder = Finder(self.edge_columns, self._threads, self._strategy)
 
     def insert(self, batch: pa.RecordBatch, values: Values, stream_times_us: Array | None = None) -> Array:

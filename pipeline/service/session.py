@@ -2,16 +2,13 @@
 
 import logging
 import time
-from collections import deque
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphstore.runtime.memory import Array
 from pipeline.alerts.outcome import Outcome
 from pipeline.broker.interface import POLL_S, Broker
 from pipeline.broker.types import Commits, Offsets, Partition
@@ -23,9 +20,10 @@ from pipeline.service.delivery import Delivery
 from pipeline.service.fetcher import Fetcher
 from pipeline.service.membership import Membership
 from pipeline.service.merge import Fetched
-from pipeline.service.messages import DeadLetter, Outgoing, with_topics
+from pipeline.service.messages import DeadLetter, with_topics
 from pipeline.service.monitor import Layout, TopicMonitor
-from pipeline.service.partition_reader import PartitionReader, Unread
+from pipeline.service.partition_reader import PartitionReader
+from pipeline.service.progress import Progress, Searched
 from pipeline.service.recovery import Recovered, can_search_again, recover
 from pipeline.service.rejections import RejectionWatch
 from pipeline.service.status import HaltError, StartOverError, Status
@@ -54,15 +52,6 @@ class ServiceContext(NamedTuple):
     metrics: Metrics
 
 
-class _Searched(NamedTuple):
-    """A batch that is counted once the broker has its messages."""
-
-    origins: Array | None
-    outcome: Outcome
-    unread: Unread
-    offsets: Offsets
-
-
 class ActiveSession:
     """Call `restore` first, and `close` last."""
 
@@ -75,53 +64,38 @@ class ActiveSession:
         self._reader = PartitionReader(RecordDecoder(config, metrics), lateness_us, self._fetcher, monitor)
         self._rejections = RejectionWatch(config, metrics)
         self._checkpoints = Checkpoints(config)
-        self._journal: Journal | None = None
         self._layout, self._last_ends, self._checked_at = monitor.layout, Offsets(), 0.0
-        self._unacknowledged: deque[_Searched] = deque()
-        self._searched: Offsets = {}
-        """The offsets just past the last batch. The engine, the checkpoints and the journal stand there."""
-        self._done: Offsets = {}
-        """Offsets whose alerts and dead letters the broker has. Nothing else is ever committed."""
-        self._drafted_after: int | None = None
-        """The number of batches after which a snapshot was drafted, while it awaits their commit."""
 
     def step(self) -> None:
         """Take one batch on its one way: decode, store, search, alert, publish, commit.
 
         It does not wait for the broker's answers. Later steps take note of them, and commit.
         """
-        context = self._context
+        context, reader, progress = self._context, self._reader, self._progress
         _check_memory(self._engine)
         self._follow(context.monitor.layout)
-        self._reader.fetch(_AWAITING_S if self._unacknowledged else POLL_S)
+        reader.fetch(_AWAITING_S if progress.awaits_answers else POLL_S)
         if context.membership.role() != "owner":  # The process may have been frozen while it waited.
             return
-        batch, unread, lasts = self._reader.take()
+        batch, unread, lasts = reader.take()
         rejected = self._rejections.check(len(batch.origins) if batch else 0, unread)
         letters = [DeadLetter(context.kafka.dead_letter_topic, *bad) for bad in rejected]
         if batch:
             stored, outcome = self._search(batch)
             alerts = with_topics(outcome.alerts, context.kafka)
-            self._hand_over([*letters, *alerts], batch.origins, outcome, unread)
-            self._note_stored(stored, lasts)
-        elif unread or self._reader.offsets != self._searched:
-            self._hand_over(letters, None, Outcome(0), unread)
+            progress.publish([*letters, *alerts], Searched(reader.offsets, unread, outcome, batch.origins))
+            progress.note_stored(stored, lasts)
+        elif unread or reader.offsets != progress.searched:
+            progress.publish(letters, Searched(reader.offsets, unread))
         else:
             self._check_idle_workers()
-        context.delivery.advance(self._commits)
-        self._count_acknowledged()
-        self._keep_snapshots()
+        progress.advance()
 
     def flush(self) -> None:
-        """Wait until the broker has every alert and dead letter so far."""
-        self._context.delivery.flush(self._commits)
-        self._count_acknowledged()
+        self._progress.flush()
 
     def settle(self) -> None:
-        """Publish, commit and snapshot all that has been searched, and wait for it."""
-        self.flush()
-        if self._context.delivery.settle(self._commits()) and self._journal:
-            self._journal.snapshot(self._context.kafka.group, self._checkpoints.positions(self._searched))
+        self._progress.settle()
 
     def restore(self, new_engine: Callable[[], Engine], layout: Layout, commits: Commits) -> None:
         """Make the window whole again, up to the committed offsets, without raising its alerts again."""
@@ -134,9 +108,14 @@ class ActiveSession:
             lambda: self._opened.enter_context(closing(new_engine())),
             self._while_restoring,
         )
+        journal = None
         if folder := self._config.settings.state_dir:
-            self._journal = Journal(self._engine, folder, manifest.segments if manifest else [], metrics)
-            self._opened.callback(self._journal.close)
+            journal = Journal(self._engine, folder, manifest.segments if manifest else [], metrics)
+            self._opened.callback(journal.close)
+        group, delivery = self._context.kafka.group, self._context.delivery
+        self._progress = Progress(
+            group, self._engine, self._checkpoints, journal, delivery, self._rejections, metrics
+        )
         if manifest:
             metrics.note_snapshot(manifest.written_s, sum(segment.size for segment in manifest.segments))
         self._checkpoints.replaced_us = recovered.replaced_us
@@ -155,10 +134,10 @@ class ActiveSession:
             batch, _unread, lasts = self._reader.take()
             if batch:
                 stored = self._store_again(batch.transactions, committed.stream_time_us, searching)
-                self._note_stored(stored, lasts)
+                self._progress.note_stored(stored, lasts)
         self._fetcher.lift_limits()
         self._layout = layout
-        self._searched = self._done = self._reader.offsets
+        self._progress.searched = self._progress.acknowledged = self._reader.offsets
         source = "snapshot" if manifest else "topic"
         metrics.restores.labels(source).inc()
         metrics.measure(self._engine)
@@ -168,22 +147,21 @@ class ActiveSession:
 
     def can_go_on(self, commits: Commits) -> bool:
         """Whether this window is still the right one: nobody has got further, or reset the offsets."""
-        ours = all(map(checkpoint_of, commits.values()))
-        return ours and all(commit.offset <= self._done.get(each, -1) for each, commit in commits.items())
+        ours, done = all(map(checkpoint_of, commits.values())), self._progress.acknowledged
+        return ours and all(commit.offset <= done.get(each, -1) for each, commit in commits.items())
 
     def adopt(self, config: Config, accounts: Accounts) -> None:
         with self._context.status.computing():
             self._engine.adopt(config, accounts)
         self._reader.change_decoder(RecordDecoder(config, self._context.metrics))
-        self._checkpoints.change_rules(config, self._searched)
-        if self._journal:
-            self._journal.make_due()  # A restart cannot search again what the old rules searched.
+        self._checkpoints.change_rules(config, self._progress.searched)
+        self._progress.snapshot_soon()  # A restart cannot search again what the old rules searched.
 
     def note_changed(self, account_ids: Collection[str]) -> None:
         self._engine.note_changed(account_ids)
 
     def lag(self) -> int:
-        done = self._done
+        done = self._progress.acknowledged
         return sum(max(0, end - done.get(each, 0)) for each, end in self._context.monitor.layout.ends.items())
 
     def close(self) -> None:
@@ -200,8 +178,7 @@ class ActiveSession:
                 log.error("the topic %s has been made again, and is read from its beginning", topic)
                 self._context.metrics.topic_replacements.inc()
             self._checkpoints.replaced_us = self._engine.clock.stream_time_us
-            if self._journal:
-                self._journal.make_due()  # From now on, only a snapshot has the whole window.
+            self._progress.snapshot_soon()  # From now on, only a snapshot has the whole window.
             for partition in remade:
                 if (at := self._fetcher.positions[partition]) < (end := self._last_ends.pop(partition, 0)):
                     self._fetcher.note_lost(partition, at, end)
@@ -214,7 +191,7 @@ class ActiveSession:
                 self._checkpoints.begin(_fresh_position(partition, offset, layout), offset)
             self._reader.add(beginnings)
         if remade or new:
-            self._hand_over([], None, Outcome(0), [])
+            self._progress.publish([], Searched(self._reader.offsets, []))
             self.flush()
         self._layout, self._last_ends = layout, self._last_ends | layout.ends
 
@@ -284,52 +261,11 @@ class ActiveSession:
         metrics.processing.observe(time.perf_counter() - batch.origins["fetched_s"])
         return prepared, outcome
 
-    def _hand_over(
-        self, outgoing: Sequence[Outgoing], origins: Array | None, outcome: Outcome, unread: Unread
-    ) -> None:
-        self._context.delivery.hand_over(outgoing)
-        self._searched = self._reader.offsets
-        self._unacknowledged.append(_Searched(origins, outcome, unread, self._searched))
-
-    def _note_stored(self, stored: pa.RecordBatch, lasts: Iterable[tuple[Partition, int, int]]) -> None:
-        self._checkpoints.note(lasts, self._engine.config.retention_us)
-        if self._journal:
-            self._journal.note(stored)
-
-    def _commits(self) -> Commits:
-        return self._checkpoints.commits(self._searched, self._engine.clock)
-
-    def _keep_snapshots(self) -> None:
-        """A snapshot is drafted between two batches, and takes effect once their offsets are committed.
-
-        So it matches its offsets, and is never ahead of the group's.
-        """
-        journal, delivery = self._journal, self._context.delivery
-        if journal and self._drafted_after is None and journal.is_due():
-            journal.draft(self._context.kafka.group, self._checkpoints.positions(self._searched))
-            self._drafted_after = delivery.handed_over
-            delivery.commit_soon()
-        elif journal and self._drafted_after is not None and delivery.committed >= self._drafted_after:
-            journal.confirm()
-            self._drafted_after = None
-
     def _check_idle_workers(self) -> None:
         if time.monotonic() - self._checked_at > _IDLE_CHECK_S:
             self._engine.replace_dead_workers()
             self._context.metrics.measure(self._engine)
             self._checked_at = time.monotonic()
-
-    def _count_acknowledged(self) -> None:
-        delivery, metrics = self._context.delivery, self._context.metrics
-        if count := len(self._unacknowledged) - (delivery.handed_over - delivery.acknowledged):
-            metrics.measure(self._engine)
-        for _ in range(count):
-            origins, outcome, unread, self._done = self._unacknowledged.popleft()
-            self._rejections.count(unread)
-            if origins is not None and outcome.alerts:
-                stamped_ms = origins["timestamp_ms"][outcome.alerts.positions("alert")]
-                metrics.alert_latency.observe(np.maximum(0, time.time() - stamped_ms[stamped_ms >= 0] / 1000))
-            metrics.count(outcome)
 
 
 def _fresh_position(partition: Partition, offset: int, layout: Layout) -> Position:

@@ -73,9 +73,6 @@ class _Admin(_Client, Admin):
 
 
 class _Reader(_Client, Reader):
-    def start(self, offsets):
-        self.positions = dict(offsets)
-
     def poll(self, paused=frozenset(), wait_s=0.005):
         self._broker.maybe_fail("fetch")
         polled = {}

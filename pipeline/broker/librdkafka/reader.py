@@ -37,10 +37,6 @@ class LibrdkafkaReader(Reader):
         self._paused: Set[Partition] = frozenset()
         self.positions = {}
 
-    def start(self, offsets: Mapping[Partition, int]) -> None:
-        self.close()
-        self.positions = dict(offsets)
-
     def poll(
         self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S
     ) -> Mapping[Partition, Sequence[Record]]:

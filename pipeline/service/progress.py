@@ -1,0 +1,126 @@
+"""How far the owner has got. A batch is searched, then acknowledged, then committed, and then snapshotted.
+
+The stages overlap, so each has its own offsets, and none is ever ahead of the one before.
+"""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from graphstore.runtime.memory import Array
+from pipeline.alerts.outcome import Outcome
+from pipeline.broker.types import Commits, Offsets, Partition
+from pipeline.engine.base import Engine
+from pipeline.service.checkpoint import Checkpoints
+from pipeline.service.delivery import Delivery
+from pipeline.service.messages import Outgoing
+from pipeline.service.partition_reader import Unread
+from pipeline.service.rejections import RejectionWatch
+from pipeline.snapshots.journal import Journal
+from pipeline.telemetry.metrics import Metrics
+
+
+class Searched(NamedTuple):
+    """A batch, as it is counted once the broker has its messages. It may hold no transaction."""
+
+    offsets: Offsets
+    """Those just past it."""
+    unread: Unread
+    outcome: Outcome | None = None
+    origins: Array | None = None
+
+
+class Progress:
+    def __init__(
+        self,
+        group: str,
+        engine: Engine,
+        checkpoints: Checkpoints,
+        journal: Journal | None,
+        delivery: Delivery,
+        rejections: RejectionWatch,
+        metrics: Metrics,
+    ) -> None:
+        self._engine, self._checkpoints, self._journal = engine, checkpoints, journal
+        self._delivery, self._rejections, self._metrics = delivery, rejections, metrics
+        self._group = group
+        self._unacknowledged: deque[Searched] = deque()
+        self._drafted_after: int | None = None
+        """The number of batches after which a snapshot was drafted, while it awaits their commit."""
+        self.searched: Offsets = {}
+        """The offsets just past the last batch. The engine, the checkpoints and the journal stand there."""
+        self.acknowledged: Offsets = {}
+        """Offsets whose alerts and dead letters the broker has. Nothing else is ever committed."""
+
+    @property
+    def awaits_answers(self) -> bool:
+        return bool(self._unacknowledged)
+
+    def note_stored(self, stored: pa.RecordBatch, lasts: Iterable[tuple[Partition, int, int]]) -> None:
+        """Record a batch that the engine has stored, given the offset and turn at which each part ends."""
+        self._checkpoints.note(lasts, self._engine.config.retention_us)
+        if self._journal:
+            self._journal.note(stored)
+
+    def publish(self, outgoing: Sequence[Outgoing], batch: Searched) -> None:
+        """Begin to publish the messages of the next batch."""
+        self._delivery.hand_over(outgoing)
+        self._unacknowledged.append(batch)
+        self.searched = batch.offsets
+
+    def advance(self) -> None:
+        """Move each later stage on as far as the broker's answers allow."""
+        self._delivery.advance(self._commits)
+        self._count_acknowledged()
+        if self._journal:
+            self._keep_snapshots(self._journal)
+
+    def flush(self) -> None:
+        """Wait until the broker has every alert and dead letter so far."""
+        self._delivery.flush(self._commits)
+        self._count_acknowledged()
+
+    def settle(self) -> None:
+        """Publish, commit and snapshot all that has been searched, and wait for it."""
+        self.flush()
+        if self._delivery.settle(self._commits()) and self._journal:
+            self._journal.snapshot(self._group, self._checkpoints.positions(self.searched))
+
+    def snapshot_soon(self) -> None:
+        if self._journal:
+            self._journal.make_due()
+
+    def _commits(self) -> Commits:
+        return self._checkpoints.commits(self.searched, self._engine.clock)
+
+    def _keep_snapshots(self, journal: Journal) -> None:
+        """A snapshot is drafted between two batches, and takes effect once their offsets are committed."""
+        if self._drafted_after is None:
+            if journal.is_due():
+                journal.draft(self._group, self._checkpoints.positions(self.searched))
+                self._drafted_after = self._delivery.handed_over
+                self._delivery.commit_soon()
+        elif self._delivery.committed >= self._drafted_after:
+            journal.confirm()
+            self._drafted_after = None
+
+    def _count_acknowledged(self) -> None:
+        metrics, still_out = self._metrics, self._delivery.handed_over - self._delivery.acknowledged
+        if len(self._unacknowledged) > still_out:
+            metrics.measure(self._engine)
+        while len(self._unacknowledged) > still_out:
+            self.acknowledged, unread, outcome, origins = self._unacknowledged.popleft()
+            self._rejections.count(unread)
+            if outcome and origins is not None:
+                self._count(outcome, origins)
+
+    def _count(self, outcome: Outcome, origins: Array) -> None:
+        if outcome.alerts:
+            stamped_ms = origins["timestamp_ms"][outcome.alerts.positions("alert")]
+            latencies_s = time.time() - stamped_ms[stamped_ms >= 0] / 1000
+            self._metrics.alert_latency.observe(np.maximum(0, latencies_s))
+        self._metrics.count(outcome)
