@@ -1,13 +1,26 @@
-"""Choosing the Kafka client that `kafka.driver` names."""
+"""Choosing the Kafka client that `kafka.driver` names. librdkafka is imported only if it is chosen."""
 
 from pipeline.broker.interface import Broker
 from pipeline.broker.kafka_python import KafkaPythonBroker
+from pipeline.common.errors import ConfigError, Fault
+from pipeline.settings.config import Config
 from pipeline.settings.service import KafkaSettings
+
+
+def checked_settings(config: Config, command: str) -> KafkaSettings:
+    """Return the `kafka` section. Raises ConfigError now if the driver would refuse it at a takeover."""
+    settings = config.kafka_for(command)
+    if settings.driver == "librdkafka" and settings.client:
+        from pipeline.broker.librdkafka.checking import refused_settings
+
+        if cause := refused_settings(settings):
+            raise ConfigError(Fault(config.document.place(("kafka", "client")), f"client: {cause}"))
+    return settings
 
 
 def broker_for(settings: KafkaSettings) -> Broker:
     if settings.driver == "librdkafka":
-        from pipeline.broker.librdkafka import LibrdkafkaBroker  # It comes with an extra.
+        from pipeline.broker.librdkafka import LibrdkafkaBroker
 
         return LibrdkafkaBroker(settings)
     return KafkaPythonBroker(settings)

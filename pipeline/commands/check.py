@@ -25,7 +25,9 @@ def check(path: Path, sample: Path | None) -> None:
         load_accounts(config, warn)
     with _collected(faults):
         if config.settings.kafka:
-            config.kafka_for("run")
+            from pipeline.broker.drivers import checked_settings  # Slow to import.
+
+            checked_settings(config, "run")
     with _collected(faults):
         sampled = f", tried on {counted(_try_on(sample, config), 'row')}" if sample else ""
     if faults:

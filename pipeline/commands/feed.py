@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from pipeline.broker.drivers import broker_for
+from pipeline.broker.drivers import broker_for, checked_settings
 from pipeline.broker.errors import BrokerError
 from pipeline.broker.interface import Producer
 from pipeline.broker.types import Message
@@ -23,12 +23,12 @@ from pipeline.decoding.ordering import in_time_order
 from pipeline.formats.folders import files_in
 from pipeline.settings.config import Config
 
-_IN_FLIGHT = 2000
+_IN_FLIGHT, _CONFIRM_INTERVAL_S = 2000, 1
 
 
 def feed(path: Path | None, config: Config, rate: float | None, limit: int | None) -> None:
     """Sends a file in time order, or else generated payments without end. Returns once the broker has all."""
-    kafka = config.kafka_for("feed")
+    kafka = checked_settings(config, "feed")
     broker, topic, sent = broker_for(kafka), kafka.topics[0], 0
     records = _from_file(path, config) if path else _generated()
     try:
@@ -36,13 +36,13 @@ def feed(path: Path | None, config: Config, rate: float | None, limit: int | Non
             if not admin.topics({topic: "Write"}) and admin.create_topic(topic):
                 warn(f"the topic {topic} did not exist, so it was created with the broker's defaults")
         with closing(broker.producer()) as producer:
-            receipts: list[object] = []
+            receipts, confirm_at = list[object](), time.monotonic() + _CONFIRM_INTERVAL_S
             for key, value in islice(_paced(records, rate), limit):
                 receipts.append(producer.send(Message(topic, key, value, [])))
                 sent += 1
-                if len(receipts) >= 2 * _IN_FLIGHT:
-                    _confirm(producer, receipts[:_IN_FLIGHT])
-                    del receipts[:_IN_FLIGHT]
+                if len(receipts) >= 2 * _IN_FLIGHT or time.monotonic() > confirm_at:
+                    _confirm(producer, older := receipts[: -(-len(receipts) // 2)])
+                    receipts, confirm_at = receipts[len(older) :], time.monotonic() + _CONFIRM_INTERVAL_S
             _confirm(producer, receipts)
     except BrokerError as error:
         raise RunError(f"cannot send to {topic} at {','.join(kafka.bootstrap_servers)}: {error}") from None

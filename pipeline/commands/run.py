@@ -7,7 +7,7 @@ import sys
 import threading
 from functools import partial
 
-from pipeline.broker.drivers import broker_for
+from pipeline.broker.drivers import broker_for, checked_settings
 from pipeline.common.errors import RunError
 from pipeline.common.memory_limit import MemoryLimit
 from pipeline.engine.placement import Placement, engines
@@ -27,7 +27,7 @@ _OBJECTS_PER_COLLECTION = 2_000
 
 def serve(config: Config, placement: Placement) -> None:
     """Run the service until SIGTERM or SIGINT. A second signal ends the process at once."""
-    kafka = config.kafka_for("run")
+    kafka = checked_settings(config, "run")
     placement.check(config)
     start_logging(config.settings.log, kafka.secrets())
     status, metrics = Status(), Metrics()
@@ -46,6 +46,7 @@ def serve(config: Config, placement: Placement) -> None:
     with serving(config.settings.metrics, metrics.registry, status) as port:
         host = config.settings.metrics.host
         log.info("serving /metrics, /healthz, /readyz and /active on %s:%d", host, port)
+        log.info("delivering %s, through %s", kafka.delivery.replace("-", " "), kafka.driver)
         status.report("loop", "loading the search kernels")
         with status.computing():
             warm_up(lambda: log.info("compiling the search kernels, which takes under a minute"))

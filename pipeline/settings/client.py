@@ -22,6 +22,7 @@ LIBRDKAFKA_NAMES: dict[str, str | None] = {
 }
 """The settings that the driver librdkafka takes, with its name for each. None marks those of the group."""
 
+_CODECS = ("gzip", "snappy", "lz4", "zstd")
 _RESERVED = {
     *("acks", "enable_idempotence", "transactional_id", "enable_auto_commit", "auto_offset_reset"),
     *(
@@ -52,6 +53,8 @@ def client_options(written: Any) -> dict[str, Any]:
             raise ValueError(f"the client has no setting {quote(key)}{hint}")
         if not isinstance(text, str) or not isinstance(DEFAULTS[name], str | int | float | None):
             raise ValueError(f"{key} cannot be given as plain text")
+        if name == "compression_type" and text not in _CODECS:
+            raise ValueError(f"{key} cannot be {quote(text)}{suggestion(text, _CODECS)}")
         if isinstance(DEFAULTS[name], bool):
             options[name] = switch(text)
         elif name == "api_version":

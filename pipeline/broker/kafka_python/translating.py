@@ -62,7 +62,7 @@ def connection_failure(
     if isinstance(error, _LASTING):
         return RefusedError(f"{address}: {words}")
     hung_up = reached or isinstance(error, ssl.SSLError) or "Handshake failed" in words
-    if hung_up and not isinstance(error, errors.KafkaTimeoutError):
+    if hung_up and not (isinstance(error, errors.KafkaTimeoutError) or "timed out" in words):
         return HandshakeError(
             f"{address} closed the connection ({words}). If it is running, check that kafka.tls, with its "
             "cert_file, and kafka.sasl are what that listener asks for"

@@ -1,10 +1,12 @@
 """Sending messages, alone or in transactions."""
 
 import struct
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
-from typing import cast
+from typing import Any, cast
 
 import confluent_kafka
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
@@ -13,10 +15,11 @@ from pipeline.broker.errors import BrokerError, TooLargeError, UnavailableError
 from pipeline.broker.interface import MAX_MESSAGE_BYTES, PATIENCE_S, REQUEST_MS, Producer
 from pipeline.broker.librdkafka.connecting import Connector
 from pipeline.broker.types import Commits, GroupStatus, Message
+from pipeline.settings.service import KafkaSettings
 
 _WAIT_S = 0.25
 _BATCH_BYTES = 1 << 18
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "enable.idempotence": True,  # This includes acks=all.
     "linger.ms": 0.5,  # With none, the alerts of a batch would each go in a request of their own.
     "partitioner": "murmur2_random",  # So that a key goes to the same partition as with kafka-python or Java.
@@ -25,6 +28,12 @@ _OPTIONS = {
     "queue.buffering.max.messages": 0,  # Callers bound what they have in flight.
     "queue.buffering.max.kbytes": 2**31 - 1,
 }
+
+
+def producer_options(settings: KafkaSettings, transactional: bool) -> dict[str, Any]:
+    # A transaction that closely follows another is told to retry, and waits for the backoff to do so.
+    own = {"transactional.id": settings.transactional_id, "retry.backoff.ms": 10} if transactional else {}
+    return _OPTIONS | own
 
 
 class _Receipt:
@@ -75,7 +84,7 @@ class LibrdkafkaProducer(Producer):
     ) -> list[BrokerError | None]:
         own = cast(Sequence[_Receipt], receipts)
         for receipt in own:
-            if not receipt.answered and not self._is_answered_in_time(receipt, keep_waiting):
+            if not receipt.answered and not self._is_answered_in_time(receipt, own, keep_waiting):
                 break
         errors = [None if each.answered and each.error is None else self._error_of(each) for each in own]
         return self._blaming_batches(own, errors) if any(errors) else errors
@@ -90,7 +99,7 @@ class LibrdkafkaProducer(Producer):
     def claim(self, keep_waiting: Callable[[], None]) -> None:
         self.reset()
         with self._connected(self._settings.alerts_topic) as client:
-            self._await(client.init_transactions, keep_waiting)
+            _await(lambda: client.init_transactions(PATIENCE_S), keep_waiting)
 
     def begin(self) -> None:
         with self._connected(self._settings.alerts_topic) as client:
@@ -100,19 +109,20 @@ class LibrdkafkaProducer(Producer):
         settings = self._settings
         group = group_metadata(settings.group, standing.generation, standing.member_id, settings.instance)
         offsets = [TopicPartition(*partition, *commit) for partition, commit in commits.items()]
-        with self._connected(" or ".join(settings.topics), "Read") as client:
+
+        def finish() -> None:
             if offsets:
                 client.send_offsets_to_transaction(offsets, group, REQUEST_MS / 1000)
-            self._await(client.commit_transaction, keep_waiting)
+            client.commit_transaction(PATIENCE_S)
+
+        with self._connected(" or ".join(settings.topics), "Read") as client:
+            _await(finish, keep_waiting)
 
     def close(self) -> None:
         self.reset()
 
     def _connect(self) -> confluent_kafka.Producer:
-        options = dict(_OPTIONS)
-        if self._transactional:
-            # A transaction that closely follows another is told to retry, and waits this long to do so.
-            options |= {"transactional.id": self._settings.transactional_id, "retry.backoff.ms": 10}
+        options = producer_options(self._settings, self._transactional)
         self._client = self._connector.connect(
             lambda chosen: confluent_kafka.Producer(chosen | {"batch.size": self._batch_bytes}), options
         )
@@ -125,21 +135,23 @@ class LibrdkafkaProducer(Producer):
         except KafkaException as failure:
             raise self._connector.translated(failure.args[0], access, topics) from None
 
-    def _serve_callbacks(self, wait_s: float) -> None:
-        """Receipts are answered, and access tokens renewed, only within this call."""
-        if self._client is not None:
-            try:
-                self._client.poll(wait_s)
-            except KafkaException as failure:
-                self._failure = self._connector.translated(
-                    failure.args[0], "Write", self._settings.alerts_topic
-                )
+    def _serve_callbacks(self, wait_s: float) -> bool:
+        """Return whether there were any. Receipts are answered, and tokens renewed, only within this call."""
+        try:
+            return self._client is not None and self._client.poll(wait_s) > 0
+        except KafkaException as failure:
+            self._failure = self._connector.translated(failure.args[0], "Write", self._settings.alerts_topic)
+            return True
 
-    def _is_answered_in_time(self, receipt: _Receipt, keep_waiting: Callable[[], None]) -> bool:
+    def _is_answered_in_time(
+        self, receipt: _Receipt, others: Sequence[_Receipt], keep_waiting: Callable[[], None]
+    ) -> bool:
+        """Wait for one message. After any other of a transaction has failed, this one is never sent."""
         deadline = time.monotonic() + PATIENCE_S
         while not receipt.answered and self._client is not None and time.monotonic() < deadline:
             keep_waiting()
-            self._serve_callbacks(_WAIT_S)
+            if not self._serve_callbacks(_WAIT_S) and any(each.error is not None for each in others):
+                break
         return receipt.answered
 
     def _error_of(self, receipt: _Receipt) -> BrokerError:
@@ -164,17 +176,26 @@ class LibrdkafkaProducer(Producer):
         retry = UnavailableError("a batch of messages was larger than its topic allows")
         return [retry if isinstance(error, TooLargeError) else error for error in errors]
 
-    def _await(self, call: Callable[[float], None], keep_waiting: Callable[[], None]) -> None:
-        """Make a transactional call. After a timeout, calling it again resumes it."""
-        deadline = time.monotonic() + PATIENCE_S
-        while True:
-            try:
-                return call(_WAIT_S)
-            except KafkaException as failure:
-                if not failure.args[0].retriable() or time.monotonic() > deadline:
-                    raise
-            keep_waiting()
-            self._serve_callbacks(0)
+
+def _await(call: Callable[[], None], keep_waiting: Callable[[], None]) -> None:
+    """Make a transactional call on a thread that can be left behind, since some outlast their timeout."""
+    outcome: Future[None] = Future()
+
+    def work() -> None:
+        try:
+            call()
+        except Exception as error:
+            outcome.set_exception(error)
+        else:
+            outcome.set_result(None)
+
+    threading.Thread(target=work, name="librdkafka", daemon=True).start()
+    deadline = time.monotonic() + PATIENCE_S
+    while not wait([outcome], _WAIT_S).done:
+        keep_waiting()
+        if time.monotonic() > deadline:
+            raise UnavailableError(f"the transaction got no answer in {PATIENCE_S} s")
+    outcome.result()
 
 
 def group_metadata(group: str, generation: int, member_id: str, instance: str | None) -> bytes:

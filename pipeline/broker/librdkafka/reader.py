@@ -11,6 +11,7 @@ from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableEr
 from pipeline.broker.interface import FETCH_BYTES, POLL_RECORDS, POLL_S, Reader
 from pipeline.broker.librdkafka.connecting import Connector
 from pipeline.broker.types import Partition, Record
+from pipeline.settings.service import KafkaSettings
 
 _OPTIONS = {
     "isolation.level": "read_committed",
@@ -28,6 +29,11 @@ _OPTIONS = {
 }
 _POSITION_LOST = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION, KafkaError.OFFSET_OUT_OF_RANGE)
 _UNDECODABLE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
+
+
+def consumer_options(settings: KafkaSettings) -> dict[str, Any]:
+    """The library insists on the name of a group, which it then neither joins nor commits to."""
+    return _OPTIONS | {"group.id": settings.group}
 
 
 class LibrdkafkaReader(Reader):
@@ -63,8 +69,7 @@ class LibrdkafkaReader(Reader):
             consumer.close()
 
     def _connect(self) -> Consumer:
-        """The library insists on the name of a group, which it then neither joins nor commits to."""
-        options = _OPTIONS | {"group.id": self._connector.settings.group}
+        options = consumer_options(self._connector.settings)
         self._consumer = consumer = self._connector.connect(Consumer, options)
         consumer.assign([TopicPartition(*partition, offset) for partition, offset in self.positions.items()])
         self._paused = frozenset()
