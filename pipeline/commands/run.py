@@ -22,7 +22,7 @@ from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
-_OBJECTS_PER_COLLECTION = 2_000
+_OBJECTS_PER_COLLECTION = 10_000
 
 
 def serve(config: Config, placement: Placement) -> None:

@@ -124,7 +124,7 @@ class NumberReader:
         """Return whether a point in this column is a decimal mark, and not a separator of thousands."""
         if self._mark == ".":
             return True
-        short = text if self._mark else text.filter(_ends_in_three_decimals(text))
+        short = text if self._mark else text.filter(_could_be_either_way(text))
         if not pc.any(pc.match_substring_regex(short, r"\." if self._mark else _EITHER_WAY)).as_py():
             return True
         mark = self._mark or self._find_mark(text)
@@ -167,14 +167,14 @@ class NumberReader:
         return number
 
 
-def _ends_in_three_decimals(text: pa.Array) -> Array:
-    """Mark the values with a point before their last three characters, faster than a regular expression."""
+def _could_be_either_way(text: pa.Array) -> Array:
+    """Mark the short values with a point before their last three characters, faster than a pattern could."""
     _validity, offsets, data = text.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(text), 8 * (text.offset + 1))
-    codes = np.frombuffer(data, np.uint8)
-    return np.asarray(
-        codes.take(ends - 4, mode="clip") == ord(".") if len(codes) else np.zeros(len(text), np.bool_)
-    )
+    bounds = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset)
+    if not len(codes := np.frombuffer(data, np.uint8)):
+        return np.zeros(len(text), np.bool_)
+    short = np.diff(bounds) <= len("-100.000")
+    return np.asarray(short & (codes.take(bounds[1:] - 4, mode="clip") == ord(".")))
 
 
 def _finite(column: pa.Array) -> Array | None:

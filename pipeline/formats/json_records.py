@@ -50,13 +50,16 @@ class JsonReader:
         columns = {}
         for name in self._names:
             values = _values(records, name)
-            if kinds := set(map(type, values)) - {NoneType}:
-                texts = values if kinds == {str} else self._texts(values, name, causes)
-                columns[name] = pa.array(texts, TEXT)
+            if (kinds := set(map(type, values))) - {NoneType}:
+                columns[name] = pa.array(self._texts(values, kinds, name, causes), TEXT)
         return Rows(lines, columns, causes, records)
 
-    def _texts(self, values: list[Any], name: str, causes: dict[int, Cause]) -> Sequence[str | None]:
-        if set(map(type, values)) <= {int, msgspec.Raw}:
+    def _texts(
+        self, values: list[Any], kinds: set[type], name: str, causes: dict[int, Cause]
+    ) -> Sequence[str | None]:
+        if kinds <= {str, NoneType}:
+            return values
+        if kinds <= {int, msgspec.Raw}:
             numbers = msgspec.json.encode(values)[1:-1].replace(b",", b" ")
             return numbers.decode().replace(".", self._mark).split()
         return [

@@ -1,8 +1,9 @@
 """Fetching records."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
@@ -27,6 +28,7 @@ _OPTIONS = {
     "fetch.queue.backoff.ms": 5,  # By default, fetching stops for a second whenever the queue is full.
     "fetch.error.backoff.ms": 100,
 }
+_PLACE = attrgetter("topic", "partition")
 _POSITION_LOST = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION, KafkaError.OFFSET_OUT_OF_RANGE)
 _UNDECODABLE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
 
@@ -85,28 +87,28 @@ class LibrdkafkaReader(Reader):
         """Sort messages by partition, and move the positions past them, up to the first error."""
         polled: dict[Partition, list[Record]] = {}
         self.positions = dict(self.positions)
-        for (topic, number, plain), run in groupby(messages, _kind_of):
-            partition = Partition(topic, number)
-            if plain:
-                records = [
-                    Record(topic, number, m.offset(), m.timestamp()[1], m.key(), m.value()) for m in run
-                ]
-                polled.setdefault(partition, []).extend(records)
+        start = 0
+        for stop in [
+            *(i for i, message in enumerate(messages) if message.error() is not None),
+            len(messages),
+        ]:
+            for place, run in groupby(_as_records(messages[start:stop]), _PLACE):
+                (records := polled.setdefault(partition := Partition(*place), [])).extend(run)
                 self.positions[partition] = records[-1].offset + 1
-            elif (error := self._first_error(partition, run)) is not None:
+            if stop < len(messages) and (error := self._error_in(messages[stop])):
                 self.close()  # The library may have gone on past the error. A new client meets it again.
                 if not polled:
-                    raise self._explained(error, partition)
+                    raise error
                 break
+            start = stop + 1
         return polled
 
-    def _first_error(self, partition: Partition, events: Iterable[Any]) -> KafkaError | None:
+    def _error_in(self, event: Any) -> BrokerError | None:
         """The library also tells as an error that a partition has been read to its end."""
-        for event in events:
-            error: KafkaError = event.error()
-            if error.code() != KafkaError._PARTITION_EOF:
-                return error
-            self.positions[partition] = max(self.positions[partition], event.offset())
+        partition = Partition(event.topic(), event.partition())
+        if event.error().code() != KafkaError._PARTITION_EOF:
+            return self._explained(event.error(), partition)
+        self.positions[partition] = max(self.positions[partition], event.offset())
         return None
 
     def _pass_markers(self, consumer: Consumer) -> None:
@@ -127,6 +129,7 @@ class LibrdkafkaReader(Reader):
         return self._connector.translated(error, "Read", " or ".join({each.topic for each in self.positions}))
 
 
-def _kind_of(message: Any) -> tuple[str, int, bool]:
-    """Return a message's topic and partition, and whether it is a record rather than an error."""
-    return message.topic(), message.partition(), message.error() is None
+def _as_records(messages: list[Any]) -> list[Record]:
+    return [
+        Record(m.topic(), m.partition(), m.offset(), m.timestamp()[1], m.key(), m.value()) for m in messages
+    ]
