@@ -56,12 +56,13 @@ def send_at_once(topics: Topics, schedule: Schedule) -> None:
 
 def send_on_time(topics: Topics, schedule: Schedule) -> None:
     """Each record has the time at which it was due as its timestamp, so that a late sender hides nothing."""
-    options = {"linger.ms": _LINGER_MS, "socket.nagle.disable": True, "delivery.report.only.error": True}
+    options = {"linger.ms": _LINGER_MS, "socket.nagle.disable": True, "queue.buffering.max.messages": 0}
     producer = Producer(options | {"bootstrap.servers": topics.address})
     producer.list_topics(topics.input, 10)
     due = zip(schedule.records(), schedule.due_s(np.arange(schedule.total)).tolist(), strict=True)
     for (value, partition), due_s in due:
         if (early_s := due_s - time.time()) > 0:
+            producer.poll(0)
             time.sleep(max(early_s, _TICK_S))
         producer.produce(topics.input, value, partition=partition, timestamp=round(due_s * 1000))
     producer.flush(_GRACE_S)

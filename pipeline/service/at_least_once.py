@@ -45,6 +45,10 @@ class AtLeastOnce(Delivery):
         self._planned = None
         return self._membership.commit_and_wait(self._of_existing_topics(commits), self._term)
 
+    def note_answers(self) -> None:
+        if self._in_flight:
+            self._collect_answers()
+
     def abandon(self) -> None:
         self._in_flight.clear()
         self._planned = None
@@ -54,21 +58,21 @@ class AtLeastOnce(Delivery):
         self._in_flight.append(self._publisher.send(outgoing) if outgoing else [])
 
     def _advance(self, commits: Callable[[], Commits]) -> None:
-        self._collect_answers(commits)
+        if not self._collect_answers():
+            self.flush(commits)  # Sending again takes a new client, which voids all other receipts.
         if not self._planned and self._commit_is_due():
             self._planned = _PlannedCommit(self._of_existing_topics(commits()), self.handed_over)
         if self._planned and self._planned.batches <= self.acknowledged:
             self._commit(self._planned)
 
-    def _collect_answers(self, commits: Callable[[], Commits]) -> None:
-        """Batches count as acknowledged in their order, so that no offset passes a message in flight."""
+    def _collect_answers(self) -> bool:
+        """Count batches as acknowledged in their order, and return False if the next one has failed."""
         while True:
             receipts = [each.receipt for each in self._in_flight[0]] if self._in_flight else []
             if not self._producer.has_results(receipts) or not self._in_flight:
-                return
+                return True
             if receipts and any(self._producer.results(receipts, self._keep_waiting)):
-                self.flush(commits)  # Sending again takes a new client, which voids all other receipts.
-                return
+                return False
             self._in_flight.popleft()
             self._note_acknowledged(1)
 

@@ -55,6 +55,8 @@ class Delivery(ABC):
         self._commit_at = 0.0
         self.handed_over = 0
         """How many batches `hand_over` has been given."""
+        self.acknowledged_at: deque[float] = deque()
+        """The `time.time()` at which each batch was found to be acknowledged. The caller takes them out."""
         self.committed = -1
         """How many batches had been handed over at the last offsets that the group is known to have."""
 
@@ -81,6 +83,10 @@ class Delivery(ABC):
         if overdue or self._messages > _MOST_MESSAGES or self._bytes > _MOST_BYTES:
             self.flush(commits)
 
+    @abstractmethod
+    def note_answers(self) -> None:
+        """Take note of acknowledgements, if that is quick, so that their times are more exact."""
+
     def commit_soon(self) -> None:
         self._commit_at = 0.0
 
@@ -88,6 +94,7 @@ class Delivery(ABC):
         """Give up on all that is unacknowledged. It was never committed, so it will be read again."""
         self._producer.reset()
         self._unacknowledged.clear()
+        self.acknowledged_at.clear()
         self._messages = self._bytes = 0
         self.handed_over, self.committed = 0, -1
 
@@ -115,6 +122,7 @@ class Delivery(ABC):
     def _note_acknowledged(self, batches: int) -> None:
         for _ in range(batches):
             batch = self._unacknowledged.popleft()
+            self.acknowledged_at.append(time.time())
             self._messages, self._bytes = self._messages - batch.messages, self._bytes - batch.size
             if batch.messages:
                 self._metrics.note_stage("publish", time.monotonic() - batch.since)

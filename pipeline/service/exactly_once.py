@@ -59,6 +59,10 @@ class ExactlyOnce(Delivery):
         self._await_transaction()
         return True
 
+    def note_answers(self) -> None:
+        if self._running and self._running.ended.done() and not self._running.ended.exception():
+            self._await_transaction()
+
     def abandon(self) -> None:
         self._abandoned.set()
         self._thread.submit(self._abandoned.clear).result()

@@ -64,7 +64,7 @@ def serving(settings: MetricsSettings, registry: CollectorRegistry, status: Stat
         address = f"{settings.host}:{settings.port}"
         raise RunError(f"cannot serve on {address}: {error.strerror}; change metrics.host or .port") from None
     with server:
-        threading.Thread(target=server.serve_forever, args=(0.1,), name="http", daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(0.25,), name="http", daemon=True).start()
         try:
             yield server.server_address[1]
         finally:

@@ -3,7 +3,6 @@
 The stages overlap, so each has its own offsets, and none is ever ahead of the one before.
 """
 
-import time
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -109,18 +108,18 @@ class Progress:
             self._drafted_after = None
 
     def _count_acknowledged(self) -> None:
-        metrics, still_out = self._metrics, self._delivery.handed_over - self._delivery.acknowledged
-        if len(self._unacknowledged) > still_out:
-            metrics.measure(self._engine)
-        while len(self._unacknowledged) > still_out:
+        if times_s := self._delivery.acknowledged_at:
+            self._metrics.measure(self._engine)
+        while times_s:
             self.acknowledged, unread, outcome, origins = self._unacknowledged.popleft()
+            acknowledged_s = times_s.popleft()
             self._rejections.count(unread)
             if outcome and origins is not None:
-                self._count(outcome, origins)
+                self._count(outcome, origins, acknowledged_s)
 
-    def _count(self, outcome: Outcome, origins: Array) -> None:
+    def _count(self, outcome: Outcome, origins: Array, acknowledged_s: float) -> None:
         if outcome.alerts:
             stamped_ms = origins["timestamp_ms"][outcome.alerts.positions("alert")]
-            latencies_s = time.time() - stamped_ms[stamped_ms >= 0] / 1000
+            latencies_s = acknowledged_s - stamped_ms[stamped_ms >= 0] / 1000
             self._metrics.alert_latency.observe(np.maximum(0, latencies_s))
         self._metrics.count(outcome)

@@ -77,11 +77,13 @@ class ActiveSession:
         reader.fetch(_AWAITING_S if progress.awaits_answers else POLL_S)
         if context.membership.role() != "owner":  # The process may have been frozen while it waited.
             return
+        context.delivery.note_answers()
         batch, unread, lasts = reader.take()
         rejected = self._rejections.check(len(batch.origins) if batch else 0, unread)
         letters = [DeadLetter(context.kafka.dead_letter_topic, *bad) for bad in rejected]
         if batch:
             stored, outcome = self._search(batch)
+            context.delivery.note_answers()
             alerts = with_topics(outcome.alerts, context.kafka)
             progress.publish([*letters, *alerts], Searched(reader.offsets, unread, outcome, batch.origins))
             progress.note_stored(stored, lasts)

@@ -174,6 +174,9 @@ class LibrdkafkaProducer(Producer):
             return errors
         self._batch_bytes = max(1, min(self._batch_bytes, sum(sizes)) // 2)
         retry = UnavailableError("a batch of messages was larger than its topic allows")
+        for receipt, error in zip(receipts, errors, strict=True):
+            if isinstance(error, TooLargeError):
+                receipt.answer(retry)
         return [retry if isinstance(error, TooLargeError) else error for error in errors]
 
 
