@@ -91,7 +91,7 @@ def _apply_cooldown(
     """Take the quiet rings out of the headings of the findings `own`, and return the cycles left to show."""
     assert rule.cooldown_us
     listing, shown = matches.listing, list[int]()
-    if not headings["listed"].any():
+    if not len(matches.ring_cycles):
         return np.empty(0, np.int64)
     rings = cooldowns.rings(listing.transactions, listing.members, listing.starts)
     findings, times_us = matches.findings[own][["cycles", "start", "stop"]], matches.stream_times_us[own]

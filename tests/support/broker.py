@@ -22,6 +22,9 @@ NO_KAFKA = why_unavailable()
 
 needs_kafka = pytest.mark.skipif(bool(NO_KAFKA), reason=f"it needs Apache Kafka, and {NO_KAFKA}")
 each_driver = pytest.mark.parametrize("driver", DRIVERS)
+each_driver_in_the_long_test = pytest.mark.parametrize(
+    "driver", [DRIVERS[0], *(pytest.param(driver, marks=pytest.mark.long) for driver in DRIVERS[1:])]
+)
 
 
 def which_broker():

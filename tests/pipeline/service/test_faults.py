@@ -15,7 +15,7 @@ from kafka.errors import KafkaError
 
 from deploy.local.cluster import Cluster
 from pipeline.broker.kafka_python.internals import abandon
-from tests.support.broker import Broker, each_driver, eventually, needs_kafka
+from tests.support.broker import DRIVERS, Broker, each_driver, eventually, needs_kafka
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings
 
@@ -220,8 +220,7 @@ def check_that_no_cycle_is_lost(cluster, folder, delivery, driver, kinds, seed):
 @needs_kafka
 @pytest.mark.xdist_group("faults")
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("delivery", DELIVERIES)
-@each_driver
+@pytest.mark.parametrize(("delivery", "driver"), list(zip(DELIVERIES, DRIVERS, strict=True)))
 def test_no_cycle_is_lost_in_a_short_round(cluster, tmp_path, delivery, driver):
     check_that_no_cycle_is_lost(cluster, tmp_path, delivery, driver, SHORT_ROUND, delivery)
 

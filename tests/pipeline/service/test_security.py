@@ -11,7 +11,7 @@ from kafka.admin import ACL, ACLFilter, ACLOperation, ACLPermissionType, Resourc
 
 from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.common.errors import ConfigError
-from tests.support.broker import Broker, each_driver, needs_kafka
+from tests.support.broker import Broker, each_driver_in_the_long_test, needs_kafka
 from tests.support.commands import ringwatch, write
 from tests.support.needs import ROOT
 from tests.support.secured import PASSWORD, TOKEN_LIFE_S, USER, secured_kafka
@@ -75,7 +75,7 @@ def connection(secured, way, **changes):
 
 @needs_kafka
 @pytest.mark.parametrize("way", ["TLS", "MUTUAL", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
-@each_driver
+@each_driver_in_the_long_test
 def test_each_way_of_signing_in(secured, broker, tmp_path, monkeypatch, way, driver):
     monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
     grant(broker, DOCUMENTED_ACLS)
@@ -87,7 +87,7 @@ def test_each_way_of_signing_in(secured, broker, tmp_path, monkeypatch, way, dri
 
 
 @needs_kafka
-@each_driver
+@each_driver_in_the_long_test
 def test_tokens_are_renewed_before_they_expire_and_a_token_endpoint_is_waited_for(
     secured, broker, tmp_path, driver
 ):
@@ -172,7 +172,7 @@ def test_each_missing_acl_is_named_and_the_documented_ones_suffice(secured, brok
 
 
 @needs_kafka
-@each_driver
+@each_driver_in_the_long_test
 def test_an_account_that_may_no_longer_write_is_not_ready_and_loses_nothing(
     secured, broker, tmp_path, driver
 ):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
-from tests.support.broker import each_driver, eventually, needs_kafka
+from tests.support.broker import each_driver_in_the_long_test, eventually, needs_kafka
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings, stream
 
@@ -56,7 +56,7 @@ def test_a_restarted_static_member_reads_what_was_added(broker, tmp_path):
         assert service.wait(service.alerts) == alerts([AB, BC, CA])
 
 
-@each_driver
+@each_driver_in_the_long_test
 def test_each_codec_and_a_header_that_is_no_text_are_read(broker, tmp_path, driver):
     class NoText(str):
         def encode(self, *_encoding):
@@ -74,7 +74,7 @@ def test_each_codec_and_a_header_that_is_no_text_are_read(broker, tmp_path, driv
     assert service.alerts() == alerts(ring)
 
 
-@each_driver
+@each_driver_in_the_long_test
 def test_recovery_ends_on_a_topic_of_transactions_with_gaps(broker, tmp_path, driver):
     broker.create("in", **COMPACTED_AT_ONCE)
     filler = Transfer("filler", "X", "Y", 1).json()
@@ -99,7 +99,7 @@ def test_recovery_ends_on_a_topic_of_transactions_with_gaps(broker, tmp_path, dr
     assert service.alerts() == alerts([AB, BC, CA])
 
 
-@each_driver
+@each_driver_in_the_long_test
 def test_an_accounts_topic_is_read_past_a_marker_that_the_cleaner_has_emptied(broker, tmp_path, driver):
     """The cleaner keeps a fenced producer's last batch, with no records in it, for the sake of its epoch."""
     broker.create("in")
@@ -133,7 +133,7 @@ def test_an_accounts_topic_is_read_past_a_marker_that_the_cleaner_has_emptied(br
     assert alerted(service) == ["t2"]
 
 
-@each_driver
+@each_driver_in_the_long_test
 def test_records_that_retention_takes_from_under_the_reader_are_counted(broker, tmp_path, driver):
     broker.create("in")
     with Service(broker, tmp_path, driver=driver) as service:
@@ -203,7 +203,7 @@ def test_a_new_owner_says_that_it_cannot_have_what_a_deleted_topic_held(broker, 
     assert "cycles through those transactions are missed" in second.log
 
 
-@each_driver
+@each_driver_in_the_long_test
 def test_an_output_topic_that_is_deleted_is_created_again(broker, tmp_path, driver):
     broker.create("in")
     broker.send(stream("AB BA"))
