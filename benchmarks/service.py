@@ -29,13 +29,22 @@ class ServiceRun(NamedTuple):
 
 def run(bench: Bench) -> None:
     with local_broker() as address, tempfile.TemporaryDirectory() as folder:
-        for driver in DRIVERS:  # Java compiles the broker's busy code only after a while.
-            relay_run(driver, address, max(RATES))
+        _warm_up(bench, address, Path(folder))
         for driver in DRIVERS:
             for rate in RATES:
                 _compare(bench, driver, address, Path(folder), rate)
         for build in builds(bench):
             _at_rest(bench, build, address, Path(folder))
+
+
+def _warm_up(bench: Bench, address: str, folder: Path) -> None:
+    """Have Java compile the broker's busy code, which takes half a core, before anything is measured.
+
+    The service makes requests that a relay does not, such as commits, so both are run.
+    """
+    for driver in DRIVERS:
+        relay_run(driver, address, max(RATES))
+        service_run(bench, own_build(driver), address, folder, _TARGET_RATES[driver])
 
 
 def relay_run(driver: str, address: str, rate: int) -> Latencies:

@@ -3,11 +3,10 @@
 import os
 import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 
+from pipeline.common.background import in_background
 from pipeline.common.errors import ConfigError, RunError
 from pipeline.common.terminal import complain, messages
 
@@ -53,19 +52,8 @@ def _end(number: int, _frame: object = None) -> None:
 
 def _interruptibly(work: Callable[[], None]) -> None:
     """Run `work` on another thread, since Python sees signals only in the main one, outside kernels."""
-    done: Future[None] = Future()
-
-    def run() -> None:
-        try:
-            work()
-        except BaseException as error:
-            done.set_exception(error)
-        else:
-            done.set_result(None)
-
     before = signal.signal(signal.SIGTERM, _end)
     try:
-        threading.Thread(target=run, name="command", daemon=True).start()
-        done.result()
+        in_background("command", work).result()
     finally:
         signal.signal(signal.SIGTERM, before)

@@ -127,9 +127,9 @@ class Delivery(ABC):
             if batch.messages:
                 self._metrics.note_stage("publish", time.monotonic() - batch.since)
 
-    def _group_commits(self) -> Commits:
+    def _group_commits(self, keep_waiting: Callable[[], None] | None = None) -> Commits:
         monitor = self._monitor
-        return monitor.ask(lambda admin: admin.committed(monitor.layout.partitions), self._keep_waiting)
+        return monitor.ask(lambda admin: admin.committed(monitor.layout.partitions), keep_waiting)
 
     def _of_existing_topics(self, commits: Commits) -> Commits:
         """The broker would refuse the whole commit for the sake of a topic that has been deleted."""

@@ -22,7 +22,8 @@ from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
-_POLL_S = 0.2
+_POLL_S, _OWNERS_POLL_S = 0.2, 0.5
+"""A standby looks at the group more often, since a takeover waits for that."""
 _RETRY_S = 0.5
 _COMMIT_S = 6
 _CLOSE_S = 5
@@ -144,8 +145,9 @@ class Membership:
         log.warning("joining the group failed, and is tried again: %s", error, extra=RATE_LIMITED)
 
     def _commit_what_waits(self) -> None:
+        wait_s = _OWNERS_POLL_S if self._standing and self._standing.is_owner else _POLL_S
         with self._changed:
-            self._changed.wait_for(lambda: self._waiting or self._closed, _POLL_S)
+            self._changed.wait_for(lambda: self._waiting or self._closed, wait_s)
             commits = self._in_flight = self._waiting
             self._waiting = None
         if not commits:

@@ -116,6 +116,7 @@ class Publisher:
             item = shorter
         if item is not whole:
             self._metrics.shortened.inc()
+            log.warning("a message is shortened to fit the topic %s", item.topic, extra=RATE_LIMITED)
         return item
 
 

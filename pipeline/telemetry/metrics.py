@@ -87,7 +87,9 @@ class Metrics:
         self.shadow_alerts = counter("shadow_alerts", "Alerts of shadow rules.", "rule")
         self.suppressed = counter("suppressed_cycles", "Cycles that a cooldown kept quiet.", "rule")
         self.incomplete = counter("incomplete_searches", "Searches that ran out of budget.", "rule")
-        self.shortened = counter("shortened_messages", "Alerts and dead letters cut to fit the broker.")
+        self.shortened = counter(
+            "shortened_messages", "Times that an alert or a dead letter was cut to fit the broker."
+        )
         self.retries = counter("publish_retries", "Messages that the broker did not take at the first try.")
         self.commit_failures = counter("commit_failures", "Commits of offsets that failed.")
 

@@ -1,10 +1,9 @@
 """Sending messages, alone or in transactions."""
 
 import struct
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
@@ -15,6 +14,7 @@ from pipeline.broker.errors import BrokerError, TooLargeError, UnavailableError
 from pipeline.broker.interface import MAX_MESSAGE_BYTES, PATIENCE_S, REQUEST_MS, Producer
 from pipeline.broker.librdkafka.connecting import Connector
 from pipeline.broker.types import Commits, GroupStatus, Message
+from pipeline.common.background import in_background
 from pipeline.settings.service import KafkaSettings
 
 _WAIT_S = 0.25
@@ -86,8 +86,10 @@ class LibrdkafkaProducer(Producer):
         for receipt in own:
             if not receipt.answered and not self._is_answered_in_time(receipt, own, keep_waiting):
                 break
-        errors = [None if each.answered and each.error is None else self._error_of(each) for each in own]
-        return self._blaming_batches(own, errors) if any(errors) else errors
+        if all(each.answered and each.error is None for each in own):
+            return [None] * len(own)
+        self._shrink_batches_if_too_large(own)
+        return [None if each.answered and each.error is None else self._error_of(each) for each in own]
 
     def reset(self) -> None:
         client, self._client, self._failure = self._client, None, None
@@ -164,36 +166,20 @@ class LibrdkafkaProducer(Producer):
             return self._failure  # After a fatal error, the library drops the messages that it holds.
         return self._connector.translated(receipt.error, "Write", receipt.topic)
 
-    def _blaming_batches(
-        self, receipts: Sequence[_Receipt], errors: list[BrokerError | None]
-    ) -> list[BrokerError | None]:
-        """Shrink the batches if one may have been too large, since the library does not split them."""
-        pairs = zip(receipts, errors, strict=True)
-        sizes = [receipt.size for receipt, error in pairs if isinstance(error, TooLargeError)]
-        if len(sizes) < 2 or max(sizes) >= self._batch_bytes:
-            return errors
-        self._batch_bytes = max(1, min(self._batch_bytes, sum(sizes)) // 2)
-        retry = UnavailableError("a batch of messages was larger than its topic allows")
-        for receipt, error in zip(receipts, errors, strict=True):
-            if isinstance(error, TooLargeError):
-                receipt.answer(retry)
-        return [retry if isinstance(error, TooLargeError) else error for error in errors]
+    def _shrink_batches_if_too_large(self, receipts: Sequence[_Receipt]) -> None:
+        """The library does not split a batch that is refused, so its messages get an error worth a retry."""
+        failed = (each for each in receipts if each.error is not None)
+        refused = [each for each in failed if isinstance(self._error_of(each), TooLargeError)]
+        sizes = [each.size for each in refused]
+        if len(sizes) > 1 and max(sizes) < self._batch_bytes:
+            self._batch_bytes = max(1, min(self._batch_bytes, sum(sizes)) // 2)
+            for receipt in refused:
+                receipt.answer(UnavailableError("a batch of messages was larger than its topic allows"))
 
 
 def _await(call: Callable[[], None], keep_waiting: Callable[[], None]) -> None:
     """Make a transactional call on a thread that can be left behind, since some outlast their timeout."""
-    outcome: Future[None] = Future()
-
-    def work() -> None:
-        try:
-            call()
-        except Exception as error:
-            outcome.set_exception(error)
-        else:
-            outcome.set_result(None)
-
-    threading.Thread(target=work, name="librdkafka", daemon=True).start()
-    deadline = time.monotonic() + PATIENCE_S
+    outcome, deadline = in_background("librdkafka", call), time.monotonic() + PATIENCE_S
     while not wait([outcome], _WAIT_S).done:
         keep_waiting()
         if time.monotonic() > deadline:
