@@ -16,6 +16,7 @@ from graphstore.runtime.text import (
     cells_for,
     item,
     release_text,
+    same_parts,
     same_text,
     set_item,
     store_text,
@@ -50,9 +51,9 @@ def _find_ends(graph: GraphArrays, batch: Transactions, codes: Array, i: int) ->
 
 @step
 def _find_edge(
-    graph: GraphArrays, batch: Transactions, codes: Array, i: int, source: int, target: int
+    graph: GraphArrays, batch: Transactions, codes: Array, compared: Array, i: int, source: int, target: int
 ) -> int:
-    """Return the held edge with the id, accounts, time and amount of transaction `i`, or 0.
+    """Return a held edge with the id, accounts, time, amount and `compared` fields of transaction `i`, or 0.
 
     This is the one definition of a redelivery.
     """
@@ -61,11 +62,13 @@ def _find_edge(
     number = hash_table.first_match(graph.edge_table, codes[i].content)
     while number:
         edge = graph.edges[number]
+        fields = text_at(graph.heap, edge.text, edge.fields_size, edge.id_size)
         if (
             not edge.removed
             and (edge.source, edge.target, edge.time_us) == (source, target, batch.time_us[i])
             and (edge.amount == batch.amount[i] or (np.isnan(edge.amount) and np.isnan(batch.amount[i])))
             and same_text(text_at(graph.heap, edge.text, edge.id_size, 0), item(batch.id, i))
+            and same_parts(fields, item(batch.fields, i), compared)
         ):
             break
         number = hash_table.next_match(graph.edge_table, number)
@@ -127,7 +130,13 @@ def _cells_needed(graph: GraphArrays, batch: Transactions, i: int, source: int, 
 
 @kernel
 def insert_edges(
-    graph: GraphArrays, batch: Transactions, codes: Array, now_us: Array, start: int, arrivals: Array
+    graph: GraphArrays,
+    batch: Transactions,
+    codes: Array,
+    compared: Array,
+    now_us: Array,
+    start: int,
+    arrivals: Array,
 ) -> int:
     """Store the transactions from `start` on, and describe each in `arrivals` (ARRIVAL[n]).
 
@@ -141,7 +150,7 @@ def insert_edges(
         if graph.heap.state[0].used + _cells_needed(graph, batch, i, source, target) >= len(graph.heap.cells):
             return i
         window.stream_time_us = max(window.stream_time_us, now_us[i])
-        redelivered = _find_edge(graph, batch, codes, i, source, target) != 0
+        redelivered = _find_edge(graph, batch, codes, compared, i, source, target) != 0
         arrivals[i].edge = 0 if redelivered else _add_edge(graph, batch, codes, i, source, target)
         arrivals[i].stream_time_us = window.stream_time_us
 
@@ -154,14 +163,16 @@ def insert_edges(
 
 
 @kernel
-def find_edges(graph: GraphArrays, batch: Transactions, codes: Array, now_us: Array, found: Array) -> None:
+def find_edges(
+    graph: GraphArrays, batch: Transactions, codes: Array, compared: Array, now_us: Array, found: Array
+) -> None:
     """Mark the transactions that would be redeliveries if each arrived at the stream time in `now_us`."""
     window = graph.window[0]
     stream_time_us = window.stream_time_us
     for i in range(len(found)):
         window.stream_time_us = max(stream_time_us, now_us[i])
         source, target = _find_ends(graph, batch, codes, i)
-        found[i] = _find_edge(graph, batch, codes, i, source, target) != 0
+        found[i] = _find_edge(graph, batch, codes, compared, i, source, target) != 0
     window.stream_time_us = stream_time_us
 
 
@@ -219,14 +230,18 @@ def _find_by_id(graph: GraphArrays, wanted: Text, source: int, target: int) -> i
 @kernel
 def remove_edges(graph: GraphArrays, batch: Transactions, codes: Array, found: Array) -> None:
     """As `Store.remove`. The edges leave their rows now, and are freed when they would have expired."""
+    no_fields = found[:0]
     for i in range(len(found)):
         source, target = _find_ends(graph, batch, codes, i)
-        equal = _find_edge(graph, batch, codes, i, source, target)
+        equal = _find_edge(graph, batch, codes, no_fields, i, source, target)
         number = equal or _find_by_id(graph, item(batch.id, i), source, target)
         found[i] = number != 0
         while number:
             _remove(graph, number)
-            number = 0 if equal else _find_by_id(graph, item(batch.id, i), source, target)
+            if equal:
+                number = _find_edge(graph, batch, codes, no_fields, i, source, target)
+            else:
+                number = _find_by_id(graph, item(batch.id, i), source, target)
 
 
 @kernel

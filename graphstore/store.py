@@ -22,6 +22,9 @@ from graphstore.runtime.hash_table import SLOT, TABLE_STATE, Table
 from graphstore.runtime.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
 from graphstore.runtime.memory import Array, Region
 
+NO_FIELDS = np.empty(0, np.bool_)
+"""As `compared`, it leaves every field out of the test for a redelivery."""
+
 _EXPIRY_FLOOR = 1024
 """Edges that each batch may free beyond twice its own size, so that a leap in time causes no long pause."""
 
@@ -52,35 +55,41 @@ class Store:
     def account_count(self) -> int:
         return int(self._account_state["size"][0])
 
-    def insert(self, batch: Transactions, stream_times_us: Array | None = None) -> Array:
+    def insert(
+        self, batch: Transactions, stream_times_us: Array | None = None, compared: Array = NO_FIELDS
+    ) -> Array:
         """Store a batch, and return what became of each transaction, as ARRIVAL[n].
 
         Edges that earlier batches pushed out of the window are freed first. So all that any transaction
         of this batch could see on arrival stays in place, under the same numbers, until the next call.
         A store that is given only part of a stream needs the `stream_times_us` at which they arrived.
+        `compared` (bool[fields]) marks the fields in which a redelivery has to equal its original too.
         """
         size = len(batch.time_us)
         expire_edges(self.graph, 2 * size + _EXPIRY_FLOOR)
         self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
         arrivals, codes = np.empty(size, ARRIVAL), self._codes(batch)
         done, now_us = 0, batch.time_us if stream_times_us is None else stream_times_us
-        while (done := insert_edges(self.graph, batch, codes, now_us, done, arrivals)) < size:
+        while (done := insert_edges(self.graph, batch, codes, compared, now_us, done, arrivals)) < size:
             if 2 * len(self._cells) - 1 > MAX_CELLS:
                 raise MemoryError("the window needs more than 64 GiB for its rows and ids: shorten it")
             self._reserve(cells=len(self._cells))
         return arrivals
 
-    def holds(self, batch: Transactions, stream_times_us: Array | None = None) -> Array:
+    def holds(
+        self, batch: Transactions, stream_times_us: Array | None = None, compared: Array = NO_FIELDS
+    ) -> Array:
         """Return bool[n]: which of these are redeliveries, now or at the stream times that are given."""
         found = np.empty(len(batch.time_us), np.bool_)
         now_us = np.full(len(found), BEGINNING) if stream_times_us is None else stream_times_us
-        find_edges(self.graph, batch, self._codes(batch), now_us, found)
+        find_edges(self.graph, batch, self._codes(batch), compared, now_us, found)
         return found
 
     def remove(self, batch: Transactions) -> Array:
         """Remove transactions, and return bool[n], which says which of them were found.
 
-        An exact match is removed if there is one, and otherwise every edge with the same id and accounts.
+        Each removes the edges with its id, accounts, time and amount, or if there are none, those with its id
+        and accounts. Fields are not compared, since a reversal often differs in one, such as its status.
         """
         found = np.empty(len(batch.time_us), np.bool_)
         remove_edges(self.graph, batch, self._codes(batch), found)

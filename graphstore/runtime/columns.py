@@ -20,4 +20,4 @@ class Transactions(NamedTuple):
     target: Texts
     time_us: Array  # int64[n]
     amount: Array  # float64[n]; NaN where there is none
-    fields: Texts  # any bytes that are to be held with the transaction
+    fields: Texts  # texts to hold with the transaction, with `text.SEPARATOR` between them

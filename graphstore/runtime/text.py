@@ -8,6 +8,9 @@ from graphstore.runtime.intrinsics import copy_bytes
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Array
 
+SEPARATOR = 0xFF
+"""The byte between the parts of a text that has several. UTF-8 never has it."""
+
 _CELL_BYTES = ENTRY.itemsize
 
 
@@ -37,6 +40,27 @@ def same_text(left: Text, right: Text) -> bool:
     for i in range(left.size):
         differences |= left.data[left.start + i] ^ right.data[right.start + i]
     return differences == 0
+
+
+@inline
+def _part_from(text: Text, start: int) -> Text:
+    """Return the part that begins `start` bytes into a text. Past the end, every part is empty."""
+    stop = start
+    while stop < text.size and text.data[text.start + stop] != SEPARATOR:
+        stop += 1
+    return Text(text.data, text.start + start, stop - start)
+
+
+@step
+def same_parts(left: Text, right: Text, compared: Array) -> bool:
+    """Return whether two texts are equal in each part that `compared` (bool[parts]) marks."""
+    left_at = right_at = 0
+    for counts in compared:
+        one, other = _part_from(left, left_at), _part_from(right, right_at)
+        if counts and not same_text(one, other):
+            return False
+        left_at, right_at = left_at + one.size + 1, right_at + other.size + 1
+    return True
 
 
 @inline

@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from detectors.language.tree import AMOUNT
 from graphstore.layout import END
+from graphstore.runtime.memory import Array
+from graphstore.runtime.text import SEPARATOR
 from pipeline.decoding.required_fields import rule_fields
 from pipeline.formats.rows import TEXT, is_short, text_column
 from pipeline.settings.config import Config
 
-_SEPARATOR = b"\xff"  # UTF-8 never has it.
+_SEPARATOR = bytes([SEPARATOR])
+_FILTERS = {"where", "same", "carry", "accumulate", "sequence"}
 _BYTES = pa.large_binary()
 
 
@@ -35,6 +39,13 @@ class HeldFields:
         needed = held_names(config)
         for name in self.names + needed:
             self.since_us[name] = min(self.since_us.get(name, END), now_us) if name in needed else END
+
+    def compared(self, config: Config) -> Array:
+        """Mark the names that a filter reads. A record that differs in one of them is no redelivery."""
+        filtered = {name.name for name, use in rule_fields(config).items() if use.keys & _FILTERS}
+        if not (AMOUNT in config.uses and "same" in config.uses[AMOUNT].keys):
+            filtered.discard(AMOUNT.name)  # The other filters read it as a number, which the store compares.
+        return np.array([name in filtered for name in self.names], np.bool_)
 
     def packed(self, batch: pa.RecordBatch) -> pa.Array | None:
         """Return one packed value for each transaction of a decoded batch, or None if no field is held."""

@@ -95,6 +95,7 @@ class Engine(ABC):
         self.tables = Tables(config.rules, config.settings.input.lateness_us)
         self.clock.retain(config.retention_us)
         self.fields.add(config, self.clock.stream_time_us)
+        self.compared = self.fields.compared(config)
         self.cooldowns.keep_only(config)
 
     @property
@@ -107,6 +108,7 @@ class Engine(ABC):
         """Fill an empty engine with stored batches of transactions, and lists of rings in their cooldown."""
         self.fields, self.cooldowns = HeldFields(state.fields), Cooldowns(state.cooldown_seed)
         self.fields.add(self.config, state.stream_time_us)
+        self.compared = self.fields.compared(self.config)
         for part in contents:
             if isinstance(part, list):
                 self.cooldowns.recall(part)

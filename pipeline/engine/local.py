@@ -116,7 +116,9 @@ class LocalEngine(Engine):
             if retracting:
                 outcome.count_retractions(self.window.store.remove(to_store(run)))
             else:
-                arrivals = self.window.insert(run, self.evaluation(run).values(self.tables.columns))
+                arrivals = self.window.insert(
+                    run, self.evaluation(run).values(self.tables.columns), self.compared
+                )
                 delays_us = arrivals["stream_time_us"] - run["time_us"].to_numpy()
                 stored = arrivals["edge"] != 0
                 outcome.count_arrivals(stored, delays_us, self.config.settings.input.lateness_us)

@@ -14,7 +14,7 @@ from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.jit import announcing_compilation
 from graphstore.runtime.memory import Array
-from graphstore.store import Store
+from graphstore.store import NO_FIELDS, Store
 from pipeline.alerts.building import warm_up_alerts
 from pipeline.alerts.matches import Matches, copy_matches
 from pipeline.decoding.batches import from_store, texts_of, to_store
@@ -38,9 +38,15 @@ class Window:
         self.edge_columns = EdgeColumns(tables, self.edge_columns if keep_values else None)
         self.finder = Finder(self.edge_columns, self._threads, self._strategy)
 
-    def insert(self, batch: pa.RecordBatch, values: Values, stream_times_us: Array | None = None) -> Array:
+    def insert(
+        self,
+        batch: pa.RecordBatch,
+        values: Values,
+        compared: Array = NO_FIELDS,
+        stream_times_us: Array | None = None,
+    ) -> Array:
         """Store transactions as `Store.insert` does, with the values of the rules' expressions for each."""
-        arrivals = self.store.insert(to_store(batch), stream_times_us)
+        arrivals = self.store.insert(to_store(batch), stream_times_us, compared)
         self.edge_columns.write(arrivals["edge"], values)
         return arrivals
 

@@ -57,6 +57,8 @@ class Use(NamedTuple):
     key: str
     as_text: bool = False
     as_number: bool = False
+    keys: frozenset[str] = frozenset()
+    """Every setting that names it, such as `where` and `include`."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,7 @@ class Config:
         for place, key, expression in self._expressions():
             for name, as_number in tree.fields_of(expression):
                 use = uses.get(name, Use(place, key))
+                use = use._replace(keys=use.keys | {key})
                 uses[name] = use._replace(as_number=True) if as_number else use._replace(as_text=True)
         return uses
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from detectors.rules.edge_columns import Values
 from graphstore.runtime.memory import Array
+from graphstore.store import NO_FIELDS
 from pipeline.engine.base import Engine
 from pipeline.engine.workers.history import History
 from pipeline.engine.workers.packed_batches import in_store_columns, mark_redeliveries, packed, with_places
@@ -63,17 +64,20 @@ class Dispatcher:
         now_us = now_us.clip(start.stream_time_us)
         rows, values = in_store_columns(run), evaluation.values(self._engine.tables.columns)
         placed, everything = with_places(rows, places, now_us), Shares(1, range(searching))
+        compared = self._engine.compared
         if (owners := self.split.owners(run, evaluation)) is not None:
             new, calls = ~self._redelivered(run, now_us), {}
             for worker in workers:
                 own = np.flatnonzero(new & (owners == worker))
-                shard = packed(placed.take(own), values.take(own))
+                shard = packed(placed.take(own), values.take(own), compared)
                 calls[worker] = Call("insert", (start, shard, everything))
             rows = rows.filter(new)
         elif searching and len(workers) > 1:
-            calls = self._sharing(start, packed(placed, values), len(run))
+            calls = self._sharing(start, packed(placed, values, compared), len(run))
         else:
-            calls = dict.fromkeys(workers, Call("insert", (start, packed(placed, values), everything)))
+            calls = dict.fromkeys(
+                workers, Call("insert", (start, packed(placed, values, compared), everything))
+            )
         self._engine.clock.advance(int(now_us[-1]))
         return Sent(self._submit(start, rows, calls), places, now_us - times_us)
 
@@ -126,16 +130,17 @@ class Dispatcher:
         return {worker: Call("insert", (start, packed_batch, own), instead) for worker, own in shares.items()}
 
     def _redelivered(self, run: pa.RecordBatch, now_us: Array) -> Array:
-        """A redelivery need not have its original's shard key, so every worker's store is asked about it."""
-        again = mark_redeliveries(run, self._engine.clock, now_us)
+        """Find the redeliveries here, so that the history lacks them, as the shards do."""
+        compared = self._engine.compared
+        again = mark_redeliveries(run, self._engine.clock, now_us, compared)
         # Nothing that is held is later than stream time, so the workers need not be asked about such rows.
         if (not_later := run["time_us"].to_numpy() <= self._now.stream_time_us).any():
-            again[not_later] |= self._held(run.filter(not_later), now_us[not_later])
+            again[not_later] |= self._held(run.filter(not_later), now_us[not_later], compared)
         return again
 
-    def _held(self, run: pa.RecordBatch, now_us: Array | None = None) -> Array:
+    def _held(self, run: pa.RecordBatch, now_us: Array | None = None, compared: Array = NO_FIELDS) -> Array:
         def ask(workers: Iterable[int]) -> Array:
-            call = Call("holds", (self._now, packed(in_store_columns(run), _NO_VALUES), now_us))
+            call = Call("holds", (self._now, packed(in_store_columns(run), _NO_VALUES, compared), now_us))
             return np.asarray(np.any(list(self.ask(dict.fromkeys(workers, call)).values()), 0))
 
         return self.split.held(run, ask)
@@ -149,4 +154,4 @@ class Dispatcher:
             if (owners := self.split.owners(rows, evaluation)) is not None:
                 own = np.flatnonzero((owners == worker) | rows["retracted"].to_numpy(zero_copy_only=False))
                 rows, values = rows.take(own), values.take(own)
-            yield Call("load", (packed(rows, values),))
+            yield Call("load", (packed(rows, values, engine.compared),))

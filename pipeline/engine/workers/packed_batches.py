@@ -10,7 +10,7 @@ from detectors.rules.edge_columns import Values
 from graphstore.clock import Clock
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
-from graphstore.store import Store
+from graphstore.store import NO_FIELDS, Store
 from pipeline.decoding.batches import deserialized, from_store, serialized, texts_of, to_store
 from pipeline.formats.rows import number_column
 
@@ -20,14 +20,18 @@ _WORTH_STORING_BYTES = 100_000
 class PackedBatch(NamedTuple):
     data: pa.Buffer  # Pickled, a slice of a batch would carry all that it is a slice of.
     values: Values
+    compared: tuple[bool, ...]  # as for `Store.insert`. An array would come out of Ray read-only.
 
     def rows(self) -> pa.RecordBatch:
         return deserialized(self.data)
 
+    def compared_fields(self) -> Array:
+        return np.array(self.compared, np.bool_)
 
-def packed(rows: pa.RecordBatch, values: Values) -> Any:
+
+def packed(rows: pa.RecordBatch, values: Values, compared: Array = NO_FIELDS) -> Any:
     """Serialize a batch. A large one goes into Ray's object store, so that the workers share one copy."""
-    packed_batch = PackedBatch(serialized(rows), values)
+    packed_batch = PackedBatch(serialized(rows), values, tuple(compared.tolist()))
     return ray.put(packed_batch) if len(packed_batch.data) > _WORTH_STORING_BYTES else packed_batch
 
 
@@ -51,7 +55,9 @@ def with_places(rows: pa.RecordBatch, places: Array, now_us: Array) -> pa.Record
     return rows.append_column("place", pa.array(places)).append_column("now_us", pa.array(now_us))
 
 
-def mark_redeliveries(run: pa.RecordBatch, clock: Clock, now_us: Array | None = None) -> Array:
+def mark_redeliveries(
+    run: pa.RecordBatch, clock: Clock, now_us: Array | None = None, compared: Array = NO_FIELDS
+) -> Array:
     """Mark the redeliveries of earlier rows of a run. A hash finds candidates, and a store decides."""
     codes, found = run["time_us"].to_numpy().copy(), np.zeros(len(run), np.bool_)
     hash_texts(texts_of(run["id"]), codes)
@@ -60,5 +66,5 @@ def mark_redeliveries(run: pa.RecordBatch, clock: Clock, now_us: Array | None = 
         suspects = np.flatnonzero(np.isin(codes, repeated))
         store, at_us = Store(0), np.full(len(run), clock.stream_time_us) if now_us is None else now_us
         store.clock.window[:] = clock.window
-        found[suspects] = store.insert(to_store(run.take(suspects)), at_us[suspects])["edge"] == 0
+        found[suspects] = store.insert(to_store(run.take(suspects)), at_us[suspects], compared)["edge"] == 0
     return found

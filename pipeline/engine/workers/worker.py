@@ -45,7 +45,8 @@ class Worker:
             if retracting:
                 self._retract(run)
             else:
-                self._window.insert(run, packed_batch.values.take(slice(start, start + len(run))))
+                values = packed_batch.values.take(slice(start, start + len(run)))
+                self._window.insert(run, values, packed_batch.compared_fields())
 
     def retract(self, moment: Moment, packed_batch: PackedBatch) -> Reply:
         began = time.perf_counter()
@@ -57,8 +58,10 @@ class Worker:
         """Store all the rows, and search those that are in this worker's shares."""
         began, matches, searched = time.perf_counter(), {}, 0
         moment.set(self._window.store.clock)
-        rows = packed_batch.rows()
-        arrivals = self._window.insert(rows, packed_batch.values, numbers_of(rows["now_us"], np.int64))
+        rows, compared = packed_batch.rows(), packed_batch.compared_fields()
+        arrivals = self._window.insert(
+            rows, packed_batch.values, compared, numbers_of(rows["now_us"], np.int64)
+        )
         stored, places, dealt = (
             time.perf_counter(),
             rows["place"].to_numpy(),
@@ -74,7 +77,9 @@ class Worker:
     def holds(self, moment: Moment, packed_batch: PackedBatch, now_us: Array | None) -> Array:
         moment.set(self._window.store.clock)
         writable_us = None if now_us is None else now_us.copy()
-        return self._window.store.holds(to_store(packed_batch.rows()), writable_us)
+        return self._window.store.holds(
+            to_store(packed_batch.rows()), writable_us, packed_batch.compared_fields()
+        )
 
     def edges_of(self, account_ids: Collection[str]) -> tuple[Array, pa.RecordBatch]:
         edges = self._window.edges_of(account_ids)

@@ -1,5 +1,6 @@
 """Small inputs that have broken tools like this one."""
 
+from dataclasses import replace
 from itertools import pairwise, permutations, product
 from math import perm
 
@@ -169,3 +170,39 @@ def test_a_ring_keeps_its_hash_wherever_it_is_closed():
 
 def test_a_redelivery_raises_nothing():
     assert counts(stream("AB BC CA") * 2) == [1]
+
+
+def with_fields(transfer, **fields):
+    return replace(transfer, fields=fields)
+
+
+@pytest.mark.parametrize("batch_size", [1, 9])
+def test_a_payment_that_comes_again_as_settled_is_no_redelivery(batch_size):
+    sent = [
+        with_fields(each, status=status) for each in stream("AB BC CA") for status in ("pending", "settled")
+    ]
+    assert counts(sent + sent, where='status == "settled"', batch_size=batch_size) == [1]
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [
+        ({"same": ["token"]}, 2),
+        ({"where": "token > 0", "include": ["memo"]}, 2),
+        ({"accumulate": [{"name": "tokens", "sum": "token"}]}, 2),
+        ({"sequence": {"labels": {"first": "token == 1"}, "pattern": ".*"}}, 2),
+        ({"where": 'memo != "x"', "include": ["token"]}, 1),
+        ({"include": ["token", "amount"]}, 1),
+    ],
+)
+def test_only_the_fields_that_a_filter_reads_tell_transactions_apart(rule, expected):
+    sent = [with_fields(each, token=token, memo="m") for each in stream("AB BA") for token in (1, 12, 1)]
+    assert len(counts(sent, **rule)) == expected
+
+
+def test_a_reversal_takes_back_every_stage_of_its_payment_and_no_other_payment_of_its_id():
+    first, other = Transfer("x", "A", "B", 1, 5), Transfer("x", "A", "B", 1, 6)
+    stages = [with_fields(first, status=status) for status in ("pending", "settled", "reversed")]
+    rule = {"where": 'status != "failed"', "distinct": "transactions"}
+    sent = [other, *stages, Transfer("y", "B", "A", 2)]
+    assert counts(sent, **rule, input={"retract_when": 'status == "reversed"'}) == [1]
