@@ -13,7 +13,7 @@ from benchmarks.synthetic import HubStream
 from pipeline.cli import tune_process
 
 SUITES = [
-    *("replay", "hubs", "stream", "startup", "files", "memory", "rules", "workers", "scale"),
+    *("replay", "hubs", "stream", "startup", "files", "formats", "memory", "rules", "workers", "scale"),
     *("service", "backlog", "takeover", "pager"),
     *("paths", "libraries", "dynamic", "vectors", "threshold"),
 ]

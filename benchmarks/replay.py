@@ -39,7 +39,7 @@ def run(bench: Bench) -> None:
             run_python(checkout, ["-m", "pipeline", "demo"], folder / "demo.txt")  # This compiles.
         for replay in _replays(bench, folder):
             outputs = [folder / "ours.jsonl", folder / "theirs.jsonl"]
-            runs = [partial(_time, replay, *each) for each in zip(checkouts, outputs, strict=False)]
+            runs = [partial(timed_replay, replay, *each) for each in zip(checkouts, outputs, strict=False)]
             rounds = [[once() for once in runs] for _ in range(_ROUNDS)]
             ours, *theirs = (Times(*map(min, *times)) for times in zip(*rounds, strict=True))
             if bench.baseline:
@@ -76,7 +76,7 @@ def _messages(replay: Replay, checkout: Path, output: Path) -> str:
     return run_python(checkout, command, output)
 
 
-def _time(replay: Replay, checkout: Path, output: Path) -> Times:
+def timed_replay(replay: Replay, checkout: Path, output: Path) -> Times:
     whole_s, messages = timed(lambda: _messages(replay, checkout, output))
     return Times(whole_s, float(re.findall(r"a second \(([\d.]+) s\)", messages)[0]))
 

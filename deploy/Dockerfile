@@ -11,7 +11,7 @@ ENV PATH=/opt/ringwatch/bin:$PATH \
 FROM base AS build
 COPY . /source
 RUN python -m venv /opt/ringwatch
-RUN pip install --no-cache-dir -c /source/requirements.lock "/source[compression,librdkafka]"
+RUN pip install --no-cache-dir -c /source/requirements.lock "/source[compression,librdkafka,schemas]"
 # The demo compiles every kernel that the service needs, and shows that they work.
 RUN ringwatch demo
 RUN chmod -R a+rX /opt/ringwatch

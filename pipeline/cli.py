@@ -28,6 +28,13 @@ ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help
 Columns = Annotated[
     str | None, typer.Option(metavar="NAMES", help="All the columns in order, as in source,target,time.")
 ]
+Since = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Of a topic, read what was written from then on, or as in 7d."),
+]
+Until = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Of a topic, read what was written up to then.")
+]
 Threads = Annotated[int | None, _count("Search threads. [default: one for each core]")]
 Workers = Annotated[int | None, _count("Search on this many Ray workers, each with --threads.")]
 RayAddress = Annotated[
@@ -77,24 +84,36 @@ def init(
         Path, typer.Argument(metavar="FILE", help="Transactions, in any form that replay reads.")
     ],
     columns: Columns = None,
+    config: Annotated[
+        Path | None,
+        typer.Option("--config", "-c", metavar="FILE", help="For kafka:, a file with a kafka section."),
+    ] = None,
+    since: Since = None,
+    until: Until = None,
 ) -> None:
-    """Print a configuration that works for this file."""
+    """Print a configuration that works for this file or topic."""
     with guarded() as run:
         from pipeline.commands.init.command import init
+        from pipeline.commands.inputs import TimeRange
 
-        run(lambda: init(file, columns))
+        run(lambda: init(file, columns, config, TimeRange(since, until)))
 
 
 @app.command()
 def replay(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE", help="CSV, JSON, Parquet or .xlsx, or a folder; - is standard input."),
+        typer.Argument(
+            metavar="FILE",
+            help="CSV, JSON, Parquet, Avro or .xlsx, or a folder; - is standard input, and kafka: the topic.",
+        ),
     ],
     config: ConfigFile,
     as_is: Annotated[
         bool, typer.Option("--as-is", help="Keep the order of the rows, and stream them in constant memory.")
     ] = False,
+    since: Since = None,
+    until: Until = None,
     threads: Threads = None,
     workers: Workers = None,
     ray_address: RayAddress = None,
@@ -110,10 +129,10 @@ def replay(
         typer.Option(metavar="FIELD", help="Give each rule's precision and recall against this field."),
     ] = None,
     hops: Annotated[
-        Path | None, _output("Write a row for each hop of each alert, as .csv or .parquet.")
+        Path | None, _output("Write a row for each hop of each alert: .csv, .tsv, .parquet or .jsonl.")
     ] = None,
     features: Annotated[
-        Path | None, _output("Write each transaction's cycle counts, as .csv or .parquet.")
+        Path | None, _output("Write each transaction's cycle counts: .csv, .tsv, .parquet or .jsonl.")
     ] = None,
     incomplete: Annotated[
         Path | None,
@@ -131,12 +150,14 @@ def replay(
 
         loaded = load_config(config)
 
+        from pipeline.commands.inputs import TimeRange
         from pipeline.commands.outputs import standard_output
         from pipeline.commands.replay.command import ReplayOptions, replay
         from pipeline.engine.placement import Placement
 
         options = ReplayOptions(
             as_is=as_is,
+            times=TimeRange(since, until),
             placement=Placement(threads, workers, ray_address, split),
             batch_size=batch_size,
             label=label,
@@ -152,7 +173,12 @@ def replay(
 
 @app.command()
 def report(
-    files: Annotated[list[Path], typer.Argument(metavar="ALERTS", help="JSON Lines; - is standard input.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="ALERTS", help="JSON Lines; - is standard input, and kafka: the alerts topic."
+        ),
+    ],
     output: Annotated[
         Path | None,
         typer.Option(
@@ -162,13 +188,16 @@ def report(
     config: Annotated[
         Path | None, typer.Option("--config", "-c", metavar="FILE", help="Lets the page quote the rules.")
     ] = None,
+    since: Since = None,
+    until: Until = None,
 ) -> None:
     """Make a page of cases and rings from alerts, such as the service's."""
     with guarded():
+        from pipeline.commands.inputs import TimeRange
         from pipeline.commands.report.command import report
         from pipeline.settings.config import load_config
 
-        report(files, output, load_config(config) if config else None)
+        report(files, output, load_config(config) if config else None, TimeRange(since, until))
 
 
 @app.command()
@@ -176,14 +205,17 @@ def check(
     config: ConfigFile,
     sample: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Also check the names of fields against these records."),
+        typer.Option(metavar="FILE", help="Also try it on these records; kafka: is the topic."),
     ] = None,
+    since: Since = None,
+    until: Until = None,
 ) -> None:
     """Report every fault in a configuration, and rules that can never match."""
     with guarded():
         from pipeline.commands.check import check
+        from pipeline.commands.inputs import TimeRange
 
-        check(config, sample)
+        check(config, sample, TimeRange(since, until))
 
 
 @app.command()

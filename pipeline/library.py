@@ -15,11 +15,14 @@ import pyarrow as pa
 from pipeline.alerts.alert import Kind
 from pipeline.common.errors import ConfigError, Place
 from pipeline.decoding.accounts import load_accounts
-from pipeline.decoding.decoder import Decoder, record_reader
+from pipeline.decoding.decoder import Decoder
+from pipeline.decoding.messages import record_picker
 from pipeline.decoding.ordering import at_most
 from pipeline.decoding.required_fields import SeenFields, needed_fields
 from pipeline.engine.local import LocalEngine
+from pipeline.formats.cells import with_fields_in_cells
 from pipeline.formats.header import locate
+from pipeline.formats.json_records import json_rows
 from pipeline.formats.rows import Rows
 from pipeline.formats.typed_columns import flattened, plain_column
 from pipeline.settings.config import check_document, load_config
@@ -61,7 +64,7 @@ class Detector:
             _warn(str(warning))
         self._engine = LocalEngine(loaded, threads, load_accounts(loaded, _warn))
         self._needed = needed_fields(loaded)
-        self._reader = record_reader(loaded)
+        self._picker = record_picker(loaded)
         self._decoder = Decoder(loaded)
         self._seen_fields, self._fed = SeenFields(self._needed), 0
 
@@ -75,13 +78,15 @@ class Detector:
         self._seen_fields.note(rows)
         for message in [
             *(self._seen_fields.faults("the input") if first else ()),
-            *self._decoder.take_warnings(),
+            *self._decoder.warnings.take(),
         ]:
             _warn(str(message))
         for name, problems in non_numbers.items():
             _warn(f"{name} {next(iter(problems.values()))}, so the rules take it as missing")
 
-        results = Results([], [], [], {i: f"{cause.reason}: {cause.detail}" for i, cause in causes.items()})
+        results = Results([], [], [], {})
+        for position, cause in causes.items():
+            results.rejected[rows.lines[position]] = ": ".join(rows.cause(position, cause))
         lists: dict[Kind, list[dict[str, Any]]] = {
             "alert": results.alerts,
             "shadow": results.shadow,
@@ -98,11 +103,11 @@ class Detector:
             raise TypeError("feed takes several records; put a single one in a list")
         if not (hasattr(records, "__arrow_c_stream__") or hasattr(records, "__dataframe__")):
             documents = [msgspec.json.encode(record, enc_hook=_plain_value) for record in records]
-            return self._reader.parse(documents, range(len(documents)))
+            return json_rows(self._picker, documents, range(len(documents)))
         table = flattened(pa.table(records))
         positions = locate(table.column_names, self._needed, Place("the table"))
         columns = {name: plain_column(table.column(i).combine_chunks()) for name, i in positions.items()}
-        return Rows(range(len(table)), columns)
+        return with_fields_in_cells(Rows(range(len(table)), columns), self._picker)
 
 
 def _plain_value(value: Any) -> Any:

@@ -1,14 +1,21 @@
 """The examples in the manual are run as they stand."""
 
 import doctest
+import json
 import re
+from decimal import Decimal
+from itertools import pairwise
 
 import pytest
 
 from tests.support.commands import ringwatch, write
+from tests.support.messages import consume
 from tests.support.needs import ROOT
+from tests.support.registry import Registry
+from tests.support.serializers import framed_avro
 
 RULES_PAGE = (ROOT / "docs" / "rules.md").read_text()
+INPUT_PAGE = (ROOT / "docs" / "input.md").read_text()
 BLOCKS = re.findall(r"```(\w+)\n(.*?)```", RULES_PAGE, re.DOTALL)
 TABLES = {text.split("\n")[0].strip("# "): text for kind, text in BLOCKS if kind == "csv"}
 EXAMPLES = [text for kind, text in BLOCKS if kind == "yaml"]
@@ -27,3 +34,39 @@ def test_each_rule_finds_what_its_comment_says(example, folder):
 def test_the_librarys_examples():
     results = doctest.testfile(str(ROOT / "docs" / "library.md"), module_relative=False)
     assert (results.failed, results.attempted > 5) == (0, True)
+
+
+def recipe(title):
+    """The blocks of a recipe, by their language."""
+    return dict(
+        re.findall(
+            r"```(\w+)\n(.*?)```", INPUT_PAGE.partition(f"### {title}\n")[2].split("\n##")[0], re.DOTALL
+        )
+    )
+
+
+def rings_of(alerts):
+    return ["-".join(cycle["accounts"]) for alert in alerts for cycle in alert["cycles"]]
+
+
+@pytest.mark.parametrize("title", ["Debezium", "ISO 20022 as JSON", "A bank statement"])
+def test_each_recipe_finds_its_ring_and_so_does_init(title, folder):
+    blocks = recipe(title)
+    write("input", blocks.get("json") or blocks["csv"])
+    for config in (blocks["yaml"], ringwatch("init", "input").out):
+        result = ringwatch("replay", "input", "-c", write("rules.yaml", config))
+        assert (rings_of(result.alerts), "warning" in result.err) == (["Ann-Bo-Cy"], False), config
+
+
+def test_the_recipe_for_a_registry(monkeypatch):
+    blocks = recipe("A schema registry")
+    with Registry() as registry:
+        ring = [
+            {"id": payer, "payer": payer, "payee": payee, "booked_at": 1709285400000, "amount": Decimal(5)}
+            for payer, payee in pairwise(["Ann", "Bo", "Cy", "Ann"])
+        ]
+        messages = [framed_avro(registry, json.loads(blocks["json"]), hop) for hop in ring]
+        registry.account = "ringwatch", "secret"
+        monkeypatch.setenv("REGISTRY_URL", registry.url)
+        monkeypatch.setenv("REGISTRY_PASSWORD", "secret")
+        assert rings_of(consume(messages, blocks["yaml"]).alerts) == ["Ann-Bo-Cy"]

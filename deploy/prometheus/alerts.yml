@@ -14,6 +14,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "An instance gets no answer from Kafka."}
 
+      - alert: RingwatchRegistryAway
+        expr: ringwatch_schema_registry_away == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Reading waits for the schema registry."}
+
       - alert: RingwatchCommitsFailing
         expr: increase(ringwatch_commit_failures_total[2m]) > 0
         for: 5m
@@ -97,6 +103,12 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "No record has had the field {{ $labels.field }}."}
+
+      - alert: RingwatchInputLooksWrong
+        expr: ringwatch_input_warning == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Rules may be missing rings: {{ $labels.cause }}."}
 
       - alert: RingwatchConfigInvalid
         expr: ringwatch_config_valid == 0

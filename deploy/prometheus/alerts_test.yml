@@ -5,6 +5,8 @@ tests:
     interval: 1m
     input_series:
       - {series: 'ringwatch_active{job="r", instance="a"}', values: 0x30}
+      - {series: ringwatch_schema_registry_away, values: 1x30}
+      - {series: 'ringwatch_input_warning{cause="no amounts"}', values: 1x30}
       - {series: 'ringwatch_halted{reason="memory"}', values: 1x30}
       - {series: 'ringwatch_lost_records_total', values: 0x15 40x15}
       - {series: 'ringwatch_lag_records', values: 0+500x30}
@@ -62,6 +64,16 @@ tests:
         exp_alerts:
           - exp_labels: {"severity": "critical", "reason": "memory"}
             exp_annotations: {summary: "An instance has halted: memory."}
+      - alertname: RingwatchRegistryAway
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "critical"}
+            exp_annotations: {summary: "Reading waits for the schema registry."}
+      - alertname: RingwatchInputLooksWrong
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "cause": "no amounts"}
+            exp_annotations: {summary: "Rules may be missing rings: no amounts."}
       - alertname: RingwatchLostRecords
         eval_time: 20m
         exp_alerts:

@@ -10,7 +10,11 @@ from detectors.language.tokens import LanguageError
 
 NUMBER = r"(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]+)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
-_TRUTHS = {True: frozenset({"true", "True", "TRUE", "1"}), False: frozenset({"false", "False", "FALSE", "0"})}
+TRUTHS = {
+    truth: frozenset(spell(word) for word in words.split() for spell in (str.lower, str.title, str.upper))
+    for truth, words in ((True, "true t yes y 1 1.0"), (False, "false f no n 0 0.0"))
+}
+"""The texts that equal `true`, and those that equal `false`."""
 
 
 class Numeral(NamedTuple):
@@ -58,7 +62,7 @@ def equal(left: Operand, right: Operand) -> tree.Condition:
     if isinstance(left.value, tree.Field) and left.value != tree.AMOUNT:
         match right.value:
             case bool(truth):
-                return tree.AmongTexts(left.value, _TRUTHS[truth])
+                return tree.AmongTexts(left.value, TRUTHS[truth])
             case str(text):
                 return tree.AmongTexts(left.value, frozenset({text}))
             case Numeral(text) if left.value.is_account_id or not right.value.fits_a_float():

@@ -9,7 +9,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence, Set
 from typing import Literal, TypeAlias
 
 from pipeline.broker.errors import BrokerError
-from pipeline.broker.types import Commits, GroupStatus, Message, Offsets, Partition, Record, Topic
+from pipeline.broker.types import Commits, GroupStatus, Message, Offsets, Partition, Topic
+from pipeline.common.record import Record
 
 Access: TypeAlias = Literal["Read", "Write"]
 
@@ -48,6 +49,10 @@ class Admin(ABC):
     @abstractmethod
     def ends(self, partitions: Collection[Partition]) -> Offsets:
         """Return the offset up to which each partition can be read. An open transaction holds it back."""
+
+    @abstractmethod
+    def offsets_at(self, partitions: Collection[Partition], time_ms: int) -> Offsets:
+        """Return the first offset whose timestamp is at least this, for each partition that has one."""
 
     @abstractmethod
     def committed(self, partitions: Collection[Partition]) -> Commits:

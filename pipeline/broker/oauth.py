@@ -1,6 +1,5 @@
 """Access tokens for SASL OAUTHBEARER, from OAuth 2's client credentials grant (RFC 6749, section 4.4)."""
 
-import base64
 import http.client
 import logging
 import threading
@@ -12,6 +11,7 @@ from urllib.parse import quote_plus, urlencode
 import msgspec
 
 from pipeline.broker.errors import AuthenticationError, UnavailableError
+from pipeline.common.http import basic_authorization, opener_for
 from pipeline.settings.security import SaslSettings
 
 log = logging.getLogger(__name__)
@@ -30,20 +30,12 @@ class _Refusal(msgspec.Struct):
     error: str
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirect would carry the client's secret to an address that nobody configured."""
-
-    def redirect_request(self, *_arguments: object, **_keywords: object) -> None:
-        return None
-
-
 class TokenSource:
     """Keeps one token for all the connections of a process, and renews it halfway through its life."""
 
     def __init__(self, sasl: SaslSettings) -> None:
         self._sasl, self._lock = sasl, threading.Lock()
-        https = urllib.request.HTTPSHandler(context=sasl.token_context())
-        self._opener = urllib.request.build_opener(https, _NoRedirects)
+        self._opener = opener_for(sasl.token_context())
         self._token, self._renew_at, self._expires_at = "", 0.0, 0.0
 
     def token(self) -> str:
@@ -68,10 +60,9 @@ class TokenSource:
     def _request(self) -> _Grant:
         sasl = self._sasl
         secret = sasl.client_secret.get_secret_value() if sasl.client_secret else ""
-        credentials = f"{quote_plus(sasl.client_id or '')}:{quote_plus(secret)}"
+        authorization = basic_authorization(quote_plus(sasl.client_id or ""), quote_plus(secret))
         form = {"grant_type": "client_credentials"} | ({"scope": sasl.scope} if sasl.scope else {})
-        encoded = base64.b64encode(credentials.encode()).decode()
-        headers = {"Authorization": f"Basic {encoded}", "Accept": "application/json"}
+        headers = {"Authorization": authorization, "Accept": "application/json"}
         request = urllib.request.Request(sasl.token_url or "", urlencode(form).encode(), headers)
         endpoint = f"the token endpoint {sasl.token_url}"
         try:

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
-import msgspec
-
 
 class Partition(NamedTuple):
     topic: str
@@ -27,22 +25,6 @@ class Commit(NamedTuple):
 
 Offsets: TypeAlias = dict[Partition, int]
 Commits: TypeAlias = Mapping[Partition, Commit]
-
-
-class Record(msgspec.Struct, frozen=True, gc=False):
-    """A message that has been read."""
-
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int = -1
-    """Milliseconds since 1970, or -1 if the record has no timestamp."""
-    key: bytes | None = None
-    value: bytes | None = None
-
-
-def place_of(record: Record) -> str:
-    return f"{record.topic}-{record.partition} at offset {record.offset}"
 
 
 class Message(NamedTuple):

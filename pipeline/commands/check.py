@@ -1,37 +1,49 @@
 """`ringwatch check`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
+from pipeline.commands.inputs import SAMPLED_RECORDS, TimeRange, check_range_has_a_topic, inputs_of
 from pipeline.common.errors import ConfigError, Fault, Place
-from pipeline.common.terminal import counted, messages, plain, warn
-from pipeline.decoding.accounts import load_accounts
+from pipeline.common.terminal import counted, messages, plain, show_facts, warn
+from pipeline.decoding.accounts import Accounts, load_accounts
+from pipeline.decoding.diagnosis import Diagnosis
+from pipeline.decoding.evaluation import Evaluation
 from pipeline.decoding.file_reader import FileReader
+from pipeline.decoding.messages import schemas_for
+from pipeline.formats.files import Input, input_name
 from pipeline.formats.rows import Cause
 from pipeline.settings.config import Config, load_config
 
-_SAMPLED_BLOCKS = 32  # of half a megabyte each
+_SAMPLED_BLOCKS = 32  # of half a megabyte each, or of 4,096 records of a topic
 _SHOWN_REJECTIONS = 10
 
 
-def check(path: Path, sample: Path | None) -> None:
+def check(path: Path, sample: Path | None, times: TimeRange) -> None:
     """Raises ConfigError with every fault. Warnings go to standard error, and are no failure."""
-    config, faults = load_config(path), list[Fault]()
+    check_range_has_a_topic([sample] if sample else [], times)
+    config, faults, sampled = load_config(path), list[Fault](), ""
     for warning in config.warnings:
         warn(str(warning))
     with _collected(faults):
-        load_accounts(config, warn)
+        accounts = Accounts(config)
+        accounts = load_accounts(config, warn)
+    for section in ("kafka", "accounts"):
+        with _collected(faults):
+            schemas_for(config, section)
     with _collected(faults):
         if config.settings.kafka:
             from pipeline.broker.drivers import checked_settings  # Slow to import.
 
             checked_settings(config, "run")
     with _collected(faults):
-        sampled = f", tried on {counted(_try_on(sample, config), 'row')}" if sample else ""
+        if sample:
+            inputs = inputs_of([sample], config, times, config.files, SAMPLED_RECORDS)
+            sampled = f", tried on {counted(_try_on(inputs, config, accounts), 'row')}"
     if faults:
-        raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
+        raise ConfigError(*sorted(dict.fromkeys(faults), key=lambda fault: fault.place.line or 0))
     messages.print(plain(f"{path}: no faults in {counted(len(config.rules), 'rule')}{sampled}"))
 
 
@@ -43,21 +55,26 @@ def _collected(faults: list[Fault]) -> Iterator[None]:
         faults += error.faults
 
 
-def _try_on(sample: Path, config: Config) -> int:
-    rejected = 0
+def _try_on(inputs: Sequence[Input], config: Config, accounts: Accounts) -> int:
+    """Decode the first records, say what the rules can make of them, and return how many there were."""
+    rejected, name = 0, input_name(inputs[0])
 
     def reject(place: Place, cause: Cause) -> None:
         nonlocal rejected
         if (rejected := rejected + 1) <= _SHOWN_REJECTIONS:
             warn(f"{place}: would be rejected, {cause.reason}: {cause.detail}")
 
-    reader = FileReader(config, reject, warn)
-    accepted = sum(map(len, islice(reader.batches([sample]), _SAMPLED_BLOCKS)))
-    faults = list(reader.seen_fields.faults(str(sample)))
-    if not accepted and not faults:
-        faults.append(Fault(Place(str(sample)), "no row could be read"))
+    reader, diagnosis = FileReader(config, reject, warn), Diagnosis(config)
+    for batch in islice(reader.batches(inputs), _SAMPLED_BLOCKS):
+        diagnosis.note(batch, Evaluation(batch, accounts, config.settings.input))
+    faults = list(reader.seen_fields.faults(name))
+    if not diagnosis.coverage.transactions and not faults:
+        faults.append(Fault(Place(name), "no row could be read"))
     if faults:
         raise ConfigError(*faults)
     if rejected > _SHOWN_REJECTIONS:
         warn(f"in all, {rejected:,} of {reader.rows:,} rows would be rejected")
+    for warning in diagnosis.warnings():
+        warn(str(warning))
+    show_facts(diagnosis.lines(accounts))
     return reader.rows

@@ -10,6 +10,7 @@ import msgspec
 
 from pipeline.alerts.readable import readable
 from pipeline.alerts.table import AlertTable
+from pipeline.commands.output_names import COMPRESSORS
 from pipeline.common.errors import ConfigError, Fault, Place, RunError
 from pipeline.common.terminal import console, messages, warn
 from pipeline.formats.rows import Cause
@@ -53,13 +54,16 @@ class OutputFiles(ExitStack):
         self._taken = list(inputs)
 
     def create(self, option: str, path: Path) -> BinaryIO:
+        """What is written is compressed if the name says so."""
         if path.is_file() and any(taken.is_file() and path.samefile(taken) for taken in self._taken):
             raise ConfigError(Fault(Place(option), f"{path} is in use by this command; name another file"))
         self._taken.append(path)
         try:
-            return self.enter_context(path.open("wb"))
+            file = self.enter_context(path.open("wb"))
         except OSError as error:
             raise RunError(f"{path}: cannot be written: {error.strerror}") from None
+        compress = COMPRESSORS.get(path.suffix.lower())
+        return self.enter_context(compress(file)) if compress else file
 
 
 class Rejections:
@@ -77,5 +81,5 @@ class Rejections:
             self.first.append(f"{place}: rejected, {cause.reason}: {cause.detail}")
             warn(self.first[-1])
         elif self.count == SHOWN_REJECTIONS + 1:
-            hint = f"{self._file.name} lists" if self._file else "--rejected FILE would list"
+            hint = "the file of --rejected lists" if self._file else "--rejected FILE would list"
             warn(f"further rejected rows are only counted here; {hint} them all")

@@ -10,6 +10,7 @@ from functools import partial
 from pipeline.broker.drivers import broker_for, checked_settings
 from pipeline.common.errors import RunError
 from pipeline.common.memory_limit import MemoryLimit
+from pipeline.decoding.messages import schemas_for
 from pipeline.engine.placement import Placement, engines
 from pipeline.engine.window import warm_up
 from pipeline.service.http import serving
@@ -29,6 +30,7 @@ def serve(config: Config, placement: Placement) -> None:
     """Run the service until SIGTERM or SIGINT. A second signal ends the process at once."""
     kafka = checked_settings(config, "run")
     placement.check(config)
+    schemas_for(config)  # This raises now, and not at the first record, if a schema file cannot be used.
     start_logging(config.settings.log, kafka.secrets())
     status, metrics = Status(), Metrics()
     threading.excepthook = partial(_report_dead_thread, status)

@@ -1,6 +1,7 @@
 """Writing for people. Whatever users' text holds, it reaches the terminal as plain characters."""
 
 import unicodedata
+from collections.abc import Iterable
 
 from rich.console import Console
 
@@ -30,6 +31,12 @@ def warn(message: str) -> None:
 
 def complain(message: str) -> None:
     messages.print(f"error: {plain(message)}", style="red")
+
+
+def show_facts(facts: Iterable[tuple[str, str]]) -> None:
+    """Print the lines of a summary, each of which has a label and a text."""
+    for label, text in facts:
+        messages.print(f"{label:<12}{plain(text)}")
 
 
 def announce_compiling() -> None:

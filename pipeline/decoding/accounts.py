@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
 from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
+from pipeline.decoding.account_ids import normal_ids
 from pipeline.decoding.batches import mapped
 from pipeline.decoding.inferred_locale import InferredConvention, infer_nothing
 from pipeline.decoding.numbers import NumberReader, evident_decimal_mark
@@ -26,8 +26,7 @@ class Accounts:
     def __init__(self, config: Config) -> None:
         self._settings = config.settings.input
         self._rows: dict[str, int] = {}
-        self.met_any = False
-        """Whether any account that was asked about has had attributes."""
+        self._was_met = np.zeros(1, np.bool_)
         self._free = list[int]()
         self._texts = {name: np.full(1, None, object) for name in config.attributes}
         self._numbers = {name: np.full(1, np.nan) for name, use in config.attributes.items() if use.as_number}
@@ -41,8 +40,14 @@ class Accounts:
 
     def rows_of(self, ids: pa.Array) -> Array:
         rows = mapped(lambda name: self._rows.get(name, 0), ids, np.int64)
-        self.met_any = self.met_any or bool(rows.any())
+        self._was_met = _with_room(self._was_met, len(self._rows) + len(self._free))
+        self._was_met[rows], self._was_met[0] = True, False
         return rows
+
+    @property
+    def met(self) -> int:
+        """How many of these accounts have been asked about."""
+        return int(np.count_nonzero(self._was_met))
 
     def texts(self, name: str, rows: Array) -> pa.Array:
         return pa.array(self._texts[name][rows], TEXT)
@@ -51,7 +56,7 @@ class Accounts:
         return self._numbers[name].take(rows)
 
     def ids_of(self, column: pa.Array) -> list[str | None]:
-        ids: list[str | None] = (pc.utf8_lower(column) if self._settings.ignore_case else column).to_pylist()
+        ids: list[str | None] = normal_ids(column, self._settings).to_pylist()
         return ids
 
     def put(
@@ -94,7 +99,9 @@ def load_accounts(config: Config, warn: Callable[[str], None]) -> Accounts:
     """The accounts of the configured file, if there is one. Raises ConfigError if it cannot be used."""
     accounts, section = Accounts(config), config.settings.accounts
     if section and section.file:
-        settings = config.settings.input.model_copy(update={"columns": section.columns, "sheet": None})
+        settings = config.settings.input.model_copy(
+            update={"columns": section.columns, "sheet": None, "each": None}
+        )
         try:
             _read_file(accounts, section.file, ReadOptions(accounts.needed, settings, warn))
         except RunError as error:
@@ -105,7 +112,7 @@ def load_accounts(config: Config, warn: Callable[[str], None]) -> Accounts:
 def _read_file(accounts: Accounts, path: Path, reading: ReadOptions) -> None:
     def columns() -> Iterator[pa.Array]:
         with open_table(path, replace(reading, warn=lambda _message: None)) as again:
-            for rows in again.rows():
+            for rows in again.rows:
                 yield from (column for name, column in rows.columns.items() if name not in accounts.key)
 
     seen_fields = SeenFields(reading.needed)
@@ -114,7 +121,7 @@ def _read_file(accounts: Accounts, path: Path, reading: ReadOptions) -> None:
     with open_table(path, reading) as table:
         find_mark = InferredConvention(evident_decimal_mark, columns)
         numbers = NumberReader(reading.settings.decimal, find_mark, table.decimal_comma_likely)
-        for rows in table.rows():
+        for rows in table.rows:
             seen_fields.note(rows)
             ids = accounts.ids_of(joined(rows, accounts.key, ":"))
             for position, name in enumerate(ids):

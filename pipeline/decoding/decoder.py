@@ -9,15 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from detectors.language.tree import AMOUNT
+from graphstore.runtime.memory import Array
 from pipeline.common.errors import quote
 from pipeline.common.units import format_duration, format_time
+from pipeline.decoding.account_ids import normal_ids
 from pipeline.decoding.batches import as_numbers
+from pipeline.decoding.conversions import Conversions
 from pipeline.decoding.inferred_locale import InferredConvention, infer_nothing
-from pipeline.decoding.input_warnings import InputWarnings
+from pipeline.decoding.input_warnings import FirstRows, InputWarning, WarningLog
 from pipeline.decoding.numbers import NumberReader, evident_decimal_mark
 from pipeline.decoding.required_fields import column_of, needed_fields, rule_fields
 from pipeline.decoding.times import TimeReader, evident_date_order
-from pipeline.formats.messages import MessageReader, message_reader
 from pipeline.formats.rows import TEXT, Cause, Reason, Rows, as_text, joined, number_column, text_column
 from pipeline.settings.config import Config
 
@@ -34,15 +36,12 @@ class Decoded(NamedTuple):
     """For each field that a rule needs as a number, what is wrong at the positions where it is none."""
 
 
-def record_reader(config: Config) -> MessageReader:
-    return message_reader(needed_fields(config), config.settings.input.decimal)
-
-
 class Decoder:
     """Decodes the records of one source.
 
     A file shows its own decimal mark and date order: `reread` gives its rows again, for when that
     takes a look ahead. Without `reread`, every record is read on its own evidence and the settings.
+    Unless it is `converting`, it does not apply `incoming_when` and `rates`.
     """
 
     def __init__(
@@ -50,6 +49,8 @@ class Decoder:
         config: Config,
         reread: Callable[[], Iterable[Rows]] | None = None,
         decimal_comma_likely: bool = False,
+        *,
+        converting: bool = True,
     ) -> None:
         self._settings = settings = config.settings.input
         self._roles = roles = settings.fields
@@ -64,18 +65,21 @@ class Decoder:
         marks = InferredConvention(evident_decimal_mark, lambda: columns(*numeric))
         orders = InferredConvention(evident_date_order, lambda: columns(roles.time[0]))
         find_mark, find_order = (marks, orders) if reread else (infer_nothing, infer_nothing)
-        self._numbers = NumberReader(settings.decimal, find_mark, decimal_comma_likely)
+        self._numbers = NumberReader(
+            settings.decimal, find_mark, decimal_comma_likely, bool(settings.incoming_when)
+        )
         self._times = TimeReader(settings, self._numbers, find_order)
-        self._warnings = InputWarnings(settings)
+        self.warnings = WarningLog()
+        """About values that were accepted, but may be misread."""
+        self._first_rows = FirstRows(settings, self.warnings)
+        self._conversions = Conversions(config, self.warnings) if converting else None
+        self._settled: set[str] = set()
 
     def lacking_settings(self) -> set[str]:
         """Return the keys of `input` without which some value could be read in two ways."""
         readers = {"date_order": self._times.met_ambiguity, "decimal": self._numbers.met_ambiguity}
+        readers["decimal"] |= "doubtful decimal point" in self.warnings.raised
         return {key for key, lacking in readers.items() if lacking}
-
-    def take_warnings(self) -> list[str]:
-        """Warnings about values that were accepted but may be misread. Each is given once."""
-        return self._warnings.take()
 
     def decode(self, rows: Rows, default_ids: Callable[[], pa.Array]) -> Decoded:
         """Decode rows into a batch. If any row lacks an id, `default_ids` is called for one for each."""
@@ -95,7 +99,7 @@ class Decoder:
             if name != AMOUNT or use.as_text:
                 columns[text_column(name.name)] = text = joined(rows, [column], "")
             if name != AMOUNT and use.as_number:
-                numbers, problems = self._numbers.read(rows.columns.get(column, text))
+                numbers, problems = self._read_numbers(rows, column, rows.columns.get(column, text))
                 columns[number_column(name.name)] = as_numbers(numbers)
                 if problems := {i: problem for i, problem in problems.items() if i not in causes}:
                     non_numbers[column] = problems
@@ -104,7 +108,8 @@ class Decoder:
             accepted = np.ones(len(batch), np.bool_)
             accepted[list(causes)] = False
             batch = batch.filter(accepted)
-        self._warnings.inspect(rows, batch)
+        self._first_rows.inspect(rows, batch)
+        batch = self._conversions.apply(batch) if self._conversions else batch
         return Decoded(batch, dict(sorted(causes.items())), non_numbers)
 
     def _name(self, rows: Rows, role: str, causes: dict[int, Cause]) -> pa.Array:
@@ -112,7 +117,7 @@ class Decoder:
         text = joined(rows, names, ":")
         if role != "id":
             _require(text, role, names, causes)
-            text = pc.utf8_lower(text) if self._settings.ignore_case else text
+            text = normal_ids(text, self._settings)
         if text.get_total_buffer_size() > MAX_ID_BYTES:
             for i in pc.indices_nonzero(pc.greater(pc.binary_length(text), MAX_ID_BYTES)).to_pylist():
                 detail = f"the {role} passes the limit of {MAX_ID_BYTES} bytes"
@@ -142,11 +147,25 @@ class Decoder:
     def _amount(self, rows: Rows, causes: dict[int, Cause]) -> pa.Array:
         if (name := self._roles.amount) not in rows.columns:
             return as_numbers(np.full(len(rows.lines), np.nan))
-        amounts, problems = self._numbers.read(rows.columns[name])
+        amounts, problems = self._read_numbers(rows, name, rows.columns[name])
         for i, problem in problems.items():
             if str(rows.columns[name][i]).strip().casefold() not in _NO_AMOUNT:
                 causes.setdefault(i, Cause("unreadable amount", f"{name} {problem}"))
         return as_numbers(amounts)
+
+    def _read_numbers(self, rows: Rows, name: str, column: pa.Array) -> tuple[Array, dict[int, str]]:
+        """Read a column, and warn of a value such as `9.500` unless another beside it settles its point."""
+        self._numbers.assumed_point = None
+        numbers = self._numbers.read(column)
+        if (value := self._numbers.assumed_point) and name not in rows.typed and name not in self._settled:
+            self._settled.add(name)
+            if evident_decimal_mark(column) != ".":
+                text = (
+                    f"{name} {quote(value)} is read with a decimal point; if the point separates thousands, "
+                    'set input.decimal to ",", and otherwise to "."'
+                )
+                self.warnings.add(InputWarning("doubtful decimal point", text, (quote(value),)))
+        return numbers
 
 
 _NO_AMOUNT = {"null", "\\n", "na", "n/a", "#n/a", "nan", "none", "-"}

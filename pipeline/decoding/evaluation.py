@@ -14,6 +14,7 @@ from detectors.rules.edge_columns import Values
 from detectors.rules.tables import Columns
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
+from pipeline.decoding.account_ids import respelled
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import mapped, texts_of
 from pipeline.decoding.inferred_locale import infer_nothing
@@ -51,7 +52,7 @@ class Evaluation:
             return self._batch[text_column(name.name)]
         if name.is_account_id:
             return self._batch[name.scope]
-        return self._accounts.texts(name.name, self._rows(name.scope))
+        return self._accounts.texts(name.name, self.account_rows(name.scope))
 
     def number(self, node: tree.Numeric) -> Array:
         return self._once(node, self._number)
@@ -68,7 +69,8 @@ class Evaluation:
             known = self._known[key] = work_out(key)
         return known
 
-    def _rows(self, scope: str) -> Array:
+    def account_rows(self, scope: str) -> Array:
+        """The row in `Accounts` of each transaction's source or target."""
         return self._once(scope, lambda end: self._accounts.rows_of(self._batch[end]))
 
     def _number(self, node: tree.Numeric) -> Array:
@@ -92,7 +94,7 @@ class Evaluation:
             return np.asarray(self._batch[column].to_numpy())
         if name.scope == "transaction" or name.is_account_id:
             return NumberReader(self._settings.decimal, infer_nothing, False).read(self.text(name))[0]
-        return self._accounts.numbers(name.name, self._rows(name.scope))
+        return self._accounts.numbers(name.name, self.account_rows(name.scope))
 
     def _truth(self, node: tree.Condition) -> Array:
         match node:
@@ -101,7 +103,8 @@ class Evaluation:
             case tree.SameText(one, other):
                 return np.asarray(pc.equal(self.text(one), self.text(other)).fill_null(False))
             case tree.AmongTexts(name, texts):
-                texts = _lower_case(texts) if name.is_account_id and self._settings.ignore_case else texts
+                loose = self._settings.ignore_case, self._settings.ignore_spaces
+                texts = _normal(texts, *loose) if name.is_account_id and any(loose) else texts
                 return mapped(texts.__contains__, self.text(name), np.bool_)
             case tree.AmongNumbers(operand, numbers):
                 values, inverse = np.unique(self.number(operand), return_inverse=True)
@@ -125,5 +128,5 @@ class Evaluation:
 
 
 @lru_cache(maxsize=1024)
-def _lower_case(texts: frozenset[str]) -> frozenset[str]:
-    return frozenset(pc.utf8_lower(pa.array(list(texts), pa.string())).to_pylist())
+def _normal(ids: frozenset[str], ignore_case: bool, ignore_spaces: bool) -> frozenset[str]:
+    return frozenset(respelled(pa.array(list(ids), pa.string()), ignore_case, ignore_spaces).to_pylist())

@@ -16,11 +16,13 @@ from pipeline.settings.config import Config
 
 _SEPARATOR = bytes([SEPARATOR])
 _FILTERS = {"where", "same", "carry", "accumulate", "sequence"}
+_DECODING = {"incoming_when", "rates"}
 _BYTES = pa.large_binary()
 
 
 def held_names(config: Config) -> list[str]:
-    return [name.name for name, use in rule_fields(config).items() if name != AMOUNT or use.as_text]
+    uses = rule_fields(config).items()
+    return [name.name for name, use in uses if use.keys - _DECODING and (name != AMOUNT or use.as_text)]
 
 
 class HeldFields:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
 from pipeline.common.errors import quote
-from pipeline.formats.rows import TEXT, as_text, is_short
+from pipeline.formats.rows import TEXT, as_text, is_short, text_buffers
 
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _FRACTIONS = {
@@ -32,6 +32,11 @@ _DRESSED = re.compile(
     rf"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][-+]?[0-9]+)?"
     rf"(?P<after>-)?(?: ?{_CURRENCY})?(?P<close>\))?"
 )
+HEXADECIMAL = r"0[xX][0-9a-fA-F]{1,64}"
+_HEXADECIMAL = re.compile(HEXADECIMAL)
+_BOOKED = re.compile(r"([^-+(]*[^-+(A-Za-z])(?i:(?P<debit>DR|DB|DBIT|D|S)|CR|CRDT|C|H)\.?")
+"""A statement's amount with its side of the account after it, in English, German or ISO 20022."""
+_BASE_64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{4}|[A-Za-z0-9+/]{3}=|[A-Za-z0-9+/]{2}==)")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
 
 
@@ -45,6 +50,8 @@ _GRAMMARS = {".": _grammar(".", ",' "), ",": _grammar(",", ".' ")}
 
 def _readings(text: str) -> dict[str, float]:
     """Return the value of `text` under each decimal mark with which it is a number."""
+    if _HEXADECIMAL.fullmatch(text):
+        return dict.fromkeys(_GRAMMARS, float(int(text, 16)))
     parts = _DRESSED.fullmatch(text.translate(_PLAIN_SIGNS)) if len(text) <= 400 else None
     if not parts:
         return {}
@@ -60,6 +67,22 @@ def _readings(text: str) -> dict[str, float]:
     return readings
 
 
+def _booked_readings(text: str) -> dict[str, float]:
+    """As `_readings`, but a debit is negative and a credit positive."""
+    if not (booked := _BOOKED.fullmatch(text)):
+        return _readings(text)
+    return {mark: -size if booked["debit"] else size for mark, size in _readings(booked[1].strip()).items()}
+
+
+def _advice(text: str) -> str:
+    """Return the end of the message about a text that is no number."""
+    if _booked_readings(text):
+        return "; for a statement's debits and credits, set input.incoming_when: amount > 0"
+    if (_BASE_64.fullmatch(text) and not (text.islower() or text.istitle())) or text.endswith("="):
+        return "; if Kafka Connect wrote it in base 64, enable schemas or set decimal.handling.mode to string"
+    return ""
+
+
 def evident_decimal_mark(column: pa.Array) -> str | None:
     """Return the decimal mark that most of a column's unambiguous values have, or None."""
     if not _is_text(column):
@@ -69,7 +92,7 @@ def evident_decimal_mark(column: pa.Array) -> str | None:
     votes: Counter[str] = Counter()
     for start in range(0, len(telling), 64):
         for value in telling[start : start + 64].to_pylist():
-            if len(readings := _readings(value)) == 1:
+            if len(readings := _booked_readings(value)) == 1:
                 votes.update(readings.keys())
         if votes:
             return votes.most_common(1)[0][0]
@@ -84,14 +107,21 @@ class NumberReader:
     """Reads the numbers of one source, which has one decimal mark.
 
     `mark` is that mark, if it is configured. `find_mark` is asked, with the column at hand, when it is
-    not and a value such as `1,000` depends on it.
+    not and a value such as `1,000` depends on it. If `booked`, a value may end in DR or CR.
     """
 
     def __init__(
-        self, mark: str | None, find_mark: Callable[[pa.Array], str | None], comma_likely: bool
+        self,
+        mark: str | None,
+        find_mark: Callable[[pa.Array], str | None],
+        comma_likely: bool,
+        booked: bool = False,
     ) -> None:
         self._mark, self._find_mark, self._comma_likely = mark, find_mark, comma_likely
+        self._readings = _booked_readings if booked else _readings
         self.met_ambiguity = False
+        self.assumed_point: str | None = None
+        """A value such as `9.500` whose point was taken for a decimal mark, with nothing to show that."""
 
     def read(self, column: pa.Array) -> tuple[Array, dict[int, str]]:
         """A column as float64, with NaN where there is no number, and what is wrong with non-numbers."""
@@ -125,10 +155,13 @@ class NumberReader:
         if self._mark == ".":
             return True
         short = text if self._mark else text.filter(_could_be_either_way(text))
-        if not pc.any(pc.match_substring_regex(short, r"\." if self._mark else _EITHER_WAY)).as_py():
+        doubtful = pc.match_substring_regex(short, r"\." if self._mark else _EITHER_WAY)
+        if not pc.any(doubtful).as_py():
             return True
-        mark = self._mark or self._find_mark(text)
-        return mark == "." or (mark is None and not self._comma_likely)
+        if (mark := self._mark or self._find_mark(text)) is None and not self._comma_likely:
+            self.assumed_point = short.filter(doubtful)[0].as_py()
+            return True
+        return mark == "."
 
     def _read_each(self, text: pa.Array) -> tuple[Array, dict[int, str]]:
         values, problems = np.full(len(text), np.nan), {}
@@ -136,7 +169,7 @@ class NumberReader:
         for i, value in enumerate(text.to_pylist()):
             if value is None:
                 continue
-            readings = _readings(value)
+            readings = self._readings(value)
             if len(set(readings.values())) > 1 and not asked:
                 mark, asked = self._find_mark(text), True
             try:
@@ -147,7 +180,7 @@ class NumberReader:
 
     def _choose(self, value: str, readings: dict[str, float], mark: str | None) -> float:
         if not readings:
-            raise ValueError("is not a number")
+            raise ValueError(f"is not a number{_advice(value)}")
         if self._mark and self._mark not in readings:
             raise ValueError(
                 f"is not a number with the decimal mark {quote(self._mark)}, which input.decimal sets"
@@ -155,7 +188,7 @@ class NumberReader:
         if len(set(readings.values())) == 1:
             number = next(iter(readings.values()))
         elif mark or ("," not in value and not self._comma_likely):
-            number = readings[mark or "."]
+            number, self.assumed_point = readings[mark or "."], self.assumed_point if mark else value
         else:
             self.met_ambiguity = True
             as_point, as_comma = readings["."], readings[","]
@@ -169,12 +202,11 @@ class NumberReader:
 
 def _could_be_either_way(text: pa.Array) -> Array:
     """Mark the short values with a point before their last three characters, faster than a pattern could."""
-    _validity, offsets, data = text.buffers()
-    bounds = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset)
-    if not len(codes := np.frombuffer(data, np.uint8)):
+    bounds, codes = text_buffers(text)
+    if not len(codes):
         return np.zeros(len(text), np.bool_)
     short = np.diff(bounds) <= len("-100.000")
-    return np.asarray(short & (codes.take(bounds[1:] - 4, mode="clip") == ord(".")))
+    return np.asarray(short & (codes.take(bounds[1:] - bounds[0] - 4, mode="clip") == ord(".")))
 
 
 def _finite(column: pa.Array) -> Array | None:

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 from detectors.language.tree import AMOUNT, Field
 from pipeline.common.errors import Fault, quote, suggestion
 from pipeline.formats.rows import NeededField, Rows
+from pipeline.formats.sample import field_names
 from pipeline.settings.config import Config, Use
+from pipeline.settings.input import PLACE
 
 _REMEMBERED_NAMES = 500
 
@@ -22,8 +24,9 @@ def needed_fields(config: Config) -> dict[str, NeededField]:
         required = role in roles.model_fields_set or not optional.get(role)
         place = config.document.place(("input", "fields", role))
         for name in [roles.amount] if role == "amount" else getattr(roles, role):
-            if required or name not in needed:
-                needed[name] = NeededField(place, f"input.fields.{role}", required)
+            if name != PLACE and (required or name not in needed):
+                skips_zero = role == "amount" and bool(config.settings.input.incoming_when)
+                needed[name] = NeededField(place, f"input.fields.{role}", required, skips_zero)
     return needed
 
 
@@ -49,7 +52,7 @@ class SeenFields:
         if self.unseen:
             self.unseen = {name: field for name, field in self.unseen.items() if name not in rows.columns}
             if len(self._names) < _REMEMBERED_NAMES:
-                self._names |= dict.fromkeys(rows.names())
+                self._names |= dict.fromkeys(field_names(rows))
 
     def faults(self, source: str) -> Iterator[Fault]:
         for name, field in self.unseen.items() if self.records else ():

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,12 +16,15 @@ from graphstore.runtime.memory import Array
 from pipeline.common.errors import quote
 from pipeline.common.units import UNIT_US, microseconds
 from pipeline.decoding.dates import AmbiguousDateError, evident_order, parse_time
-from pipeline.decoding.numbers import NumberReader
+from pipeline.decoding.numbers import HEXADECIMAL, NumberReader
 from pipeline.formats.rows import TEXT, as_text, is_short
 from pipeline.settings.input import InputSettings
 
 _EARLIEST_US, _LATEST_US = -62_135_596_800 * 10**6, 253_402_300_799 * 10**6  # the years 1 to 9999
 _NUMERIC = r"^[-+]?([0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?|[0-9]{1,3}([.,' ][0-9]{3})+([.,][0-9]+)?)$"
+_NUMERIC += f"|^{HEXADECIMAL}$"
+SPREADSHEET = "spreadsheet"
+"""The `time_format` of days since the end of 1899."""
 _PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[-+]\d\d:[0-5]\d)?", re.ASCII)
 _UTC = pa.timestamp("us", "UTC")
 
@@ -46,7 +49,8 @@ class TimeReader:
         """Return the times as int64, and the problem with each unreadable one. Nulls are no problem."""
         if (plain_us := self._read_plain(column)) is not None:
             return np.array(plain_us, np.int64), {}
-        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+        if numeric and self._settings.time_format != SPREADSHEET:
             times_us, problems = self._from_numbers(column)
         elif (stamps := self._as_timestamps(column)) is not None:
             times_us, problems = stamps.cast(pa.int64()).fill_null(0).to_numpy(False, writable=True), {}
@@ -119,6 +123,8 @@ class TimeReader:
         number = time_us / UNIT_US[self._settings.time_unit]
         if re.fullmatch(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-5]\d", f"{number:.0f}"):
             return '; if that is a date and time, set input.time_format: "%Y%m%d%H%M%S"'
+        if 3e17 < number < 4e18:
+            return "; it looks like nanoseconds, which are read only where a schema says so"
         for unit, name in (("s", "seconds"), ("ms", "milliseconds"), ("us", "microseconds")):
             if unit != self._settings.time_unit and 3e14 < number * UNIT_US[unit] < 4e15:  # 1979 to 2096
                 return f"; it looks like {name}, so set input.time_unit: {unit}"
@@ -150,13 +156,22 @@ class TimeReader:
         if not (pattern := self._settings.time_format):
             return parse_time(text, self._zone, order)
         try:
-            moment = datetime.strptime(text, pattern)  # noqa: DTZ007
+            moment = _spreadsheet_time(text) if pattern == SPREADSHEET else datetime.strptime(text, pattern)  # noqa: DTZ007
         except ValueError:
+            if _PLAIN_ISO.fullmatch(text):  # A time that came in a wrapper is written so.
+                return self._in_zone(datetime.fromisoformat(text))
             raise ValueError(f"does not match input.time_format, {quote(pattern)}") from None
         return self._in_zone(moment)
 
     def _in_zone(self, moment: datetime) -> int:
         return microseconds(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
+
+
+def _spreadsheet_time(text: str) -> datetime:
+    """A fraction of a day is seldom exact, so it is rounded to the second."""
+    if not re.fullmatch(r"[0-9]{1,6}([.,][0-9]+)?", text):
+        raise ValueError
+    return datetime(1899, 12, 30) + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))  # noqa: DTZ001
 
 
 def _first(column: pa.Array) -> str:

@@ -16,6 +16,7 @@ from pipeline.alerts.matches import Listing, Matches
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.memory_limit import Memory, MemoryLimit
 from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.diagnosis import Diagnosis
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.decoding.held_fields import HeldFields
 from pipeline.engine.worker_statistics import WorkerStatistics
@@ -97,6 +98,7 @@ class Engine(ABC):
         self.fields.add(config, self.clock.stream_time_us)
         self.compared = self.fields.compared(config)
         self.cooldowns.keep_only(config)
+        self.diagnosis = Diagnosis(config)
 
     @property
     def state(self) -> EngineState:
@@ -133,6 +135,13 @@ class Engine(ABC):
 
     def evaluation(self, batch: pa.RecordBatch) -> Evaluation:
         return Evaluation(batch, self.accounts, self.config.settings.input)
+
+    def diagnosed(self, run: pa.RecordBatch, searching: bool) -> Evaluation:
+        """Return the evaluation of new transactions. The diagnosis takes in those that are to be searched."""
+        evaluation = self.evaluation(run)
+        if searching:
+            self.diagnosis.note(run, evaluation)
+        return evaluation
 
     def evidence(self, listing: Listing) -> Evidence:
         columns = self.tables.columns

@@ -55,7 +55,7 @@ class LocalEngine(Engine):
             undelivered()
 
     def insert(self, batch: pa.RecordBatch) -> None:
-        for _run in self._store(batch, Outcome(len(batch))):
+        for _run in self._store(batch, Outcome(len(batch)), searching=False):
             pass
 
     def adopt(self, config: Config, accounts: Accounts) -> None:
@@ -101,7 +101,7 @@ class LocalEngine(Engine):
                 self._report(unreported.pop(), outcome)
             return outcome
 
-        for start, arrivals in self._store(batch, outcome):
+        for start, arrivals in self._store(batch, outcome, searching=True):
             for matches in self.window.search(arrivals, start + np.arange(len(arrivals)), meanwhile):
                 finish()
                 unreported.append(matches)
@@ -110,15 +110,16 @@ class LocalEngine(Engine):
             meanwhile()
         return finish
 
-    def _store(self, batch: pa.RecordBatch, outcome: Outcome) -> Iterator[tuple[int, Array]]:
+    def _store(
+        self, batch: pa.RecordBatch, outcome: Outcome, *, searching: bool
+    ) -> Iterator[tuple[int, Array]]:
         """Store a batch in runs between its retractions, and yield each run's start and its ARRIVALs."""
         for start, run, retracting in runs_of(self.prepared(batch)):
             if retracting:
                 outcome.count_retractions(self.window.store.remove(to_store(run)))
             else:
-                arrivals = self.window.insert(
-                    run, self.evaluation(run).values(self.tables.columns), self.compared
-                )
+                values = self.diagnosed(run, searching).values(self.tables.columns)
+                arrivals = self.window.insert(run, values, self.compared)
                 delays_us = arrivals["stream_time_us"] - run["time_us"].to_numpy()
                 stored = arrivals["edge"] != 0
                 outcome.count_arrivals(stored, delays_us, self.config.settings.input.lateness_us)

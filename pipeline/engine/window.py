@@ -18,6 +18,7 @@ from graphstore.store import NO_FIELDS, Store
 from pipeline.alerts.building import warm_up_alerts
 from pipeline.alerts.matches import Matches, copy_matches
 from pipeline.decoding.batches import from_store, texts_of, to_store
+from pipeline.decoding.spellings import warm_up_spellings
 from pipeline.formats.rows import TEXT
 
 
@@ -79,5 +80,6 @@ def warm_up(announce: Callable[[], None]) -> None:
         store.remove(batch)
         store.find(nothing)
         hash_texts(nothing, none)
+        warm_up_spellings(nothing)
         warm_up_alerts(batch)
     pa.array(none)  # At its first call, Arrow looks for pandas, and imports it if it can.

@@ -1,27 +1,73 @@
-"""Opening a file of records. Its first bytes, not its name, tell the format."""
+"""Opening a source of records. A file's first bytes, not its name, tell its format."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 from pipeline.common.errors import RunError
+from pipeline.formats.avro_file import AvroTable
+from pipeline.formats.cells import with_fields_in_cells
 from pipeline.formats.delimited import DelimitedTable
 from pipeline.formats.json_array import JsonArrayTable
-from pipeline.formats.json_records import JsonLinesTable
+from pipeline.formats.json_documents import JsonDocumentsTable
+from pipeline.formats.json_records import JsonLinesTable, picker_for
 from pipeline.formats.parquet import ParquetTable
-from pipeline.formats.source import ReadOptions, Source, Table
+from pipeline.formats.rows import Rows
+from pipeline.formats.source import STANDARD_INPUT, ReadOptions, Source, Table, name_of
 from pipeline.formats.workbook import WorkbookTable
 
-FILE_FORMATS: list[type[Table]]
-FILE_FORMATS = [ParquetTable, WorkbookTable, JsonArrayTable, JsonLinesTable, DelimitedTable]
+FILE_FORMATS: list[type[Table]] = [
+    *(ParquetTable, AvroTable, WorkbookTable),
+    *(JsonArrayTable, JsonDocumentsTable, JsonLinesTable),
+    DelimitedTable,
+]
 """The first format that recognises a file reads it."""
 
 
+class MessageSource(ABC):
+    """Kafka records that can be read like a file, any number of times."""
+
+    name: str
+
+    @abstractmethod
+    def rows(self, reading: ReadOptions) -> Iterator[Rows]:
+        """Yield all the records in order. Raises RunError if the rest cannot be read."""
+
+
+Input: TypeAlias = Path | MessageSource
+
+
+class OpenTable(NamedTuple):
+    rows: Iterator[Rows]
+    decimal_comma_likely: bool
+
+
+def input_name(source: Input) -> str:
+    return name_of(source) if isinstance(source, Path) else source.name
+
+
+def is_regular_file(source: Input) -> bool:
+    """Return whether it is a file that can be read again, as a pipe cannot."""
+    return isinstance(source, Path) and source != STANDARD_INPUT and source.is_file()
+
+
+def format_of(source: Source) -> type[Table]:
+    if source.head.startswith((b"\x28\xb5\x2f\xfd", b"%PDF", b"7z\xbc\xaf")):
+        raise RunError(f"{source.name}: is an archive or a PDF; unpack it, or export it as CSV")
+    return next(kind for kind in FILE_FORMATS if kind.recognises(source))
+
+
 @contextmanager
-def open_table(path: Path, reading: ReadOptions) -> Iterator[Table]:
-    """Raises RunError if the file cannot be read, and ConfigError if its header lacks a required field."""
+def open_table(source: Input, reading: ReadOptions) -> Iterator[OpenTable]:
+    """Raises RunError if the source cannot be read, and ConfigError if its header lacks a required field."""
+    if isinstance(source, MessageSource):
+        yield OpenTable(source.rows(reading), False)
+        return
     with ExitStack() as opened:
-        source = Source(path, opened, reading)
-        if source.head.startswith((b"\x28\xb5\x2f\xfd", b"%PDF", b"7z\xbc\xaf")):
-            raise RunError(f"{source.name}: is an archive or a PDF; unpack it, or export it as CSV")
-        yield next(kind for kind in FILE_FORMATS if kind.recognises(source))(source)
+        file, picker = Source(source, opened, reading), picker_for(reading)
+        table = format_of(file)(file)
+        yield OpenTable(
+            (with_fields_in_cells(rows, picker) for rows in table.rows()), table.decimal_comma_likely
+        )

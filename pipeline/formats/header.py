@@ -1,7 +1,7 @@
 """Finding a table's header, and the needed fields in it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 
 from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote, suggestion
 from pipeline.formats.rows import NeededField
@@ -23,10 +23,33 @@ def matches(name: str, header: Sequence[str]) -> list[int]:
     return exact or [i for i, column in enumerate(header) if _folded(column) == _folded(name)]
 
 
+def column_choices(name: str) -> list[list[str]]:
+    """For each path of the name `a.b.c or d`, return the columns that it may begin with, longest first."""
+    paths = [path.split(".") for path in name.split(" or ")]
+    return [[".".join(keys[:count]) for count in range(len(keys), 0, -1)] for keys in paths]
+
+
+def _columns_behind(name: str, header: Sequence[str]) -> dict[str, int]:
+    """Return the columns from whose cells a field is picked, or nothing unless each of its paths has one."""
+    found = [
+        next(({column: at[0]} for column in choices if (at := matches(column, header))), {})
+        for choices in column_choices(name)
+    ]
+    return (
+        dict(pair for one in found for pair in one.items()) if all(found) and not _is_numbered(name) else {}
+    )
+
+
 def required_found(header: Sequence[str], needed: Mapping[str, NeededField]) -> int:
     """Return how many of the required fields a row names."""
     columns = set(map(_folded, _number_duplicates(header) if any(map(_is_numbered, needed)) else header))
-    return sum(field.required and _folded(name) in columns for name, field in needed.items())
+    required = (name for name, field in needed.items() if field.required)
+    return sum(_folded(name) in columns or _may_be_in_cells(name, columns) for name in required)
+
+
+def _may_be_in_cells(name: str, folded_columns: Set[str]) -> bool:
+    paths = column_choices(name)
+    return not _is_numbered(name) and all(folded_columns & set(map(_folded, choices)) for choices in paths)
 
 
 def is_header(row: Sequence[str], needed: Mapping[str, NeededField]) -> bool:
@@ -49,6 +72,7 @@ def _number_duplicates(header: Sequence[str]) -> list[str]:
 def locate(header: Sequence[str], needed: Mapping[str, NeededField], place: Place) -> dict[str, int]:
     """Return the position in the header of each needed field, and with EVERYTHING of all other columns too.
 
+    For a field that is picked from cells, it returns the columns that have those.
     It raises ConfigError for required fields that are absent, at the lines of the configuration that name
     them.
     """
@@ -61,6 +85,8 @@ def locate(header: Sequence[str], needed: Mapping[str, NeededField], place: Plac
             raise RunError(f"{place}: {columns} are both called {quote(name)}{_APART}")
         if found:
             positions[name] = found[0]
+        elif name != EVERYTHING and (behind := _columns_behind(name, header)):
+            positions |= behind
         elif field.required:
             hint = _hint(name, field, header)
             faults.append(Fault(field.place, f"{field.key}: {place} has no column {quote(name)}{hint}"))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import msgspec
 
 from pipeline.common.errors import Place, RunError
-from pipeline.formats.json_records import JsonReader
+from pipeline.formats.json_records import json_rows, picker_for
 from pipeline.formats.lines import mend_code_page
 from pipeline.formats.rows import Rows
 from pipeline.formats.source import Source, Table
@@ -20,13 +20,14 @@ class JsonArrayTable(Table):
 
     def __init__(self, source: Source) -> None:
         self._file = source.name
-        self._reader = JsonReader(source.reading.needed, source.reading.settings.decimal)
+        self._picker = picker_for(source.reading)
         self._blocks = mend_code_page(source.blocks(MAX_ARRAY_BYTES), source.name, source.reading.warn)
 
     @staticmethod
     def recognises(source: Source) -> bool:
         start = source.head[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-        return bool(re.match(rb"\s*\[\s*[{\]]", start))
+        arrays_on_lines = re.match(rb"\s*\[[^\n]*\][ \t\r]*\n\s*[\[{]", source.head)  # That is JSON Lines.
+        return bool(re.match(rb"\s*\[\s*[{\]]", start)) and not arrays_on_lines
 
     def rows(self) -> Iterator[Rows]:
         data = bytearray()
@@ -49,4 +50,4 @@ class JsonArrayTable(Table):
                 found = data.find(document, position)
                 lines.append(line := line + data.count(b"\n", position, found))
                 line, position = line + document.count(b"\n"), found + len(document)
-            yield self._reader.parse(documents, lines)
+            yield json_rows(self._picker, documents, lines)

@@ -79,7 +79,7 @@ def peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
 def _as_utf8(chunks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
     head, chunks = peek(chunks)
     encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding)
-    if encoding is None and len(head) >= 4 and head[:4].count(0) == 2:
+    if encoding is None and len(head) >= 4 and head[:4].count(0) == 2 and b"\0\0" not in head[:4]:
         encoding = "utf-16-le" if head[0] else "utf-16-be"
     if encoding in (None, "utf-8", "utf-8-sig"):
         return chunks

@@ -1,22 +1,66 @@
-"""The formats of Kafka messages."""
+"""Kafka records as rows: the transactions in their values, and the fields of the records themselves."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from pipeline.formats.json_records import JsonReader
-from pipeline.formats.rows import NeededField, Rows
+from pipeline.common.record import Record
+from pipeline.formats.header import column_choices
+from pipeline.formats.json_records import json_values
+from pipeline.formats.json_values import json_value
+from pipeline.formats.picking import FieldPicker, text_of_bytes
+from pipeline.formats.rows import OPTIONAL, Cause, Rows
+from pipeline.formats.schemas import Schemas
+from pipeline.formats.wrappers import instant_text
+
+WHOLE_KEY = "$key"
 
 
-class MessageReader(Protocol):
-    def parse(self, documents: Sequence[bytes | None], lines: Sequence[int]) -> Rows:
-        """Return one row for each message. One that cannot be read gets a cause, and never an exception."""
+class MessageReader:
+    """A message that cannot be read gets a cause. Only a registry that is away raises: RegistryError."""
+
+    def __init__(self, picker: FieldPicker, schemas: Schemas) -> None:
+        self._picker, self._schemas = picker, schemas
+        own_fields: dict[str, Callable[[Record], Any]] = {
+            WHOLE_KEY: self._key_of,
+            "$timestamp": _timestamp_of,
+            "$headers": _headers_of,
+        }
+        roots = {choices[-1] for name in picker.needed for choices in column_choices(name)}
+        self._own_fields = {name: read for name, read in own_fields.items() if name in roots}
+
+    def parse(self, records: Sequence[Record]) -> Rows:
+        """Return a row for each transaction. Its line is the position of its record."""
+        documents, schemas = [record.value for record in records], self._schemas
+        values = (
+            list(map(schemas.read, documents)) if schemas.has_local else json_values(documents, schemas.read)
+        )
+        rows = self._picker.split(values, range(len(records)))
+        for name, read in self._own_fields.items():
+            own = list(map(read, records))
+            for line, transaction in zip(rows.lines, rows.objects or (), strict=True):
+                transaction.setdefault(name, own[line])
+        rows.records = records
+        return self._picker.pick(rows)
+
+    def keys(self, records: Sequence[Record]) -> Rows:
+        """Return a row for each record's key, with its needed fields, or else with WHOLE_KEY."""
+        keys = [key if type(key) is dict else {WHOLE_KEY: key} for key in map(self._key_of, records)]
+        picker = FieldPicker({**self._picker.needed, WHOLE_KEY: OPTIONAL}, None)
+        return picker.rows(keys, range(len(keys)))
+
+    def _key_of(self, record: Record) -> Any:
+        """Return a key as what it holds, if that is JSON or has a registry's frame, and otherwise as text."""
+        if not (key := record.key):
+            return None
+        value = self._schemas.read_key(key) if key[0] == 0 else json_value(key) if key[0] in b'{["' else None
+        return text_of_bytes(key) if value is None or isinstance(value, Cause) else value
 
 
-NewReader: TypeAlias = Callable[[Mapping[str, NeededField], str | None], MessageReader]
-MESSAGE_FORMATS: dict[str, NewReader] = {"json": JsonReader}
+def _timestamp_of(record: Record) -> str | None:
+    return instant_text(record.timestamp, 1000) if record.timestamp >= 0 else None
 
 
-def message_reader(
-    needed: Mapping[str, NeededField], decimal_mark: str | None, name: str = "json"
-) -> MessageReader:
-    return MESSAGE_FORMATS[name](needed, decimal_mark)
+def _headers_of(record: Record) -> dict[str, str | None]:
+    """Of several headers with one name, the last counts, as in Kafka's own client."""
+    headers = record.read_headers() if record.read_headers else None
+    return {name: None if value is None else text_of_bytes(value) for name, value in headers or ()}

@@ -1,6 +1,6 @@
 """Rows: records that a format has split into named fields, whose values are not yet interpreted."""
 
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
 from pipeline.common.errors import Place
+from pipeline.common.record import Record, place_of
 
 TEXT = pa.large_string()
 
@@ -23,6 +24,9 @@ Reason: TypeAlias = Literal[
     "nested too deeply",
     "not JSON",
     "not a JSON object",
+    "not Avro",
+    "not Protobuf",
+    "unknown schema",
     "not a single value",
     "unclosed quote",
     "wrong number of fields",
@@ -53,6 +57,7 @@ class NeededField(NamedTuple):
     place: Place  # where it does
     key: str  # the setting that does
     required: bool  # whether a table without it is refused
+    skips_zero: bool = False  # whether, under the name `a or b`, a zero in `a` gives way to `b`
 
 
 OPTIONAL = NeededField(Place(""), "", False)
@@ -64,27 +69,37 @@ class Rows:
     """Consecutive records of one source. Unreadable records keep their positions, and have a cause."""
 
     lines: Sequence[int]
-    """Where each record starts in its source."""
+    """Where each record starts in its source, or its position in `records`."""
     columns: Mapping[str, pa.Array]
     """The needed fields that the source has. They hold text, unless the source has types of its own."""
     causes: dict[int, Cause] = field(default_factory=dict)
     """The positions of the records that could not be split into fields."""
     objects: Sequence[dict[str, Any]] | None = None
-    """The whole records, if they are JSON."""
+    """The whole records, if their format is nested."""
+    parts: dict[int, int] = field(default_factory=dict)
+    """For the position of each row that is one of several in its line or message, its number there."""
+    typed: set[str] = field(default_factory=set)
+    """Columns of text that was written from numbers, so that their decimal mark is beyond doubt."""
+    records: Sequence[Record] | None = None
+    """The Kafka records that the rows came from, if they did."""
 
-    def names(self) -> list[str]:
-        """Return the names of the fields of the first records, with dots where they are nested."""
-        if self.objects is None:
-            return list(self.columns)
-        return list(dict.fromkeys(path for record in self.objects[:20] for path in _paths(record)))
+    def place(self, position: int, file: str) -> Place:
+        line = self.lines[position]
+        return Place(file, line) if self.records is None else Place(place_of(self.records[line]))
 
+    def cause(self, position: int, cause: Cause) -> Cause:
+        """Return a row's cause so that it says which transaction of its line or message it is about."""
+        if position not in self.parts:
+            return cause
+        return cause._replace(detail=f"in item {self.parts[position]} (counted from 0), {cause.detail}")
 
-def _paths(record: dict[str, Any], depth: int = 4) -> Iterator[str]:
-    for key, value in record.items():
-        if isinstance(value, dict) and depth:
-            yield from (f"{key}.{path}" for path in _paths(value, depth - 1))
-        else:
-            yield key
+    def record_names(self) -> pa.Array:
+        """Return topic-partition-offset for each row, and after that its number if it is one of several."""
+        records = map((self.records or ()).__getitem__, self.lines)
+        names = [f"{record.topic}-{record.partition}-{record.offset}" for record in records]
+        for position, number in self.parts.items():
+            names[position] += f"-{number}"
+        return pa.array(names, TEXT)
 
 
 def is_short(rows: Sized) -> bool:
@@ -103,7 +118,7 @@ def as_text(column: pa.Array) -> pa.Array:
         whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53))
         column = pc.if_else(whole, column.cast(pa.int64(), safe=False).cast(TEXT), column.cast(TEXT))
     text = column.cast(TEXT) if column.type != TEXT else column
-    offsets, data = _buffers(text)
+    offsets, data = text_buffers(text)
     if data.min(initial=_FIRST_VISIBLE) >= _FIRST_VISIBLE and (offsets[1:] > offsets[:-1]).all():
         return text  # It is all ASCII without spaces, and nothing is empty.
     text = pc.utf8_trim_whitespace(text)
@@ -117,7 +132,7 @@ def _are_trimmed(values: list[str | None]) -> bool:
     return "" not in values and texts == list(map(str.strip, texts))
 
 
-def _buffers(text: pa.Array) -> tuple[Array, Array]:
+def text_buffers(text: pa.Array) -> tuple[Array, Array]:
     """Return the offsets of a TEXT column, and its bytes as int8, so that those beyond ASCII are negative."""
     _validity, offsets, data = text.buffers()
     if not (len(text) and data):

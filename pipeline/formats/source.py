@@ -36,6 +36,7 @@ class FileSettings(Protocol):
     decimal: Any
     columns: Any
     sheet: str | None
+    each: str | None
 
 
 @dataclass(frozen=True)

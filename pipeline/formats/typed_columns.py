@@ -1,14 +1,21 @@
 """Tables whose columns have types of their own: Parquet files, and tables that come from Python."""
 
+import msgspec
 import pyarrow as pa
 
+from pipeline.formats.picking import text_of_bytes
 from pipeline.formats.rows import TEXT
+from pipeline.formats.wrappers import is_wrapper
 
 
 def flattened(table: pa.Table) -> pa.Table:
-    """Structs as columns with dotted names."""
-    while any(pa.types.is_struct(field.type) for field in table.schema):
+    """Structs as columns with dotted names. One that wraps a single value also stays whole."""
+    wrappers: dict[str, pa.ChunkedArray] = {}
+    while structs := [field for field in table.schema if pa.types.is_struct(field.type)]:
+        wrappers |= {field.name: table[field.name] for field in structs if is_wrapper(field.type.names)}
         table = table.flatten()
+    for name, column in wrappers.items():
+        table = table.append_column(name, column)
     return table
 
 
@@ -30,7 +37,6 @@ def plain_column(column: pa.Array) -> pa.Array:
 
 
 def _spelled(value: object) -> str:
-    if not isinstance(value, bytes):
-        return str(value)
-    text = value.decode(errors="surrogateescape")
-    return text if text.isprintable() else f"0x{value.hex()}"
+    if isinstance(value, bytes):
+        return text_of_bytes(value)
+    return msgspec.json.encode(value, enc_hook=str).decode() if isinstance(value, dict) else str(value)

@@ -6,16 +6,18 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from typing import NamedTuple
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError
 from pipeline.broker.interface import Admin, Broker, Reader
-from pipeline.broker.types import Offsets, Record, Topic, place_of
+from pipeline.broker.types import Offsets, Topic
+from pipeline.common.record import Record, place_of
 from pipeline.decoding.accounts import Accounts
-from pipeline.formats.messages import message_reader
-from pipeline.formats.rows import TEXT, Rows, as_text, joined
+from pipeline.formats.messages import WHOLE_KEY, MessageReader
+from pipeline.formats.registry import RegistryError
+from pipeline.formats.rows import Cause, Rows, joined
 from pipeline.service.decoding import decode_safely
 from pipeline.service.fetcher import STALLED_S
 from pipeline.telemetry.logs import RATE_LIMITED
@@ -27,15 +29,24 @@ _LOOK_S = 2
 _RETRY_S = 1
 
 
+class _Update(NamedTuple):
+    """Some records as rows, with the account of each row."""
+
+    records: Sequence[Record]
+    rows: Rows
+    ids: list[str | None]
+    causes: dict[int, Cause]
+
+
 class AccountFeed:
     """Until `caught_up` is set, its thread fills `accounts`. From then on only `apply` changes them."""
 
     def __init__(
-        self, broker: Broker, topic: str, accounts: Accounts, decimal_mark: str | None, metrics: Metrics
+        self, broker: Broker, topic: str, accounts: Accounts, messages: MessageReader, metrics: Metrics
     ) -> None:
         self._broker, self._name, self._accounts, self._metrics = broker, topic, accounts, metrics
-        self._messages = message_reader(accounts.needed, decimal_mark)
-        self._updates: queue.Queue[list[Record]] = queue.Queue(16)
+        self._messages = messages
+        self._updates: queue.Queue[_Update] = queue.Queue(16)
         self._topic = Topic(None, ())
         self.caught_up, self._closed = threading.Event(), threading.Event()
         self.problem: str | None = None
@@ -62,9 +73,7 @@ class AccountFeed:
                     kept = {each: at for each, at in reader.positions.items() if each != error.partition}
                     reader.start(kept)
                 except BrokerError as error:
-                    self.problem = f"cannot read the topic {self._name}, so attributes may be stale: {error}"
-                    log.warning("%s", self.problem, extra=RATE_LIMITED)
-                    self._closed.wait(_RETRY_S)
+                    self._note_problem(error)
 
     def _look(self, admin: Admin, reader: Reader) -> Offsets:
         """Have the reader read every partition that the topic has now, and return where they end."""
@@ -86,33 +95,53 @@ class AccountFeed:
                 if time.monotonic() - began > _LOOK_S:
                     return
             if records := [record for own in reader.poll().values() for record in own]:
-                (self._updates.put if self.caught_up.is_set() else self._put)(records)
+                if not (update := self._decoded(records)):
+                    return
+                (self._updates.put if self.caught_up.is_set() else self._put)(update)
             if not behind or not behind.items() <= reader.positions.items():
                 moved_at = time.monotonic()
             elif time.monotonic() - moved_at > STALLED_S:
                 reader.start(reader.positions)
                 raise UnavailableError(f"{min(behind)} has records that do not arrive")
 
-    def _parse(self, records: Sequence[Record]) -> tuple[list[str | None], Rows]:
-        """A record is of the account in its value, or else in its key."""
-        key, places = self._accounts.key, range(len(records))
-        values = self._messages.parse([record.value for record in records], places)
-        keys = self._messages.parse([record.key for record in records], places)
-        bare = as_text(pa.array([(r.key or b"").decode(errors="replace").strip('"') for r in records], TEXT))
-        ids = pc.coalesce(joined(values, key, ":"), joined(keys, key, ":"), bare)
-        return self._accounts.ids_of(ids), values
+    def _decoded(self, records: Sequence[Record]) -> _Update | None:
+        """Decode records, and wait for the schema registry if need be. Return None once this is closed."""
+        while not self._closed.is_set():
+            try:
+                (rows, ids), failures = decode_safely(self._parse, records)
+            except RegistryError as error:
+                self._note_problem(error)
+            else:
+                self.problem = None
+                failed = {
+                    position: failures[line] for position, line in enumerate(rows.lines) if line in failures
+                }
+                return _Update(records, rows, ids, rows.causes | failed)
+        return None
 
-    def _put(self, records: Sequence[Record]) -> set[str]:
+    def _note_problem(self, error: Exception) -> None:
+        self.problem = f"cannot read the topic {self._name}, so attributes may be stale: {error}"
+        log.warning("%s", self.problem, extra=RATE_LIMITED)
+        self._closed.wait(_RETRY_S)
+
+    def _parse(self, records: Sequence[Record]) -> tuple[Rows, list[str | None]]:
+        """A record is of the account in its value, or else in its key."""
+        rows, names = self._messages.parse(records), self._accounts.key
+        if (ids := joined(rows, names, ":")).null_count:
+            keys = self._messages.keys([records[line] for line in rows.lines])
+            ids = pc.coalesce(ids, joined(keys, names, ":"), joined(keys, [WHOLE_KEY], ""))
+        return rows, self._accounts.ids_of(ids)
+
+    def _put(self, update: _Update) -> set[str]:
         """A record with no value removes its account."""
-        (ids, values), failures = decode_safely(self._parse, records)
-        causes = values.causes | failures
+        records, ids, causes = [update.records[line] for line in update.rows.lines], update.ids, update.causes
         for position, record in enumerate(records):
             if ids[position] is None or (record.value and position in causes):
                 ids[position] = None
                 cause = causes[position].reason if position in causes else "no account id"
                 log.warning("skipped %s: %s", place_of(record), cause)
                 self._metrics.account_rejects.inc()
-        self._metrics.non_numbers.labels("accounts").inc(len(self._accounts.put(ids, values)))
+        self._metrics.non_numbers.labels("accounts").inc(len(self._accounts.put(ids, update.rows)))
         latest = {name: record for name, record in zip(ids, records, strict=True) if name is not None}
         for name, record in latest.items():
             if not record.value:

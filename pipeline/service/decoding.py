@@ -1,15 +1,21 @@
 """Kafka records to decoded transactions, with a watch on the fields that the rules need of them."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
 import pyarrow as pa
 
-from pipeline.broker.types import Record, place_of
-from pipeline.decoding.decoder import Decoded, Decoder, record_reader
+from graphstore.runtime.memory import Array
+from pipeline.common.record import Record
+from pipeline.decoding.decoder import Decoded, Decoder
+from pipeline.decoding.messages import record_reader
 from pipeline.decoding.required_fields import SeenFields, needed_fields
-from pipeline.formats.rows import TEXT, Cause
+from pipeline.formats.registry import RegistryError
+from pipeline.formats.rows import Cause, Rows
+from pipeline.formats.schemas import Schemas
 from pipeline.settings.config import Config
 from pipeline.telemetry.logs import unexpected
 from pipeline.telemetry.metrics import Metrics
@@ -18,16 +24,24 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
+Unread: TypeAlias = list[tuple[Record, Cause]]
+"""Records that could not be decoded, each once for each of its bad transactions."""
+
+_MOST_CAUSES = 10
+"""Of one message. Each makes a dead letter, which holds the whole message."""
+
 
 def decode_safely(
     decode: Callable[[Sequence[Record]], Result], records: Sequence[Record]
 ) -> tuple[Result, dict[int, Cause]]:
-    """Decode records, and let none of them end the process, not even through a bug.
+    """Decode records, and let none of them end the process, not even through a bug. Raises RegistryError.
 
     Records on which `decode` raises are found by halving, and blanked. Their causes are returned by position.
     """
     try:
         return decode(records), {}
+    except RegistryError:
+        raise
     except Exception:
         causes = dict(_culprits(decode, records, 0, len(records)))
     rest = [Record(r.topic, r.partition, r.offset) if i in causes else r for i, r in enumerate(records)]
@@ -39,7 +53,7 @@ def _culprits(
 ) -> Iterator[tuple[int, Cause]]:
     try:
         decode(records[start:stop])
-    except MemoryError:
+    except (MemoryError, RegistryError):
         raise
     except Exception as error:
         if stop - start == 1:
@@ -49,33 +63,43 @@ def _culprits(
             yield from _culprits(decode, records, middle, stop)
 
 
+class DecodedRecords(NamedTuple):
+    transactions: pa.RecordBatch
+    origins: Array | None
+    """For each transaction, the position of its record. None if each record gave exactly one."""
+    unread: Unread
+
+
 class RecordDecoder:
-    def __init__(self, config: Config, metrics: Metrics) -> None:
-        self._reader, self._decoder, self._metrics = record_reader(config), Decoder(config), metrics
+    def __init__(self, config: Config, schemas: Schemas, metrics: Metrics) -> None:
+        self._reader, self._decoder, self._metrics = record_reader(config, schemas), Decoder(config), metrics
+        self.warnings = self._decoder.warnings
         self._seen_fields = SeenFields(needed_fields(config))
         self._unseen: set[str] | None = None
         self._warned_of: set[str] = set()
         metrics.unseen.clear()
 
-    def decode(self, records: Sequence[Record]) -> Decoded:
+    def decode(self, records: Sequence[Record]) -> DecodedRecords:
+        """Raises RegistryError if a record needs a schema that cannot be had now."""
         with self._metrics.stage("decode"):
-            decoded, failures = decode_safely(self._decode, records)
-        decoded.causes.update(failures)
+            (rows, (batch, causes, non_numbers)), failures = decode_safely(self._decode, records)
         if self._seen_fields.records and self._unseen != self._seen_fields.unseen.keys():
             self._report_unseen()
-        for name, problems in decoded.non_numbers.items():
+        for name, problems in non_numbers.items():
             self._metrics.non_numbers.labels(name).inc(len(problems))
             if name not in self._warned_of:
                 self._warned_of.add(name)
-                place = place_of(records[next(iter(problems))])
+                place = rows.place(next(iter(problems)), "")
                 log.warning("%s is no number in %s, so the rules take it as missing", name, place)
-        return decoded
+        if not causes and not rows.parts and len(rows.lines) == len(records):
+            return DecodedRecords(batch, None, [])
+        unread = [(records[line], failures.get(line, cause)) for line, cause in _limited(rows, causes)]
+        return DecodedRecords(batch, np.delete(np.array(rows.lines, np.int64), list(causes)), unread)
 
-    def _decode(self, records: Sequence[Record]) -> Decoded:
-        rows = self._reader.parse([record.value for record in records], range(len(records)))
+    def _decode(self, records: Sequence[Record]) -> tuple[Rows, Decoded]:
+        rows = self._reader.parse(records)
         self._seen_fields.note(rows)
-        places = (f"{record.topic}-{record.partition}-{record.offset}" for record in records)
-        return self._decoder.decode(rows, lambda: pa.array(list(places), TEXT))
+        return rows, self._decoder.decode(rows, rows.record_names)
 
     def _report_unseen(self) -> None:
         if self._unseen is None:
@@ -84,3 +108,16 @@ class RecordDecoder:
         for name in self._unseen or self._seen_fields.unseen:
             self._metrics.unseen.labels(name).set(name in self._seen_fields.unseen)
         self._unseen = set(self._seen_fields.unseen)
+
+
+def _limited(rows: Rows, causes: dict[int, Cause]) -> Iterator[tuple[int, Cause]]:
+    """Yield the first causes of each record with its position. The last says how many more there are."""
+    totals, taken = Counter(rows.lines[position] for position in causes), Counter[int]()
+    for position, own in causes.items():
+        line, cause = rows.lines[position], rows.cause(position, own)
+        taken[line] += 1
+        if taken[line] == _MOST_CAUSES < totals[line]:
+            more = f"; {totals[line] - _MOST_CAUSES:,} later items of the message are rejected too"
+            yield line, cause._replace(detail=cause.detail + more)
+        elif taken[line] <= _MOST_CAUSES:
+            yield line, cause

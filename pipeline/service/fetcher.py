@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence, Set
 
 from pipeline.broker.errors import PositionLostError, UnavailableError, UndecodableError
 from pipeline.broker.interface import Reader
-from pipeline.broker.types import Offsets, Partition, Record
+from pipeline.broker.types import Offsets, Partition
+from pipeline.common.record import Record
 from pipeline.service.monitor import TopicMonitor
 from pipeline.service.status import HaltError, StartOverError, Status
 from pipeline.telemetry.logs import RATE_LIMITED

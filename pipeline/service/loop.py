@@ -8,12 +8,14 @@ from functools import partial
 from pipeline.broker.errors import BrokerError, PermissionDeniedError
 from pipeline.broker.interface import Broker
 from pipeline.common.errors import RunError
+from pipeline.decoding.messages import schemas_for
 from pipeline.engine.placement import NewEngine
 from pipeline.service.at_least_once import AtLeastOnce
 from pipeline.service.delivery import DeliveryContext
 from pipeline.service.exactly_once import ExactlyOnce
 from pipeline.service.membership import Membership
 from pipeline.service.monitor import Layout, TopicMonitor
+from pipeline.service.registry_watch import RegistryWatch
 from pipeline.service.rule_reloader import RuleReloader
 from pipeline.service.session import ActiveSession, ServiceContext
 from pipeline.service.status import HaltError, StartOverError, Status
@@ -39,6 +41,7 @@ class Service:
         self._kafka, self._broker, self._reloader, self._new_engine = kafka, broker, reloader, new_engine
         self._status, self._metrics = status, metrics
         self._monitor = TopicMonitor(kafka, broker.admin(), status, metrics)
+        self._registry = RegistryWatch(schemas_for(reloader.current.config), status, metrics)
         self._session: ActiveSession | None = None
         self._term = 0
         metrics.lag.set_function(self._lag)
@@ -81,7 +84,9 @@ class Service:
         delivery_class = ExactlyOnce if exactly_once else AtLeastOnce
         delivery = delivery_class(DeliveryContext(producer, membership, monitor, status, metrics))
         opened.callback(delivery.abandon)
-        return ServiceContext(kafka, self._broker, monitor, membership, delivery, status, metrics)
+        return ServiceContext(
+            kafka, self._broker, monitor, membership, delivery, self._registry, status, metrics
+        )
 
     def _await_topics(self) -> Layout:
         while len((layout := self._monitor.current_layout()).topics) < len(set(self._kafka.topics)):

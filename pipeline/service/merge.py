@@ -31,6 +31,13 @@ class Fetched(NamedTuple):
     def part(self, start: int, stop: int | None = None) -> "Fetched":
         return Fetched(self.transactions[start:stop], self.origins[start:stop])
 
+    def end_of_message(self, count: int) -> int:
+        """Raise a count of transactions until it takes in the rest of the last one's message."""
+        origins = self.origins
+        while 0 < count < len(origins) and origins.item(count)[:2] == origins.item(count - 1)[:2]:
+            count += 1
+        return count
+
     def last_of_each_partition(self) -> list[tuple[int, int, int]]:
         """Return the partition, offset and turn of each partition's last transaction."""
         places = {partition: place for place, partition in enumerate(self.origins["partition"].tolist())}
@@ -48,9 +55,16 @@ class Merge:
         self.held = Counter[int]()
         """How many transactions of each partition are held."""
 
-    def add(self, fetched: Fetched) -> None:
-        """Take in transactions that are grouped by partition, and give them their turns."""
+    def add(self, fetched: Fetched, messages: Array | None = None) -> None:
+        """Take in transactions that are grouped by partition, and give them their turns.
+
+        Transactions with the same number in `messages` share the turn of their latest, and go out together,
+        since an offset can be committed only past a whole message.
+        """
         turns_us, times_us, start = fetched.origins["turn_us"], fetched.transactions["time_us"].to_numpy(), 0
+        if messages is not None and len(messages):
+            np.maximum.at(latest_us := np.full(messages[-1] + 1, BEGINNING), messages, times_us)
+            times_us = latest_us[messages]
         for partition, count in Counter(fetched.origins["partition"].tolist()).items():
             own = turns_us[start : start + count]
             np.maximum(times_us[start : start + count], self._turns_us.get(partition, BEGINNING), out=own)
@@ -67,7 +81,7 @@ class Merge:
         return min(latest_us, min((self._turns_us.get(each, BEGINNING) for each in unread), default=END))
 
     def take(self, reach_us: int, limit: int) -> Fetched | None:
-        """Remove and return the earliest transactions up to this turn, if there are any."""
+        """Remove and return the earliest transactions up to this turn, if any. `limit` cuts no message."""
         turns_us = [run.origins["turn_us"][:limit] for run in self._runs]
         counts = [int(own.searchsorted(reach_us, "right")) for own in turns_us]
         if sum(counts) > limit:
@@ -75,7 +89,8 @@ class Merge:
             runs = np.repeat(np.arange(len(counts)), counts)[ready_us.argsort(kind="stable")[:limit]]
             counts = np.bincount(runs, minlength=len(counts)).tolist()
         going, staying = [], []
-        for run, count in zip(self._runs, counts, strict=True):
+        for run, wanted in zip(self._runs, counts, strict=True):
+            count = run.end_of_message(wanted)
             if count:
                 going.append(run if count == len(run.origins) else run.part(0, count))
             if count < len(run.origins):

@@ -7,7 +7,8 @@ import msgspec
 from pipeline.alerts.alert import KINDS, Alert, as_json
 from pipeline.alerts.json_text import ID_BYTES
 from pipeline.alerts.table import AlertTable
-from pipeline.broker.types import Message, Record
+from pipeline.broker.types import Message
+from pipeline.common.record import Record
 from pipeline.formats.rows import Cause
 from pipeline.settings.service import KafkaSettings
 

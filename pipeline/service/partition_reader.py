@@ -3,27 +3,25 @@
 import time
 from collections.abc import Collection, Mapping, Sequence
 from itertools import chain
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from graphstore.layout import BEGINNING, END
 from pipeline.broker.interface import POLL_RECORDS, POLL_S
-from pipeline.broker.types import Offsets, Partition, Record
-from pipeline.formats.rows import Cause
-from pipeline.service.decoding import RecordDecoder
+from pipeline.broker.types import Offsets, Partition
+from pipeline.common.record import Record
+from pipeline.formats.registry import RegistryError
+from pipeline.service.decoding import RecordDecoder, Unread
 from pipeline.service.fetcher import Fetcher
 from pipeline.service.merge import ORIGIN, Fetched, Merge
 from pipeline.service.monitor import TopicMonitor
+from pipeline.service.registry_watch import RegistryWatch
 from pipeline.service.status import HaltError
 
 BATCH_RECORDS = POLL_RECORDS
 _HELD_PER_PARTITION = 3 * BATCH_RECORDS
 """A partition that is this far ahead of the others is not fetched until they catch up."""
-
-
-Unread: TypeAlias = list[tuple[Record, Cause]]
-"""Records that could not be decoded."""
 
 
 class ReadResult(NamedTuple):
@@ -37,9 +35,14 @@ class PartitionReader:
     """Records come in by partition, and go out in time order."""
 
     def __init__(
-        self, decoder: RecordDecoder, lateness_us: int, fetcher: Fetcher, monitor: TopicMonitor
+        self,
+        decoder: RecordDecoder,
+        lateness_us: int,
+        fetcher: Fetcher,
+        monitor: TopicMonitor,
+        registry: RegistryWatch,
     ) -> None:
-        self._fetcher, self._monitor = fetcher, monitor
+        self._fetcher, self._monitor, self._registry = fetcher, monitor, registry
         self._decoder, self._lateness_us = decoder, lateness_us
         self._merge = Merge()
         self._rejected: Unread = []
@@ -86,7 +89,7 @@ class PartitionReader:
     def take(self) -> ReadResult:
         """Return all that can go on now, up to a batch's worth."""
         batch = self._merge.take(self._reach_us(), BATCH_RECORDS) if self._merge.held else None
-        self._has_more = batch is not None and len(batch.origins) == BATCH_RECORDS
+        self._has_more = batch is not None and len(batch.origins) >= BATCH_RECORDS
         numbered = batch.last_of_each_partition() if batch else []
         lasts = [(each, offset, turn) for n, offset, turn in numbered if (each := self._partitions[n])]
         self._move_offsets({partition: offset + 1 for partition, offset, _turn_us in lasts})
@@ -101,24 +104,32 @@ class PartitionReader:
 
     def _fetch(self, wait_s: float) -> bool:
         """Return whether any records came."""
-        held = self._merge.held.items()
+        if self._registry.is_away():
+            time.sleep(wait_s)
+            return False
+        held, before = self._merge.held.items(), self._fetcher.positions
         ahead = {each for n, count in held if count > _HELD_PER_PARTITION and (each := self._partitions[n])}
         fetched = self._fetcher.fetch(ahead, wait_s)
         if came := any(fetched.values()):
-            self._hold(fetched, time.perf_counter())
+            try:
+                self._hold(fetched, time.perf_counter())
+            except RegistryError as error:  # The records are fetched again once it is back.
+                self._registry.note_failure(error)
+                self._fetcher.start(before)
+                return False
         return came
 
     def _hold(self, fetched: Mapping[Partition, Sequence[Record]], fetched_s: float) -> None:
         records = list(chain.from_iterable(fetched.values()))
-        batch, causes, _non_numbers = self._decoder.decode(records)
+        batch, positions, unread = self._decoder.decode(records)
         origins, start = np.empty(len(records), ORIGIN), 0
         for partition, own in fetched.items():
             origins["partition"][start : (start := start + len(own))] = self._numbers[partition]
         origins["offset"] = [record.offset for record in records]
         origins["timestamp_ms"] = [record.timestamp for record in records]
         origins["fetched_s"] = fetched_s
-        self._merge.add(Fetched(batch, np.delete(origins, list(causes)) if causes else origins))
-        self._rejected += [(records[position], cause) for position, cause in causes.items()]
+        self._merge.add(Fetched(batch, origins if positions is None else origins[positions]), positions)
+        self._rejected += unread
 
     def _move_offsets(self, past_the_batch: Offsets) -> None:
         """A partition of which nothing is held also moves past its unreadable records and its gaps."""

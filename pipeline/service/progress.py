@@ -15,9 +15,9 @@ from pipeline.alerts.outcome import Outcome
 from pipeline.broker.types import Commits, Offsets, Partition
 from pipeline.engine.base import Engine
 from pipeline.service.checkpoint import Checkpoints
+from pipeline.service.decoding import Unread
 from pipeline.service.delivery import Delivery
 from pipeline.service.messages import Outgoing
-from pipeline.service.partition_reader import Unread
 from pipeline.service.rejections import RejectionWatch
 from pipeline.snapshots.journal import Journal
 from pipeline.telemetry.metrics import Metrics

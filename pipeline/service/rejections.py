@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
-from pipeline.broker.types import Record, place_of
+from pipeline.common.record import Record, place_of
 from pipeline.formats.rows import Cause
 from pipeline.service.status import HaltError
 from pipeline.settings.config import Config

@@ -14,6 +14,9 @@ from pipeline.common.errors import ConfigError
 from pipeline.common.units import format_duration
 from pipeline.decoding.accounts import Accounts, load_accounts
 from pipeline.decoding.held_fields import held_names
+from pipeline.decoding.messages import schemas_for
+from pipeline.formats.messages import MessageReader
+from pipeline.formats.picking import FieldPicker
 from pipeline.service.account_feed import AccountFeed
 from pipeline.settings.config import Config, load_config
 from pipeline.telemetry.logs import unexpected
@@ -72,8 +75,10 @@ class RuleReloader:
         accounts, settings = load_accounts(config, lambda words: log.warning("%s", words)), config.settings
         if not (settings.accounts and settings.accounts.topic):
             return LoadedRules(config, accounts, None)
-        topic, decimal_mark = settings.accounts.topic, settings.input.decimal
-        feed = AccountFeed(self._broker, topic, accounts, decimal_mark, self._metrics)
+        messages = MessageReader(
+            FieldPicker(accounts.needed, settings.input.decimal), schemas_for(config, "accounts")
+        )
+        feed = AccountFeed(self._broker, settings.accounts.topic, accounts, messages, self._metrics)
         return LoadedRules(config, accounts, feed)
 
     def _watch(self) -> None:
@@ -142,10 +147,12 @@ def _keeping_what_needs_a_restart(old: Config, new: Config) -> Config:
     for key, value in kept.items():
         if getattr(new.settings, key) != value:
             log.warning("the change to `%s` takes effect at the next restart", key)
+    if new.rates != old.rates and new.settings.input == old.settings.input:
+        log.warning("the change to the file of `input.rates` takes effect at the next restart")
     # Snapshots and commits record `input` as it is written, so the old text has to stay with its settings.
     written = new.document.data | {"input": old.document.data.get("input")}
     document = replace(new.document, data=written)
-    return replace(new, settings=new.settings.model_copy(update=kept), document=document)
+    return replace(new, settings=new.settings.model_copy(update=kept), document=document, rates=old.rates)
 
 
 def _shortfalls(old: Config, new: Config) -> Iterator[str]:

@@ -18,6 +18,7 @@ from pipeline.service.checkpoint import Checkpoints, checkpoint_of
 from pipeline.service.decoding import RecordDecoder
 from pipeline.service.delivery import Delivery
 from pipeline.service.fetcher import Fetcher
+from pipeline.service.input_watch import InputWatch
 from pipeline.service.membership import Membership
 from pipeline.service.merge import Fetched
 from pipeline.service.messages import DeadLetter, with_topics
@@ -25,6 +26,7 @@ from pipeline.service.monitor import Layout, TopicMonitor
 from pipeline.service.partition_reader import PartitionReader
 from pipeline.service.progress import Progress, Searched
 from pipeline.service.recovery import Recovered, can_search_again, recover
+from pipeline.service.registry_watch import RegistryWatch
 from pipeline.service.rejections import RejectionWatch
 from pipeline.service.status import HaltError, StartOverError, Status
 from pipeline.settings.config import Config
@@ -48,6 +50,7 @@ class ServiceContext(NamedTuple):
     monitor: TopicMonitor
     membership: Membership
     delivery: Delivery
+    registry: RegistryWatch
     status: Status
     metrics: Metrics
 
@@ -61,7 +64,9 @@ class ActiveSession:
         self._fetcher = Fetcher(context.broker.reader(), monitor, context.status, metrics)
         self._opened.callback(self._fetcher.close)
         lateness_us = config.settings.input.lateness_us
-        self._reader = PartitionReader(RecordDecoder(config, metrics), lateness_us, self._fetcher, monitor)
+        self._decoder = RecordDecoder(config, context.registry.schemas, metrics)
+        self._reader = PartitionReader(self._decoder, lateness_us, self._fetcher, monitor, context.registry)
+        self._opened.callback(context.registry.stop_waiting)
         self._rejections = RejectionWatch(config, metrics)
         self._checkpoints = Checkpoints(config)
         self._layout, self._last_ends, self._checked_at = monitor.layout, Offsets(), 0.0
@@ -92,6 +97,7 @@ class ActiveSession:
         else:
             self._check_idle_workers()
         progress.advance()
+        self._input_watch.look(self._decoder.warnings.raised.values())
 
     def flush(self) -> None:
         self._progress.flush()
@@ -143,6 +149,7 @@ class ActiveSession:
         source = "snapshot" if manifest else "topic"
         metrics.restores.labels(source).inc()
         metrics.measure(self._engine)
+        self._input_watch = InputWatch(self._config, self._engine.diagnosis, metrics)
         log.info("searching with %s", self._engine.arrangement)
         held = self._engine.size.transactions
         log.info("active, with %d transactions in the window, from the %s", held, source)
@@ -155,7 +162,9 @@ class ActiveSession:
     def adopt(self, config: Config, accounts: Accounts) -> None:
         with self._context.status.computing():
             self._engine.adopt(config, accounts)
-        self._reader.change_decoder(RecordDecoder(config, self._context.metrics))
+        self._decoder = RecordDecoder(config, self._context.registry.schemas, self._context.metrics)
+        self._reader.change_decoder(self._decoder)
+        self._input_watch = InputWatch(config, self._engine.diagnosis, self._context.metrics)
         self._checkpoints.change_rules(config, self._progress.searched)
         self._progress.snapshot_soon()  # A restart cannot search again what the old rules searched.
 

@@ -11,7 +11,9 @@ from pipeline.common.errors import RunError
 STALLED_S = 120
 STOP_GRACE_S = 10
 
-Part: TypeAlias = Literal["halt", "broker", "permissions", "topics", "loop", "publishing", "reading"]
+Part: TypeAlias = Literal[
+    "halt", "broker", "permissions", "topics", "registry", "loop", "publishing", "reading"
+]
 """What can keep the service from being ready. If several do, /readyz names the first in this order."""
 
 

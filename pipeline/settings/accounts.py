@@ -2,8 +2,10 @@
 
 from typing import Self
 
+from pydantic import Field
 from pydantic import model_validator as validates_model
 
+from pipeline.settings.schemas import SchemaSettings
 from pipeline.settings.service import KafkaName
 from pipeline.settings.values import FilePath, Names, Section
 
@@ -18,7 +20,8 @@ class AccountsSettings(Section):
     columns: Names | None = None
     """Names for the columns of a file that has no header row."""
     topic: KafkaName | None = None
-    """A compacted topic of JSON objects. In the service, each replaces its account's attributes."""
+    """A compacted topic. In the service, each record replaces its account's attributes."""
+    value_schema: SchemaSettings | None = Field(default=None, alias="schema")
 
     @validates_model(mode="after")
     def _has_a_source(self) -> Self:

@@ -19,6 +19,7 @@ from pipeline.settings.document import Document, read_document
 from pipeline.settings.faults import faults_of
 from pipeline.settings.input import InputSettings
 from pipeline.settings.lists import ListFile, NamedList, items_of
+from pipeline.settings.rates import read_rates
 from pipeline.settings.rules import RuleSettings
 from pipeline.settings.service import KafkaSettings, LogSettings, MetricsSettings
 from pipeline.settings.unsatisfiable import unsatisfiable_parts
@@ -61,6 +62,12 @@ class Use(NamedTuple):
     """Every setting that names it, such as `where` and `include`."""
 
 
+class Expression(NamedTuple):
+    place: Place
+    key: str
+    node: tree.Node
+
+
 @dataclass(frozen=True)
 class Config:
     """A configuration without faults."""
@@ -72,6 +79,8 @@ class Config:
     """If not, records may do without a time, and then all have the time 0."""
     label: tree.Field | None = None
     """In a back-test, the field that marks fraud. Searches then list every cycle, to be scored."""
+    rates: dict[str, float] = field(default_factory=dict)
+    """Those of `input.rates`, wherever they were written."""
 
     def only(self, number: int) -> "Config":
         """Return this configuration with just one of its rules."""
@@ -102,8 +111,9 @@ class Config:
     def files(self) -> list[Path]:
         """The configuration file, and those that it names."""
         lists = [named.file for named in self.settings.lists.values() if isinstance(named, ListFile)]
-        accounts = self.settings.accounts
-        return [Path(self.document.file), *lists, *([accounts.file] if accounts and accounts.file else [])]
+        accounts, rates = self.settings.accounts, self.settings.input.rates
+        tables = accounts.file if accounts else None, rates.file if rates else None
+        return [Path(self.document.file), *lists, *filter(None, tables)]
 
     @cached_property
     def retention_us(self) -> int:
@@ -120,21 +130,30 @@ class Config:
     def uses(self) -> dict[tree.Field, Use]:
         """The fields and attributes that the rules name."""
         uses: dict[tree.Field, Use] = {}
-        for place, key, expression in self._expressions():
+        for place, key, expression in self.expressions:
             for name, as_number in tree.fields_of(expression):
                 use = uses.get(name, Use(place, key))
                 use = use._replace(keys=use.keys | {key})
                 uses[name] = use._replace(as_number=True) if as_number else use._replace(as_text=True)
         return uses
 
-    def _expressions(self) -> Iterator[tuple[Place, str, tree.Node]]:
+    @property
+    def expressions(self) -> Iterator[Expression]:
+        """Every expression that names a field."""
         for i, rule in enumerate(self.settings.rules):
-            for location, expression in rule.expressions():
-                yield self.document.place(("rules", i, *location)), str(location[0]), expression
+            for location, node in rule.expressions():
+                yield Expression(self.document.place(("rules", i, *location)), str(location[0]), node)
         if self.label:
-            yield Place("the command line"), "--label", self.label
-        if retract_when := self.settings.input.retract_when:
-            yield self.document.place(("input", "retract_when")), "retract_when", retract_when
+            yield Expression(Place("the command line"), "--label", self.label)
+        own = self.settings.input
+        nodes: dict[str, tree.Node | None] = {
+            "retract_when": own.retract_when,
+            "incoming_when": own.incoming_when,
+        }
+        nodes["rates"] = own.rates.currency if own.rates else None
+        yield from (
+            Expression(self.document.place(("input", key)), key, node) for key, node in nodes.items() if node
+        )
 
     def kafka_for(self, command: str) -> KafkaSettings:
         """The `kafka` section. Raises ConfigError if there is none, or its driver or TLS files are absent."""
@@ -166,6 +185,13 @@ def digest(data: Any) -> str:
     return blake2b(json.dumps(data).encode(), digest_size=8).hexdigest()
 
 
+def without_rules(document: Document) -> Document:
+    """Put one rule with no filter in the place of a document's rules, for a command that applies none."""
+    if isinstance(document.data, dict):
+        document.data["rules"] = [{"name": "any", "max_hops": "2", "window": "3650000d"}]
+    return document
+
+
 def load_config(path: Path) -> Config:
     """Read and check a configuration file. Raises ConfigError with every fault in it."""
     return check_document(read_document(path), path.parent)
@@ -181,6 +207,7 @@ def check_document(document: Document, folder: Path) -> Config:
         faults += faults_of(error.errors(), document, Settings)
     else:
         faults += _attributes_without_a_source(config)
+        config.rates.update(_read_rates(config, faults, warnings))
     if faults:
         raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
     for i, rule in enumerate(config.rules):
@@ -219,6 +246,20 @@ def _read_lists(
             said.append("the list is empty")
         warnings += [Fault(place, f"{name}: {words}") for words in said]
     return lists
+
+
+def _read_rates(config: Config, faults: list[Fault], warnings: list[Fault]) -> dict[str, float]:
+    if not (rates := config.settings.input.rates):
+        return {}
+    place = config.document.place(("input", "rates"))
+    try:
+        if rates.file:
+            return read_rates(rates.file, place, lambda words: warnings.append(Fault(place, words)))
+    except ConfigError as error:
+        faults += error.faults
+    except RunError as error:
+        faults.append(Fault(place, f"rates: {error}"))
+    return rates.values or {}
 
 
 def _repeated_names(document: Document) -> Iterator[Fault]:

@@ -48,6 +48,11 @@ class Document:
 
 def read_document(path: Path) -> Document:
     """Raises ConfigError if the file cannot be read as YAML within the limits."""
+    return parse_document(read_text(path), str(path))
+
+
+def read_text(path: Path) -> str:
+    """Return the text of a configuration file. Raises ConfigError."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -56,7 +61,7 @@ def read_document(path: Path) -> Document:
     if len(content) > MAX_BYTES:
         cause = f"is larger than the limit of {MAX_BYTES >> 20} MiB; keep long lists in files of their own"
         raise ConfigError(Fault(Place(str(path)), cause))
-    return parse_document(_decode(content, str(path)), str(path))
+    return _decode(content, str(path))
 
 
 def parse_document(text: str, file: str) -> Document:

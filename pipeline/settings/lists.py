@@ -1,7 +1,7 @@
 """The `lists` section: named sets of text, written in place or kept in files."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -41,7 +41,7 @@ def items_of(named: list[str] | ListFile, place: Place, warn: Callable[[str], No
     if isinstance(named, list):
         return frozenset(named)
     if named.column:
-        return frozenset(_column(named.file, named.column, place, warn))
+        return frozenset(item for _line, (item,) in cells_of(named.file, [named.column], place, warn) if item)
     try:
         uncommented = (re.sub(r"(^#|\s+#(\s|$)).*", "", line) for line in _lines(named.file, warn))
         lines = list(filter(None, uncommented))
@@ -61,16 +61,18 @@ def _lines(path: Path, warn: Callable[[str], None]) -> Iterator[str]:
             yield from map(str.strip, block.data.decode().split("\n"))
 
 
-def _column(path: Path, name: str, place: Place, warn: Callable[[str], None]) -> Iterator[str]:
+def cells_of(
+    path: Path, names: Sequence[str], place: Place, warn: Callable[[str], None]
+) -> Iterator[tuple[int, tuple[str | None, ...]]]:
+    """Yield the line of each row of a table, and its cells in these columns. A bad row raises RunError."""
     from pipeline.formats.files import open_table  # Slow to import.
-    from pipeline.formats.rows import NeededField, as_text
+    from pipeline.formats.rows import NeededField, joined
     from pipeline.formats.source import ReadOptions
 
-    with open_table(
-        path, ReadOptions({name: NeededField(place, "column", True)}, InputSettings(), warn)
-    ) as table:
-        for rows in table.rows():
+    needed = dict.fromkeys(names, NeededField(place, "column", True))
+    with open_table(path, ReadOptions(needed, InputSettings(), warn)) as table:
+        for rows in table.rows:
             for position, cause in rows.causes.items():
-                raise RunError(f"{Place(str(path), rows.lines[position])}: {cause.reason}: {cause.detail}")
-            if name in rows.columns:
-                yield from as_text(rows.columns[name]).drop_null().to_pylist()
+                raise RunError(f"{rows.place(position, str(path))}: {cause.reason}: {cause.detail}")
+            columns = (joined(rows, [name], "").to_pylist() for name in names)
+            yield from zip(rows.lines, zip(*columns, strict=True), strict=True)

@@ -2,6 +2,7 @@
 
 import re
 import ssl
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
@@ -23,10 +24,10 @@ Secret = Annotated[SecretStr, BeforeValidator(_secret)]
 
 
 class TlsSettings(Section):
-    """TLS settings for the brokers. By default, the system's certificate authorities are trusted."""
+    """TLS settings for a server. By default, the system's certificate authorities are trusted."""
 
     ca_file: FilePath | None = None
-    """The authority that signed the brokers' certificates, as PEM."""
+    """The authority that signed the server's certificate, as PEM."""
     cert_file: FilePath | None = None
     """This client's certificate, for mutual TLS."""
     key_file: FilePath | None = None
@@ -55,17 +56,25 @@ class TlsSettings(Section):
         return context
 
 
-def _token_url(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        usable = parts.scheme in ("https", "http") and parts.hostname and parts.port != 0
-    except ValueError:
-        usable = False
-    if not usable or not url.isascii() or not url.isprintable() or " " in url:
-        raise ValueError("is not a URL such as https://login.example.com/oauth2/token")
-    if parts.username is not None:
-        raise ValueError("must not hold a name or a password; use client_id and client_secret")
-    return url
+def http_url(example: str, secret_keys: str) -> Callable[[str], str]:
+    """Return a check of a URL. `secret_keys` are those that take the place of a name and password in it."""
+
+    def check(url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            usable = parts.scheme in ("https", "http") and parts.hostname and parts.port != 0
+        except ValueError:
+            usable = False
+        if not usable or not url.isascii() or not url.isprintable() or " " in url:
+            raise ValueError(f"is not a URL such as {example}")
+        if parts.username is not None:
+            raise ValueError(f"must not hold a name or a password; use {secret_keys}")
+        return url
+
+    return check
+
+
+_token_url = http_url("https://login.example.com/oauth2/token", "client_id and client_secret")
 
 
 def _extensions(pairs: dict[str, str]) -> dict[str, str]:

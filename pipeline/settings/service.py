@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, Validati
 
 from pipeline.common.errors import quote
 from pipeline.settings.client import LIBRDKAFKA_NAMES, client_options
+from pipeline.settings.schemas import RegistrySettings, SchemaSettings
 from pipeline.settings.security import SaslSettings, TlsSettings
 from pipeline.settings.values import Names, Number, Section, Switch, Text, one_of, switch, whole
 
@@ -69,13 +70,17 @@ class KafkaSettings(Section):
     """The client that reads and publishes. librdkafka is faster, and needs the extra of that name."""
     tls: Annotated[TlsSettings | None, BeforeValidator(_on_or_off)] = None
     sasl: SaslSettings | None = None
+    schema_registry: RegistrySettings | None = None
+    """Where to look up the schemas that values in Avro or Protobuf name."""
+    value_schema: SchemaSettings | None = Field(default=None, alias="schema")
     client: Annotated[dict[str, Any], BeforeValidator(client_options)] = Field(default={}, repr=False)
     """Any other setting of the clients, under kafka-python's name for it."""
 
     def secrets(self) -> list[str]:
         """What must never be logged."""
-        sasl = self.sasl
-        own = (sasl and sasl.password, sasl and sasl.client_secret, self.tls and self.tls.key_password)
+        sasl, registry = self.sasl, self.schema_registry
+        own = [sasl and sasl.password, sasl and sasl.client_secret, self.tls and self.tls.key_password]
+        own += [registry.password, registry.tls and registry.tls.key_password] if registry else []
         passed = [value for name, value in self.client.items() if "password" in name or "proxy" in name]
         return [*(secret.get_secret_value() for secret in own if isinstance(secret, SecretStr)), *passed]
 

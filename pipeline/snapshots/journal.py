@@ -24,10 +24,14 @@ _RETRY_INTERVALS = 4
 def input_settings_hash(config: Config) -> str:
     """Return a hash of the settings that decide what a record means. Those left at defaults do not count."""
     settings = config.settings.input.model_dump(exclude_defaults=True, include=_MEANING)
-    return digest([settings, (config.document.data.get("input") or {}).get("retract_when")])
+    written, rates = config.document.data.get("input") or {}, config.settings.input.rates
+    settings |= {"incoming_when": written["incoming_when"]} if config.settings.input.incoming_when else {}
+    settings |= {"rates": [rates.field, sorted(config.rates.items())]} if rates else {}
+    return digest([settings, written.get("retract_when")])
 
 
 _MEANING = {"fields", "time_unit", "timezone", "date_order", "time_format", "decimal", "ignore_case"}
+_MEANING |= {"ignore_spaces", "each"}
 
 
 def load(engine: Engine, folder: Path, manifest: Manifest, between: Callable[[], None]) -> None:

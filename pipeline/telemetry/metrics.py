@@ -17,6 +17,7 @@ from prometheus_client import (
 
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.memory_limit import MemoryLimit
+from pipeline.decoding.diagnosis import Coverage
 from pipeline.engine.base import Engine
 from pipeline.engine.worker_statistics import WorkerStatistics
 from pipeline.formats.rows import Reason
@@ -72,6 +73,20 @@ class Metrics:
         self.unseen = gauge(
             "field_unseen", "1 for a field of the configuration that no record has had.", "field"
         )
+        self.with_amount = counter("transactions_with_amount", "Transactions that had an amount.")
+        self.passed_where = counter("passed_where", "Transactions that passed a rule's where.", "rule")
+        self.account_lookups = counter(
+            "account_lookups",
+            "Times that a rule needed an account's attributes: known, or unknown.",
+            "result",
+        )
+        self.input_warnings = gauge(
+            "input_warning",
+            "1 while the input looks misread, or gives a rule nothing to use.",
+            "cause",
+            "rule",
+        )
+        self.registry_away = gauge("schema_registry_away", "1 while reading waits for the schema registry.")
         self.account_updates = counter("account_updates", "Records of the accounts topic that were applied.")
         self.account_rejects = counter(
             "account_rejects", "Records of the accounts topic that were unreadable."
@@ -185,6 +200,7 @@ class Metrics:
         for gauge in (self.edges, self.accounts, self.workers):
             gauge.set(0)
         self._memory_with_workers = 0
+        self.input_warnings.clear()
         self.worker_edges.clear()
         self.worker_memory.clear()
 
@@ -193,6 +209,8 @@ class Metrics:
         for rule in config.rules:
             for counter in (self.alerts, self.cycles, self.shadow_alerts, self.suppressed, self.incomplete):
                 counter.labels(rule.name)
+            if rule.where:
+                self.passed_where.labels(rule.name)
         for result in ("done", "failed"):
             self.reloads.labels(result)
         self.rules.clear()
@@ -216,6 +234,14 @@ class Metrics:
             if found.incomplete:
                 self.incomplete.labels(found.rule).inc(found.incomplete)
         self.transactions.inc(outcome.transactions)
+
+    def count_coverage(self, before: Coverage, now: Coverage) -> None:
+        self.with_amount.inc(now.with_amount - before.with_amount)
+        for rule, passed in (now.passed_where - before.passed_where).items():
+            self.passed_where.labels(rule).inc(passed)
+        if now.known_accounts or now.unknown_accounts:
+            self.account_lookups.labels("known").inc(now.known_accounts - before.known_accounts)
+            self.account_lookups.labels("unknown").inc(now.unknown_accounts - before.unknown_accounts)
 
     def _counter(self, name: str, documentation: str, *labels: str) -> Counter:
         return Counter(f"ringwatch_{name}", documentation, labels, registry=self.registry)

@@ -9,8 +9,10 @@ import pyarrow as pa
 import pytest
 
 from pipeline.common.errors import ConfigError
-from pipeline.decoding.decoder import Decoder, record_reader
+from pipeline.decoding.decoder import Decoder
+from pipeline.decoding.messages import record_picker
 from pipeline.engine.local import LocalEngine
+from pipeline.formats.json_records import json_rows
 from tests.support.needs import ROOT
 from tests.support.streams import configure, load, settings
 
@@ -67,7 +69,7 @@ def mutated(random, text):
 
 
 def check_that_each_record_is_read_or_rejected(values, config):
-    rows = record_reader(config).parse(values, range(len(values)))
+    rows = json_rows(record_picker(config), values, range(len(values)))
     batch, causes, _non_numbers = Decoder(config).decode(rows, lambda: pa.array(range(len(values))))
     assert len(batch) + len(causes) == len(values)
     assert LocalEngine(config, 1).process(batch).transactions == len(batch)

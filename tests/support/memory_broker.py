@@ -7,7 +7,8 @@ import time
 
 from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError
 from pipeline.broker.interface import Admin, Broker, Member, Producer, Reader
-from pipeline.broker.types import GroupStatus, Partition, Record, Topic
+from pipeline.broker.types import GroupStatus, Partition, Topic
+from pipeline.common.record import Record
 
 
 class MemoryBroker(Broker):
@@ -67,6 +68,10 @@ class _Admin(_Client, Admin):
 
     def ends(self, partitions):
         return {partition: len(self._broker.records[partition.topic]) for partition in partitions}
+
+    def offsets_at(self, partitions, time_ms):
+        later = {p: [r for r in self._broker.records[p.topic] if r.timestamp >= time_ms] for p in partitions}
+        return {partition: records[0].offset for partition, records in later.items() if records}
 
     def committed(self, partitions):
         return {each: commit for each, commit in self._broker.commits.items() if each in partitions}

@@ -9,9 +9,11 @@ import pyarrow as pa
 
 from detectors.pathenum.strategy import AUTO
 from pipeline.decoding.accounts import Accounts
-from pipeline.decoding.decoder import Decoder, record_reader
+from pipeline.decoding.decoder import Decoder
+from pipeline.decoding.messages import record_picker
 from pipeline.engine.local import LocalEngine
-from pipeline.formats.json_records import JsonReader
+from pipeline.formats.json_records import json_rows
+from pipeline.formats.picking import FieldPicker
 from pipeline.settings.config import check_document
 from pipeline.settings.document import parse_document
 
@@ -60,7 +62,9 @@ def configure(*rules, **keywords):
 
 
 def decoded(transfers, config):
-    rows = record_reader(config).parse([transfer.json() for transfer in transfers], range(len(transfers)))
+    rows = json_rows(
+        record_picker(config), [transfer.json() for transfer in transfers], range(len(transfers))
+    )
     batch, causes, _non_numbers = Decoder(config).decode(rows, lambda: pa.array(range(len(transfers))))
     assert not causes
     return batch
@@ -70,7 +74,9 @@ def accounts_of(config, attributes, accounts=None):
     """`attributes` has a mapping for each account id."""
     accounts = Accounts(config) if accounts is None else accounts
     records = [json.dumps(record).encode() for record in attributes.values()]
-    accounts.put(list(attributes), JsonReader(accounts.needed, None).parse(records, range(len(records))))
+    accounts.put(
+        list(attributes), json_rows(FieldPicker(accounts.needed, None), records, range(len(records)))
+    )
     return accounts
 
 

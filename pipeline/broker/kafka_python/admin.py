@@ -75,6 +75,10 @@ class KafkaPythonAdmin(Admin):
     def ends(self, partitions: Collection[Partition]) -> Offsets:
         return self._offsets(partitions, OffsetSpec.LATEST)
 
+    def offsets_at(self, partitions: Collection[Partition], time_ms: int) -> Offsets:
+        found = self._offsets(partitions, max(0, time_ms))  # A negative time would ask for something else.
+        return {partition: offset for partition, offset in found.items() if offset >= 0}
+
     def committed(self, partitions: Collection[Partition]) -> Commits:
         if not partitions:
             return {}
@@ -93,7 +97,7 @@ class KafkaPythonAdmin(Admin):
         if connected:
             connected[1].close()
 
-    def _offsets(self, partitions: Collection[Partition], which: OffsetSpec) -> Offsets:
+    def _offsets(self, partitions: Collection[Partition], which: OffsetSpec | int) -> Offsets:
         wanted = {TopicPartition(*partition): which for partition in partitions}
         with self._client("Read", {partition.topic for partition in partitions}) as client:
             try:

@@ -8,6 +8,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from kafka import KafkaConsumer
@@ -16,7 +17,7 @@ from kafka.errors import CorruptRecordError
 from kafka.record.util import decode_varint
 from kafka.structs import TopicPartition
 
-from pipeline.broker.types import Record
+from pipeline.common.record import Headers, Record
 
 _WORTH_FETCHING_AHEAD = 256
 
@@ -102,7 +103,7 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
 
 
 def unpacked(batch: Any, topic: str, partition: int) -> list[Record]:
-    """Read the records of a batch in format 2. Headers are skipped, so none can be unreadable."""
+    """Read the records of a batch in format 2. Headers stay packed, so none can make it unreadable."""
     batch._maybe_uncompress()
     data, at, records = bytes(batch._buffer), batch._pos, []
     first_offset, appended = batch.base_offset, batch.timestamp_type == batch.LOG_APPEND_TIME
@@ -118,10 +119,24 @@ def unpacked(batch: Any, topic: str, partition: int) -> list[Record]:
             value = None if value_size < 0 else data[at : (at := at + value_size)]
             if at >= start + size:
                 raise CorruptRecordError("a record is longer than it says")
+            headers = partial(_headers, data[at : start + size]) if data[at] else None
             at, time_ms = start + size, first_ms if appended else first_ms + later_ms
-            records.append(Record(topic, partition, first_offset + later_offset, time_ms, key, value))
+            records.append(
+                Record(topic, partition, first_offset + later_offset, time_ms, key, value, headers)
+            )
     except (IndexError, ValueError):
         raise CorruptRecordError("a record is cut short") from None
     if at != len(data):
         raise CorruptRecordError("a batch is not as long as its records")
     return records
+
+
+def _headers(data: bytes) -> Headers:
+    count, at = decode_varint(data, 0)
+    headers: list[tuple[str, bytes | None]] = []
+    for _ in range(count):
+        size, at = decode_varint(data, at)
+        name = data[at : (at := at + size)].decode(errors="replace")
+        size, at = decode_varint(data, at)
+        headers.append((name, None if size < 0 else data[at : (at := at + size)]))
+    return headers

@@ -10,7 +10,8 @@ from pipeline.broker.interface import FETCH_BYTES, POLL_RECORDS, POLL_S, REQUEST
 from pipeline.broker.kafka_python import fetching, internals
 from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.broker.kafka_python.translating import described, translated
-from pipeline.broker.types import Partition, Record
+from pipeline.broker.types import Partition
+from pipeline.common.record import Record
 
 _SHOWN_PARTITIONS = 4
 

@@ -11,7 +11,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError, UndecodableError
 from pipeline.broker.interface import FETCH_BYTES, POLL_RECORDS, POLL_S, Reader
 from pipeline.broker.librdkafka.connecting import Connector
-from pipeline.broker.types import Partition, Record
+from pipeline.broker.types import Partition
+from pipeline.common.record import Record
 from pipeline.settings.service import KafkaSettings
 
 _OPTIONS = {
@@ -131,5 +132,6 @@ class LibrdkafkaReader(Reader):
 
 def _as_records(messages: list[Any]) -> list[Record]:
     return [
-        Record(m.topic(), m.partition(), m.offset(), m.timestamp()[1], m.key(), m.value()) for m in messages
+        Record(m.topic(), m.partition(), m.offset(), m.timestamp()[1], m.key(), m.value(), m.headers)
+        for m in messages
     ]

@@ -1,77 +1,162 @@
 """`ringwatch init`."""
 
+import re
 import sys
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from pipeline.commands.init.columns import recognise
-from pipeline.commands.init.proposal import Proposal
-from pipeline.commands.init.survey import survey
-from pipeline.common.errors import Place, RunError, quote
+from pipeline.commands.init.columns import Recognised, recognise
+from pipeline.commands.init.envelopes import Contents, arrays_of_objects, contents_of
+from pipeline.commands.init.ids import likely_ids, unique_id
+from pipeline.commands.init.proposal import Proposal, kafka_section
+from pipeline.commands.init.survey import loose_spellings, survey
+from pipeline.commands.inputs import SAMPLED_RECORDS, TOPIC, TimeRange, inputs_of, names_a_topic
+from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.common.terminal import announce_compiling, counted, messages, plain, warn
 from pipeline.common.units import format_duration, parse_duration
 from pipeline.decoding.file_reader import FileReader
 from pipeline.decoding.ordering import at_most, in_time_order
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.window import warm_up
-from pipeline.formats.folders import files_in
-from pipeline.formats.rows import Cause
+from pipeline.formats.files import Input, input_name
+from pipeline.formats.rows import Cause, Rows
 from pipeline.formats.sample import first_rows
-from pipeline.settings.input import InputSettings
+from pipeline.settings.config import check_document, without_rules
+from pipeline.settings.document import Document, read_document
+from pipeline.settings.input import PLACE, InputSettings
 
 _BLOCKS_READ = 64  # of half a megabyte each
 _ENOUGH_ALERTS = 3
 _WINDOWS = ["1m", "10m", "1h", "6h", "1d", "3d", "7d", "14d", "30d", "90d", "180d", "365d"]
 _GUESSES = {
     "date_order": ("dmy", "CHECK: a file does not show whether the day (dmy) or the month (mdy) is first"),
-    "decimal": (".", 'CHECK: no amount shows the decimal mark; with "," 1,000 is one'),
+    "decimal": (".", 'CHECK: no amount shows the decimal mark; with "," 1,000 is one and 1.000 a thousand'),
 }
 
 
-def init(path: Path, columns: str | None) -> None:
-    """Prints a configuration that runs as it is. Whatever it had to guess is marked, and warned of."""
-    paths, names = files_in([path], (), warn), columns.split(",") if columns else None
-    if paths[0].exists() and not paths[0].is_file():
-        raise RunError(f"{path}: init reads its input more than once, so it needs a file")
-    rows = first_rows(paths[0], InputSettings.model_validate({"columns": names}))
-    proposal = Proposal(path.name, recognise(rows))
-    if not rows.lines:
-        raise RunError(f"{paths[0]}: has no rows")
-    if lacking := [role for role in ("source", "target", "time") if role not in proposal.columns.roles]:
-        raise RunError(
-            f"{paths[0]}: no column looks like the {' or the '.join(lacking)}, among "
-            f"{', '.join(map(quote, rows.names()[:24]))}. Name all the columns in order, as in "
-            "--columns source,target,amount,time, or write input.fields yourself (docs/input.md)"
-        )
+def init(path: Path, columns: str | None, connection: Path | None, times: TimeRange) -> None:
+    """Prints a configuration that runs as it is. Whatever it had to guess is marked, and warned of.
+
+    `connection` is a configuration whose `kafka` section is used, and copied into the proposal.
+    """
+    inputs, names = _inputs(path, connection, times), columns.split(",") if columns else None
+    rows, contents, found = _recognised(inputs[0], InputSettings.model_validate({"columns": names}))
     if names:
-        proposal.columns.settings["columns"] = names, "in the place of a header"
-    batch = _read(paths, proposal)
-    _fit_rule(batch, proposal)
+        found.settings["columns"] = names, "in the place of a header"
+    warm_up(announce_compiling)
+    proposal = Proposal(Path(input_name(inputs[0])).name if names_a_topic(path) else path.name, found)
+    _choose_id(proposal, contents, list(rows.columns), inputs)
+    _fit_rule(_read(inputs, proposal), proposal)
     for key, why in proposal.guesses():
         warn(f"{key} is a guess: {why}")
-    sys.stdout.buffer.write(proposal.text().encode())
+    if proposal.hubs:
+        warn(f"the rule leaves out {counted(len(proposal.hubs), 'hub')}, and all rings through them")
+    sys.stdout.buffer.write((proposal.text() + (kafka_section(connection) if connection else "")).encode())
     sys.stdout.flush()
     next_step = f"ringwatch replay {path} -c rules.yaml --report report.html"
     messages.print(plain(f"Save that as rules.yaml, then: {next_step}"))
 
 
-def _read(paths: list[Path], proposal: Proposal) -> pa.RecordBatch:
-    """Read the file, and again whenever a value shows that a setting has to be guessed."""
-    rejected: list[tuple[Place, Cause]] = []
+def _inputs(path: Path, connection: Path | None, times: TimeRange) -> list[Input]:
+    if names_a_topic(path) and not connection:
+        raise ConfigError(Fault(Place(TOPIC), "needs a file with a `kafka` section; give it with -c"))
+    document = read_document(connection) if connection else Document("the default configuration", {})
+    config = check_document(without_rules(document), connection.parent if connection else Path())
+    inputs = inputs_of([path], config, times, (), SAMPLED_RECORDS)
+    if isinstance(inputs[0], Path) and (str(path) == "-" or (inputs[0].exists() and not inputs[0].is_file())):
+        raise RunError(f"{path}: init reads its input more than once, so it needs a file")
+    return inputs
+
+
+def _recognised(source: Input, settings: InputSettings) -> tuple[Rows, Contents, Recognised]:
+    """Look for the roles in the records, and failing that in the items of each of their arrays."""
+    whole, name = first_rows(source, settings), input_name(source)
+    if not whole.lines:
+        raise RunError(f"{name}: has no rows")
+    if len(whole.causes) == len(whole.lines):
+        cause = next(iter(whole.causes.values()))
+        raise RunError(f"{whole.place(0, name)}: cannot be read, {cause.reason}: {cause.detail}")
+    tries = []
+    for each in [None, *arrays_of_objects(whole)]:
+        rows = first_rows(source, settings.model_copy(update={"each": each})) if each else whole
+        contents = contents_of(rows, each)
+        found = recognise(contents)
+        found.settings |= {"each": (each, "each item of this array is a transaction")} if each else {}
+        tries.append((rows, contents, found))
+    # Of those that have all the roles, one that gets more transactions out of the same records is better.
+    best = min(tries, key=lambda tried: (len(tried[2].lacking), -_count_parties(*tried[::2])))
+    if _has_no_header(whole) or best[2].lacking:
+        raise RunError(
+            f"{name}: no column looks like the {' or the '.join(best[2].lacking or ['source'])}, among "
+            f"{', '.join(map(quote, list(whole.columns)[:24]))}. Name all the columns in order, as in "
+            "--columns source,target,amount,time, or write input.fields yourself (docs/input.md)"
+        )
+    return best
+
+
+def _count_parties(rows: Rows, found: Recognised) -> int:
+    """Return the rows that have a source and a target, or 0 if those lie outside the array of `each`."""
+    names = [found.roles[role][-1] for role in ("source", "target") if role in found.roles]
+    each, _why = found.settings.get("each", ("", ""))
+    if not any(name.startswith(each) for name in names):
+        return 0
+    return min(len(rows.lines) - int(rows.columns[name].null_count) for name in names)
+
+
+def _has_no_header(rows: Rows) -> bool:
+    return (
+        rows.objects is None
+        and sum(bool(re.fullmatch(r"[-+]?\d[\d.,:/ TZ+-]*", name)) for name in rows.columns) > 1
+    )
+
+
+def _choose_id(proposal: Proposal, contents: Contents, all_names: list[str], inputs: Sequence[Input]) -> None:
+    found, likely = proposal.columns, likely_ids(proposal.columns.rest)
+    if (root := contents.change_event) is not None:
+        _follow_deletes(found, root, likely[0].name if likely else None)
+    elif names := unique_id(found.rest, all_names, inputs, proposal.config().settings.input):
+        found.roles["id"] = names
+    elif likely:  # Without this, a column that is called id would be used by default.
+        found.roles["id"], found.remarks["id"] = [PLACE], f"rows that differ have the same {likely[0].name}"
+
+
+def _follow_deletes(found: Recognised, root: str, key: str | None) -> None:
+    """A change log has a row's key again in each of its updates, and a delete has only `before`."""
+    if not key:
+        return
+    found.roles["id"], found.remarks["id"] = [key], "the row's key, which its updates and its delete have too"
+    found.settings["retract_when"] = f'{root}op == "d"', "a deleted row is taken back"
+    after, before = f"{root}after.", f"{root}before."
+    for role, names in found.roles.items():
+        found.roles[role] = [
+            f"{name} or {before}{name.removeprefix(after)}" if name.startswith(after) else name
+            for name in names
+        ]
+
+
+def _read(inputs: Sequence[Input], proposal: Proposal) -> pa.RecordBatch:
+    """Read the input, and again whenever its values show that a setting is needed."""
+    rejected, doubts, settings = list[tuple[Place, Cause]](), list[str](), proposal.columns.settings
     while True:
         rejected.clear()
-        reader = FileReader(proposal.config(), lambda *row: rejected.append(row), lambda _message: None)
-        batches = list(in_time_order(islice(reader.batches(paths), _BLOCKS_READ)))
-        if not (lacking := sorted(reader.lacking_settings - proposal.columns.settings.keys())):
+        doubts.clear()
+        reader = FileReader(proposal.config(), lambda *row: rejected.append(row), doubts.append)
+        batches = list(in_time_order(islice(reader.batches(inputs), _BLOCKS_READ)))
+        needed = {key: _GUESSES[key] for key in sorted(reader.lacking_settings)}
+        needed_too = loose_spellings(pa.concat_batches(batches)) if batches else {}
+        if not (new := {key: value for key, value in (needed | needed_too).items() if key not in settings}):
             break
-        proposal.columns.settings |= {key: _GUESSES[key] for key in lacking}
+        settings |= new
+    for doubt in doubts:
+        warn(doubt)
     for place, cause in rejected[:1]:
         warn(f"{counted(len(rejected), 'row')} would be rejected, such as {place}: {cause.detail}")
     if not batches:
-        raise RunError(f"{paths[0]}: no row could be read")
+        raise RunError(f"{input_name(inputs[0])}: no row could be read")
     return pa.concat_batches(batches)
 
 
@@ -101,3 +186,5 @@ def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
     proposal.result = f"On the {tried} that were tried, this raises {raised}."
     if attempt != tries[0]:
         proposal.result += " It was loosened to find some."
+    for warning in engine.diagnosis.warnings():
+        warn(str(warning))

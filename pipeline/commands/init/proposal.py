@@ -11,7 +11,7 @@ from pipeline.commands.init.columns import Recognised
 from pipeline.commands.init.survey import Hub
 from pipeline.common.terminal import plain
 from pipeline.settings.config import Config, check_document
-from pipeline.settings.document import parse_document
+from pipeline.settings.document import parse_document, read_text
 
 
 @dataclass
@@ -33,21 +33,17 @@ class Proposal:
 
     def guesses(self) -> Iterator[tuple[str, str]]:
         """Each key that the file could not settle, and why."""
-        remarks = {f"fields.{role}": self._ambiguity_note(role) for role in self.columns.roles}
+        remarks = {f"fields.{role}": why for role, why in self.columns.remarks.items()}
         remarks |= {key: why for key, (_value, why) in self.columns.settings.items()}
         yield from ((f"input.{key}", why[7:]) for key, why in remarks.items() if why.startswith("CHECK: "))
 
-    def _ambiguity_note(self, role: str) -> str:
-        rivals = self.columns.rivals.get(role)
-        return f"CHECK: it could also be {' or '.join(rivals)}" if rivals else ""
-
     def _lines(self) -> Iterator[str]:
         yield _line("", f"Proposed by `ringwatch init` for {self.file}. docs/rules.md explains every key.")
+        yield _line("", "CHOICE marks a setting that leaves some rings out, so that the others stand out.")
         yield from ("input:", "  fields:")
-        for role, names in self.columns.roles.items():
-            yield _line(
-                f"    {role}: {_value(names[0] if len(names) == 1 else names)}", self._ambiguity_note(role)
-            )
+        for role in filter(self.columns.roles.__contains__, ("id", "source", "target", "time", "amount")):
+            names, remark = self.columns.roles[role], self.columns.remarks.get(role, "")
+            yield _line(f"    {role}: {_value(names[0] if len(names) == 1 else names)}", remark)
         for key, (value, why) in self.columns.settings.items():
             yield _line(f"  {key}: {_value(value)}", why)
         yield ""
@@ -61,19 +57,37 @@ class Proposal:
         yield "rules:"
         yield from [_line("  ", self.result)] if self.result else ()
         yield "  - name: rings"
-        yield _line(f"    min_hops: {self.min_hops}", "2 is there and back, as in a refund")
+        yield _line(
+            f"    min_hops: {self.min_hops}",
+            _choice(self.min_hops > 2, "2 is there and back, as in a refund"),
+        )
         yield "    max_hops: 6"
-        yield _line(f"    window: {self.window}", self.why_that_window)
+        yield _line(
+            f"    window: {self.window}", _choice(True, self.why_that_window or "slower rings are missed")
+        )
         meaning = "forward: the payments follow each other in time; any: they need not"
-        yield _line(f"    order: {self.order}", meaning)
-        yield from ["    where: target.id not in hubs"] if self.hubs else ()
-        if same := self.columns.same:
-            name = _value([f"`{same}`" if same.startswith(("source.", "target.")) else same])
-            yield _line(f"    same: {name}", "one token or currency all the way round")
+        yield _line(f"    order: {self.order}", _choice(self.order != "any", meaning))
+        if self.hubs:
+            yield _line("    where: target.id not in hubs", _choice(True, "rings through a hub are missed"))
+        if currency := self.columns.currency:
+            name = _value(
+                [f"`{currency.name}`" if currency.name.startswith(("source.", "target.")) else currency.name]
+            )
             yield f"    include: {name}"
+            yield _line(f"    # same: {name}", "one token or currency all the way round, with no exchange")
         if "amount" in self.columns.roles:
             yield _line("    # carry: {at_least: 0.8, at_most: 1.0}", "each hop passes on 80 to 100%")
         yield _line(f"    # cooldown: {self.window}", "report each ring only once in this time")
+
+
+def kafka_section(path: Path) -> str:
+    """Return the `kafka` section of a configuration as it was typed, so that no secret is filled in."""
+    found = re.search(r"""(?m)^["']?kafka["']? *:.*\n(?:(?:[ \t#}].*)?\n)*""", read_text(path) + "\n")
+    return f"\n{found[0].rstrip()}\n" if found else ""
+
+
+def _choice(leaves_rings_out: bool, why: str) -> str:
+    return f"CHOICE: {why}" if leaves_rings_out else why
 
 
 def _value(value: Any) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from graphstore.runtime.memory import Array
+from pipeline.decoding.account_ids import respelled
 
 _MOST_HUBS = 25
 _FEWEST_PARTNERS, _LEAST_SHARE = 20, 0.01
@@ -42,6 +43,19 @@ def survey(batch: pa.RecordBatch) -> Survey:
     kept = ~np.isin(sources, list(hubs)) & ~np.isin(targets, list(hubs)) & (sources != targets)
     stay_us = _median_stay(sources[kept], targets[kept], batch["time_us"].to_numpy()[kept])
     return Survey([Hub(names[number], why) for number, why in hubs.items()], stay_us)
+
+
+def loose_spellings(batch: pa.RecordBatch) -> dict[str, tuple[bool, str]]:
+    """Return the keys of `input` under which ids that differ only in case, or in spaces, would be one."""
+    ids = pa.concat_arrays([batch["source"], batch["target"]]).unique()
+    fewest, keys = len(respelled(ids).unique()), {}
+    for key, what, others in (
+        ("ignore_case", "case", (False, True)),
+        ("ignore_spaces", "spaces", (True, False)),
+    ):
+        if len(respelled(ids, *others).unique()) > fewest:
+            keys[key] = True, f"CHECK: some ids differ only in {what}, and are taken for one account"
+    return keys
 
 
 def _median_stay(sources: Array, targets: Array, times_us: Array) -> int | None:

@@ -1,6 +1,5 @@
 """`ringwatch paths`."""
 
-import re
 import sys
 import time
 from collections.abc import Iterator
@@ -20,18 +19,16 @@ from graphstore.runtime.jit import announcing_compilation, available_cores
 from pipeline.alerts.alert import Cycle, Transaction
 from pipeline.alerts.matches import copy_listing
 from pipeline.alerts.readable import chain_lines
+from pipeline.commands.inputs import instant_us
 from pipeline.commands.outputs import Rejections
 from pipeline.commands.paths.explain import explain
 from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.common.terminal import announce_compiling, console, counted, messages, warn
-from pipeline.common.units import UNIT_US, format_time
+from pipeline.common.units import format_time
 from pipeline.decoding.accounts import load_accounts
 from pipeline.decoding.batches import texts_of
 from pipeline.decoding.file_reader import FileReader
-from pipeline.decoding.inferred_locale import infer_nothing
-from pipeline.decoding.numbers import NumberReader
 from pipeline.decoding.ordering import in_time_order
-from pipeline.decoding.times import TimeReader
 from pipeline.engine.local import LocalEngine
 from pipeline.formats.folders import files_in
 from pipeline.formats.rows import TEXT
@@ -95,14 +92,8 @@ def find_paths(path: Path, source: str, target: str, config: Config, options: Pa
 
 
 def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
-    since_us = _instant("--since", options.since, config) if options.since else BEGINNING
-    until_us = _instant("--until", options.until, config) if options.until else END
-    if (
-        options.until
-        and not re.search(r"\d[:T]\d", options.until)
-        and re.search(r"\d[-/. ]+\w+[-/., ]+\d", options.until)
-    ):
-        until_us += UNIT_US["d"] - 1  # A date means all of that day.
+    since_us = instant_us("--since", options.since, config) if options.since else BEGINNING
+    until_us = instant_us("--until", options.until, config) if options.until else END
     if since_us > until_us:
         raise ConfigError(Fault(Place("--since"), "is later than --until"))
 
@@ -126,17 +117,6 @@ def _load(path: Path, config: Config, options: PathOptions) -> _Loaded:
     ends = {"from": since_us, "to": until_us}
     asked = " ".join(f"{word} {format_time(end)}" for word, end in ends.items() if BEGINNING < end < END)
     return _Loaded(engine, engine.clock.stream_time_us - earliest_us, timeless, asked)
-
-
-def _instant(option: str, text: str, config: Config) -> int:
-    """Read the time of `--since` or `--until` as the file's times are read, or else as ISO 8601."""
-    own = config.settings.input
-    for settings in (own, own.model_copy(update={"time_format": None})):
-        reader = TimeReader(settings, NumberReader(".", infer_nothing, False), infer_nothing)
-        times_us, problems = reader.read(pa.array([text.strip()], TEXT))
-        if not problems:
-            return int(times_us[0])
-    raise ConfigError(Fault(Place(option), problems[0]))
 
 
 def _accounts(engine: LocalEngine, path: Path, names: list[str], span: str) -> list[int]:

@@ -5,10 +5,8 @@ from pathlib import Path
 
 from pipeline.common.errors import ConfigError, Fault, Place, quote, suggestion
 from pipeline.common.terminal import messages, plain
-from pipeline.settings.config import Config, check_document
+from pipeline.settings.config import Config, check_document, without_rules
 from pipeline.settings.document import Document, read_document
-
-_NO_FILTERS = {"name": "paths", "max_hops": "2", "window": "3650000d"}
 
 
 def path_config(path: Path | None, rule: str | None, columns: str | None, max_hops: int | None) -> Config:
@@ -24,8 +22,7 @@ def path_config(path: Path | None, rule: str | None, columns: str | None, max_ho
         section = data.get("input") or {}
         if columns and isinstance(section, dict):
             data["input"] = section | {"columns": columns.split(",")}
-        if not rule:
-            data["rules"] = [_NO_FILTERS]
+    document = document if rule else without_rules(document)
     config = replace(check_document(document, path.parent if path else Path()), needs_times=False)
     names = [each.name for each in config.rules]
     if rule and rule not in names:

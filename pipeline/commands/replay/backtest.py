@@ -1,6 +1,6 @@
 """Each rule's precision and recall, against labels that the data carries."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from pipeline.alerts.outcome import Outcome
 from pipeline.common.errors import ConfigError, Fault, Place, quote
 from pipeline.decoding.batches import from_store
 from pipeline.engine.base import Engine
+from pipeline.formats.files import Input, is_regular_file
 from pipeline.formats.header import matches
 from pipeline.formats.sample import first_rows
 from pipeline.settings.config import Config
@@ -38,11 +39,15 @@ _CLEAN = {
 _MARKED = {"1", "1.0", "true", "t", "yes", "y"}
 
 
-def with_label(config: Config, name: str, paths: Sequence[Path]) -> Config:
+def with_label(config: Config, name: str, source: Input) -> Config:
     """A bare name is a field of the transactions if they have it, and otherwise an attribute of accounts."""
     label = field_named(name)
-    if label.scope == "transaction" and config.settings.accounts and paths[0].is_file():
-        names = first_rows(paths[0], config.settings.input).names()
+    if (
+        label.scope == "transaction"
+        and config.settings.accounts
+        and (is_regular_file(source) or not isinstance(source, Path))
+    ):
+        names = list(first_rows(source, config.settings.input).columns)
         label = label if matches(label.name, names) else Field("target", label.name)
     if label.scope != "transaction" and not config.settings.accounts:
         cause = f"{quote(name)} is an attribute, and there is no `accounts` section"

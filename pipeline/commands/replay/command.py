@@ -12,6 +12,8 @@ import pyarrow as pa
 from graphstore.runtime.jit import available_cores
 from pipeline.alerts.alert import Kind
 from pipeline.alerts.outcome import Outcome
+from pipeline.commands.inputs import TimeRange, inputs_of
+from pipeline.commands.output_names import HTML, JSON_LINES, TABLES, format_named
 from pipeline.commands.outputs import OutputFiles, Rejections, Sink, json_lines
 from pipeline.commands.replay.backtest import Backtest, with_label
 from pipeline.commands.replay.head_start import HeadStart
@@ -21,7 +23,7 @@ from pipeline.commands.report.cases import CaseBuilder
 from pipeline.commands.report.page import Run, write_page
 from pipeline.common.errors import Place, RunError
 from pipeline.common.memory_limit import MemoryLimit
-from pipeline.common.terminal import announce_compiling, messages, plain, warn
+from pipeline.common.terminal import announce_compiling, messages, plain, show_facts, warn
 from pipeline.decoding.accounts import load_accounts
 from pipeline.decoding.batches import Extent
 from pipeline.decoding.deletes import keeping_deletes_in_place
@@ -31,12 +33,15 @@ from pipeline.decoding.prefetch import prefetched
 from pipeline.engine.base import Engine
 from pipeline.engine.placement import NewEngine, Placement, engines
 from pipeline.engine.window import warm_up
-from pipeline.formats.folders import files_in
+from pipeline.formats.files import Input, input_name, is_regular_file
 from pipeline.formats.rows import Cause
 from pipeline.formats.source import STANDARD_INPUT
 from pipeline.settings.config import Config
 
 Observer: TypeAlias = Callable[[pa.RecordBatch, Outcome], None]
+
+_OUTPUT_FORMATS = {"report": HTML, "hops": TABLES, "features": TABLES}
+_OUTPUT_FORMATS |= dict.fromkeys(["incomplete", "shadow", "rejected"], JSON_LINES)
 
 _SORT_SHARE = 8
 """Sorting takes a few copies of what it holds, and the window needs room too."""
@@ -45,6 +50,7 @@ _SORT_SHARE = 8
 @dataclass(frozen=True, kw_only=True)
 class ReplayOptions:
     as_is: bool = False
+    times: TimeRange = field(default_factory=TimeRange)
     placement: Placement = field(default_factory=Placement)
     batch_size: int = 16_384
     label: str | None = None
@@ -59,17 +65,19 @@ class ReplayOptions:
 def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publish: Sink) -> None:
     """Run files through the rules, and show the summary. Raises RunError if a file had no readable row."""
     options.placement.check(config)
-    outputs = [path for path in vars(options).values() if isinstance(path, Path)]
-    paths = files_in(paths, [*config.files, *outputs], warn)
-    config = with_label(config, options.label, paths) if options.label else config
+    outputs = {option: path for option in _OUTPUT_FORMATS if (path := getattr(options, option))}
+    for option, path in outputs.items():
+        format_named(f"--{option}", path, _OUTPUT_FORMATS[option])
+    inputs = inputs_of(paths, config, options.times, [*config.files, *outputs.values()])
+    config = with_label(config, options.label, inputs[0]) if options.label else config
     for warning in config.warnings:
         warn(str(warning))
     if (section := config.settings.accounts) and section.topic:
         warn(
             f"a replay does not read the topic {section.topic}; it sees only the attributes in accounts.file"
         )
-    with OutputFiles([*paths, *config.files]) as files:
-        _Replay(paths, config, options, files).run(publish)
+    with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *config.files]) as files:
+        _Replay(inputs, config, options, files).run(publish)
 
 
 def _may_read_ahead(config: Config, options: ReplayOptions) -> bool:
@@ -85,13 +93,13 @@ def _may_read_ahead(config: Config, options: ReplayOptions) -> bool:
 
 class _Replay:
     def __init__(
-        self, paths: Sequence[Path], config: Config, options: ReplayOptions, files: OutputFiles
+        self, paths: Sequence[Input], config: Config, options: ReplayOptions, files: OutputFiles
     ) -> None:
         self._paths, self._config, self._options, self._files = paths, config, options, files
         self._streaming = options.as_is or STANDARD_INPUT in paths
         self._summary = Summary({rule.name: RuleTotals(rule.shadow) for rule in config.settings.rules})
         self._progress = ProgressBar()
-        self._piped = any(path == STANDARD_INPUT or not path.is_file() for path in paths)
+        self._piped = any(isinstance(path, Path) and not is_regular_file(path) for path in paths)
         threads = options.placement.threads or available_cores()
         self._reads_on_own_thread = threads > 1 and not self._piped and _may_read_ahead(config, options)
         threaded = threads > 1 + self._reads_on_own_thread
@@ -113,17 +121,18 @@ class _Replay:
         warm_up(announce_compiling)
 
         with engines(options.placement, config.settings.memory_limit, warn) as new_engine, self._progress:
-            self._search(new_engine)
+            diagnosis = self._search(new_engine).diagnosis
         summary.read, summary.non_numbers = reader.rows, reader.non_numbers
 
         for fault in reader.seen_fields.faults("the input"):
             warn(str(fault))
-        if config.attributes and summary.processed and not self._accounts.met_any:
-            warn("no account of the input is in accounts.file; check accounts.key, and the case of the ids")
-        summary.show()
+        for warning in diagnosis.warnings():
+            warn(str(warning))
+        summary.coverage = list(diagnosis.lines(self._accounts))
+        show_facts(summary.lines())
         if page:
             more = ", ..." if len(self._paths) > 3 else ""
-            title = ", ".join(path.name for path in self._paths[:3]) + more
+            title = ", ".join(Path(input_name(path)).name for path in self._paths[:3]) + more
             write_page(page, case_builder, Run(title, list(summary.lines()), self._rejections.first, config))
             messages.print(plain(f"The report is in {options.report}"))
         if reader.failures:
@@ -143,11 +152,14 @@ class _Replay:
                 from pipeline.commands.replay.exports import FeatureExport, HopExport  # Slow to import.
 
                 export_class = HopExport if option == "--hops" else FeatureExport
-                export = export_class(files.create(option, path), self._config)
+                export = export_class(
+                    files.create(option, path), format_named(option, path, TABLES), self._config
+                )
                 files.callback(export.table.close)
                 self._observers.append(export.note)
 
-    def _search(self, new_engine: NewEngine) -> None:
+    def _search(self, new_engine: NewEngine) -> Engine:
+        """Search all the input, and return the engine that did."""
         summary, started = self._summary, time.perf_counter()
         batches, extent = self._reader.batches(self._paths), None
         if self._streaming:
@@ -157,7 +169,7 @@ class _Replay:
             engine = self._started(new_engine, None)
             if head_start.search(engine, self._options.batch_size, partial(self._deliver, engine)):
                 summary.seconds = time.perf_counter() - started
-                return
+                return engine
             batches = head_start.sorted()
         else:
             batches, extent = self._sorted(batches)
@@ -173,6 +185,7 @@ class _Replay:
         summary.arrangement, summary.workers = engine.arrangement, engine.workers
         if backtest:
             summary.add_scores(backtest.unit, backtest.scores())
+        return engine
 
     def _started(self, new_engine: NewEngine, extent: Extent | None) -> Engine:
         engine = new_engine(self._config, self._accounts, extent)

@@ -1,8 +1,10 @@
 """Tables for other tools: a row for each hop of each alert, and a row of features for each transaction."""
 
-from pathlib import Path
-from typing import BinaryIO
+from collections.abc import Callable
+from functools import partial
+from typing import Any, BinaryIO
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,12 +19,30 @@ _TIME = pa.timestamp("us", "UTC")
 _ROWS_IN_A_GROUP = 1 << 16
 
 
-class TableFile:
-    """Writes a table as Parquet if the file's name says so, and otherwise as CSV."""
+class _JsonLinesWriter:
+    def __init__(self, file: BinaryIO, _schema: pa.Schema) -> None:
+        self._file = file
 
-    def __init__(self, file: BinaryIO, schema: pa.Schema) -> None:
-        self._is_csv = Path(file.name).suffix.lower() not in (".parquet", ".pq")
-        self._writer = (arrow_csv.CSVWriter if self._is_csv else parquet.ParquetWriter)(file, schema)
+    def write_table(self, table: pa.Table) -> None:
+        self._file.write(msgspec.json.Encoder().encode_lines(table.to_pylist()))
+
+    def close(self) -> None:
+        """It holds nothing back."""
+
+
+_WRITERS: dict[str, Callable[[BinaryIO, pa.Schema], Any]] = {
+    ".csv": arrow_csv.CSVWriter,
+    ".tsv": partial(arrow_csv.CSVWriter, write_options=arrow_csv.WriteOptions(delimiter="\t")),
+    ".parquet": parquet.ParquetWriter,
+    ".jsonl": _JsonLinesWriter,
+}
+
+
+class TableFile:
+    """`ending` is one of `output_names.TABLES`."""
+
+    def __init__(self, file: BinaryIO, ending: str, schema: pa.Schema) -> None:
+        self._is_csv, self._writer = ending in (".csv", ".tsv"), _WRITERS[ending](file, schema)
         self._schema, self._pending, self._rows = schema, list[pa.RecordBatch](), 0
 
     def write(self, columns: list[pa.Array]) -> None:
@@ -53,7 +73,7 @@ def _escape_formulas(column: pa.Array) -> pa.Array:
 
 
 class HopExport:
-    def __init__(self, file: BinaryIO, config: Config) -> None:
+    def __init__(self, file: BinaryIO, ending: str, config: Config) -> None:
         rules = config.settings.rules
         self._values = list(dict.fromkeys(item.name for rule in rules for item in rule.accumulate))
         self._fields = list(dict.fromkeys(name for rule in rules for name in rule.include))
@@ -68,7 +88,7 @@ class HopExport:
                 *((f"field_{name}", TEXT) for name in self._fields),
             ]
         )
-        self.table = TableFile(file, self._schema)
+        self.table = TableFile(file, ending, self._schema)
 
     def note(self, _batch: pa.RecordBatch, outcome: Outcome) -> None:
         rows = [
@@ -100,14 +120,14 @@ class HopExport:
 class FeatureExport:
     """It counts the cycles that each transaction closes, so no feature knows anything of the future."""
 
-    def __init__(self, file: BinaryIO, config: Config) -> None:
+    def __init__(self, file: BinaryIO, ending: str, config: Config) -> None:
         self._rules = config.rules
         self._hops = [range(rule.min_hops, rule.max_hops + 1) for rule in config.rules]
         fields = [("id", TEXT), ("source", TEXT), ("target", TEXT), ("time", _TIME), ("amount", pa.float64())]
         for rule, lengths in zip(self._rules, self._hops, strict=True):
             fields += [(f"cycles_{rule.name}_{hops}", pa.int64()) for hops in lengths]
             fields += [(f"complete_{rule.name}", pa.bool_())]
-        self.table = TableFile(file, pa.schema(fields))
+        self.table = TableFile(file, ending, pa.schema(fields))
 
     def note(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
         amounts = pa.array(batch["amount"].to_numpy(), from_pandas=True)

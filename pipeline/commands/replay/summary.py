@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from pipeline.alerts.outcome import Outcome
 from pipeline.commands.replay.backtest import Score
-from pipeline.common.terminal import counted, messages, plain
+from pipeline.common.terminal import counted
 from pipeline.common.units import format_size, format_time
 from pipeline.engine.worker_statistics import WorkerStatistics
 from pipeline.telemetry.latency import AllLatencies, format_latency
@@ -40,6 +40,8 @@ class Summary:
     span_us: tuple[int, int] | None = None
     """The earliest and the latest time."""
     seconds: float = 0
+    coverage: list[tuple[str, str]] = field(default_factory=list)
+    """The lines of a `Diagnosis`."""
     backtest: list[str] = field(default_factory=list)
     arrangement: str = ""
     workers: Sequence[WorkerStatistics] = ()
@@ -66,10 +68,6 @@ class Summary:
     def add_scores(self, unit: str, scores: Sequence[Score]) -> None:
         self.backtest = [f"{counted(scores[0].labelled, unit)} of the input are labelled", *map(str, scores)]
 
-    def show(self) -> None:
-        for label, text in self.lines():
-            messages.print(f"{label:<12}{plain(text)}")
-
     def lines(self) -> Iterator[tuple[str, str]]:
         """Yield each line of the summary as a label and a text."""
         span = " to ".join(map(format_time, self.span_us or ()))
@@ -86,6 +84,7 @@ class Summary:
             yield "retracted", f"{self.retracted:,}, and {not_held:,} that were not held"
         if self.late:
             yield "late", f"{self.late:,} (past input.lateness, so searched against part of the window)"
+        yield from self.coverage
         for i, (name, totals) in enumerate(self.rules.items()):
             yield "" if i else "alerts", f"{name}: {totals}"
         for i, line in enumerate(self.backtest):

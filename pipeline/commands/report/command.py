@@ -9,10 +9,13 @@ import msgspec
 import numpy as np
 
 from pipeline.alerts.alert import SCHEMA, Alert
+from pipeline.commands.inputs import TOPIC, TimeRange, check_range_has_a_topic, names_a_topic
+from pipeline.commands.output_names import HTML, format_named
 from pipeline.commands.outputs import OutputFiles, Rejections
 from pipeline.commands.report.cases import CaseBuilder
 from pipeline.commands.report.page import Run, write_page
-from pipeline.common.errors import Place, RunError
+from pipeline.common.errors import ConfigError, Fault, Place, RunError
+from pipeline.common.record import place_of
 from pipeline.common.terminal import counted, messages, plain
 from pipeline.formats.rows import Cause
 from pipeline.formats.source import ReadOptions, Source, name_of
@@ -22,14 +25,19 @@ from pipeline.settings.input import InputSettings
 _DECODER = msgspec.json.Decoder(Alert)
 
 
-def report(paths: Sequence[Path], output: Path | None, config: Config | None) -> None:
+def report(paths: Sequence[Path], output: Path | None, config: Config | None, times: TimeRange) -> None:
     """Write the page for files of alerts. An alert that was delivered more than once counts once."""
-    book, rejections, seen, read = CaseBuilder(), Rejections(None), set[str](), 0
+    check_range_has_a_topic(paths, times)
+    if output:
+        format_named("--output", output, HTML)
+    book, rejections, seen, read = CaseBuilder(), Rejections(None), set[int](), 0
     for path in paths:
-        for alert in _alerts_in(path, rejections):
+        for alert in _alerts_in(
+            _topic(path, config, times) if names_a_topic(path) else _lines(path), rejections
+        ):
             read += 1
-            if alert.id not in seen and alert.cycle_count:
-                seen.add(alert.id)
+            if (identity := _identity(alert)) not in seen and alert.cycle_count:
+                seen.add(identity)
                 book.add([alert])
     if rejections.count and not read:
         raise RunError(
@@ -46,15 +54,37 @@ def report(paths: Sequence[Path], output: Path | None, config: Config | None) ->
     messages.print(plain(f"The report of {counted(len(seen), 'alert')} is in {output or 'standard output'}"))
 
 
-def _alerts_in(path: Path, rejections: Rejections) -> Iterator[Alert]:
+def _identity(alert: Alert) -> int:
+    """Transactions that differ only in a field, such as a token's id, give their alerts the same id.
+
+    The fields that those alerts include then tell them apart.
+    """
+    own = [hop for cycle in alert.cycles[:1] for hop in cycle.transactions if hop.id == alert.transaction]
+    return hash((alert.id, *(pair for hop in own[-1:] for pair in (hop.fields or {}).items())))
+
+
+def _lines(path: Path) -> Iterator[tuple[Place, bytes]]:
     with ExitStack() as opened:
         for block in Source(path, opened, ReadOptions({}, InputSettings())).blocks():
-            for number, line in enumerate(block.data.split(b"\n"), block.line):
-                try:
-                    if line.strip():
-                        yield _checked(_DECODER.decode(line))
-                except (ValueError, RecursionError) as error:
-                    rejections.report(Place(name_of(path), number), Cause("not an alert", str(error)))
+            numbered = enumerate(block.data.split(b"\n"), block.line)
+            yield from ((Place(name_of(path), number), line) for number, line in numbered if line.strip())
+
+
+def _topic(path: Path, config: Config | None, times: TimeRange) -> Iterator[tuple[Place, bytes]]:
+    from pipeline.commands.topics import TopicStretch  # Slow to import.
+
+    if not config:
+        raise ConfigError(Fault(Place(TOPIC), "needs the service's configuration; give it with -c"))
+    stretch = TopicStretch(path, config, [config.kafka_for(f"report {TOPIC}").alerts_topic], times)
+    return ((Place(place_of(record)), record.value or b"") for record in stretch.records())
+
+
+def _alerts_in(documents: Iterator[tuple[Place, bytes]], rejections: Rejections) -> Iterator[Alert]:
+    for place, document in documents:
+        try:
+            yield _checked(_DECODER.decode(document))
+        except (ValueError, RecursionError) as error:
+            rejections.report(place, Cause("not an alert", str(error)))
 
 
 def _checked(alert: Alert) -> Alert:

@@ -59,7 +59,11 @@ class Dispatcher:
         return self.split.turn_to(batch, partial(self._history.rows_before, self._now))
 
     def insert(self, run: pa.RecordBatch, first_place: int, workers: range, searching: bool) -> Sent:
-        start, times_us, evaluation = self._now, run["time_us"].to_numpy(), self._engine.evaluation(run)
+        start, times_us, evaluation = (
+            self._now,
+            run["time_us"].to_numpy(),
+            self._engine.diagnosed(run, searching),
+        )
         places, now_us = first_place + np.arange(len(run)), np.maximum.accumulate(times_us)
         now_us = now_us.clip(start.stream_time_us)
         rows, values = in_store_columns(run), evaluation.values(self._engine.tables.columns)

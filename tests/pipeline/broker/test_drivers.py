@@ -16,7 +16,7 @@ from pipeline.broker.librdkafka import producer as producers
 from pipeline.broker.librdkafka.checking import refused_settings
 from pipeline.broker.librdkafka.connecting import Connector
 from pipeline.broker.librdkafka.producer import group_metadata
-from pipeline.broker.types import Message, Record
+from pipeline.broker.types import Message
 from pipeline.common.errors import ConfigError
 from pipeline.settings import config
 from pipeline.settings.client import LIBRDKAFKA_NAMES
@@ -146,8 +146,9 @@ def built_batch(codec):
 @pytest.mark.parametrize("codec", range(5))
 def test_records_are_unpacked_as_kafka_python_unpacks_them(codec):
     data = built_batch(codec)
-    expected = [Record("in", 3, r.offset, r.timestamp, r.key, r.value) for r in DefaultRecordBatch(data)]
-    assert unpacked(DefaultRecordBatch(data), "in", 3) == expected
+    expected = [(r.offset, r.timestamp, r.key, r.value, r.headers) for r in DefaultRecordBatch(data)]
+    records = unpacked(DefaultRecordBatch(data), "in", 3)
+    assert [(r.offset, r.timestamp, r.key, r.value, (r.read_headers or list)()) for r in records] == expected
 
 
 @pytest.mark.parametrize("change", [lambda data: data[:-1], lambda data: data[:80], lambda data: data + b"x"])

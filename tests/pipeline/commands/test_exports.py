@@ -1,4 +1,7 @@
 import csv
+import gzip
+import json
+import lzma
 from collections import Counter
 from random import Random
 
@@ -99,3 +102,47 @@ def test_sorting_on_disk_keeps_ties_in_order(seed, distinct_times):
     assert [int(id) for batch in merged for id in batch["id"].to_pylist()] == sorted(
         range(len(times)), key=times.__getitem__
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("hops.TSV", lambda path: list(csv.DictReader(path.read_text().splitlines(), delimiter="\t"))),
+        ("hops.jsonl", lambda path: list(map(json.loads, path.read_text().splitlines()))),
+        (
+            "hops.csv.gz",
+            lambda path: list(csv.DictReader(gzip.decompress(path.read_bytes()).decode().splitlines())),
+        ),
+        (
+            "hops.ndjson.xz",
+            lambda path: list(map(json.loads, lzma.decompress(path.read_bytes()).splitlines())),
+        ),
+        ("hops.2024-03", lambda path: list(csv.DictReader(path.read_text().splitlines()))),
+    ],
+)
+def test_a_table_is_written_in_the_format_that_its_name_says(folder, name, read):
+    assert replay(as_csv(stream("AB BA")), "--hops", name).alerts
+    assert [(row["source"], row["transaction"]) for row in read(folder / name)] == [("A", "t1"), ("B", "t2")]
+
+
+@pytest.mark.parametrize(
+    ("option", "name"),
+    [
+        *(
+            ("--hops", "out.xlsx"),
+            ("--features", "out.json"),
+            ("--hops", "out.csv.zip"),
+            ("--report", "out.pdf"),
+        ),
+        *(("--rejected", "out.csv"), ("--shadow", "out.parquet"), ("--incomplete", "out.csv.gz")),
+    ],
+)
+def test_a_name_that_says_another_format_is_refused_before_anything_is_written(folder, option, name):
+    result = replay(as_csv(stream("AB BA")), option, name)
+    assert (result.status, result.out, "end the name in" in result.err, (folder / name).exists()) == (
+        2,
+        "",
+        True,
+        False,
+    )
+    assert ringwatch("report", write("alerts.jsonl", ""), "-o", name).status == 2

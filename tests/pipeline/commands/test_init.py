@@ -5,7 +5,9 @@ import yaml
 
 from tests.pipeline.formats.test_files import as_workbook
 from tests.support.commands import ringwatch, write
+from tests.support.messages import plain_ring
 from tests.support.needs import data_file
+from tests.support.serializers import connect_messages
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -14,7 +16,7 @@ def init_and_replay(path, *options):
     proposed = ringwatch("init", path, *options)
     assert proposed.status == 0, proposed.err
     replayed = ringwatch("replay", path, "-c", write("rules.yaml", proposed.out), "--report", "report.html")
-    assert "rejected    0" in replayed.err
+    assert ("rejected    0" in replayed.err, "redelivered" in replayed.err) == (True, False)
     return yaml.safe_load(proposed.out), proposed, replayed.alerts
 
 
@@ -108,3 +110,74 @@ def test_a_file_without_a_header_says_what_to_do():
     result = ringwatch("init", write("in.txt", "1 2 5\n2 3 6\n3 1 7\n"))
     assert (result.status, "--columns source,target" in result.err) == (1, True)
     assert len(init_and_replay("in.txt", "--columns", "source,target,time")[2]) == 1
+
+
+def table(header, row):
+    return "\n".join([header, *(row.format(a=a, b=b, n=n) for n, (a, b) in enumerate(["AB", "BC", "CA"], 1))])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),
+    [
+        (
+            "step,amount,oldBalanceSender,nameSender,oldbalanceDest,nameDest",
+            "{n},5,{n}0,{a},{n}0,{b}",
+            "nameSender",
+        ),
+        ("step,senderRisk,senderLimit,nameSender,nameDest", "{n},0.5,10{n},{a},{b}", "nameSender"),
+        ("source,data.from,data.to,time", "/bank,{a},{b},{n}", "data.from"),
+        ("kto,komu,kiedy,ile", "{a},{b},170928540{n},1.5", "kto"),
+        ("from,to,date,amount,kind", "{a},{b},2024-03-0{n},-5,D", "from"),
+        ("at,body", '2024-03-0{n},"{{""payer"": ""{a}"", ""payee"": ""{b}""}}"', "body.payer"),
+    ],
+)
+def test_columns_are_chosen_by_their_values_too(header, row, expected):
+    config, proposed, (alert,) = init_and_replay(write("in.csv", table(header, row)))
+    assert (config["input"]["fields"]["source"], alert["cycles"][0]["accounts"]) == (
+        expected,
+        ["A", "B", "C"],
+    )
+    assert ("incoming_when" in proposed.out, "the right way round" in proposed.err) == (
+        False,
+        expected == "kto",
+    )
+
+
+def test_a_spreadsheets_day_numbers_are_dates():
+    _config, _proposed, (alert,) = init_and_replay(
+        write("in.csv", table("From,To,Date", "{a},{b},4535{n}.395833"))
+    )
+    assert alert["time"] == "2024-03-02T09:30:00Z"
+
+
+def test_a_ring_in_two_currencies_or_two_spellings_is_not_lost():
+    content = "from,to,time,currency\nDE89 37,Bo,1,EUR\nbo,C,2,USD\nC,DE8937,3,EUR\n"
+    config, proposed, (_alert,) = init_and_replay(write("in.csv", content))
+    assert ("same" in config["rules"][0], "# same: [currency]" in proposed.out) == (False, True)
+    assert ("ignore_case is a guess" in proposed.err, "ignore_spaces is a guess" in proposed.err) == (
+        True,
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "last", "expected"),
+    [
+        ("hash,token_id", "h,2", ["hash", "token_id"]),
+        ("hash,token_id", "h,1", "hash"),
+        ("id,memo", "h,2", "$place"),
+        ("id,ref", "h,2", "ref"),
+    ],
+)
+def test_the_id_is_unique_in_the_whole_file_apart_from_true_repeats(header, last, expected):
+    between = "".join(f"p{number},q{number},2,{number:030},x{number}\n" for number in range(12_000))
+    write("in.csv", f"from,to,time,{header}\nA,B,1,h,1\n{between}A,B,1,{last}\n")
+    assert yaml.safe_load(ringwatch("init", "in.csv").out)["input"]["fields"]["id"] == expected
+
+
+@pytest.mark.xdist_group("connect")
+@pytest.mark.parametrize("name", ["Timestamp", "MicroTimestamp", "VariableScaleDecimal"])
+def test_kafka_connects_envelopes(name):
+    config, _proposed, alerts = init_and_replay(write("in.jsonl", b"\n".join(connect_messages()[name])))
+    assert alerts[0]["cycles"][0]["transactions"] == plain_ring()
+    assert ("retract_when" in config["input"]) == (name != "Timestamp")

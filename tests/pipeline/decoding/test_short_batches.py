@@ -7,9 +7,11 @@ from random import Random
 import pyarrow as pa
 import pytest
 
-from pipeline.decoding.decoder import Decoder, record_reader
+from pipeline.decoding.decoder import Decoder
 from pipeline.decoding.held_fields import HeldFields
+from pipeline.decoding.messages import record_picker
 from pipeline.formats import rows
+from pipeline.formats.json_records import json_rows
 from tests.support.streams import configure
 
 NAMES = ["A", "a b", " A", "A\u2003", "\x1fA", "\xe9", "", None, 7, 1.5, True, {"id": 1}, "x" * 4097]
@@ -23,7 +25,7 @@ INPUTS = [{}, {"decimal": "."}, {"decimal": ","}, {"timezone": "Europe/Berlin"},
 
 
 def read(config, documents):
-    parsed = record_reader(config).parse(documents, range(len(documents)))
+    parsed = json_rows(record_picker(config), documents, range(len(documents)))
     batch, *problems = Decoder(config).decode(parsed, lambda: pa.array(range(len(documents))))
     fields = HeldFields()
     fields.add(config, 0)

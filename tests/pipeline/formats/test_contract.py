@@ -1,24 +1,26 @@
-"""What every format of files and of messages has to do. A new format needs a writer here."""
+"""What every format of files has to do. A new format needs a writer here."""
 
 import gzip
 import io
 import json
+from contextlib import ExitStack
 
 import openpyxl
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from pipeline.formats.files import FILE_FORMATS, open_table
-from pipeline.formats.messages import MESSAGE_FORMATS, message_reader
+from pipeline.formats.files import FILE_FORMATS, format_of, open_table
 from pipeline.formats.rows import OPTIONAL, as_text
-from pipeline.formats.source import ReadOptions
+from pipeline.formats.source import ReadOptions, Source
 from pipeline.settings.input import InputSettings
+from tests.support.serializers import avro_file, avro_record
 
 RECORDS = [
     {"payer": "007", "memo": "caf\u00e9", "other": "x"},
     {"payer": "9" * 19, "memo": None, "other": "y"},
 ]
+TEXT_OR_NULL = ["null", "string"]
 NEEDED = {"payer": OPTIONAL._replace(required=True), "memo": OPTIONAL, "absent": OPTIONAL}
 EXPECTED = {"payer": ["007", "9" * 19], "memo": ["caf\u00e9", None]}
 
@@ -43,21 +45,22 @@ def as_csv(records):
 
 FILE_WRITERS = {
     "ParquetTable": as_parquet,
+    "AvroTable": lambda records: avro_file(avro_record(**dict.fromkeys(records[0], TEXT_OR_NULL)), records),
+    "JsonDocumentsTable": lambda records: "\n".join(json.dumps(each, indent=2) for each in records).encode(),
     "WorkbookTable": as_workbook,
     "JsonArrayTable": lambda records: json.dumps(records, indent=1).encode(),
     "JsonLinesTable": lambda records: "\n".join(map(json.dumps, records)).encode(),
     "DelimitedTable": as_csv,
 }
-MESSAGE_WRITERS = {"json": lambda record: json.dumps(record).encode()}
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "compressed"])
 @pytest.mark.parametrize("kind", FILE_FORMATS, ids=lambda kind: kind.__name__)
 def test_a_file_is_known_by_its_content_and_gives_just_the_needed_fields_as_written(tmp_path, kind, pack):
     (path := tmp_path / "no-ending").write_bytes(pack(FILE_WRITERS[kind.__name__](RECORDS)))
-    with open_table(path, ReadOptions(NEEDED, InputSettings())) as table:
-        parts = list(table.rows())
-    assert type(table) is kind
+    with open_table(path, reading := ReadOptions(NEEDED, InputSettings())) as table, ExitStack() as opened:
+        parts = list(table.rows)
+        assert format_of(Source(path, opened, reading)) is kind
     lines = [line for rows in parts for line in rows.lines]
     assert (len(lines), 0 < lines[0] < lines[1], [rows.causes for rows in parts if rows.causes]) == (
         2,
@@ -69,13 +72,3 @@ def test_a_file_is_known_by_its_content_and_gives_just_the_needed_fields_as_writ
         for name, values in found.items():
             values += as_text(rows.columns.get(name, pa.nulls(len(rows.lines)))).to_pylist()
     assert found == EXPECTED
-
-
-@pytest.mark.parametrize("name", MESSAGE_FORMATS)
-def test_a_bad_message_has_a_cause_and_costs_no_other(name):
-    first, second = map(MESSAGE_WRITERS[name], RECORDS)
-    rows = message_reader(NEEDED, None, name).parse([first, None, second[:-3], b"\xff" * 9, second], range(5))
-    assert (list(rows.lines), sorted(rows.causes)) == ([0, 1, 2, 3, 4], [1, 2, 3])
-    assert {
-        name: as_text(column).take([0, 4]).to_pylist() for name, column in rows.columns.items()
-    } == EXPECTED

@@ -169,9 +169,9 @@ def test_tombstones_after_deletes_are_skipped_and_counted(broker, tmp_path):
 
 def test_a_record_that_meets_a_bug_in_the_decoder_is_a_dead_letter(broker, tmp_path):
     bug = (
-        "from pipeline.formats.json_records import JsonReader\n"
-        "parse = JsonReader.parse\n"
-        "JsonReader.parse = lambda self, texts, at: 1 / 0 if b'{}' in texts else parse(self, texts, at)"
+        "from pipeline.formats.messages import MessageReader\n"
+        "parse = MessageReader.parse\n"
+        "MessageReader.parse = lambda self, rs: 1 / 0 if b'{}' in [r.value for r in rs] else parse(self, rs)"
     )
     broker.create("in")
     broker.send([AB, b"{}", BC, Transfer("x", "X", "Y", "2024-03-01 09:30 __init__/x"), b"{}", CA])

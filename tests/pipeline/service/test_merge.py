@@ -42,3 +42,10 @@ def test_transactions_go_out_by_the_latest_time_of_their_partition_and_none_too_
     assert [turns_us[p][offset] for p, offset in taken] == sorted(chain(*turns_us))
     for partition, own in enumerate(times_us):
         assert [offset for p, offset in taken if p == partition] == list(range(len(own)))
+
+
+def test_no_batch_ends_within_a_message_whose_offset_would_then_be_committed():
+    merge = Merge()
+    merge.add(fetched([(0, 0, 1), (0, 1, 2), (0, 1, 9), (0, 1, 3), (1, 0, 5)]), np.array([0, 1, 1, 1, 2]))
+    batches = iter(lambda: merge.take(9, 1), None)
+    assert [batch.transactions["time_us"].to_pylist() for batch in batches] == [[1], [5], [2, 9, 3]]

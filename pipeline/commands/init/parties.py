@@ -1,0 +1,102 @@
+"""Choosing the two columns of accounts. Money that goes round shows as values that both of them have."""
+
+from itertools import permutations, product
+from typing import NamedTuple
+
+from pipeline.commands.init.profile import Column, called, without
+
+_SOURCE = r"from|source|src|sender|payer|debtor|dbtr|debit|origin|originator|orig|remitter|auftraggeber|out"
+_OTHER_PARTY = (
+    r"counter\w*|contra|other|opposite|partner|party|payee|beneficiary|recipient|gegen\w*|tegen\w*|"
+    r"\w*empf(\u00e4|ae)nger|beg(\u00fc|ue)nstigter"
+)
+_TARGET = rf"to|target|dst|dest|destination|receiver|creditor|cdtr|credit|in|{_OTHER_PARTY}"
+_HOLDER = r"account|acct|holder|owner|iban|\w*konto\w*|rekening|compte"
+_NOT_AN_ACCOUNT = (
+    r"amount|amt|value|\w*balance\w*|saldo|currency|ccy|country|ctry|city|file|sheet|type|date|time"
+)
+_NOT_AN_ACCOUNT += r"|tag|label|risk"
+_BRANCH = r"bank|sort code|bic|bicfi|swift|routing|branch|bsb|blz"
+_IBAN = r"[A-Z]{2}[0-9]{2}[A-Z0-9 ]{11,38}"
+_MOST_COLUMNS = 60
+
+
+class Parties(NamedTuple):
+    source: list[Column]
+    target: list[Column]
+    rivals: tuple[list[Column], list[Column]] = ([], [])
+    """For each side, the other columns whose names would fit."""
+    by_values: bool = False
+    """Whether nothing but the values shows them, so that they may be the wrong way round."""
+
+
+def named_parties(columns: list[Column]) -> Parties | None:
+    """Return the payer and the payee, if there are columns whose names say so."""
+    if parties := _best_of(called(own := _possible(columns), _SOURCE), called(own, _TARGET)):
+        banks = [called(called(columns, side), _BRANCH)[:1] for side in (_SOURCE, _TARGET)]
+        if all(banks) and not parties.source[0].mostly(_IBAN):
+            return parties._replace(source=banks[0] + parties.source, target=banks[1] + parties.target)
+        return parties
+    # As in "From Bank, Account, To Bank, Account.1".
+    banks_before = [
+        bank for side in (_SOURCE, _TARGET) for bank in called(called(columns[:-1], side), _BRANCH)
+    ]
+    if len(places := list(map(columns.index, banks_before))) == 2:
+        return Parties(columns[places[0] :][:2], columns[places[1] :][:2])
+    return None
+
+
+def statement_parties(columns: list[Column]) -> Parties | None:
+    """Return the holder of a statement as the source, and the other party as the target."""
+    others = called(own := _possible(columns), _OTHER_PARTY)
+    if parties := _best_of(without(called(own, _HOLDER), others), others):
+        return parties
+    if parties := parties_by_values(columns):  # The holders are fewer than those whom they deal with.
+        holder, other = sorted([*parties.source, *parties.target], key=lambda column: len(column.distinct))
+        return parties._replace(source=[holder], target=[other])
+    return None
+
+
+def parties_by_values(columns: list[Column]) -> Parties | None:
+    def rank(pair: tuple[Column, ...]) -> tuple[int, int]:
+        return pair[0].is_called(_SOURCE) + pair[1].is_called(_TARGET), _shared(*pair)
+
+    pairs = [pair for pair in permutations(_possible(columns)[:_MOST_COLUMNS], 2) if _shared(*pair) > 1]
+    if not pairs:
+        return None
+    source, target = max(pairs, key=rank)
+    return Parties([source], [target], by_values=True)
+
+
+def _possible(columns: list[Column]) -> list[Column]:
+    unfit = called(columns, _NOT_AN_ACCOUNT, _BRANCH)
+    return [column for column in without(columns, unfit) if not column.is_money and not column.is_dates]
+
+
+def _best_of(sources: list[Column], targets: list[Column]) -> Parties | None:
+    def flaws(pair: tuple[Column, Column]) -> tuple[int, bool, int]:
+        sparse, names = sum(each.is_sparse for each in pair), len(called(pair, r"name|nm|naam"))
+        return sparse, not _shared(*pair), names
+
+    if not (pairs := [(one, other) for one, other in product(sources, targets) if one is not other]):
+        return None
+    source, target = min(pairs, key=flaws)
+    shares = (
+        _shared(source, target) > 0
+    )  # Then a column that shares no value with the other side is no rival.
+    return Parties(
+        [source],
+        [target],
+        (
+            [each for each in without(sources, [source, target]) if not shares or _shared(each, target)],
+            [each for each in without(targets, [source, target]) if not shares or _shared(source, each)],
+        ),
+    )
+
+
+def _shared(one: Column, other: Column) -> int:
+    """Return how many values two columns both have, or 0 if one is mostly a copy of the other."""
+    if not (shared := len(one.distinct & other.distinct)):
+        return 0
+    equal = sum(cell is not None and cell == twin for cell, twin in zip(one.cells, other.cells, strict=True))
+    return shared if equal <= 0.9 * len(one.values) else 0

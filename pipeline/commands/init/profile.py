@@ -1,0 +1,97 @@
+"""What a sample shows of each column: the words of its name, and the kind of its values."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from graphstore.runtime.memory import Array
+from pipeline.decoding.account_ids import respelled
+from pipeline.decoding.dates import AmbiguousDateError, parse_time
+from pipeline.decoding.numbers import NumberReader, evident_decimal_mark
+from pipeline.formats.rows import TEXT
+
+_MOSTLY = 0.8
+_NO_VALUE = {"-", "null", "na", "n/a", "nan", "none"}
+
+
+@dataclass(eq=False)
+class Column:
+    name: str
+    """As `input.fields` has to give it."""
+    own_name: str
+    """Without the envelope that the record came in."""
+    cells: list[str | None]
+
+    @cached_property
+    def values(self) -> list[str]:
+        return [cell for cell in self.cells if cell and cell.casefold() not in _NO_VALUE]
+
+    @cached_property
+    def distinct(self) -> set[str]:
+        """The values, without case and spaces."""
+        return set(respelled(pa.array(self.values, TEXT)).to_pylist())
+
+    @cached_property
+    def numbers(self) -> Array:
+        """Each cell as a number, or NaN. A statement's DR and CR give the sign."""
+        reader = NumberReader(None, lambda column: evident_decimal_mark(column) or ".", False, booked=True)
+        return reader.read(pa.array(self.cells, TEXT))[0]
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Hexadecimal that is as long as an address or a hash is taken for one."""
+        mostly_numbers = np.count_nonzero(np.isfinite(self.numbers)) > _MOSTLY * len(self.values)
+        return bool(mostly_numbers and not self.mostly(r"0x[0-9a-fA-F]{40}|0x(?!0000)[0-9a-fA-F]{64}"))
+
+    @cached_property
+    def is_money(self) -> bool:
+        """Whether it has fractions or negative numbers, as no column of accounts does."""
+        numbers = self.numbers[np.isfinite(self.numbers)]
+        return self.is_numeric and bool(np.any((numbers % 1 != 0) | (numbers < 0)))
+
+    @cached_property
+    def is_dates(self) -> bool:
+        first = self.values[:100]
+        return not self.is_numeric and sum(map(_is_date, first)) > _MOSTLY * len(first)
+
+    @property
+    def is_sparse(self) -> bool:
+        return len(self.values) < len(self.cells) / 2
+
+    def mostly(self, pattern: str) -> bool:
+        return sum(bool(re.fullmatch(pattern, text)) for text in self.values) > _MOSTLY * len(self.values)
+
+    def is_called(self, pattern: str) -> bool:
+        """Return whether some of the words of its name, in lower case and with spaces between, match."""
+        words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+", self.own_name)).lower()
+        return bool(re.search(rf"\b(?:{pattern})\b", words))
+
+    @property
+    def in_expression(self) -> str:
+        plain = re.fullmatch(
+            r"(?!source\.|target\.|(?i:in|is|or|and|not)$)[A-Za-z_][\w.]*", self.name, re.ASCII
+        )
+        return self.name if plain else f"`{self.name}`"
+
+
+def called(columns: Iterable[Column], *patterns: str) -> list[Column]:
+    """Return the columns whose names match, those of an earlier pattern first."""
+    columns = list(columns)
+    return list(dict.fromkeys(each for pattern in patterns for each in columns if each.is_called(pattern)))
+
+
+def without(columns: Iterable[Column], taken: Sequence[Column]) -> list[Column]:
+    return [column for column in columns if column not in taken]
+
+
+def _is_date(text: str) -> bool:
+    try:
+        parse_time(text, UTC, None)
+    except (ValueError, OverflowError) as error:
+        return isinstance(error, AmbiguousDateError) or "date_order" in str(error)
+    return True

@@ -1,0 +1,68 @@
+"""Noticing values that an expression nearly matches: `Cash` beside `"cash"`, or `ja` beside `true`."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import pyarrow as pa
+
+from detectors.language import tree
+from detectors.language.operands import TRUTHS
+from pipeline.common.errors import quote
+from pipeline.decoding.evaluation import Evaluation
+from pipeline.decoding.input_warnings import InputWarning
+from pipeline.settings.config import Config
+
+_SAMPLE, _LONGEST_LIST = 2000, 10_000
+_TRUE_OR_FALSE = TRUTHS[True] | TRUTHS[False]
+
+
+def _folded(text: str) -> str:
+    return "".join(text.split()).casefold()
+
+
+class NearMisses:
+    """Looks at the first transactions only, since it goes through their values one by one."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._inspected = config, 0
+        self.warnings: dict[tree.Field, InputWarning] = {}
+
+    def inspect(self, evaluation: Evaluation, count: int) -> None:
+        if (room := _SAMPLE - self._inspected) <= 0:
+            return
+        self._inspected += count
+        for name, texts in self._compared.items():
+            if name not in self.warnings:
+                for warning in _doubts(name, texts, evaluation.text(name)[:room]):
+                    self.warnings.setdefault(name, warning)
+
+    @cached_property
+    def _compared(self) -> dict[tree.Field, dict[str, set[str]]]:
+        """For each field, the texts that expressions compare it with, by their folded form."""
+        compared: dict[tree.Field, dict[str, set[str]]] = {}
+        settings = self._config.settings.input
+        nodes = {node for expression in self._config.expressions for node in tree.nodes_of(expression.node)}
+        for node in nodes:
+            if not isinstance(node, tree.AmongTexts) or len(node.texts) > _LONGEST_LIST:
+                continue
+            if not (node.field.is_account_id and (settings.ignore_case or settings.ignore_spaces)):
+                for text in node.texts:
+                    compared.setdefault(node.field, {}).setdefault(_folded(text), set()).add(text)
+        return compared
+
+
+def _doubts(name: tree.Field, texts: dict[str, set[str]], column: pa.Array) -> Iterator[InputWarning]:
+    is_flag = any(all(word in texts.get(_folded(word), ()) for word in words) for words in TRUTHS.values())
+    for value in filter(None, dict.fromkeys(column.to_pylist())):
+        if value in (alike := texts.get(_folded(value), ())):
+            continue
+        if is_flag and value not in _TRUE_OR_FALSE:
+            text = (
+                f"{name} is compared with true or false, but {quote(value)} is neither; compare it with text"
+            )
+            yield InputWarning("neither true nor false", text, (quote(value),))
+        elif alike:
+            text = (
+                f"{name} has {quote(value)}, which does not equal {quote(min(alike))}: case and spaces count"
+            )
+            yield InputWarning("other spelling of a value", text, (quote(value),))

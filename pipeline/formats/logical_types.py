@@ -1,0 +1,42 @@
+"""Logical types: the names by which a schema of Kafka Connect or Avro says what a plain value stands for."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from pipeline.formats.wrappers import clock_text, date_text, instant_text, scaled
+
+_CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
+_UNITS = [("", "millis", 10**3), ("Micro", "micros", 10**6), ("Nano", "nanos", 10**9)]
+"""Debezium's word for a unit, Avro's, and how many of it make a second."""
+
+_DECIMALS = {"decimal", f"{_CONNECT}Decimal"}
+_COUNTS: dict[str, Callable[[int], str]] = {
+    **dict.fromkeys(["date", f"{_CONNECT}Date", f"{_DEBEZIUM}Date"], date_text),
+    f"{_CONNECT}Timestamp": partial(instant_text, per_second=1000),
+    f"{_CONNECT}Time": partial(clock_text, per_second=1000),
+    **{
+        name: partial(write, per_second=per_second)
+        for prefix, suffix, per_second in _UNITS
+        for name, write in {
+            f"{_DEBEZIUM}{prefix}Timestamp": partial(instant_text),
+            f"{_DEBEZIUM}{prefix}Time": partial(clock_text),
+            f"timestamp-{suffix}": partial(instant_text),
+            f"local-timestamp-{suffix}": partial(instant_text, zone=""),
+            f"time-{suffix}": partial(clock_text),
+        }.items()
+    },
+}
+
+LOGICAL_TYPES = {*_DECIMALS, *_COUNTS}
+
+
+def interpreted(value: Any, logical_type: str, scale: Any) -> Any:
+    """Return what a value of this type stands for, or else the value itself. Only a decimal has a scale."""
+    if type(value) is int and logical_type in _COUNTS:
+        return _COUNTS[logical_type](value)
+    if isinstance(value, str | bytes) and logical_type in _DECIMALS:
+        with suppress(ValueError, TypeError):
+            return scaled(value, int(scale))
+    return value
