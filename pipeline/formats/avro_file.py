@@ -21,7 +21,7 @@ from pipeline.formats.source import Source, Table
 MAX_BLOCK_BYTES = 64 << 20
 
 _MAGIC, _SYNC_BYTES = b"Obj\1", 16
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 8192
 _TOO_LARGE = f"a block passes the limit of {MAX_BLOCK_BYTES >> 20} MiB"
 
 

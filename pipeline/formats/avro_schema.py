@@ -8,15 +8,16 @@ the length of an array of nulls, which takes no bytes. And it needs minutes for 
 - Logical types are read by `logical_types.py`, which also knows those that Kafka Connect names.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import fastavro
 import numpy as np
 from fastavro.read import LOGICAL_READERS
 
-from pipeline.formats.logical_types import LOGICAL_TYPES, interpreted
+from pipeline.formats.logical_types import INSTANTS, LOGICAL_TYPES, interpreted
 from pipeline.formats.schema_format import SchemaError
+from pipeline.formats.wrappers import Instant
 
 MAX_AVRO_DEPTH = 64
 
@@ -47,7 +48,14 @@ def _read_logical(value: Any, schema: Any, _reader_schema: object) -> Any:
     return interpreted(value, meaning, schema.get("scale"))
 
 
+def _instant_reader(per_second: int) -> Callable[[int, object, object], Instant]:
+    """Nearly every record has a timestamp, so these take the shortest way."""
+    nanos = 10**9 // per_second
+    return lambda count, _schema, _reader_schema: Instant(count // per_second, count % per_second * nanos)
+
+
 LOGICAL_READERS.update({f"{kind}-{_OWN}": _read_logical for kind in (*_SIZES, "fixed")})
+LOGICAL_READERS.update({f"long-{_OWN}-{name}": _instant_reader(units) for name, units in INSTANTS.items()})
 
 
 class _Rewritten(NamedTuple):
@@ -100,6 +108,8 @@ def _logical_keys(schema: dict[str, Any]) -> dict[str, Any]:
     names = schema.get("logicalType"), schema.get("connect.name"), schema["type"]
     if not (meaning := next((name for name in names if name in LOGICAL_TYPES or name == "float"), None)):
         return {}
+    if meaning in INSTANTS and schema["type"] == "long":
+        return {"logicalType": f"{_OWN}-{meaning}"}
     scale = schema.get("scale", schema.get("connect.parameters", {}).get("scale", 0))
     return {"logicalType": _OWN, "meaning": meaning, "scale": scale}
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.formats.field_paths import embedded
 from pipeline.formats.header import column_choices
 from pipeline.formats.picking import FieldPicker
-from pipeline.formats.rows import TEXT, Rows, as_text, text_buffers
+from pipeline.formats.rows import TEXT, Rows, as_text
 from pipeline.formats.wrappers import unwrapped
 
 
@@ -40,9 +40,9 @@ def _sources(name: str, rows: Rows) -> Iterator[str]:
 def _may_hold_json(column: pa.Array) -> bool:
     if column.type != TEXT:
         return False
-    offsets, data = text_buffers(column)
-    firsts = data.take(offsets[:-1] - offsets[0], mode="clip") if len(data) else data
-    return bool(np.any(firsts | 0x20 == ord("{")))  # That turns [ into {.
+    codes = bytes(column.buffers()[2] or b"")
+    has_bracket = b"{" in codes or b"[" in codes  # This is far quicker to look for.
+    return has_bracket and bool(pc.match_substring_regex(column, r"^\s*[{\[]").true_count)
 
 
 def _cells(column: pa.Array) -> list[object]:

@@ -8,6 +8,7 @@ import csv
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
@@ -69,7 +70,7 @@ class DelimitedTable(Table):
 
     def _split_at_once(self, block: Block) -> Rows | None:
         data, delimiter = block.data, self._delimiter.encode()
-        if b'"' in data and (data.count(b'"') % 2 or delimiter + b' "' in data or b'\n "' in b"\n" + data):
+        if b'"' in data and _has_odd_quotes(data, delimiter):
             return None
         if delimiter == b" " and (b"\t" in data or b"  " in data or b" \n" in data or b"\n " in b"\n" + data):
             return None
@@ -134,6 +135,17 @@ class DelimitedTable(Table):
         if fields is None:
             return Cause("unclosed quote", "a field opens a quote and does not close it")
         return Cause("wrong number of fields", f"the row has {len(fields)} and {self._expected}")
+
+
+def _has_odd_quotes(data: bytes, delimiter: bytes) -> bool:
+    """Return whether a quote is left open, or a space comes before one that opens a field."""
+    quotes = np.frombuffer(data, np.uint8) == ord('"')
+    if np.count_nonzero(quotes) % 2:
+        return True
+    after_a_space = quotes[1:] & (
+        np.frombuffer(data, np.uint8)[:-1] == ord(" ")
+    )  # This is quick to rule out.
+    return bool(after_a_space.any()) and (delimiter + b' "' in data or b'\n "' in b"\n" + data)
 
 
 def _read_head(

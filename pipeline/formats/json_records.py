@@ -42,6 +42,11 @@ class JsonLinesTable(Table):
 
     def rows(self) -> Iterator[Rows]:
         for block in self._blocks:
-            lines = (_FRAME.sub(b"", block.data) if b"\0" in block.data else block.data).split(b"\n")
-            kept = [i for i, line in enumerate(lines) if line.strip() and not line.startswith((b"#", b"//"))]
-            yield json_rows(self._picker, [lines[i] for i in kept], [block.line + i for i in kept])
+            lines = (_FRAME.sub(b"", block.data) if b"\0" in block.data else block.data).split(b"\n")[:-1]
+            numbers: Sequence[int] = range(block.line, block.line + len(lines))
+            if min(lines, default=b"") < b"{":  # Some may be blank, or comments.
+                kept = [
+                    i for i, line in enumerate(lines) if line.strip() and not line.startswith((b"#", b"//"))
+                ]
+                lines, numbers = [lines[i] for i in kept], [numbers[i] for i in kept]
+            yield json_rows(self._picker, lines, numbers)

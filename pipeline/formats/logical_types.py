@@ -14,20 +14,23 @@ _UNITS = [("", "millis", 10**3), ("Micro", "micros", 10**6), ("Nano", "nanos", 1
 _DECIMALS = {"decimal", f"{_CONNECT}Decimal"}
 _COUNTS: dict[str, Callable[[int], str]] = {
     **dict.fromkeys(["date", f"{_CONNECT}Date", f"{_DEBEZIUM}Date"], date_text),
-    f"{_CONNECT}Timestamp": partial(instant_text, per_second=1000),
     f"{_CONNECT}Time": partial(clock_text, per_second=1000),
     **{
         name: partial(write, per_second=per_second)
         for prefix, suffix, per_second in _UNITS
         for name, write in {
-            f"{_DEBEZIUM}{prefix}Timestamp": partial(instant_text),
             f"{_DEBEZIUM}{prefix}Time": partial(clock_text),
-            f"timestamp-{suffix}": partial(instant_text),
             f"local-timestamp-{suffix}": partial(instant_text, zone=""),
             f"time-{suffix}": partial(clock_text),
         }.items()
     },
 }
+
+INSTANTS = {f"{_CONNECT}Timestamp": 1000}
+INSTANTS |= {f"{_DEBEZIUM}{prefix}Timestamp": per_second for prefix, _suffix, per_second in _UNITS}
+INSTANTS |= {f"timestamp-{suffix}": per_second for _prefix, suffix, per_second in _UNITS}
+"""The types that count from 1970 in UTC, each with its units in a second."""
+_COUNTS |= {name: partial(instant_text, per_second=per_second) for name, per_second in INSTANTS.items()}
 
 LOGICAL_TYPES = {*_DECIMALS, *_COUNTS}
 

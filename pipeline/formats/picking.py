@@ -3,23 +3,27 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
+from itertools import repeat
 from types import NoneType
 from typing import Any
 
 import msgspec
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.common.errors import quote
 from pipeline.formats.field_paths import embedded, value_at, with_each_item
 from pipeline.formats.json_values import EMPTY
-from pipeline.formats.rows import TEXT, Cause, NeededField, Rows
-from pipeline.formats.wrappers import unwrapped
+from pipeline.formats.rows import TEXT, Cause, NeededField, Rows, is_short
+from pipeline.formats.wrappers import Instant, unwrapped
 
 MAX_TRANSACTIONS = 200_000
 """In one message, or in one line of a file."""
 
 _NUMBERS = {int, float, msgspec.Raw}
 _NOT_AN_OBJECT = Cause("not a JSON object", "the record is neither an object nor an array of objects")
+_YEAR_10000_S = 253_402_300_800
 _BLANK_AMOUNT = re.compile(r"[^1-9]*")
 
 
@@ -86,9 +90,11 @@ class FieldPicker:
 
     def _texts(
         self, values: list[Any], kinds: set[type], name: str, causes: dict[int, Cause]
-    ) -> Sequence[str | None]:
+    ) -> Sequence[str | None] | pa.Array:
         if kinds <= {str, NoneType}:
             return values
+        if kinds == {Instant} and not is_short(values) and (texts := _instant_texts(values)) is not None:
+            return texts
         if kinds <= _NUMBERS:
             numbers = msgspec.json.encode(values)[1:-1].replace(b",", b" ")
             return numbers.decode().replace(".", self._mark).split()
@@ -104,6 +110,8 @@ class FieldPicker:
             return msgspec.json.encode(value).decode().replace(".", self._mark)
         if value is None or type(value) is str:
             return value
+        if type(value) is Instant:
+            return value.text()
         if type(value) is bytes:
             return text_of_bytes(value)
         text = msgspec.json.encode(value).decode()
@@ -120,6 +128,16 @@ def text_of_bytes(value: bytes) -> str:
     return text if text.isprintable() else f"0x{value.hex()}"
 
 
+def _instant_texts(instants: list[Instant]) -> pa.Array | None:
+    """Return what `Instant.text` gives for each, or None if one is outside the years 1970 to 9999."""
+    seconds = np.array([each.seconds for each in instants], np.int64)
+    if not 0 <= seconds.min() <= seconds.max() < _YEAR_10000_S:
+        return None
+    times_us = seconds * 10**6 + np.array([each.nanos for each in instants], np.int64) // 1000
+    texts = pc.binary_replace_slice(pa.array(times_us, pa.timestamp("us")).cast(TEXT), 10, 11, "T")
+    return pc.replace_substring(pc.binary_replace_slice(texts, 26, 26, "Z"), ".000000", "")
+
+
 def _cause_of(value: Any) -> Cause:
     return value if isinstance(value, Cause) else EMPTY if value is None else _NOT_AN_OBJECT
 
@@ -132,7 +150,10 @@ def _values(
     records: Sequence[dict[str, Any]], name: str, field: NeededField, opened: Callable[[str], Any]
 ) -> list[Any]:
     """Return one field of each record. The name `a.x or b.x` means the first of those that is present."""
-    values = [value_at(r, name, opened) for r in records] if "." in name else [r.get(name) for r in records]
+    if "." in name:
+        values = [value_at(record, name, opened) for record in records]
+    else:
+        values = list(map(dict.get, records, repeat(name)))
     for path in name.split(" or ") if " or " in name else ():
         for position, value in enumerate(values):
             if value is None or (field.skips_zero and _is_blank_amount(value)):

@@ -10,12 +10,22 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from msgspec import Raw
+from msgspec import Raw, Struct
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 _MOST_BYTES, _MOST_PLACES = 128, 400
 """Of a decimal. Any that is longer is far beyond a float, and would take long to write out."""
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+
+
+class Instant(Struct, gc=False):
+    """A time whose text is written only when needed, a column at once. As JSON, it is a wrapper."""
+
+    seconds: int
+    nanos: int
+
+    def text(self) -> str:
+        return _timestamp(self.seconds, self.nanos)
 
 
 def instant_text(count: int, per_second: int, zone: str = "Z") -> str:

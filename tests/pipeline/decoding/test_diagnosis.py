@@ -76,10 +76,14 @@ def test_the_right_reading_gives_the_alert_and_no_warning(content, keywords):
     assert (len(result.alerts), "warning" in result.err) == (1, False), result.err
 
 
-def test_two_spellings_are_noticed_across_files_and_thousands_of_other_accounts():
-    write("later.csv", "source,target,time\nC,ann,9\n")
+@pytest.mark.parametrize(("first", "later"), [("Ann", "ann"), ("ann", "Ann"), ("ann", "a nn")])
+def test_two_spellings_are_noticed_across_files_and_thousands_of_other_accounts(first, later):
+    write("later.csv", f"source,target,time\nc,{later},9\n")
     others = "".join(f"p{number},q{number},2\n" for number in range(2000))
-    assert '"ann" and an earlier id' in replay(f"source,target,time\nAnn,B,1\n{others}", "later.csv").err
+    assert (
+        f'"{later}" and an earlier id'
+        in replay(f"source,target,time\n{first},b,1\n{others}", "later.csv").err
+    )
 
 
 def test_the_counts_of_what_the_rules_could_use():

@@ -80,6 +80,22 @@ def test_avros_types(registry, role, kind, sent, meant):
     assert hops_of(consume(ring, using(registry)).alerts) == plain_hops(**{role: meant} if meant else {})
 
 
+def test_a_long_batch_writes_avros_times_as_a_short_one_does():
+    schema = avro_record(
+        source="string", target="string", time={"type": "long", "logicalType": "timestamp-nanos"}
+    )
+    write("payment.avsc", json.dumps(schema))
+    config = with_kafka({"schema": {"avro": "payment.avsc"}}, include=["time"])
+    for fractions in ([0, 999, 1000, 500_000_000], [0, -2 * 10**18]):
+        sent = [
+            bare_avro(schema, {"source": "A", "target": "B", "time": SECONDS * 10**9 + n}) for n in fractions
+        ]
+        short, long = (consume(sent * copies, config).transactions[: len(sent)] for copies in (1, 200))
+        assert [(t["time_us"], t["text:time"]) for t in short] == [
+            (t["time_us"], t["text:time"]) for t in long
+        ]
+
+
 def test_one_topic_with_several_versions_and_formats_asks_for_each_schema_once(registry):
     later = avro_record(
         memo="string", amount="double", target="string", source="string", time="long", id="string"
