@@ -94,7 +94,7 @@ class Spellings:
             while self._unexamined and self._kinds == _CAPITALS | _SMALL:
                 _find_respelled(earlier := texts_of(self._unexamined.popleft()), earlier, False, self._table)
             if (position := _find_respelled(ids, ids, False, self._table)) == _NOT_ASCII:
-                position = _find_respelled(ids, texts_of(respelled(column)), True, self._table)
+                position = _find_respelled(ids, texts_of(_folded(column)), True, self._table)
             if position >= 0:
                 self.warning = _described(column[position : position + 1], batch)
                 return
@@ -105,14 +105,19 @@ class Spellings:
             self._unexamined.popleft()
 
 
+def _folded(ids: pa.Array) -> pa.Array:
+    """Unicode has several forms of some letters, such as an accent that follows its letter."""
+    return respelled(pc.utf8_normalize(ids, "NFKC"))
+
+
 def _described(one: pa.Array, batch: pa.RecordBatch) -> InputWarning:
     """The other spelling can be named only if this batch has it."""
     ids = pa.concat_arrays([one, batch["source"], batch["target"]])
-    alike = ids.filter(pc.equal(respelled(ids), respelled(one)[0]))
+    alike = ids.filter(pc.equal(_folded(ids), _folded(one)[0]))
     names = tuple(map(quote, alike.unique()[:2].to_pylist()))
     other = names[1] if len(names) > 1 else "an earlier id"
     text = (
-        f"{names[0]} and {other} differ only in case or spaces, and are taken for two accounts; if they are "
-        "one, set input.ignore_case or input.ignore_spaces"
+        f"{names[0]} and {other} differ only in case, spaces or the form of a letter, and are taken for two "
+        "accounts; if they are one, set input.ignore_case or input.ignore_spaces"
     )
     return InputWarning("two spellings of an id", text, names)

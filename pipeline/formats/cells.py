@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipeline.common.errors import ConfigError, Fault, quote
 from pipeline.formats.field_paths import embedded
 from pipeline.formats.header import column_choices
 from pipeline.formats.picking import FieldPicker
@@ -25,6 +26,20 @@ def with_fields_in_cells(rows: Rows, picker: FieldPicker) -> Rows:
     rows.columns = {**rows.columns, **derived.columns}
     rows.typed |= derived.typed
     return rows
+
+
+def check_paths_lead_into_json(rows: Rows, picker: FieldPicker, file: str) -> None:
+    """Raise ConfigError for a required field, such as `time.day`, that lies in a column of plain values.
+
+    The header alone cannot show that such a field is absent.
+    """
+    for name, field in picker.needed.items() if rows.objects is None else ():
+        if field.required and name not in rows.columns and " or " not in name:
+            columns = [rows.columns[each] for each in _sources(name, rows)]
+            if columns and all(
+                as_text(each).null_count < len(each) and not _may_hold_json(each) for each in columns
+            ):
+                raise ConfigError(Fault(field.place, f"{field.key}: {file} has no column {quote(name)}"))
 
 
 def _sources(name: str, rows: Rows) -> Iterator[str]:

@@ -76,11 +76,21 @@ def guess_header(lines: Sequence[str], needed: Mapping[str, NeededField]) -> Dia
     ]
     shapes = Counter((delimiter, len(header)) for delimiter, header, _skipped in candidates)
 
-    def score(candidate: Dialect) -> tuple[int, bool, bool, int, int]:
+    def score(candidate: Dialect) -> tuple[int, bool, bool, int, bool, int]:
         delimiter, header, _skipped = candidate
         several = len(header) > 1
         shape = shapes[delimiter, len(header)]
-        return required_found(header, needed), several and delimiter != " ", several, shape, len(header)
+        filled = 2 * sum(bool(name.strip()) for name in header) > len(
+            header
+        )  # A title is padded with blanks.
+        return (
+            required_found(header, needed),
+            several and delimiter != " ",
+            several,
+            shape,
+            filled,
+            len(header),
+        )
 
     return max(candidates, key=score, default=None)
 

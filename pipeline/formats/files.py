@@ -8,12 +8,13 @@ from typing import NamedTuple, TypeAlias
 
 from pipeline.common.errors import RunError
 from pipeline.formats.avro_file import AvroTable
-from pipeline.formats.cells import with_fields_in_cells
+from pipeline.formats.cells import check_paths_lead_into_json, with_fields_in_cells
 from pipeline.formats.delimited import DelimitedTable
 from pipeline.formats.json_array import JsonArrayTable
 from pipeline.formats.json_documents import JsonDocumentsTable
 from pipeline.formats.json_records import JsonLinesTable, picker_for
 from pipeline.formats.parquet import ParquetTable
+from pipeline.formats.picking import FieldPicker
 from pipeline.formats.rows import Rows
 from pipeline.formats.source import STANDARD_INPUT, ReadOptions, Source, Table, name_of
 from pipeline.formats.workbook import WorkbookTable
@@ -66,8 +67,14 @@ def open_table(source: Input, reading: ReadOptions) -> Iterator[OpenTable]:
         yield OpenTable(source.rows(reading), False)
         return
     with ExitStack() as opened:
-        file, picker = Source(source, opened, reading), picker_for(reading)
+        file = Source(source, opened, reading)
         table = format_of(file)(file)
-        yield OpenTable(
-            (with_fields_in_cells(rows, picker) for rows in table.rows()), table.decimal_comma_likely
-        )
+        yield OpenTable(_rows_of(table, picker_for(reading), file.name), table.decimal_comma_likely)
+
+
+def _rows_of(table: Table, picker: FieldPicker, file: str) -> Iterator[Rows]:
+    for number, rows in enumerate(table.rows()):
+        with_fields_in_cells(rows, picker)
+        if number == 0:
+            check_paths_lead_into_json(rows, picker, file)
+        yield rows

@@ -81,7 +81,12 @@ def _parties(found: Recognised) -> Parties | None:
         found.roles |= {"amount": [direction.amount]} if direction.amount else {}
         found.remarks |= {"source": "the holder of the statement", "target": "the other party"}
         return parties
-    return named_parties(columns) or parties_by_values(columns)
+    if parties := named_parties(columns):
+        return parties
+    if (parties := statement_parties(columns)) and not parties.by_values:
+        found.remarks["source"] = "CHECK: every row is taken as money going out; if not, set incoming_when"
+        return parties
+    return parties_by_values(columns)
 
 
 def _recognise_amount(found: Recognised) -> None:

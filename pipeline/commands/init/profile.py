@@ -15,7 +15,7 @@ from pipeline.decoding.dates import AmbiguousDateError, parse_time
 from pipeline.decoding.numbers import NumberReader, evident_decimal_mark
 from pipeline.formats.rows import TEXT
 
-_MOSTLY = 0.8
+_MOSTLY = 0.6
 _NO_VALUE = {"-", "null", "na", "n/a", "nan", "none"}
 
 

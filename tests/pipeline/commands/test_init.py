@@ -126,6 +126,7 @@ def table(header, row):
         ),
         ("step,senderRisk,senderLimit,nameSender,nameDest", "{n},0.5,10{n},{a},{b}", "nameSender"),
         ("source,data.from,data.to,time", "/bank,{a},{b},{n}", "data.from"),
+        ("Report,,\n,,\nAccount,Counterparty,Date", "{a},{b},2024-03-0{n}", "Account"),
         ("kto,komu,kiedy,ile", "{a},{b},170928540{n},1.5", "kto"),
         ("from,to,date,amount,kind", "{a},{b},2024-03-0{n},-5,D", "from"),
         ("at,body", '2024-03-0{n},"{{""payer"": ""{a}"", ""payee"": ""{b}""}}"', "body.payer"),
@@ -137,7 +138,7 @@ def test_columns_are_chosen_by_their_values_too(header, row, expected):
         expected,
         ["A", "B", "C"],
     )
-    assert ("incoming_when" in proposed.out, "the right way round" in proposed.err) == (
+    assert ("incoming_when" in config["input"], "the right way round" in proposed.err) == (
         False,
         expected == "kto",
     )

@@ -18,9 +18,10 @@ SILENT = {
         {"where": 'flag != "x" and flag == "cash"'},
         '"Cash", which does not equal',
     ),
-    "iban": (IBANS, {}, '"DE8937040044" and "DE89 3704 0044" differ only in case or spaces'),
+    "iban": (IBANS, {}, '"DE8937040044" and "DE89 3704 0044" differ only in case'),
     "case": (NAMES.format("Ann", "ann"), {}, "set input.ignore_case"),
     "accent": (NAMES.format("\u00c9va\u00a0K", "\u00e9vak"), {}, "set input.ignore_case"),
+    "form": (NAMES.format("Zo\u00eb", "Zoe\u0308"), {}, "the form of a letter"),
     "negative": (RING.format(-5, ""), CARRY, "none is above zero"),
     "empty": (RING.format("", ""), CARRY, "all are missing"),
     "thousands": (
