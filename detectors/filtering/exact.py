@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.filtering.query import Query
+from detectors.filtering.query import Query, has_gap
 from detectors.rules.layout import NONE, Filters
 from detectors.rules.rule import Fold
 from graphstore.runtime.jit import inline
@@ -42,10 +42,14 @@ def carries(rule: Record, low: float, high: float, amount: float) -> bool:
 
 @inline
 def follows(query: Query, before: int, edge: int) -> bool:
-    """Return whether `same` and `carry` let one edge come straight after another."""
+    """Return whether `same`, `gap` and `carry` let one edge come straight after another."""
     rule, keys = query.rule, query.filters.keys
     if rule.same != NONE and keys[before, rule.same] != keys[edge, rule.same]:
         return False
+    if has_gap(rule):
+        step_us = query.edges[edge].time_us - query.edges[before].time_us
+        if not rule.least_step_us <= step_us <= rule.longest_step_us:
+            return False
     if rule.carry == NONE:
         return True
     return carries(rule, amount_of(query, before), amount_of(query, before), amount_of(query, edge))
@@ -92,7 +96,7 @@ def _within_bounds(query: Query, fold: Record, entries: Array, hops: Array) -> b
 
 @inline
 def passes(query: Query, entries: Array, hops: Array) -> bool:
-    """Return whether the transactions chosen in `hops` pass `carry`, `sequence` and `accumulate`."""
+    """Return whether the transactions chosen in `hops` pass `carry`, `gap`, `sequence` and `accumulate`."""
     rule, state = query.rule, 0
     query.tally.steps_left -= len(hops)
     for i in range(len(hops)):
@@ -112,6 +116,7 @@ def alike(query: Query, one: int, other: int) -> bool:
     rule, filters = query.rule, query.filters
     same = rule.label == NONE or filters.flags[one, rule.label] == filters.flags[other, rule.label]
     same &= rule.same == NONE or filters.keys[one, rule.same] == filters.keys[other, rule.same]
+    same &= not has_gap(rule) or query.edges[one].time_us == query.edges[other].time_us
     same &= rule.carry == NONE or amount_of(query, one) == amount_of(query, other)
     for number in range(rule.first_fold, rule.first_accumulator):
         column = filters.folds[number].column

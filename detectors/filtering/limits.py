@@ -1,4 +1,4 @@
-"""Limits on the time and the amount of the next transaction of a path, from time order and `carry`.
+"""Limits on the time and the amount of the next transaction of a path, from time order, `gap` and `carry`.
 
 The distance searches keep one set of limits for each account and each direction. It is the union over all
 the paths that have reached the account, widened to two ranges. So limits can let too much through, but they
@@ -11,7 +11,7 @@ one. Time order and `carry` can break off after a rival, so limits let every riv
 import numpy as np
 
 from detectors.filtering.exact import amount_of
-from detectors.filtering.query import Query, has_rivals, least_time_step
+from detectors.filtering.query import Query, has_gap, has_rivals, least_time_step
 from detectors.rules.layout import NONE
 from detectors.rules.rule import Order
 from graphstore.layout import BEGINNING, END, OUT
@@ -74,6 +74,8 @@ def set_first_limits(query: Query, limits: Record, side: int) -> None:
     """Set the limits of the transactions that leave the start (OUT), or that reach the goal (IN)."""
     allow_nothing(limits, side)
     limits.earliest_us, limits.latest_us, limits.low, limits.high = BEGINNING, END, -np.inf, np.inf
+    if has_gap(query.rule) and query.edge and side != OUT:
+        limits.earliest_us = query.time_us - query.rule.longest_step_us
     if query.rule.carry == NONE or query.edge == 0 or (side == OUT and has_rivals(query)):
         return
     low = high = amount_of(query, query.edge)
@@ -107,6 +109,10 @@ def widen_across(query: Query, side: int, entry: Record, near: Record, far: Reco
             earliest_us = entry.time_us + least_time_step(query)
         elif query.rule.order != Order.ANY:
             latest_us = entry.time_us - least_time_step(query)
+        if has_gap(query.rule) and side == OUT:
+            latest_us = entry.time_us + query.rule.longest_step_us
+        elif has_gap(query.rule):
+            earliest_us = entry.time_us - query.rule.longest_step_us
         if query.rule.carry != NONE:
             amount = amount_of(query, entry.edge)
             rule = query.rule
@@ -123,12 +129,12 @@ def widen_across(query: Query, side: int, entry: Record, near: Record, far: Reco
 def take_unscanned(query: Query, limits: Record, side: int) -> View:
     """Return the part of an account's row that has to be scanned under its limits, and note it as scanned.
 
-    Where only times matter, that is the part which the limits have gained since the row was last scanned.
+    Where only time order matters, that is the part which the limits have gained since the last scan.
     """
     earliest_us, latest_us, scanned_us = limits.earliest_us, limits.latest_us, limits.scanned_us
     if has_rivals(query):
         return narrowed(query.visible, min(earliest_us, query.rivals_from_us), END)
-    if query.rule.carry != NONE:
+    if query.rule.carry != NONE or has_gap(query.rule):
         return narrowed(query.visible, earliest_us, latest_us)
     if side == OUT:
         limits.scanned_us = earliest_us

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.rules.layout import UNLIMITED, Filters
-from detectors.rules.rule import Order
+from detectors.rules.layout import NONE, UNLIMITED, Filters
 from graphstore.layout import END
 from graphstore.runtime.jit import inline
 from graphstore.runtime.memory import Array, Record, record_type
@@ -52,7 +51,12 @@ def reset_tally(tally: Record, steps: int) -> None:
 @inline
 def least_time_step(query: Query) -> int:
     """Return by how many microseconds each time must exceed the one before, under a rule with an order."""
-    return 1 if query.rule.order == Order.STRICT else 0
+    return int(query.rule.least_step_us)
+
+
+@inline
+def has_gap(rule: Record) -> bool:
+    return bool(rule.longest_step_us != NONE)
 
 
 @inline

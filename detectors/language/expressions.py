@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
-from detectors.language import operands, tree
+from detectors.language import functions, operands, tree
 from detectors.language.tokens import LanguageError, Token, Tokens
 
 Lists: TypeAlias = Mapping[str, frozenset[str]]
@@ -17,17 +17,27 @@ _GROUPS = re.compile(
     r"|(?P<symbol>[=!<>]=|<(?!>)|[-+*/%>()\[\],])"
     r"|(?P<word>[0-9][\w.]*)|&&|\|\||<>|=[<>]|\S"
 )
-_NO_DATES = "expressions do not compare dates"
+_RIGHT_SYMBOLS = {
+    "=": "==",
+    "=>": ">=",
+    "=<": "<=",
+    "<>": "!=",
+    "&&": "and",
+    "&": "and",
+    "||": "or",
+    "|": "or",
+}
+_LONGEST_SHOWN = 120
 _KEYWORDS = {"and", "or", "not", "in", "is"}
 _ADVICE = {
-    "=": "write `==`",
-    "=>": "write `>=`",
-    "=<": "write `<=`",
-    "<>": "write `!=`",
+    **{wrong: f"write `{right}`" for wrong, right in _RIGHT_SYMBOLS.items()},
+    **{
+        word: f"write it as in `{functions.FUNCTIONS[meant].example}`"
+        for word, meant in functions.MEANT.items()
+    },
+    "between": "write it as in `100 <= amount <= 500`",
     "!": "write `not`",
     ",": "write numbers without commas, and lists in [brackets]",
-    **dict.fromkeys(["&", "&&"], "write `and`"),
-    **dict.fromkeys(["|", "||"], "write `or`"),
     **dict.fromkeys("\"'`", "the quote is not closed"),
     **dict.fromkeys("\u201c\u201d\u201e\u2018\u2019", "type straight quotes"),
 }
@@ -55,12 +65,15 @@ def field_named(name: str) -> tree.Field:
 
 class _Parser:
     def __init__(self, text: str, lists: Lists) -> None:
-        self._tokens, self._lists = Tokens(text, _GROUPS), lists
+        self._text, self._tokens, self._lists = text, Tokens(text, _GROUPS), lists
 
     def whole(self) -> operands.Operand:
-        operand = self._or()
-        if (token := self._tokens.next).kind != "end":
-            raise _unexpected(token, "an operator or the end")
+        try:
+            operand = self._or()
+            if (token := self._tokens.next).kind != "end":
+                raise _unexpected(token, "an operator or the end")
+        except LanguageError as error:
+            raise _with_right_symbols(error, self._text) from None
         return operand
 
     def _or(self) -> operands.Operand:
@@ -112,7 +125,7 @@ class _Parser:
             return tree.Not(self._membership(left)) if negated else self._membership(left)
         # Only a missing value is not equal to itself.
         own = left.value
-        present = tree.SameText(own, own) if isinstance(own, tree.Field) else operands.equal(left, left)
+        present = tree.SameText(own, own) if isinstance(own, tree.Textual) else operands.equal(left, left)
         return present if negated else tree.Not(present)
 
     def _membership(self, left: operands.Operand) -> tree.Condition:
@@ -123,13 +136,30 @@ class _Parser:
             return operands.among_texts(left, self._lists[name], token.position)
         if token.text != "[":
             raise _unexpected(token, "a list in [brackets] or the name of one")
+        return operands.among_items(left, self._items(token, self._item))
+
+    def _items(self, opening: Token, item: Callable[[], operands.Operand]) -> list[operands.Operand]:
         items = []
-        while self._tokens.next.text not in ("]", ""):
-            items.append(self._item())
+        while self._tokens.next.text not in ("]", ")", ""):
+            items.append(item())
             if not self._tokens.accept(","):
                 break
-        self._tokens.close(token, "]")
-        return operands.among_items(left, items)
+        self._tokens.close(opening, "]" if opening.text == "[" else ")")
+        return items
+
+    def _argument(self) -> operands.Operand:
+        """An argument may also be a list. Its text keeps outer spaces, since they count within other text."""
+        token = self._tokens.next
+        if token.kind == "text":
+            return operands.Operand(_unquoted(self._tokens.take()), token.position)
+        if token.kind == "name" and token.text in self._lists:
+            return operands.Operand(tree.Texts(self._lists[self._tokens.take().text]), token.position)
+        if not self._tokens.accept("["):
+            return self._or()
+        items = self._items(
+            token, lambda: self._argument() if self._tokens.next.kind == "text" else self._item()
+        )
+        return operands.Operand(tree.Texts(frozenset(map(_item_text, items))), token.position)
 
     def _item(self) -> operands.Operand:
         """In a list, a bare word is text."""
@@ -179,8 +209,7 @@ class _Parser:
         if token.kind == "number":
             return operands.Operand(operands.Numeral(token.text), token.position)
         if token.kind == "text":
-            unescaped = re.sub(r"""\\([\\"'])""", r"\1", token.text[1:-1])
-            return operands.Operand(unescaped.strip(), token.position)
+            return operands.Operand(_unquoted(token).strip(), token.position)
         if word in ("true", "false"):
             return operands.Operand(word == "true", token.position)
         if word in ("null", "none"):
@@ -188,19 +217,46 @@ class _Parser:
         if token.kind != "name" or word in _KEYWORDS:
             raise _unexpected(token, "a field, a number or quoted text")
         if self._tokens.next.text == "(":
-            raise LanguageError("expressions have no functions", token.position)
+            functions.signature_of(token)
+            with self._tokens.nested():
+                arguments = self._items(self._tokens.take(), self._argument)
+            return operands.Operand(functions.call(token, arguments), token.position)
+        if word.startswith("time.") and (meant := functions.MEANT.get(word[5:])) in ("hour", "weekday"):
+            advice = f"write `{meant}(time)`, or put it in backquotes if it is a field"
+            raise LanguageError(f"a time has no part {token}; {advice}", token.position)
         if token.text in self._lists and before.text in ("==", "!="):
             raise LanguageError(f"{token} is a list: write `in` or `not in`", token.position)
         return operands.Operand(field_named(token.text), token.position)
 
 
+def _item_text(item: operands.Operand) -> str:
+    if isinstance(item.value, operands.Numeral):
+        return item.value.text
+    return item.value if isinstance(item.value, str) else str(item.value).lower()
+
+
+def _unquoted(token: Token) -> str:
+    return re.sub(r"""\\([\\"'])""", r"\1", token.text[1:-1])
+
+
+def _with_right_symbols(error: LanguageError, text: str) -> LanguageError:
+    """If the error is at a symbol of another language, add the whole expression as it should be."""
+    wrong = _GROUPS.match(text, error.position)
+    if not (wrong and wrong[0] in _RIGHT_SYMBOLS) or len(text) > _LONGEST_SHOWN:
+        return error
+    right = _GROUPS.sub(
+        lambda found: f" {_RIGHT_SYMBOLS[found[0]]} " if found[0] in _RIGHT_SYMBOLS else found[0], text
+    )
+    return LanguageError(f"{error}; that gives `{re.sub(' +', ' ', right).strip()}`", error.position)
+
+
 def _unexpected(token: Token, wanted: str) -> LanguageError:
-    advice = _ADVICE.get(token.text)
+    advice = _ADVICE.get(token.text.lower())
     if token.kind == "slip":
-        advice = _ADVICE[","] if "," in token.text else _NO_DATES
+        advice = _ADVICE[","] if "," in token.text else operands.COMPARING_DATES
     elif token.kind == "word":
         advice = "a number takes no unit, and text needs quotes"
-    elif token.kind == "name" and token.text.lower() not in _KEYWORDS and "operator" in wanted:
+    elif token.kind == "name" and not advice and token.text.lower() not in _KEYWORDS and "operator" in wanted:
         advice = "a name with spaces needs `backquotes`"
     hint = f"; {advice}" if advice else ""
     return LanguageError(f"expected {wanted}, not {token}{hint}", token.position)

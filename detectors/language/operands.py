@@ -10,6 +10,8 @@ from detectors.language.tokens import LanguageError
 
 NUMBER = r"(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]+)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
+COMPARING_DATES = 'dates are compared as in `days_between("2024-03-01", time) >= 0`'
+
 TRUTHS = {
     truth: frozenset(spell(word) for word in words.split() for spell in (str.lower, str.title, str.upper))
     for truth, words in ((True, "true t yes y 1 1.0"), (False, "false f no n 0 0.0"))
@@ -41,8 +43,14 @@ def as_number(operand: Operand) -> tree.Numeric:
             return tree.NumberIn(value)
         case str() | bool():
             is_number = re.fullmatch(NUMBER, str(value))
-            advice = "write it without quotes" if is_number else "text and dates have no order"
+            advice = "write it without quotes" if is_number else f"text has no order, and {COMPARING_DATES}"
             raise LanguageError(f"a number is needed here; {advice}", operand.position)
+        case tree.TextCall():
+            raise LanguageError(f"a number is needed here, and {value.function} gives text", operand.position)
+        case tree.Quoted() | tree.Texts() | tree.Time():
+            raise LanguageError(
+                "a list can only follow `in`, or be the part that a function looks for", operand.position
+            )
     return value if isinstance(value, tree.Numeric) else tree.OneIf(value)
 
 
@@ -59,7 +67,7 @@ def as_condition(operand: Operand) -> tree.Condition:
 def equal(left: Operand, right: Operand) -> tree.Condition:
     if isinstance(left.value, Numeral | str | bool):
         left, right = right, left
-    if isinstance(left.value, tree.Field) and left.value != tree.AMOUNT:
+    if isinstance(left.value, tree.Textual) and left.value != tree.AMOUNT:
         match right.value:
             case bool(truth):
                 return tree.AmongTexts(left.value, TRUTHS[truth])
@@ -67,7 +75,7 @@ def equal(left: Operand, right: Operand) -> tree.Condition:
                 return tree.AmongTexts(left.value, frozenset({text}))
             case Numeral(text) if left.value.is_account_id or not right.value.fits_a_float():
                 return tree.AmongTexts(left.value, frozenset({text}))
-            case tree.Field() if right.value != tree.AMOUNT:
+            case tree.Field() | tree.TextCall() if right.value != tree.AMOUNT:
                 return tree.SameText(left.value, right.value)
     return tree.Comparison(as_number(left), "==", as_number(right))
 
@@ -87,14 +95,14 @@ def among_items(left: Operand, items: Iterable[Operand]) -> tree.Condition:
             case _:
                 raise LanguageError("`in` needs a field on its left", left.position)
     ways: list[tree.Condition] = [tree.AmongNumbers(as_number(left), frozenset(numbers))] if numbers else []
-    if texts and isinstance(left.value, tree.Field):
+    if texts and isinstance(left.value, tree.Textual):
         ways.append(tree.AmongTexts(left.value, frozenset(texts)))
     return ways[0] if len(ways) == 1 else tree.AnyOf(tuple(ways))
 
 
 def among_texts(left: Operand, texts: frozenset[str], position: int) -> tree.Condition:
     """Build the condition `left in NAME`. The list's items are text, unless `left` must be a number."""
-    if isinstance(left.value, tree.Field) and _is_text(left):
+    if isinstance(left.value, tree.Textual) and _is_text(left):
         return tree.AmongTexts(left.value, texts)
     if isinstance(left.value, str | bool):
         raise LanguageError("`in` needs a field on its left", left.position)
@@ -104,4 +112,4 @@ def among_texts(left: Operand, texts: frozenset[str], position: int) -> tree.Con
 
 
 def _is_text(operand: Operand) -> bool:
-    return isinstance(operand.value, tree.Field) and operand.value != tree.AMOUNT
+    return isinstance(operand.value, tree.Textual) and operand.value != tree.AMOUNT

@@ -51,6 +51,50 @@ class OneIf:
 
 
 @dataclass(frozen=True)
+class Quoted:
+    """Text as the argument of a function."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Texts:
+    """A list as the argument of a function."""
+
+    texts: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Time:
+    """A time as the argument of a function: in a field, in quoted text, or else the transaction's own."""
+
+    value: Field | str | None
+
+
+@dataclass(frozen=True)
+class Call:
+    """A call of one of the functions in `functions.py`. Its class says what it gives."""
+
+    function: str
+    arguments: tuple["Node", ...]
+
+
+class NumberCall(Call):
+    pass
+
+
+class ConditionCall(Call):
+    pass
+
+
+class TextCall(Call):
+    is_account_id = False
+
+    def __str__(self) -> str:
+        return f"{self.function}({', '.join(map(str, self.arguments))})"
+
+
+@dataclass(frozen=True)
 class Comparison:
     left: "Numeric"
     operator: str  # one of < <= == >= >
@@ -59,13 +103,13 @@ class Comparison:
 
 @dataclass(frozen=True)
 class SameText:
-    left: Field
-    right: Field
+    left: "Textual"
+    right: "Textual"
 
 
 @dataclass(frozen=True)
 class AmongTexts:
-    field: Field
+    field: "Textual"
     texts: frozenset[str]
 
 
@@ -90,9 +134,10 @@ class AnyOf:
     conditions: tuple["Condition", ...]
 
 
-Numeric: TypeAlias = Constant | NumberIn | Arithmetic | OneIf
-Condition: TypeAlias = Comparison | SameText | AmongTexts | AmongNumbers | Not | AllOf | AnyOf
-Node: TypeAlias = Field | Numeric | Condition
+Textual: TypeAlias = Field | TextCall
+Numeric: TypeAlias = Constant | NumberIn | Arithmetic | OneIf | NumberCall
+Condition: TypeAlias = Comparison | SameText | AmongTexts | AmongNumbers | Not | AllOf | AnyOf | ConditionCall
+Node: TypeAlias = Textual | Numeric | Condition | Quoted | Texts | Time
 
 
 def _children(node: Node) -> Iterator[Node]:
@@ -121,4 +166,6 @@ def fields_of(node: Node) -> Iterator[tuple[Field, bool]]:
 def without_constants(condition: Condition | None) -> tuple[object, ...]:
     """Return a key that is equal for conditions that differ only in their constants."""
     nodes = nodes_of(condition) if condition else ()
-    return tuple(n if isinstance(n, Field | AmongTexts) else getattr(n, "operator", type(n)) for n in nodes)
+    return tuple(
+        n if isinstance(n, Field | AmongTexts | Call) else getattr(n, "operator", type(n)) for n in nodes
+    )

@@ -4,7 +4,7 @@ from detectors.filtering import value_ranges
 from detectors.filtering.exact import follows, next_state, passes
 from detectors.filtering.query import Query, add_cycles, room_to_list, spend
 from detectors.pathenum.findings import Findings, list_cycle
-from detectors.pathenum.hops import first_after
+from detectors.pathenum.hops import first_after, stop_after
 from detectors.pathenum.scratch import Choice
 from detectors.rules.rule import Distinct
 from graphstore.layout import IN, OUT
@@ -16,8 +16,8 @@ from graphstore.runtime.memory import Array
 def _mark_viable_states(query: Query, entries: Array, choice: Choice, hops: Array) -> bool:
     """Mark, for each transaction, the automaton states from which a cycle through it can still pass.
 
-    This backward pass keeps time order, `carry` and `sequence` from leading the search into dead ends. It
-    returns False if no combination can pass.
+    This backward pass keeps time order, `gap`, `carry` and `sequence` from leading the search into dead
+    ends. It returns False if no combination can pass.
     """
     value_ranges.reset_to_empty_path(query, choice.spans[OUT, len(hops)])
     most = query.rule.accepted
@@ -26,7 +26,8 @@ def _mark_viable_states(query: Query, entries: Array, choice: Choice, hops: Arra
         any_way = 0
         for j in range(hops[i].start, hops[i].stop):
             onward, k = (most, 0) if i == len(hops) - 1 else (0, first_after(query, entries, hops, i + 1, j))
-            while onward != most and k < hops[i + 1].stop and spend(query.tally, 1):
+            stop = k if i == len(hops) - 1 else stop_after(query, entries, hops, i + 1, j)
+            while onward != most and k < stop and spend(query.tally, 1):
                 onward |= choice.ways[k] if follows(query, entries[j].edge, entries[k].edge) else 0
                 k += 1
             choice.ways[j] = value_ranges.states_across(query, IN, entries[j].edge, onward)

@@ -4,7 +4,7 @@ Every cycle has one *anchor*: its transaction of the latest time. That is the ne
 late or tied. With the anchor fixed, the window and the order become plain ranges of time on the other hops.
 """
 
-from detectors.filtering.query import Query, least_time_step
+from detectors.filtering.query import Query, has_gap, least_time_step
 from detectors.pathenum.scratch import Choice
 from detectors.rules.rule import Order
 from graphstore.rows import seek_arrival, seek_time
@@ -50,3 +50,13 @@ def first_after(query: Query, entries: Array, hops: Array, i: int, before: int) 
     if query.rule.order == Order.ANY:
         return int(hops[i].start)
     return seek_time(entries, hops[i].start, hops[i].stop, entries[before].time_us + least_time_step(query))
+
+
+@inline
+def stop_after(query: Query, entries: Array, hops: Array, i: int, before: int) -> int:
+    """Return the first entry of hop `i` that is too late, by `gap`, to follow entry `before`."""
+    if not has_gap(query.rule):
+        return int(hops[i].stop)
+    return seek_time(
+        entries, hops[i].start, hops[i].stop, entries[before].time_us + query.rule.longest_step_us + 1
+    )

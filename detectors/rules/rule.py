@@ -44,6 +44,13 @@ class Bounds(NamedTuple):
         return Bounds(low - 1e-9 * max(1, abs(low)), high + 1e-9 * max(1, abs(high)))
 
 
+class Gap(NamedTuple):
+    """The time from each transaction to the next. By default it is longer than any two times are apart."""
+
+    at_least_us: int = 0
+    at_most_us: int = 2**59
+
+
 class Accumulator(NamedTuple):
     name: str
     fold: Fold
@@ -73,6 +80,7 @@ class Rule:
     where: Condition | None = None
     same: tuple[Field, ...] = ()
     carry: Bounds | None = None
+    gap: Gap | None = None
     accumulate: tuple[Accumulator, ...] = ()
     sequence: LabelSequence | None = None
     every_ring: bool = False

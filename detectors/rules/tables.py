@@ -10,7 +10,7 @@ import numpy as np
 from detectors.language.automata import Automaton
 from detectors.language.tree import AMOUNT, AnyOf, Condition, Field, NumberIn, Numeric, without_constants
 from detectors.rules.layout import FOLD, NONE, RULE, UNLIMITED
-from detectors.rules.rule import Accumulator, Bounds, Fold, Order, Rule
+from detectors.rules.rule import Accumulator, Bounds, Fold, Gap, Order, Rule
 from graphstore.layout import END, IN, OUT
 from graphstore.runtime.memory import Array, Record, record_type
 
@@ -79,7 +79,9 @@ class Tables:
         row["max_cycles"], row["every_ring"] = max(rule.every_ring, _limit(rule.max_cycles)), rule.every_ring
         row["where"] = _column(self.columns.flags, rule.where) if rule.where else NONE
         row["same"] = _column(self.columns.keys, rule.same) if rule.same else NONE
-        row["has_path_filters"] = bool(rule.carry or rule.accumulate or rule.sequence)
+        row["has_path_filters"] = bool(rule.carry or rule.gap or rule.accumulate or rule.sequence)
+        row["least_step_us"] = max(rule.order == Order.STRICT, rule.gap.at_least_us if rule.gap else 0)
+        row["longest_step_us"] = rule.gap.at_most_us if rule.gap else NONE
 
         row["carry"] = _column(self.columns.numbers, NumberIn(AMOUNT)) if rule.carry else NONE
         if rule.carry:
@@ -115,7 +117,7 @@ def _families(rules: Sequence[Rule]) -> Iterator[list[int]]:
     """Group the rules that see the same edges but for their constants, to share distance searches."""
     families: dict[Hashable, dict[Condition | None, list[int]]] = defaultdict(lambda: defaultdict(list))
     for number, rule in enumerate(rules):
-        limits = rule.order != Order.ANY, rule.carry is not None
+        limits = rule.order != Order.ANY, rule.carry is not None, rule.gap is not None
         family = rule.shape, rule.max_hops, rule.window_us, rule.same, without_constants(rule.where), limits
         families[family][rule.where].append(number)
     for by_condition in families.values():
@@ -129,6 +131,7 @@ def _covering(rules: Sequence[Rule]) -> Rule:
     max_cycles = max(max(rule.every_ring, _limit(rule.max_cycles)) for rule in rules)
     order, carries = min(rule.order for rule in rules), [rule.carry for rule in rules if rule.carry]
     carry = Bounds(min(low for low, _ in carries), max(high for _, high in carries)) if carries else None
+    gaps = [rule.gap for rule in rules if rule.gap]
     return replace(
         rules[0],
         where=where,
@@ -136,6 +139,7 @@ def _covering(rules: Sequence[Rule]) -> Rule:
         max_cycles=max_cycles,
         order=order,
         carry=carry,
+        gap=Gap(min(low for low, _ in gaps), max(high for _, high in gaps)) if gaps else None,
         accumulate=(),
         sequence=None,
     )

@@ -1,6 +1,7 @@
 """The edges that can be in a cycle with one new transaction, as far as their times tell."""
 
 from detectors.filtering.exact import rule_admits
+from detectors.filtering.query import has_gap
 from detectors.rules.layout import Filters
 from detectors.rules.rule import Order
 from graphstore.layout import END, OUT, GraphArrays
@@ -29,7 +30,11 @@ def cycle_view(graph: GraphArrays, arrival: Record, rule: Record, filters: Filte
     """
     time_us = graph.edges[arrival.edge].time_us
     earliest_us = max(arrival.stream_time_us - rule.lateness_us, time_us) - rule.window_us
-    view = view_of(graph, arrival, earliest_us, time_us + rule.window_us)
+    longest_us = rule.window_us
+    if has_gap(rule) and rule.longest_step_us < longest_us // (rule.max_hops - 1):
+        longest_us = rule.longest_step_us * (rule.max_hops - 1)
+    earliest_us = max(earliest_us, time_us - longest_us)
+    view = view_of(graph, arrival, earliest_us, time_us + longest_us)
     # A tie goes to the transaction that arrived last, unless `forward` has the cycle begin before it.
     rivals_from_us = time_us + (rule.order != Order.FORWARD)
     if rivals_from_us <= view.latest_us and (

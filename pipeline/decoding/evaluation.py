@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -17,9 +17,11 @@ from graphstore.runtime.memory import Array
 from pipeline.decoding.account_ids import respelled
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import mapped, texts_of
+from pipeline.decoding.functions import implementations
 from pipeline.decoding.inferred_locale import infer_nothing
 from pipeline.decoding.numbers import NumberReader
-from pipeline.formats.rows import number_column, text_column
+from pipeline.decoding.times import read_times
+from pipeline.formats.rows import TEXT, number_column, text_column
 from pipeline.settings.input import InputSettings
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
@@ -47,7 +49,9 @@ class Evaluation:
         flags = [self._first(key) if isinstance(key, tuple) else self.truth(key) for key in columns.flags]
         return Values(flags, list(map(self.number, columns.numbers)), list(map(self.key, columns.keys)))
 
-    def text(self, name: tree.Field) -> pa.Array:
+    def text(self, name: tree.Textual) -> pa.Array:
+        if isinstance(name, tree.TextCall):
+            return self._once(name, self._call)
         if name.scope == "transaction":
             return self._batch[text_column(name.name)]
         if name.is_account_id:
@@ -59,6 +63,17 @@ class Evaluation:
 
     def truth(self, node: tree.Condition) -> Array:
         return self._once(node, self._truth)
+
+    def time(self, node: tree.Time) -> tuple[Array, dict[int, str]]:
+        """Return microseconds since 1970 as floats, and what is wrong at the positions that hold no time."""
+        value, own = node.value, tree.Field("transaction", " ".join(self._settings.fields.time))
+        if value is None or value == own:
+            return self._batch["time_us"].to_numpy().astype(np.float64), {}
+        if isinstance(value, str):
+            return np.full(len(self._batch), _quoted_time_us(value, self._settings)), {}
+        if node not in self._known:
+            self._known[node] = read_times(self.text(value), self._settings)
+        return cast(tuple[Array, dict[int, str]], self._known[node])
 
     def key(self, names: tuple[tree.Field, ...]) -> Array:
         """An odd hash of these fields together, or 0 where one is missing."""
@@ -81,6 +96,8 @@ class Evaluation:
                 return self.truth(condition).astype(np.float64)
             case tree.NumberIn(name):
                 return self._number_in(name)
+            case tree.NumberCall():
+                return np.asarray(self._call(node))
         result = self.number(node.first)
         with np.errstate(all="ignore"):
             for symbol, operand in zip(node.operators, node.rest, strict=True):
@@ -103,17 +120,42 @@ class Evaluation:
             case tree.SameText(one, other):
                 return np.asarray(pc.equal(self.text(one), self.text(other)).fill_null(False))
             case tree.AmongTexts(name, texts):
-                loose = self._settings.ignore_case, self._settings.ignore_spaces
-                texts = _normal(texts, *loose) if name.is_account_id and any(loose) else texts
-                return mapped(texts.__contains__, self.text(name), np.bool_)
+                return mapped(self._as_spelled_in(name, texts).__contains__, self.text(name), np.bool_)
             case tree.AmongNumbers(operand, numbers):
                 values, inverse = np.unique(self.number(operand), return_inverse=True)
                 return np.array([value in numbers for value in values.tolist()], np.bool_).take(inverse)
+            case tree.ConditionCall():
+                return np.asarray(self._call(node))
             case tree.Not(condition):
                 return ~self.truth(condition)
         every = isinstance(node, tree.AllOf)
         parts = map(self.truth, node.conditions)
         return reduce(operator.and_ if every else operator.or_, parts, np.full(len(self._batch), every))
+
+    def _call(self, call: tree.Call) -> Any:
+        arguments = (self._argument(each, call.arguments[0]) for each in call.arguments)
+        return implementations(self._settings.timezone)[call.function](*arguments)
+
+    def _argument(self, node: tree.Node, first: tree.Node) -> Any:
+        match node:
+            case tree.Time():
+                return self.time(node)[0]
+            case tree.Texts(texts):
+                return self._as_spelled_in(first, texts)
+            case tree.Quoted(text):
+                return pa.repeat(pa.scalar(text, TEXT), len(self._batch))
+            case tree.Field() | tree.TextCall():
+                return self.text(node)
+        return self.number(cast(tree.Numeric, node))
+
+    def _as_spelled_in(self, name: tree.Node, texts: frozenset[str]) -> frozenset[str]:
+        """Texts that are compared with an account's id lose what the input takes out of ids."""
+        loose = self._settings.ignore_case, self._settings.ignore_spaces
+        return (
+            _normal(texts, *loose)
+            if isinstance(name, tree.Field) and name.is_account_id and any(loose)
+            else texts
+        )
 
     def _first(self, conditions: tuple[tree.Condition, ...]) -> Array:
         return np.select(list(map(self.truth, conditions)), range(len(conditions)), len(conditions))
@@ -125,6 +167,10 @@ class Evaluation:
             if text.null_count:
                 present &= np.asarray(text.is_valid())
         return np.where(present, keys | 1, 0)
+
+
+def _quoted_time_us(text: str, settings: InputSettings) -> float:
+    return float(read_times(pa.array([text.strip()], TEXT), settings)[0][0])
 
 
 @lru_cache(maxsize=1024)

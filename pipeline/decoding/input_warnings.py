@@ -21,6 +21,7 @@ Suspicion: TypeAlias = Literal[
     "unknown currency",
     "neither true nor false",
     "other spelling of a value",
+    "no time in a field",
     "no known account",
     "nothing passes where",
     "no amounts",

@@ -1,4 +1,4 @@
-"""Noticing values that an expression nearly matches: `Cash` beside `"cash"`, or `ja` beside `true`."""
+"""Noticing values that an expression cannot use: `Cash` beside `"cash"`, `ja` beside `true`, a bad time."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -25,7 +25,7 @@ class NearMisses:
 
     def __init__(self, config: Config) -> None:
         self._config, self._inspected = config, 0
-        self.warnings: dict[tree.Field, InputWarning] = {}
+        self.warnings: dict[tree.Node, InputWarning] = {}
 
     def inspect(self, evaluation: Evaluation, count: int) -> None:
         if (room := _SAMPLE - self._inspected) <= 0:
@@ -35,14 +35,27 @@ class NearMisses:
             if name not in self.warnings:
                 for warning in _doubts(name, texts, evaluation.text(name)[:room]):
                     self.warnings.setdefault(name, warning)
+        for time in self._times - self.warnings.keys():
+            for problem in list(evaluation.time(time)[1].values())[:1]:
+                text = f"{time.value} {problem}. The rules take it as missing"
+                self.warnings[time] = InputWarning("no time in a field", text, (problem,))
 
     @cached_property
-    def _compared(self) -> dict[tree.Field, dict[str, set[str]]]:
+    def _nodes(self) -> set[tree.Node]:
+        return {node for expression in self._config.expressions for node in tree.nodes_of(expression.node)}
+
+    @cached_property
+    def _times(self) -> set[tree.Time]:
+        return {
+            node for node in self._nodes if isinstance(node, tree.Time) and isinstance(node.value, tree.Field)
+        }
+
+    @cached_property
+    def _compared(self) -> dict[tree.Textual, dict[str, set[str]]]:
         """For each field, the texts that expressions compare it with, by their folded form."""
-        compared: dict[tree.Field, dict[str, set[str]]] = {}
+        compared: dict[tree.Textual, dict[str, set[str]]] = {}
         settings = self._config.settings.input
-        nodes = {node for expression in self._config.expressions for node in tree.nodes_of(expression.node)}
-        for node in nodes:
+        for node in self._nodes:
             if not isinstance(node, tree.AmongTexts) or len(node.texts) > _LONGEST_LIST:
                 continue
             if not (node.field.is_account_id and (settings.ignore_case or settings.ignore_spaces)):
@@ -51,7 +64,7 @@ class NearMisses:
         return compared
 
 
-def _doubts(name: tree.Field, texts: dict[str, set[str]], column: pa.Array) -> Iterator[InputWarning]:
+def _doubts(name: tree.Textual, texts: dict[str, set[str]], column: pa.Array) -> Iterator[InputWarning]:
     is_flag = any(all(word in texts.get(_folded(word), ()) for word in words) for words in TRUTHS.values())
     for value in filter(None, dict.fromkeys(column.to_pylist())):
         if value in (alike := texts.get(_folded(value), ())):

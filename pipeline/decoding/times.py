@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
+from pipeline.common.dates import AmbiguousDateError, evident_order, parse_time
 from pipeline.common.errors import quote
 from pipeline.common.units import UNIT_US, microseconds
-from pipeline.decoding.dates import AmbiguousDateError, evident_order, parse_time
+from pipeline.decoding.inferred_locale import infer_nothing
 from pipeline.decoding.numbers import HEXADECIMAL, NumberReader
 from pipeline.formats.rows import TEXT, as_text, is_short
 from pipeline.settings.input import InputSettings
@@ -165,6 +166,25 @@ class TimeReader:
 
     def _in_zone(self, moment: datetime) -> int:
         return microseconds(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
+
+
+def read_times(text: pa.Array, settings: InputSettings) -> tuple[Array, dict[int, str]]:
+    """Read times other than the transactions' own, as floats with NaN for none, and return any problems too.
+
+    Each is read by itself, in `time_format` or else in any spelling that is recognised.
+    """
+    if text.null_count == len(text):
+        return np.full(len(text), np.nan), {}
+    numbers = NumberReader(settings.decimal, infer_nothing, False)
+    whole_us, problems = TimeReader(settings, numbers, infer_nothing).read(text)
+    times_us = np.where(np.asarray(text.is_valid()), whole_us, np.nan)
+    times_us[wrong := list(problems)] = np.nan
+    if wrong and settings.time_format:
+        times_us[wrong], left = read_times(
+            text.take(wrong), settings.model_copy(update={"time_format": None})
+        )
+        problems = {wrong[i]: problem for i, problem in left.items()}
+    return times_us, problems
 
 
 def _spreadsheet_time(text: str) -> datetime:

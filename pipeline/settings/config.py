@@ -1,8 +1,11 @@
 """A whole configuration: checked so that every fault is reported at once, each with its line."""
 
 import json
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import cached_property
 from hashlib import blake2b
 from importlib.util import find_spec
@@ -13,6 +16,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from detectors.language import tree
 from detectors.rules.rule import Rule
+from pipeline.common.dates import parse_time
 from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.settings.accounts import AccountsSettings
 from pipeline.settings.document import Document, read_document
@@ -207,6 +211,7 @@ def check_document(document: Document, folder: Path) -> Config:
         faults += faults_of(error.errors(), document, Settings)
     else:
         faults += _attributes_without_a_source(config)
+        faults += _unreadable_times(config)
         config.rates.update(_read_rates(config, faults, warnings))
     if faults:
         raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
@@ -270,6 +275,22 @@ def _repeated_names(document: Document) -> Iterator[Fault]:
             line = document.place(("rules", earlier, "name")).line
             cause = f"name: the rule on line {line} is called {quote(name)} too; give each its own name"
             yield Fault(document.place(("rules", i, "name")), cause)
+
+
+def _unreadable_times(config: Config) -> Iterator[Fault]:
+    """Yield a fault for each quoted time that is neither a number nor a spelling that the input accepts."""
+    own = config.settings.input
+    for place, key, expression in config.expressions:
+        for node in tree.nodes_of(expression):
+            if isinstance(node, tree.Time) and isinstance(node.value, str):
+                with suppress(ValueError, re.error):
+                    datetime.strptime(node.value, own.time_format or "")  # noqa: DTZ007
+                    continue
+                try:
+                    if not re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", node.value):
+                        parse_time(node.value, UTC, own.date_order)
+                except (ValueError, OverflowError) as error:
+                    yield Fault(place, f"{key}: {quote(node.value)} {error}")
 
 
 def _attributes_without_a_source(config: Config) -> Iterator[Fault]:

@@ -10,6 +10,14 @@ from pipeline.settings.document import Document, Location
 from pipeline.settings.lists import IN_FILE, INLINE
 from pipeline.settings.values import Section
 
+_WRITTEN_AS = {
+    **dict.fromkeys(["max_gap", "max_delay", "max_time_between"], "gap: {at_most: 1d}"),
+    **dict.fromkeys(["min_gap", "min_delay"], "gap: {at_least: 1h}"),
+    "min_amount": "where: amount >= 1000",
+    "max_amount": "where: amount <= 1000",
+}
+"""Keys that an analyst may expect of a rule, and the way to say each."""
+
 
 def faults_of(errors: list[ErrorDetails], document: Document, model: type[Section]) -> Iterator[Fault]:
     """Turn errors into faults with their lines. A required key that is misspelt is reported only once."""
@@ -32,6 +40,8 @@ def _explain(error: ErrorDetails, location: Location, model: type[Section]) -> s
         case "extra_forbidden":
             known = _keys_at(model, location[:-1])
             hint = "; put a space after the colon" if ":" in key else suggestion(key, known)
+            if location[:1] == ("rules",) and len(location) == 3 and key in _WRITTEN_AS:
+                hint = f"; write it as in `{_WRITTEN_AS[key]}`"
             homes = [name for name in _keys_at(model, ()) if key in _keys_at(model, (name,))]
             if homes and not location[:-1]:
                 hint = f"; it belongs under `{homes[0]}`"

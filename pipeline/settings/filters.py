@@ -14,9 +14,9 @@ from detectors.language.expressions import Lists, parse_condition, parse_number
 from detectors.language.patterns import LABEL, compile_pattern
 from detectors.language.tokens import LanguageError
 from detectors.language.tree import Condition, Numeric
-from detectors.rules.rule import Accumulator, Bounds, Fold, LabelSequence
+from detectors.rules.rule import Accumulator, Bounds, Fold, Gap, LabelSequence
 from pipeline.common.errors import quote, suggestion
-from pipeline.settings.values import Names, Number, Section, Text, text_of
+from pipeline.settings.values import Duration, Names, Number, Section, Text, text_of
 
 MAX_LABELS = 63
 OTHER = "other"
@@ -74,6 +74,25 @@ class CarrySettings(BoundsSettings):
         if self.at_least is None and self.at_most is None:
             raise ValueError("needs at_least or at_most, as in {at_least: 0.8, at_most: 1.0}")
         return self
+
+
+class GapSettings(Section):
+    """The time from each transaction to the next."""
+
+    at_least_us: Duration | None = Field(default=None, alias="at_least")
+    """Inclusive."""
+    at_most_us: Duration | None = Field(default=None, alias="at_most")
+    """Inclusive."""
+
+    @validates_model(mode="before")
+    @classmethod
+    def _bounded(cls, written: Any) -> Any:
+        if not (isinstance(written, dict) and written):
+            raise ValueError("needs at_least or at_most, as in {at_most: 1d}")
+        return written
+
+    def gap(self) -> Gap:
+        return Gap(self.at_least_us or 0, Gap().at_most_us if self.at_most_us is None else self.at_most_us)
 
 
 class AccumulateSettings(BoundsSettings):

@@ -11,7 +11,13 @@ from detectors.language.tree import AMOUNT, Node, NumberIn
 from detectors.rules.rule import MAX_HOPS, Distinct, Order, Rule
 from pipeline.common.errors import quote
 from pipeline.settings.document import Location
-from pipeline.settings.filters import AccumulateSettings, CarrySettings, ConditionText, SequenceSettings
+from pipeline.settings.filters import (
+    AccumulateSettings,
+    CarrySettings,
+    ConditionText,
+    GapSettings,
+    SequenceSettings,
+)
 from pipeline.settings.values import (
     AnyNames,
     Duration,
@@ -50,6 +56,7 @@ class RuleSettings(Section):
     same: AnyNames = ()
     """Fields that must have one value all the way round."""
     carry: CarrySettings | None = None
+    gap: GapSettings | None = None
     accumulate: list[AccumulateSettings] = Field(default=[], max_length=MAX_ACCUMULATORS)
     sequence: SequenceSettings | None = None
 
@@ -76,6 +83,13 @@ class RuleSettings(Section):
         if min_hops > info.data.get("max_hops", MAX_HOPS):
             raise ValueError(f"{min_hops} is more than max_hops, {info.data['max_hops']}")
         return min_hops
+
+    @field_validator("gap")
+    @classmethod
+    def _in_time_order(cls, gap: GapSettings | None, info: ValidationInfo) -> GapSettings | None:
+        if gap and info.data.get("order") == "any":
+            raise ValueError("needs `order: forward` or `strict`")
+        return gap
 
     @field_validator("accumulate")
     @classmethod
@@ -110,6 +124,7 @@ class RuleSettings(Section):
             where=self.where,
             same=tuple(map(field_named, self.same)),
             carry=self.carry.bounds() if self.carry else None,
+            gap=self.gap.gap() if self.gap else None,
             accumulate=tuple(item.accumulator() for item in self.accumulate),
             sequence=self.sequence.sequence() if self.sequence else None,
             every_ring=bool(self.cooldown_us),

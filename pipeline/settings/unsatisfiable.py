@@ -17,6 +17,14 @@ def unsatisfiable_parts(rule: Rule) -> Iterator[tuple[str, str]]:
         yield "where", "no transaction can meet it"
     if rule.carry and rule.carry.at_least > rule.carry.at_most:
         yield "carry", "at_least is more than at_most"
+    if rule.gap and rule.gap.at_least_us > rule.gap.at_most_us:
+        yield "gap", "at_least is more than at_most"
+    elif (
+        rule.gap
+        and rule.window_us is not None
+        and rule.gap.at_least_us * (rule.min_hops - 1) > rule.window_us
+    ):
+        yield "gap", f"{rule.min_hops} transactions that far apart do not fit in the window"
     for accumulator in rule.accumulate:
         low, high = accumulator.bounds
         least, most = _reach(accumulator, rule)
@@ -71,7 +79,7 @@ def _ranges(conditions: list[tree.Condition]) -> dict[tree.Numeric, tuple[float,
 def _impossible(condition: tree.Condition) -> bool:
     conditions = _conjuncts(condition)
     stated = set(conditions)
-    allowed: dict[tree.Field, frozenset[str]] = {}
+    allowed: dict[tree.Textual, frozenset[str]] = {}
     for part in conditions:
         if isinstance(part, tree.AmongTexts):
             allowed[part.field] = allowed.get(part.field, part.texts - {""}) & part.texts

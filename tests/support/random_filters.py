@@ -64,6 +64,17 @@ class Filters:
     def _carry(self):
         return self._random.choice([{"at_least": 0.8, "at_most": 1}, {"at_least": 0.9}, {"at_most": 1}])
 
+    def gap(self):
+        """It is not among KINDS, since it needs an order."""
+        low, high = self._random.choice([0, 1, 2]), self._random.choice([0, 1, 2, 4, 9])
+        return self._random.choice(
+            [
+                {"at_least": f"{low}s"},
+                {"at_most": f"{high}s"},
+                {"at_least": f"{low}s", "at_most": f"{low + high}s"},
+            ]
+        )
+
     def _accumulate(self):
         random, items = self._random, []
         for number in range(random.choice([1, 1, 2])):
@@ -105,6 +116,9 @@ class Filters:
         for before, after in pairwise(t.amount for t in cycle) if "carry" in rule else ():
             if before is None or after is None or before <= 0 or not within(after / before, rule["carry"]):
                 return False
+        gap = {key: int(text[:-1]) for key, text in rule.get("gap", {}).items()}
+        if not all(within(after.time - before.time, gap) for before, after in pairwise(cycle)):
+            return False
         values = self.values(rule, cycle)
         if not all(within(values[item["name"]], item) for item in rule.get("accumulate", ())):
             return False

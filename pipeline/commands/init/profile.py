@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from graphstore.runtime.memory import Array
+from pipeline.common.dates import AmbiguousDateError, parse_time
 from pipeline.decoding.account_ids import respelled
-from pipeline.decoding.dates import AmbiguousDateError, parse_time
 from pipeline.decoding.numbers import NumberReader, evident_decimal_mark
 from pipeline.formats.rows import TEXT
 

@@ -1,3 +1,4 @@
+from itertools import pairwise, product
 from random import Random
 
 import pytest
@@ -6,7 +7,7 @@ from pipeline.engine.local import LocalEngine
 from tests.support.brute_force import check, expected_alerts
 from tests.support.random_filters import KINDS, Filters, with_fields
 from tests.support.random_streams import random_rule, random_strategy, random_stream
-from tests.support.streams import accounts_of, feed, ids_of, load, settings
+from tests.support.streams import Transfer, accounts_of, feed, ids_of, load, settings
 
 
 def random_case(random, kinds, **overrides):
@@ -95,3 +96,45 @@ def test_a_cooldown_agrees_with_brute_force(seed):
                 (rule, new, [cycle for cycle, ring in zip(cycles, rings, strict=True) if ring in fresh])
             )
     check(feed(LocalEngine(load(data), 2), transfers, random.randint(1, 45)), expected)
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_gap_agrees_with_brute_force_alone_and_beside_each_filter(seed):
+    random = Random(seed)
+    transfers, attributes = with_fields(random, random_stream(random, hubs=seed % 2))
+    filters, base = (
+        Filters(random, attributes),
+        random_rule(random) | {"window": f"{random.choice([6, 25])}s"},
+    )
+    rules = [
+        base
+        | {"order": random.choice(["forward", "strict"]), "gap": filters.gap()}
+        | filters.make(KINDS[seed % 9 :][:1])
+        for _ in range(random.randint(1, 3))
+    ]
+    data = settings(*rules, input={"lateness": f"{random.choice([0, 30])}s"})
+    config, expected = load(data), list(expected_alerts(transfers, data, filters.passes))
+    accounts = accounts_of(config, attributes)
+    check(
+        feed(LocalEngine(config, 1, accounts, random_strategy(random)), transfers, random.randint(1, 6)),
+        expected,
+    )
+    check(feed(LocalEngine(config, 2, accounts), transfers), expected)
+
+
+def test_gap_prunes_the_search():
+    """Five fully linked layers, where the third pays long after the second has."""
+    layers = [["S"], *([f"{layer}-{number}" for number in range(12)] for layer in range(4)), ["T"], ["S"]]
+    hops = [
+        (a, b, 10 * hop + 25 * (hop > 1))
+        for hop, pair in enumerate(pairwise(layers))
+        for a, b in product(*pair)
+    ]
+    transfers, steps = [Transfer(f"t{number}", *hop) for number, hop in enumerate(hops)], []
+    for at_most, cycles in (("35s", [12**4]), ("34s", [])):
+        engine = LocalEngine(load(settings(order="forward", gap={"at_most": at_most})), 1)
+        feed(engine, transfers[:-1])
+        before = engine.steps["ring"]
+        assert [alert["cycle_count"] for alert in feed(engine, transfers[-1:])] == cycles
+        steps.append(engine.steps["ring"] - before)
+    assert steps[1] < 1000 < 12**4 < steps[0]

@@ -12,6 +12,7 @@ from tests.support.streams import feed, load, ring
 
 WORDS = ["x", "y", "amount", "a.b", "`c d`", "1", "007", "2.5", "1e999", '"t"', "true", "null", "few", "no"]
 WORDS += [*'()[],+-*/%<="`\\.{\u00e9\u0663\x00', "<=", "==", "!=", "in", "not", "and", "or", "is", "missing"]
+WORDS += ["hour(", "lower(", "contains(", "abs(", "days_between(", "time"]
 LISTS = {"few": frozenset({"1", "NO"})}
 LABELS = ["a", "b", "other"]
 
