@@ -12,6 +12,9 @@ from pipeline.decoding.input_warnings import InputWarning, WarningLog
 from pipeline.formats.rows import text_column
 from pipeline.settings.config import Config
 
+INCOMING = "incoming"
+"""The column that marks the rows whose source and target have been swapped."""
+
 
 class Conversions:
     def __init__(self, config: Config, warnings: WarningLog) -> None:
@@ -29,7 +32,7 @@ class Conversions:
             incoming = pa.array(Evaluation(batch, self._no_accounts, self._settings).truth(condition))
             columns["source"] = pc.if_else(incoming, batch["target"], batch["source"])
             columns["target"] = pc.if_else(incoming, batch["source"], batch["target"])
-            amounts = np.abs(amounts)
+            columns[INCOMING], amounts = incoming, np.abs(amounts)
         if rates := self._settings.rates:
             currencies = batch[text_column(rates.currency.name)]
             factors = mapped(lambda currency: self._rates.get(currency, np.nan), currencies, np.float64)
@@ -42,5 +45,5 @@ class Conversions:
         return pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
 
     def _warn_of(self, currency: str) -> None:
-        text = f"input.rates has no rate for the currency {currency}, so those amounts are missing"
+        text = f"input.rates has no rate for the currency {currency}; amounts without a rate are missing"
         self._warnings.add(InputWarning("unknown currency", text, (currency,)))

@@ -11,6 +11,7 @@ from detectors.rules.rule import Rule
 from graphstore.runtime.memory import Array
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.conversions import INCOMING
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.decoding.input_warnings import InputWarning, Suspicion
 from pipeline.decoding.near_misses import NearMisses
@@ -24,6 +25,8 @@ class Coverage:
 
     transactions: int = 0
     with_amount: int = 0
+    incoming: int = 0
+    """Those for which `incoming_when` held."""
     passed_where: Counter[str] = field(default_factory=Counter)
     """By the name of each rule that has a `where`."""
     known_accounts: int = 0
@@ -49,6 +52,8 @@ class Diagnosis:
         coverage, amounts = self.coverage, batch["amount"].to_numpy()
         coverage.transactions += len(amounts)
         coverage.with_amount += len(amounts) - int(np.count_nonzero(np.isnan(amounts)))
+        if INCOMING in batch.schema.names:
+            coverage.incoming += batch[INCOMING].true_count
         for name, where in self._filtering:
             coverage.passed_where[name] += int(np.count_nonzero(evaluation.truth(where)))
         for end in self._ends:
@@ -67,6 +72,8 @@ class Diagnosis:
         coverage = self.coverage
         total = counted(coverage.transactions, "transaction")
         yield "amounts", f"{coverage.with_amount:,} of {total} had one"
+        if self._config.settings.input.incoming_when:
+            yield "incoming", f"{coverage.incoming:,} of {total} met input.incoming_when"
         for number, (name, _where) in enumerate(self._filtering):
             yield "" if number else "where", f"{name}: {coverage.passed_where[name]:,} of {total} passed"
         if self._ends:
@@ -85,6 +92,9 @@ class Diagnosis:
             )
             text = f"no account of the input is in {home}; check accounts.key, and the case of the ids"
             yield InputWarning("no known account", text)
+        if self._config.settings.input.incoming_when and coverage.incoming in (0, coverage.transactions):
+            rows = "every row" if coverage.incoming else "no row"
+            yield InputWarning("one direction", f"input.incoming_when has held for {rows}, so all go one way")
         starved = [name for name, _where in self._filtering if not coverage.passed_where[name]]
         for name in starved:
             yield _finds_nothing(name, "nothing passes where", "no transaction has passed its `where`")

@@ -22,6 +22,7 @@ Suspicion: TypeAlias = Literal[
     "neither true nor false",
     "other spelling of a value",
     "no time in a field",
+    "one direction",
     "no known account",
     "nothing passes where",
     "no amounts",

@@ -78,7 +78,7 @@ def _advice(text: str) -> str:
     """Return the end of the message about a text that is no number."""
     if _booked_readings(text):
         return "; for a statement's debits and credits, set input.incoming_when: amount > 0"
-    if (_BASE_64.fullmatch(text) and not (text.islower() or text.istitle())) or text.endswith("="):
+    if _BASE_64.fullmatch(text):
         return "; if Kafka Connect wrote it in base 64, enable schemas or set decimal.handling.mode to string"
     return ""
 

@@ -67,11 +67,18 @@ def with_each_item(record: dict[str, Any], path: str) -> list[dict[str, Any]] | 
     """
     key, _dot, rest = (path, "", "") if path in record else path.partition(".")
     value = embedded(own) if type(own := record.get(key)) is str else own
-    if rest:
-        parts = with_each_item(value, rest) if type(value) is dict else None
-    else:
+    if not rest:
         parts = value if type(value) is list else None
+    elif type(value) is list:  # An array on the way is taken apart too.
+        parts = [part for item in value for part in _items_within(item, rest)]
+    else:
+        parts = with_each_item(value, rest) if type(value) is dict else None
     return None if parts is None else [record | {key: part} for part in parts]
+
+
+def _items_within(item: Any, path: str) -> list[Any]:
+    parts = with_each_item(item, path) if type(item) is dict else None
+    return [item] if parts is None else parts
 
 
 def paths_in(record: dict[str, Any], depth: int = _DEEPEST_LISTED) -> Iterator[str]:

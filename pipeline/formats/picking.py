@@ -81,7 +81,7 @@ class FieldPicker:
         if type(value) is list and dict not in map(type, value):
             return _NOT_AN_OBJECT
         if self._each and type(value) is dict:
-            value = with_each_item(value, self._each) or value
+            value = value if (items := with_each_item(value, self._each)) is None else items
         elif self._each and type(value) is list:
             value = list(_flattened(self._transactions_in(each) for each in value))
         if type(value) is list and len(value) > MAX_TRANSACTIONS:

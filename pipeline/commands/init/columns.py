@@ -75,6 +75,11 @@ def _parties(found: Recognised) -> Parties | None:
     direction = direction_of(columns, next(iter(_amounts(columns)), None))
     others = without(columns, direction.columns if direction else [])
     if parties := named_parties(others):
+        if direction and direction.columns:
+            advice = f"incoming_when: {direction.incoming_when}"
+            found.remarks["source"] = (
+                f"CHECK: if this is a statement's holder and not always the payer, add {advice}"
+            )
         return parties
     if direction and (parties := statement_parties(others)):
         found.rest, found.settings["incoming_when"] = others, (direction.incoming_when, direction.why)

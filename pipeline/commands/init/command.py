@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.commands.init.columns import Recognised, recognise
 from pipeline.commands.init.envelopes import Contents, arrays_of_objects, contents_of
@@ -89,9 +90,13 @@ def _recognised(source: Input, settings: InputSettings) -> tuple[Rows, Contents,
         tries.append((rows, contents, found))
     # Of those that have all the roles, one that gets more transactions out of the same records is better.
     best = min(tries, key=lambda tried: (len(tried[2].lacking), -_count_parties(*tried[::2])))
-    if _has_no_header(whole) or best[2].lacking:
+    if _has_no_header(whole):
         raise RunError(
-            f"{name}: no column looks like the {' or the '.join(best[2].lacking or ['source'])}, among "
+            f"{name}: has no header; name all its columns in order, as in --columns source,target,amount,time"
+        )
+    if best[2].lacking:
+        raise RunError(
+            f"{name}: no column looks like the {' or the '.join(best[2].lacking)}, among "
             f"{', '.join(map(quote, list(whole.columns)[:24]))}. Name all the columns in order, as in "
             "--columns source,target,amount,time, or write input.fields yourself (docs/input.md)"
         )
@@ -116,20 +121,19 @@ def _has_no_header(rows: Rows) -> bool:
 
 def _choose_id(proposal: Proposal, contents: Contents, all_names: list[str], inputs: Sequence[Input]) -> None:
     found, likely = proposal.columns, likely_ids(proposal.columns.rest)
-    if (root := contents.change_event) is not None:
-        _follow_deletes(found, root, likely[0].name if likely else None)
-    elif names := unique_id(found.rest, all_names, inputs, proposal.config().settings.input):
+    holder = found.roles["source"] if "incoming_when" in found.settings else []
+    if contents.deleted_when and likely:
+        _follow_deletes(found, contents.change_event or "", contents.deleted_when, likely[0].name)
+    elif names := unique_id(found.rest, all_names, holder, inputs, proposal.config().settings.input):
         found.roles["id"] = names
     elif likely:  # Without this, a column that is called id would be used by default.
         found.roles["id"], found.remarks["id"] = [PLACE], f"rows that differ have the same {likely[0].name}"
 
 
-def _follow_deletes(found: Recognised, root: str, key: str | None) -> None:
+def _follow_deletes(found: Recognised, root: str, deleted_when: str, key: str) -> None:
     """A change log has a row's key again in each of its updates, and a delete has only `before`."""
-    if not key:
-        return
     found.roles["id"], found.remarks["id"] = [key], "the row's key, which its updates and its delete have too"
-    found.settings["retract_when"] = f'{root}op == "d"', "a deleted row is taken back"
+    found.settings["retract_when"] = deleted_when, "a deleted row is taken back"
     after, before = f"{root}after.", f"{root}before."
     for role, names in found.roles.items():
         found.roles[role] = [
@@ -163,6 +167,8 @@ def _read(inputs: Sequence[Input], proposal: Proposal) -> pa.RecordBatch:
 def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
     """Choose a window from how long money stays in an account, and loosen the rule until it alerts."""
     proposal.hubs, stay_us = survey(batch)
+    if not pc.is_in(batch["target"], batch["source"]).true_count:
+        warn("no target is ever a source, so there can be no ring; do both columns have the same kind of id?")
     span_us = batch["time_us"][-1].as_py() - batch["time_us"][0].as_py()
     gaps_us = np.diff(np.unique(batch["time_us"].to_numpy()))
     least_us = 3 * max(stay_us or 0, np.median(gaps_us) if len(gaps_us) else 0)

@@ -16,6 +16,8 @@ class Contents(NamedTuple):
     """Those of the transaction itself."""
     change_event: str | None
     """If the records are Debezium's, the path up to their `op`, `before` and `after`."""
+    deleted_when: str | None
+    """The condition that marks a delete, in those records or in ones that Debezium has flattened."""
     fallback_time: str | None
     """When the record was written, for transactions that have no time of their own."""
 
@@ -36,7 +38,16 @@ def contents_of(rows: Rows, each: str | None) -> Contents:
         for name, own in cells.items()
         if (root := next(filter(name.startswith, roots), None)) is not None
     ]
-    return Contents([column for column in columns if column.values], change_event, fallback_time)
+    columns.sort(key=lambda column: not column.name.startswith(f"{each}."))  # A header may have a total.
+    flags = [name for name in cells if name in ("__deleted", "payload.__deleted")]
+    deleted_when = (
+        f'{change_event}op == "d"'
+        if change_event is not None
+        else next((f"{n} == true" for n in flags), None)
+    )
+    return Contents(
+        [column for column in columns if column.values], change_event, deleted_when, fallback_time
+    )
 
 
 def _shared_root(names: list[str]) -> str:
@@ -59,5 +70,8 @@ def _arrays_in(record: dict[str, Any]) -> Iterator[str]:
         value = embedded(sent) if type(sent) is str else sent
         if type(value) is list and dict in map(type, value):
             yield key
+            yield from (
+                f"{key}.{path}" for item in value[:20] if type(item) is dict for path in _arrays_in(item)
+            )
         elif type(value) is dict and not (key == "schema" and "payload" in record):
             yield from (f"{key}.{path}" for path in _arrays_in(value))

@@ -29,11 +29,16 @@ def likely_ids(columns: list[Column]) -> list[Column]:
 
 
 def unique_id(
-    spare: list[Column], all_names: Sequence[str], inputs: Sequence[Input], settings: FileSettings
+    spare: list[Column],
+    all_names: Sequence[str],
+    holder: list[str],
+    inputs: Sequence[Input],
+    settings: FileSettings,
 ) -> list[str] | None:
     """Return one or two of the `spare` columns that tell all different rows apart, or None.
 
-    It reads the whole input, and holds eight bytes of each row for each choice that it tries.
+    Rows of different statements, by their `holder`, may share an id, so that the two sides of one payment
+    count once. It reads the whole input, and holds eight bytes of each row for each choice.
     """
     if not (choices := list(islice(_choices(spare), _MOST_TRIED))):
         return None
@@ -46,7 +51,7 @@ def unique_id(
                 for own, names in zip(hashes, choices, strict=True):
                     # Without its id, a row is named by its number, which tells it apart as well.
                     lacking = np.asarray(joined(rows, names, "").is_null())
-                    own.append(np.where(lacking, wholes[-1], _hashed(rows, names)))
+                    own.append(np.where(lacking, wholes[-1], _hashed(rows, names + holder)))
     _distinct, firsts = np.unique(np.concatenate(wholes), return_index=True)
     unique = (len(np.unique(np.concatenate(own)[firsts])) == len(firsts) for own in hashes)
     return next((names for names, is_unique in zip(choices, unique, strict=True) if is_unique), None)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 from pipeline.commands.init.profile import Column, called, without
 
 _SOURCE = r"from|source|src|sender|payer|debtor|dbtr|debit|origin|originator|orig|remitter|auftraggeber|out"
+_SOURCE += r"|zahlungspflichtiger?"
 _OTHER_PARTY = (
     r"counter\w*|contra|other|opposite|partner|party|payee|beneficiary|recipient|gegen\w*|tegen\w*|"
-    r"\w*empf(\u00e4|ae)nger|beg(\u00fc|ue)nstigter"
+    r"\w*empf(\u00e4|ae)nger|beg(\u00fc|ue)nstigter|\w*beteiligter"
 )
 _TARGET = rf"to|target|dst|dest|destination|receiver|creditor|cdtr|credit|in|{_OTHER_PARTY}"
 _HOLDER = r"account|acct|holder|owner|iban|\w*konto\w*|rekening|compte"
@@ -49,7 +50,10 @@ def named_parties(columns: list[Column]) -> Parties | None:
 def statement_parties(columns: list[Column]) -> Parties | None:
     """Return the holder of a statement as the source, and the other party as the target."""
     others = called(own := _possible(columns), _OTHER_PARTY)
-    if parties := _best_of(without(called(own, _HOLDER), others), others):
+    holders = sorted(without(called(own, _HOLDER), others), key=lambda column: len(column.distinct))
+    # The other party may be there by name and by number, and only one of those can match a holder.
+    matching = [column for column in own if any(_shared(holder, column) for holder in holders)]
+    if parties := _best_of(holders, others + without(matching, others) if others else []):
         return parties
     if parties := parties_by_values(columns):  # The holders are fewer than those whom they deal with.
         holder, other = sorted([*parties.source, *parties.target], key=lambda column: len(column.distinct))

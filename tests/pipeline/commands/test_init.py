@@ -182,3 +182,32 @@ def test_kafka_connects_envelopes(name):
     config, _proposed, alerts = init_and_replay(write("in.jsonl", b"\n".join(connect_messages()[name])))
     assert alerts[0]["cycles"][0]["transactions"] == plain_ring()
     assert ("retract_when" in config["input"]) == (name != "Timestamp")
+
+
+def test_arrays_within_arrays_whose_header_has_a_total():
+    def order(payer, payee):
+        items = [{"Amt": {"InstdAmt": 5}, "CdtrAcct": {"IBAN": payee}}]
+        return {"DbtrAcct": {"IBAN": payer}, "CdtTrfTxInf": items}
+
+    message = {
+        "GrpHdr": {"CreDtTm": "2024-03-01", "TtlAmt": 15},
+        "PmtInf": [order(*p) for p in ("AB", "BC", "CA")],
+    }
+    config, _proposed, (alert,) = init_and_replay(write("in.json", json.dumps(message)))
+    assert (config["input"]["each"], alert["cycles"][0]["transactions"][0]["amount"]) == (
+        "PmtInf.CdtTrfTxInf",
+        5,
+    )
+
+
+def test_a_flattened_delete_is_no_payment():
+    first, second, third = plain_ring(__deleted="false")
+    lines = map(json.dumps, [first, second, second | {"__deleted": "true"}, third])
+    assert init_and_replay(write("in.jsonl", "\n".join(lines)))[2] == []
+
+
+def test_ids_of_two_kinds_are_warned_of():
+    assert (
+        "no target is ever a source"
+        in ringwatch("init", write("in.csv", table("from,to,time", "DE{a},{b},{n}"))).err
+    )

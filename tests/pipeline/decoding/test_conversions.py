@@ -17,6 +17,14 @@ PARTIES = ["A;B;2024-03-01", "C;B;2024-03-02", "A;C;2024-03-03", "A;Shop;2024-03
 STATEMENTS = {
     "signed": ("Amount", ["-5.000,00", "4.900,00", "+4.800,00", "-12,50"], "amount > 0", "Amount"),
     "suffix": ("Amount", ["5,000.00 DR", "4900 Cr", "4800CR", "12.50 DR"], "amount > 0", "Amount"),
+    "credits": ("Amount", ["5000", "4900 CR", "4800 CR", "12.50"], 'ends_with(amount, "CR")', "Amount"),
+    "words": (
+        "Amount;Type",
+        ["5000;Debit", "4900;Credit", "4800;Credit", "12;Fee"],
+        'Type == "Credit"',
+        "Amount",
+    ),
+    "signs": ("Amount;Sign", ["5000;-", "4900;+", "4800;+", "12;-"], 'Sign == "+"', "Amount"),
     "side": ("Amount;S/H", ["5000;S", "4900;H", "4800;H", "12,5;S"], '`S/H` == "H"', "Amount"),
     "columns": ("Debit;Credit", ["5000;", ";4900", ";4800", "12.5;"], "Credit > 0", "Debit or Credit"),
     "zeros": (
@@ -59,6 +67,24 @@ def test_init_recognises_a_statement(name):
     proposed = ringwatch("init", write("in.csv", statement(name)))
     assert "incoming_when" in proposed.out, proposed
     assert hops(ringwatch("replay", "in.csv", "-c", write("rules.yaml", proposed.out)).alerts) == HOPS
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Auftragskonto;Buchungstag;Beguenstigter/Zahlungspflichtiger;Kontonummer/IBAN;Betrag;Referenz",
+        "IBAN Auftragskonto;Buchungstag;Name Zahlungsbeteiligter;IBAN Zahlungsbeteiligter;Betrag;Referenz",
+    ],
+)
+def test_init_takes_the_other_party_by_number_and_a_payment_on_two_statements_once(header):
+    rows = [
+        "A;13.03.2024;Bau GmbH;B;-5000;r1",
+        "C;14.03.2024;Bau GmbH;B;4900;r2",
+        "A;15.03.2024;Cy;C;4800;r3",
+    ]
+    proposed = ringwatch("init", write("in.csv", "\n".join([header, *rows, "C;15.03.2024;Ann;A;-4800;r3"])))
+    result = ringwatch("replay", "in.csv", "-c", write("rules.yaml", proposed.out))
+    assert (hops(result.alerts), "redelivered 1" in result.err) == (HOPS, True)
 
 
 def test_the_direction_cannot_depend_on_an_attribute():

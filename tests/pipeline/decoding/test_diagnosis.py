@@ -22,6 +22,11 @@ SILENT = {
     "case": (NAMES.format("Ann", "ann"), {}, "set input.ignore_case"),
     "accent": (NAMES.format("\u00c9va\u00a0K", "\u00e9vak"), {}, "set input.ignore_case"),
     "form": (NAMES.format("Zo\u00eb", "Zoe\u0308"), {}, "the form of a letter"),
+    "direction": (
+        RING.format(5, "C"),
+        {"input": {"incoming_when": 'flag == "H"'}, "max_hops": 2},
+        "for no row",
+    ),
     "negative": (RING.format(-5, ""), CARRY, "none is above zero"),
     "empty": (RING.format("", ""), CARRY, "all are missing"),
     "thousands": (

@@ -221,6 +221,10 @@ def test_the_key_the_timestamp_and_the_headers_are_fields(source, key):
     )
 
 
+def test_an_empty_array_has_no_transactions_and_is_no_fault():
+    assert consume([{"items": []}], settings(input={"each": "items"})) == ([], [], [])
+
+
 def test_a_path_into_a_column_of_plain_values_is_refused_like_any_absent_column():
     result = replay(as_csv(plain_ring()), where="amount.value > 1")
     assert (result.status, 'where: in.csv has no column "amount.value"' in result.err) == (2, True)
