@@ -6,6 +6,7 @@ from pipeline.settings.config import EXAMPLES
 from tests.support.commands import ringwatch, write
 
 ZERO = "0x" + "0" * 40
+FIRST_S, STEP_S = 1709262000, 30 * 60  # from 2024-03-01 03:00 UTC
 
 # For each pack: the name of its extra field, then rows of source, target, amount and that field.
 STREAMS = {
@@ -14,6 +15,13 @@ STREAMS = {
         "shop mule 100 transfer; mule buyer 95 transfer; buyer shop 90 purchase",
         "buyer shop 90 purchase; shop buyer 90 refund",
         "shop clerk 2000 transfer; clerk shop 15 purchase",
+    ],
+    "new-accounts": ["memo", "A B 1 -; B C 1 -; C A 1 -", "A B 1 -; B D 1 -; D A 1 -"],
+    "night-time": [
+        "memo",
+        "A B 5000 -; B C 5000 -; C A 5000 -",
+        "A B 5000 -; B C 5000 -; C D 5000 -; D E 5000 -; E A 5000 -",  # It ends after five.
+        "A B 5000 -; B C 50 -; C A 5000 -",
     ],
     "round-trip": [
         "currency",
@@ -44,7 +52,7 @@ def test_pack(pack, folder):
     for rows in streams:
         lines = [
             f"source target amount {field} time",
-            *(f"{row} {n}" for n, row in enumerate(rows.split("; "))),
+            *(f"{row} {FIRST_S + n * STEP_S}" for n, row in enumerate(rows.split("; "))),
         ]
         result = ringwatch("replay", write("in.txt", "\n".join(lines)), "-c", pack)
         assert "warning" not in result.err
