@@ -167,7 +167,7 @@ def test_nothing_is_committed_past_an_alert_that_was_refused(broker, tmp_path):
         assert service.ready().wait(service.alerts) == alerts([AB, BC, CA])
 
 
-@pytest.mark.parametrize("delivery", ["at-least-once", "exactly-once"])
+@pytest.mark.parametrize("delivery", ["at-least-once", pytest.param("exactly-once", marks=pytest.mark.long)])
 def test_the_service_outlasts_the_broker(own_broker, tmp_path, delivery):
     broker = own_broker
     broker.create("in")

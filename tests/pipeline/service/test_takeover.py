@@ -28,7 +28,7 @@ def test_an_owner_that_is_stopped_hands_over_without_waiting_for_its_session(bro
     assert standby.alerts() == alerts([AB, BC, CA])
 
 
-@pytest.mark.parametrize("delivery", ["at-least-once", "exactly-once"])
+@pytest.mark.parametrize("delivery", [pytest.param("at-least-once", marks=pytest.mark.long), "exactly-once"])
 def test_a_frozen_owner_that_wakes_stands_by_and_publishes_nothing(broker, tmp_path, delivery):
     broker.create("in")
     broker.send([AB, BC])

@@ -237,7 +237,7 @@ def test_offsets_that_an_operator_sets_are_obeyed(broker, tmp_path):
     assert "was set to 3 from outside" in service.log
 
 
-@pytest.mark.parametrize("delivery", ["at-least-once", "exactly-once"])
+@pytest.mark.parametrize("delivery", [pytest.param("at-least-once", marks=pytest.mark.long), "exactly-once"])
 def test_without_offsets_work_resumes_from_the_snapshot(broker, tmp_path, delivery):
     def delete_the_group():
         with broker.admin() as admin:

@@ -66,7 +66,11 @@ def finish(process):
 
 @pytest.mark.parametrize(
     ("split", "words"),
-    [("copies", "a copy of the window"), ("time", "one slice"), ("auto", "a shard, by coin")],
+    [
+        pytest.param("copies", "a copy of the window", marks=pytest.mark.long),
+        ("time", "one slice"),
+        ("auto", "a shard, by coin"),
+    ],
 )
 def test_a_replay_outlives_a_worker(folder, split, words):
     with piped_replay("--workers", "2", "--split", split) as process:
@@ -177,7 +181,7 @@ def test_the_memory_limit_covers_the_workers(folder):
     assert (result.status, "with its workers" in result.err) == (1, True), result.err
 
 
-@pytest.mark.parametrize("split", ["copies", "shards"])
+@pytest.mark.parametrize("split", [pytest.param("copies", marks=pytest.mark.long), "shards"])
 def test_the_service_outlives_a_worker_and_its_snapshot_suits_one_process(broker, tmp_path, split):
     transfers = awkward_stream(Random(3), 600)[0]
     config, options = RULES | {"state_dir": "state"}, ("--workers", "2", "--split", split)
