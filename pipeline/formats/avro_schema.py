@@ -12,12 +12,11 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import fastavro
-import numpy as np
 from fastavro.read import LOGICAL_READERS
 
 from pipeline.formats.logical_types import INSTANTS, LOGICAL_TYPES, interpreted
 from pipeline.formats.schema_format import SchemaError
-from pipeline.formats.wrappers import Instant
+from pipeline.formats.wrappers import Instant, single_precision
 
 MAX_AVRO_DEPTH = 64
 
@@ -43,8 +42,8 @@ def _read_logical(value: Any, schema: Any, _reader_schema: object) -> Any:
     meaning = schema["meaning"]
     if meaning in _TRAPS:
         raise _TRAPS[meaning]
-    if meaning == "float":  # As a double, 123.45 would be 123.44999694824219.
-        return float(str(np.float32(value)))
+    if meaning == "float":
+        return single_precision(value)
     return interpreted(value, meaning, schema.get("scale"))
 
 

@@ -7,7 +7,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from google.protobuf import json_format, text_format
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
@@ -18,7 +17,7 @@ from google.protobuf.message_factory import GetMessageClass
 from pipeline.common.errors import quote, suggestion
 from pipeline.formats.rows import Cause
 from pipeline.formats.schema_format import SchemaError, SchemaReader
-from pipeline.formats.wrappers import scaled, unwrapped
+from pipeline.formats.wrappers import scaled, single_precision, unwrapped
 
 _MOST_VALUES = 1_000_000
 """Of one message. An empty message of two bytes gives a value for each of its fields."""
@@ -144,17 +143,13 @@ class ProtobufReader(SchemaReader):
             of_item = self._plain
         elif field.enum_type:
             of_item = partial(_enum_name, {value.number: value.name for value in field.enum_type.values})
-        elif field.type == FieldDescriptor.TYPE_FLOAT:  # As a double, 123.45 would be 123.44999694824219.
-            of_item = _shortest_float
+        elif field.type == FieldDescriptor.TYPE_FLOAT:
+            of_item = single_precision
         return (lambda items: list(map(of_item or _unchanged, items))) if field.is_repeated else of_item
 
 
 def _unchanged(value: Any) -> Any:
     return value
-
-
-def _shortest_float(value: float) -> float:
-    return float(str(np.float32(value)))
 
 
 def _enum_name(names: Mapping[int, str], number: int) -> str | int:

@@ -63,13 +63,13 @@ class Schemas:
     def read_key(self, key: bytes) -> Any:
         """Read a key that begins with a zero byte. The local schema is that of the values, and is not used.
 
-        Java writes a number as four or eight bytes, of which the first four are too many zeros for an id.
+        What no schema explains, and has four or eight bytes, is a number as Java writes one.
         """
-        if len(key) <= FRAME_BYTES or len(key) > MAX_BINARY_BYTES or (not any(key[:4]) and len(key) == 8):
-            return int.from_bytes(key) if len(key) in (4, 8) else _NO_SCHEMA
-        if key[FRAME_BYTES] in b'{["' and not isinstance(as_json := json_or_lines(key[FRAME_BYTES:]), Cause):
-            return as_json
-        return self._read_by_id(key) if self._registry else _NO_SCHEMA
+        found: Any = _NO_SCHEMA
+        if FRAME_BYTES < len(key) <= MAX_BINARY_BYTES and any(key[:FRAME_BYTES]):
+            found = json_or_lines(key[FRAME_BYTES:]) if key[FRAME_BYTES] in b'{["' else found
+            found = self._read_by_id(key) if self._registry and isinstance(found, Cause) else found
+        return int.from_bytes(key) if isinstance(found, Cause) and len(key) in (4, 8) else found
 
     def look_up(self, schema_id: int) -> SchemaReader | Cause | None:
         overdue = schema_id in self._ask_again_at and time.monotonic() > self._ask_again_at[schema_id]
@@ -104,9 +104,9 @@ class Schemas:
             self._ask_again_at.pop(schema_id, None)
             if format_name not in (*SCHEMA_FORMATS, "JSON"):
                 raise SchemaError(f"it is of the unknown type {format_name}")
-            return (
-                None if format_name == "JSON" else reader_class(format_name).from_registry(schema, references)
-            )
+            if format_name == "JSON":
+                return None
+            return reader_class(format_name).from_registry(schema, references)
         except UnknownSchemaError as error:
             self._ask_again_at[schema_id] = time.monotonic() + _UNKNOWN_FOR_S
             return Cause("unknown schema", str(error))

@@ -10,6 +10,7 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 from msgspec import Raw, Struct
 
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
@@ -52,6 +53,11 @@ def scaled(unscaled: int | bytes | str, scale: int) -> Raw:
         raise ValueError("the decimal is empty or too long")
     whole = int.from_bytes(digits, signed=True) if isinstance(digits, bytes) else _whole(digits)
     return Raw(f"{Decimal(f'{whole}e{-scale}'):f}")
+
+
+def single_precision(value: float) -> float:
+    """Return a 32-bit float by its own digits. As a double, 123.45 would be 123.44999694824219."""
+    return float(str(np.float32(value)))
 
 
 def _whole(value: Any) -> int:

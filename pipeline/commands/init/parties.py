@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from pipeline.commands.init.profile import Column, called, without
 
-_SOURCE = r"from|source|src|sender|payer|debtor|dbtr|debit|origin|originator|orig|remitter|auftraggeber|out"
-_SOURCE += r"|zahlungspflichtiger?"
+_SOURCE = (
+    r"from|source|src|sender|payer|debtor|dbtr|debit|origin|originator|orig|remitter|out|"
+    r"auftraggeber|zahlungspflichtiger?"
+)
 _OTHER_PARTY = (
     r"counter\w*|contra|other|opposite|partner|party|payee|beneficiary|recipient|gegen\w*|tegen\w*|"
     r"\w*empf(\u00e4|ae)nger|beg(\u00fc|ue)nstigter|\w*beteiligter"
@@ -14,9 +16,9 @@ _OTHER_PARTY = (
 _TARGET = rf"to|target|dst|dest|destination|receiver|creditor|cdtr|credit|in|{_OTHER_PARTY}"
 _HOLDER = r"account|acct|holder|owner|iban|\w*konto\w*|rekening|compte"
 _NOT_AN_ACCOUNT = (
-    r"amount|amt|value|\w*balance\w*|saldo|currency|ccy|country|ctry|city|file|sheet|type|date|time"
+    r"amount|amt|value|\w*balance\w*|saldo|currency|ccy|country|ctry|city|"
+    r"file|sheet|type|date|time|tag|label|risk"
 )
-_NOT_AN_ACCOUNT += r"|tag|label|risk"
 _BRANCH = r"bank|sort code|bic|bicfi|swift|routing|branch|bsb|blz"
 _IBAN = r"[A-Z]{2}[0-9]{2}[A-Z0-9 ]{11,38}"
 _MOST_COLUMNS = 60
@@ -53,7 +55,7 @@ def statement_parties(columns: list[Column]) -> Parties | None:
     holders = sorted(without(called(own, _HOLDER), others), key=lambda column: len(column.distinct))
     # The other party may be there by name and by number, and only one of those can match a holder.
     matching = [column for column in own if any(_shared(holder, column) for holder in holders)]
-    if parties := _best_of(holders, others + without(matching, others) if others else []):
+    if others and (parties := _best_of(holders, others + without(matching, others))):
         return parties
     if parties := parties_by_values(columns):  # The holders are fewer than those whom they deal with.
         holder, other = sorted([*parties.source, *parties.target], key=lambda column: len(column.distinct))
@@ -85,9 +87,8 @@ def _best_of(sources: list[Column], targets: list[Column]) -> Parties | None:
     if not (pairs := [(one, other) for one, other in product(sources, targets) if one is not other]):
         return None
     source, target = min(pairs, key=flaws)
-    shares = (
-        _shared(source, target) > 0
-    )  # Then a column that shares no value with the other side is no rival.
+    # If these two share values, a column that shares none with the other side is no rival.
+    shares = _shared(source, target) > 0
     return Parties(
         [source],
         [target],

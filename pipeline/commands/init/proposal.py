@@ -65,7 +65,7 @@ class Proposal:
         yield _line(
             f"    window: {self.window}", _choice(True, self.why_that_window or "slower rings are missed")
         )
-        meaning = "forward: the payments follow each other in time; any: they need not"
+        meaning = "with forward the payments follow each other in time, and with any they need not"
         yield _line(f"    order: {self.order}", _choice(self.order != "any", meaning))
         if self.hubs:
             yield _line("    where: target.id not in hubs", _choice(True, "rings through a hub are missed"))

@@ -163,3 +163,12 @@ def test_filtered_paths_agree_with_brute_force_under_every_plan(seed):
             set(kinds.values())
         )
         assert search.count(question) == len(listed)
+
+
+def test_a_rules_gap_applies_to_paths(folder):
+    write("gaps.csv", "source,target,time\nA,B,0\nB,D,5\nB,D,50\nA,C,0\nC,D,20\nA,D,99\n")
+    rule = {"name": "quick", "max_hops": 3, "window": "1h", "order": "forward", "distinct": "transactions"}
+    write("gaps.yaml", {"rules": [rule | {"gap": {"at_least": "1s", "at_most": "10s"}}]})
+    assert (
+        ringwatch("paths", "gaps.csv", "A", "D", "-c", "gaps.yaml", "--rule", "quick", "--count").out == "2\n"
+    )

@@ -282,3 +282,11 @@ def test_an_avro_container_file(codec):
     assert (hops_of(result.alerts), "203 rows" in result.err) == (plain_hops(), True)
     cut = replay(content[:-20], name="in.avro")
     assert (cut.status, "in.avro: cannot be read after row 1" in cut.err) == (1, True)
+
+
+def test_a_framed_key_of_eight_bytes_is_not_taken_for_a_number_as_java_writes_it(registry):
+    framed = framed_avro(registry, avro_record("Key", id="long"), {"id": 100_000})
+    keys = [framed, (7).to_bytes(8), (2**40).to_bytes(8), (7).to_bytes(4)]
+    records = [Record("in", 0, 0, 0, key, json.dumps(plain_ring()[0]).encode()) for key in keys]
+    found = consume(records, using(registry, input={"fields": {"source": "$key.id or $key"}})).transactions
+    assert (len(framed), [each["source"] for each in found]) == (8, ["100000", "7", str(2**40), "7"])
