@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable
 from functools import lru_cache, reduce
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -23,6 +23,8 @@ from pipeline.decoding.numbers import NumberReader
 from pipeline.decoding.times import read_times
 from pipeline.formats.rows import TEXT, number_column, text_column
 from pipeline.settings.input import InputSettings
+
+Value = TypeVar("Value")
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -71,18 +73,16 @@ class Evaluation:
             return self._batch["time_us"].to_numpy().astype(np.float64), {}
         if isinstance(value, str):
             return np.full(len(self._batch), _quoted_time_us(value, self._settings)), {}
-        if node not in self._known:
-            self._known[node] = read_times(self.text(value), self._settings)
-        return cast(tuple[Array, dict[int, str]], self._known[node])
+        return self._once(node, lambda _node: read_times(self.text(value), self._settings))
 
     def key(self, names: tuple[tree.Field, ...]) -> Array:
         """An odd hash of these fields together, or 0 where one is missing."""
         return self._once(names, self._key)
 
-    def _once(self, key: Any, work_out: Callable[[Any], Array]) -> Array:
+    def _once(self, key: Any, work_out: Callable[[Any], Value]) -> Value:
         if (known := self._known.get(key)) is None:
             known = self._known[key] = work_out(key)
-        return known
+        return cast(Value, known)
 
     def account_rows(self, scope: str) -> Array:
         """The row in `Accounts` of each transaction's source or target."""

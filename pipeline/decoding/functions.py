@@ -27,7 +27,8 @@ def _local_us(times_us: Array, timezone: str) -> Array:
     if timezone == "UTC":
         return times_us
     quarters, places = np.unique(np.nan_to_num(times_us) // _QUARTER_HOUR_US, return_inverse=True)
-    offsets_us = np.array([_offset_us(quarter, ZoneInfo(timezone)) for quarter in quarters.tolist()])
+    zone = ZoneInfo(timezone)
+    offsets_us = np.array([_offset_us(quarter, zone) for quarter in quarters.tolist()])
     return np.asarray(times_us + offsets_us[places])
 
 

@@ -1,14 +1,11 @@
 """Setting up the reader of Kafka records that a configuration asks for."""
 
-from collections.abc import Mapping
 from typing import Literal
 
 from pipeline.common.errors import ConfigError, Fault
 from pipeline.decoding.required_fields import needed_fields
-from pipeline.formats.messages import MessageReader
 from pipeline.formats.picking import FieldPicker
 from pipeline.formats.registry import Registry
-from pipeline.formats.rows import NeededField
 from pipeline.formats.schema_format import SchemaError, SchemaReader
 from pipeline.formats.schemas import Schemas, missing_extra, reader_class
 from pipeline.settings.config import Config
@@ -16,14 +13,9 @@ from pipeline.settings.schemas import SchemaSettings
 from pipeline.settings.security import TlsSettings
 
 
-def record_picker(config: Config, needed: Mapping[str, NeededField] | None = None) -> FieldPicker:
-    """Return the picker for transactions. By default, it picks the fields that the configuration needs."""
-    settings = config.settings.input
-    return FieldPicker(needed_fields(config) if needed is None else needed, settings.decimal, settings.each)
-
-
-def record_reader(config: Config, schemas: Schemas) -> MessageReader:
-    return MessageReader(record_picker(config), schemas)
+def record_picker(config: Config) -> FieldPicker:
+    """Return the picker of the fields that a configuration needs of each transaction."""
+    return FieldPicker(needed_fields(config), config.settings.input.decimal, config.settings.input.each)
 
 
 def schemas_for(config: Config, section: Literal["kafka", "accounts"] = "kafka") -> Schemas:

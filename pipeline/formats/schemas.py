@@ -42,10 +42,14 @@ class Schemas:
     """Its methods return a value or a Cause, and raise RegistryError while the registry is away."""
 
     def __init__(self, registry: Registry | None = None, local: SchemaReader | None = None) -> None:
-        self._registry, self._local, self.has_local = registry, local, local is not None
+        self._registry, self._local = registry, local
         self._known: dict[int, SchemaReader | Cause | None] = {}
         """None stands for a JSON Schema, without which a value can be read just as well."""
         self._ask_again_at: dict[int, float] = {}
+
+    @property
+    def has_local(self) -> bool:
+        return self._local is not None
 
     def read(self, value: bytes | None) -> Any:
         if not value or not (value[0] == 0 or self._local):

@@ -11,8 +11,9 @@ import pyarrow as pa
 from graphstore.runtime.memory import Array
 from pipeline.common.record import Record
 from pipeline.decoding.decoder import Decoded, Decoder
-from pipeline.decoding.messages import record_reader
+from pipeline.decoding.messages import record_picker
 from pipeline.decoding.required_fields import SeenFields, needed_fields
+from pipeline.formats.messages import MessageReader
 from pipeline.formats.registry import RegistryError
 from pipeline.formats.rows import Cause, Rows
 from pipeline.formats.schemas import Schemas
@@ -72,7 +73,8 @@ class DecodedRecords(NamedTuple):
 
 class RecordDecoder:
     def __init__(self, config: Config, schemas: Schemas, metrics: Metrics) -> None:
-        self._reader, self._decoder, self._metrics = record_reader(config, schemas), Decoder(config), metrics
+        self._reader = MessageReader(record_picker(config), schemas)
+        self._decoder, self._metrics = Decoder(config), metrics
         self.warnings = self._decoder.warnings
         self._seen_fields = SeenFields(needed_fields(config))
         self._unseen: set[str] | None = None
