@@ -112,7 +112,6 @@ class AccountFeed:
             except RegistryError as error:
                 self._note_problem(error)
             else:
-                self.problem = None
                 failed = {
                     position: failures[line] for position, line in enumerate(rows.lines) if line in failures
                 }
