@@ -22,25 +22,36 @@ class Transaction(msgspec.Struct, gc=False, omit_defaults=True):
     fields: dict[str, str | None] | None = None
 
 
-class Cycle(msgspec.Struct, gc=False):
+class Match(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
+    """A cycle, a chain or a group."""
+
     id: str
-    ring: str
-    accounts: list[str]
+    ring: str | None = None  # of a cycle
+    accounts: list[str] | None = None  # of a cycle or a chain
+    centre: list[str] | None = None  # of a group,
+    counts: dict[str, int] | None = None  # and how many transactions and accounts it has, listed or not
     values: dict[str, float | None]  # None where a fold has overflowed
     transactions: list[Transaction]
 
 
-class Alert(msgspec.Struct, gc=False, omit_defaults=True):
-    """What one new transaction closed under one rule."""
+class Alert(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
+    """What one new transaction completed under one rule.
+
+    An alert of cycles has `cycle_count` and `cycles`, and one of any other shape `match_count` and `matches`.
+    `count` and `listed` serve both.
+    """
 
     schema: int
     id: str
     rule: str
     transaction: str
     time: str
-    cycle_count: int
+    shape: str = "cycle"
+    cycle_count: int | None = None
+    match_count: int | None = None
     complete: bool
-    cycles: list[Cycle]
+    cycles: list[Match] | None = None
+    matches: list[Match] | None = None
     rule_hash: str = ""
     severity: str | None = None
     description: str | None = None
@@ -48,6 +59,24 @@ class Alert(msgspec.Struct, gc=False, omit_defaults=True):
     shadow: bool = False
     suppressed: int = 0
     shortened: bool = False
+
+    def __post_init__(self) -> None:
+        own = (self.cycle_count, self.cycles) if self.shape == "cycle" else (self.match_count, self.matches)
+        if None in own:
+            raise ValueError("it lacks the count or the list of what was found")
+
+    @property
+    def count(self) -> int:
+        """How many matches were found."""
+        return self.cycle_count or self.match_count or 0
+
+    @property
+    def listed(self) -> list[Match]:
+        return self.cycles or self.matches or []
+
+    def listing(self, matches: list[Match]) -> "Alert":
+        """Return a copy that lists these matches in place of its own."""
+        return msgspec.structs.replace(self, **{"cycles" if self.shape == "cycle" else "matches": matches})
 
 
 SCHEMA = 1
@@ -62,6 +91,7 @@ def as_json(alert: Alert) -> bytes:
 def rule_fields_as_json(
     rule_hash: str, severity: str | None, description: str | None, tags: tuple[str, ...], shadow: bool
 ) -> bytes:
-    """Return the part of an alert's JSON that follows its cycles and depends only on its rule."""
-    blank = Alert(SCHEMA, "", "", "", "", 0, True, [], rule_hash, severity, description, tags, shadow)
-    return as_json(blank).partition(b'"cycles":[]')[2].removesuffix(b"}")
+    """Return the part of an alert's JSON that follows its matches and depends only on its rule."""
+    fields = {"rule_hash": rule_hash, "severity": severity, "description": description}
+    given = {key: value for key, value in (fields | {"tags": tags, "shadow": shadow}).items() if value}
+    return b"," + _ENCODER.encode(given)[1:-1]

@@ -11,7 +11,7 @@ from detectors.rules.rule import Fold, Rule
 from detectors.rules.tables import Columns
 from graphstore.runtime.columns import Texts
 from graphstore.runtime.memory import Array
-from pipeline.alerts.alert import Cycle
+from pipeline.alerts.alert import Match
 from pipeline.alerts.ids import contents_of, cycle_ids, ring_ids
 from pipeline.alerts.json_text import (
     CycleTexts,
@@ -65,12 +65,12 @@ class Evidence:
         size += cycles.room_for(transactions) + cycles.room_for(sources)
         return CycleTexts(cycles, ids, rings, values, sources, transactions), size
 
-    def cycles(self, rule: Rule, include: tuple[str, ...]) -> list[Cycle]:
+    def cycles(self, rule: Rule, include: tuple[str, ...]) -> list[Match]:
         """Return all of the listing's cycles as objects."""
         numbers = np.arange(len(self.listing.starts) - 1)
         texts, size = self.cycle_texts(numbers, rule, include)
         cycles = as_column(written(write_cycles, len(numbers), size, texts))
-        return list(map(msgspec.json.Decoder(Cycle).decode, cycles.to_pylist()))
+        return list(map(msgspec.json.Decoder(Match).decode, cycles.to_pylist()))
 
     def _transactions(self, include: tuple[str, ...]) -> Texts:
         if include not in self._shown:

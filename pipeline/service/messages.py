@@ -40,9 +40,13 @@ class OutgoingAlert(NamedTuple):
 
     def shortened(self) -> Outgoing | None:
         alert = msgspec.json.decode(self.json, type=Alert)
-        if not alert.cycles:
+        if not (matches := alert.listed):
             return None
-        alert.cycles, alert.shortened = alert.cycles[: len(alert.cycles) // 2], True
+        if len(matches) == 1 and matches[0].centre and (members := matches[0].transactions):
+            matches[0].transactions = members[(len(members) + 1) // 2 :]
+        else:
+            alert = alert.listing(matches[: len(matches) // 2])
+        alert.shortened = True
         return self._replace(json=as_json(alert))
 
 

@@ -16,7 +16,7 @@ from detectors.pathenum.strategy import NAMED
 from detectors.rules.rule import Order
 from graphstore.layout import BEGINNING, END
 from graphstore.runtime.jit import announcing_compilation, available_cores
-from pipeline.alerts.alert import Cycle, Transaction
+from pipeline.alerts.alert import Match, Transaction
 from pipeline.alerts.matches import copy_listing
 from pipeline.alerts.readable import chain_lines
 from pipeline.commands.inputs import instant_us
@@ -137,10 +137,11 @@ def _accounts(engine: LocalEngine, path: Path, names: list[str], span: str) -> l
 def _paths(
     search: PathSearch, question: PathQuery, engine: LocalEngine, limit: int | None, timeless: bool
 ) -> Iterator[list[FoundPath]]:
-    def described(chain: Cycle) -> FoundPath:
+    def described(chain: Match) -> FoundPath:
         for transaction in chain.transactions if timeless else ():
             transaction.time = None
-        return FoundPath([*chain.accounts, chain.transactions[-1].target], chain.values, chain.transactions)
+        accounts = [chain.transactions[0].source, *(hop.target for hop in chain.transactions)]
+        return FoundPath(accounts, chain.values, chain.transactions)
 
     (rule,), (settings,) = engine.config.rules, engine.config.settings.rules
     for listed, edges in search.listings(question, limit):
