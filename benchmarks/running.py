@@ -25,7 +25,7 @@ from benchmarks.synthetic import transfers
 from deploy.local.cluster import Cluster
 from deploy.local.ports import reserve_port
 from pipeline.engine.local import LocalEngine
-from pipeline.engine.window import warm_up
+from pipeline.engine.warm_up import warm_up
 from pipeline.snapshots.journal import Journal
 from pipeline.snapshots.manifest import Position
 from pipeline.telemetry.metrics import Metrics

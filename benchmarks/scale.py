@@ -12,7 +12,7 @@ from benchmarks.measure import Bench, duration, fastest_in_turn, require, timed
 from benchmarks.synthetic import transfers
 from pipeline.cli import tune_process
 from pipeline.engine.local import LocalEngine
-from pipeline.engine.window import warm_up
+from pipeline.engine.warm_up import warm_up
 from pipeline.formats.rows import TEXT
 
 SIZES, PER_ACCOUNT = (1_000_000, 10_000_000, 50_000_000), 5

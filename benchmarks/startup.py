@@ -13,7 +13,7 @@ from pipeline.settings.config import EXAMPLES
 def run(bench: Bench) -> None:
     with tempfile.TemporaryDirectory() as folder:
         stream = Path(folder, "ring.csv")
-        stream.write_text("source,target,time\nA,B,1\nB,C,2\nC,A,3\n")
+        stream.write_text("source,target,time,amount\nA,B,1,5\nB,C,2,5\nC,A,3,5\n")
         command = [sys.executable, "-m", "pipeline", "replay", str(stream), "-c", str(EXAMPLES / "demo.yaml")]
 
         def start() -> None:

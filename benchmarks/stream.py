@@ -65,8 +65,8 @@ def _edge_array(path: Path, config: Config) -> Array:
 def _snap_ml(edges: Array, config: Config) -> None:
     from snapml import GraphFeaturePreprocessor
 
-    (rule,) = config.settings.rules
-    window_s = rule.window_us // 10**6
+    (rule,) = config.rules
+    window_s = config.settings.rules[0].window_us // 10**6
     off = dict.fromkeys(["vertex_stats", "fan", "degree", "scatter-gather", "temp-cycle"], False)
     cycles = {
         "lc-cycle": True,

@@ -17,7 +17,7 @@ from pipeline.decoding.file_reader import FileReader
 from pipeline.decoding.ordering import at_most, in_time_order
 from pipeline.engine.base import Engine
 from pipeline.engine.local import LocalEngine
-from pipeline.engine.window import warm_up
+from pipeline.engine.warm_up import warm_up
 from pipeline.engine.workers.cluster import local_ray
 from pipeline.engine.workers.splits import SplitName, chosen_split
 from pipeline.formats.rows import TEXT, text_column

@@ -228,9 +228,12 @@ def _find_by_id(graph: GraphArrays, wanted: Text, source: int, target: int) -> i
 
 
 @kernel
-def remove_edges(graph: GraphArrays, batch: Transactions, codes: Array, found: Array) -> None:
-    """As `Store.remove`. The edges leave their rows now, and are freed when they would have expired."""
-    no_fields = found[:0]
+def remove_edges(graph: GraphArrays, batch: Transactions, codes: Array, found: Array, numbers: Array) -> int:
+    """As `Store.remove`. The edges leave their rows now, and are freed when they would have expired.
+
+    It writes their numbers into `numbers`, and returns how many there are.
+    """
+    no_fields, count = found[:0], 0
     for i in range(len(found)):
         source, target = _find_ends(graph, batch, codes, i)
         equal = _find_edge(graph, batch, codes, no_fields, i, source, target)
@@ -238,10 +241,13 @@ def remove_edges(graph: GraphArrays, batch: Transactions, codes: Array, found: A
         found[i] = number != 0
         while number:
             _remove(graph, number)
+            numbers[count] = number
+            count += 1
             if equal:
                 number = _find_edge(graph, batch, codes, no_fields, i, source, target)
             else:
                 number = _find_by_id(graph, item(batch.id, i), source, target)
+    return count
 
 
 @kernel

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphstore.directions import IN as IN
+from graphstore.directions import OUT as OUT
 from graphstore.runtime.hash_table import Table
 from graphstore.runtime.heap import Heap
 from graphstore.runtime.memory import Array, record_type
-
-OUT, IN = 0, 1
-"""The two directions of an edge. `1 - direction` is the opposite one."""
 
 BEGINNING, END = -(2**62), 2**62
 """Before and after every time and every arrival number, with room to add or subtract a duration."""

@@ -1,6 +1,7 @@
 """The store: the class that owns the graph's arrays, grows them, and calls the kernels on them."""
 
 import secrets
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,11 @@ NO_FIELDS = np.empty(0, np.bool_)
 
 _EXPIRY_FLOOR = 1024
 """Edges that each batch may free beyond twice its own size, so that a leap in time causes no long pause."""
+
+
+class Removal(NamedTuple):
+    found: Array  # bool[n]: which of the transactions that were asked for
+    edges: Array  # int64[]: the numbers of the edges that were removed
 
 
 class Store:
@@ -85,15 +91,14 @@ class Store:
         find_edges(self.graph, batch, self._codes(batch), compared, now_us, found)
         return found
 
-    def remove(self, batch: Transactions) -> Array:
-        """Remove transactions, and return bool[n], which says which of them were found.
+    def remove(self, batch: Transactions) -> Removal:
+        """Remove transactions.
 
         Each removes the edges with its id, accounts, time and amount, or if there are none, those with its id
         and accounts. Fields are not compared, since a reversal often differs in one, such as its status.
         """
-        found = np.empty(len(batch.time_us), np.bool_)
-        remove_edges(self.graph, batch, self._codes(batch), found)
-        return found
+        found, numbers = np.empty(len(batch.time_us), np.bool_), np.empty(self.edge_count, np.int64)
+        return Removal(found, numbers[: remove_edges(self.graph, batch, self._codes(batch), found, numbers)])
 
     def read(self, numbers: Array) -> Transactions:
         """Return the transactions that have these edge numbers (int64[n])."""
@@ -118,10 +123,14 @@ class Store:
         return numbers
 
     def edges_of(self, accounts: Array) -> Array:
-        """Return the numbers of the edges into or out of these accounts that a search can meet."""
+        """Return the numbers of the edges into or out of these accounts that a search can meet.
+
+        They are in arrival order.
+        """
         edges, rows = self.graph.heap.cells["edge"], self.graph.accounts["rows"][accounts].ravel()
         parts = [edges[start:stop] for start, stop, *_ in rows[rows["stop"] > 0].tolist()]
-        return np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
+        numbers = np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
+        return np.asarray(numbers[self.graph.edges["arrival"][numbers].argsort()])
 
     def _codes(self, batch: Transactions) -> Array:
         codes = np.empty(len(batch.time_us), CODES)

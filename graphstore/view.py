@@ -36,6 +36,16 @@ def narrowed(view: View, earliest_us: int, latest_us: int) -> View:
 
 
 @inline
+def without_own_edge(view: View, time_us: int) -> View:
+    """Return a view that does not see its own transaction, which has this time, even if that came late.
+
+    A search for cycles does without this, since it never reads the two rows that hold that edge.
+    """
+    check_arrival_from_us = min(view.check_arrival_from_us, time_us if time_us < view.latest_us else END)
+    return View(view.earliest_us, view.latest_us, view.arrival, check_arrival_from_us)
+
+
+@inline
 def sees(graph: GraphArrays, view: View, entry: Record) -> bool:
     """Return whether an entry of a span arrived before the view's transaction."""
     return bool(entry.time_us < view.check_arrival_from_us or graph.edges[entry.edge].arrival < view.arrival)

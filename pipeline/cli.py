@@ -61,7 +61,7 @@ def ringwatch(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Report the cycles that each new transaction closes. Start with `ringwatch demo`."""
+    """Report the cycles, chains and fans that transactions complete. Start with `ringwatch demo`."""
 
 
 @app.command()
@@ -123,16 +123,22 @@ def replay(
     batch_size: Annotated[
         int, typer.Option(min=1, max=1 << 20, metavar="N", help="Transactions searched together.")
     ] = 16_384,
-    report: Annotated[Path | None, _output("Write a page of cases and rings, as HTML.")] = None,
+    report: Annotated[Path | None, _output("Write a page of cases, as HTML.")] = None,
     label: Annotated[
         str | None,
         typer.Option(metavar="FIELD", help="Give each rule's precision and recall against this field."),
+    ] = None,
+    attempt: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIELD", help="With --label, count the attempts that this field names, by label."
+        ),
     ] = None,
     hops: Annotated[
         Path | None, _output("Write a row for each hop of each alert: .csv, .tsv, .parquet or .jsonl.")
     ] = None,
     features: Annotated[
-        Path | None, _output("Write each transaction's cycle counts: .csv, .tsv, .parquet or .jsonl.")
+        Path | None, _output("Write each transaction's match counts: .csv, .tsv, .parquet or .jsonl.")
     ] = None,
     incomplete: Annotated[
         Path | None,
@@ -161,6 +167,7 @@ def replay(
             placement=Placement(threads, workers, ray_address, split),
             batch_size=batch_size,
             label=label,
+            attempt=attempt,
             incomplete=incomplete,
             shadow=shadow,
             rejected=rejected,

@@ -5,7 +5,7 @@ import pytest
 
 from deploy.local.cluster import Cluster
 from detectors.shapes import finder
-from pipeline.engine.window import warm_up
+from pipeline.engine.warm_up import warm_up
 from tests.support.broker import NO_KAFKA, Broker, shared_address, which_broker
 
 
@@ -26,6 +26,12 @@ def folder(tmp_path, monkeypatch):
     """An empty working directory, so that messages name files briefly."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def seeds():
+    """Gives the range of seeds that a property test tries: so many, times RINGWATCH_FUZZ_ROUNDS."""
+    return lambda count: range(count * int(os.environ.get("RINGWATCH_FUZZ_ROUNDS", "1")))
 
 
 @pytest.fixture(scope="session")

@@ -21,6 +21,12 @@ def rule_admits(rule: Record, filters: Filters, new_edge: int, edge: int) -> boo
 
 
 @inline
+def key_of(rule: Record, filters: Filters, edge: int) -> int:
+    """Return the hash of an edge's values under `same`. It is 0 if one is missing, or the rule has none."""
+    return 0 if rule.same == NONE else int(filters.keys[edge, rule.same])
+
+
+@inline
 def admits(query: Query, edge: int) -> bool:
     """Return whether an edge passes the query's `where` and `same`."""
     return rule_admits(query.rule, query.filters, query.edge, edge)
@@ -83,15 +89,26 @@ def folded(kind: int, left: float, right: float) -> float:
 
 
 @inline
+def fold_result(fold: Record, total: float, present: int) -> float:
+    """Return the result of a fold, given what `folded` made of so many values."""
+    return total / present if fold.kind == Fold.MEAN else total
+
+
+@inline
+def fold_passes(fold: Record, total: float, present: int) -> bool:
+    if present == 0 and fold.kind != Fold.SUM and fold.kind != Fold.PRODUCT:
+        return False
+    return bool(fold.low <= fold_result(fold, total, present) <= fold.high)
+
+
+@inline
 def _within_bounds(query: Query, fold: Record, entries: Array, hops: Array) -> bool:
     total, present = identity(fold.kind), 0
     for i in range(len(hops)):
         value = query.filters.numbers[entries[hops[i].chosen].edge, fold.column]
         if not np.isnan(value):
             total, present = folded(fold.kind, total, value), present + 1
-    if present == 0 and fold.kind != Fold.SUM and fold.kind != Fold.PRODUCT:
-        return False
-    return bool(fold.low <= (total / present if fold.kind == Fold.MEAN else total) <= fold.high)
+    return fold_passes(fold, total, present)
 
 
 @inline

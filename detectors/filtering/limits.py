@@ -53,7 +53,7 @@ def _amounts_after(rule: Record, amount: float) -> tuple[float, float]:
 
 
 @inline
-def _amounts_before(rule: Record, low: float, high: float) -> tuple[float, float]:
+def amounts_before(rule: Record, low: float, high: float) -> tuple[float, float]:
     """Return the range of the amounts that `carry` allows straight before one from `low` to `high`."""
     if not low <= high:  # The amount is missing.
         return np.inf, -np.inf
@@ -81,7 +81,7 @@ def set_first_limits(query: Query, limits: Record, side: int) -> None:
     low = high = amount_of(query, query.edge)
     limits.low, limits.high = np.inf, -np.inf
     for _hop in range(query.max_length if side == OUT else 1):
-        low, high = _amounts_before(query.rule, low, high)
+        low, high = amounts_before(query.rule, low, high)
         limits.low, limits.high = min(limits.low, low), max(limits.high, high)
 
 
@@ -116,7 +116,7 @@ def widen_across(query: Query, side: int, entry: Record, near: Record, far: Reco
         if query.rule.carry != NONE:
             amount = amount_of(query, entry.edge)
             rule = query.rule
-            low, high = _amounts_after(rule, amount) if side == OUT else _amounts_before(rule, amount, amount)
+            low, high = _amounts_after(rule, amount) if side == OUT else amounts_before(rule, amount, amount)
             low, high = max(low, first.low), min(high, first.high)
     if earliest_us >= far.earliest_us and latest_us <= far.latest_us and low >= far.low and high <= far.high:
         return False

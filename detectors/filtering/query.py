@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.rules.layout import NONE, UNLIMITED, Filters
 from graphstore.layout import END
-from graphstore.runtime.jit import inline
+from graphstore.runtime.jit import expanded, inline, signed
 from graphstore.runtime.memory import Array, Record, record_type
 from graphstore.view import View
 
@@ -23,7 +23,8 @@ TALLY = record_type(
 class Query(NamedTuple):
     """PathEnum's q(s, t, k): the simple paths from s to t of at most k edges.
 
-    In the stream a new edge t -> s closes each path into a cycle. Otherwise `edge` is 0.
+    In the stream a new edge t -> s closes each path into a cycle. Otherwise `edge` is 0. The searches for
+    other shapes take their new edge, view and rule from a query too, and its tally counts their matches.
     """
 
     start: int  # s
@@ -40,6 +41,25 @@ class Query(NamedTuple):
     tally: Record  # TALLY
     edges: Array  # the store's
     filters: Filters
+
+
+@expanded
+def without_closing_edge(query: Query) -> Query:
+    """Return the same query for paths that the new edge does not close into cycles."""
+    return Query(
+        start=query.start,
+        goal=query.goal,
+        max_length=query.max_length,
+        edge=signed(0),
+        time_us=query.time_us,
+        out_of_order_view=query.out_of_order_view,
+        rivals_from_us=query.rivals_from_us,
+        visible=query.visible,
+        rule=query.rule,
+        tally=query.tally,
+        edges=query.edges,
+        filters=query.filters,
+    )
 
 
 @inline

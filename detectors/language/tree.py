@@ -22,6 +22,8 @@ class Field:
         return self.scope != "transaction" and self.name == "id"
 
 
+ACCOUNT_SCOPES: tuple[Scope, Scope] = ("source", "target")
+
 AMOUNT = Field("transaction", "amount")
 """The field that plays the role of the amount, whatever the records call it."""
 

@@ -1,4 +1,4 @@
-"""Where one search thread writes what it has found."""
+"""Where one search thread writes what it has found. A match of any shape is called a cycle here."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from detectors.filtering.query import TALLY
 from detectors.pathenum.scratch import LEVELS
+from detectors.rules.rule import MAX_ACCUMULATORS
 from graphstore.runtime.jit import inline
 from graphstore.runtime.memory import Array, Record, lazy_zeros, record_type
 
@@ -24,6 +25,17 @@ LISTED = record_type(
     ring_cycles=np.int64,  # under `every_ring`, in the first cycle of a ring: how many the ring has
 )
 
+CENTRE_EDGES = 2
+"""A listed group's edges begin with two that only name its centre. Its members follow."""
+
+GROUP = record_type(
+    centre=(np.uint8, 2),  # 1 if it has the first edge's source (OUT), and the second's target (IN)
+    transactions=np.int64,
+    accounts=(np.int64, 2),  # as in `Shape.accounts`
+    values=(np.float64, MAX_ACCUMULATORS + 1),  # the results of the rule's folds
+)
+"""What is known of a whole group, however few of its members are listed."""
+
 WRITTEN = record_type(
     found=np.int64,
     cycles=np.int64,  # these two pass the ends of their arrays when the cycles do not fit
@@ -37,6 +49,7 @@ class Findings(NamedTuple):
     found: Array  # FINDING[]
     by_hops: Array  # int64[found, LEVELS]: each one's cycles of each length. The next row is the search's own
     cycles: Array  # LISTED[], as long as `edges`
+    groups: Array  # GROUP[], beside `cycles` where the shape is a group
     edges: Array  # int64[]: the edges of each listed cycle in turn, in reading order
     block: Array  # int32[]: paths as rows of accounts. Empty unless those are wanted
     written: Array  # WRITTEN[1]
@@ -50,6 +63,7 @@ def new_findings(rules: int, edges: int = 1 << 16) -> Findings:
         found=lazy_zeros(1, FINDING),
         by_hops=lazy_zeros((1, LEVELS), np.int64),
         cycles=lazy_zeros(edges, LISTED),
+        groups=lazy_zeros(edges // CENTRE_EDGES, GROUP),
         edges=lazy_zeros(edges, np.int64),
         block=lazy_zeros(0, np.int32),
         written=lazy_zeros(1, WRITTEN),

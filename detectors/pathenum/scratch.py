@@ -261,12 +261,16 @@ def new_scratch(accounts: int, edges: int, rules: Array, strategy: Strategy) -> 
             rows=lazy_zeros(MAX_CHUNK * ROW_LANES, np.int32),
             routes=lazy_zeros((MAX_CHUNK, LEVELS), RANGE),
         ),
-        Choice(
-            route=lazy_zeros(LEVELS, RANGE),
-            hops=lazy_zeros(LEVELS, HOP),
-            spans=lazy_zeros((2, LEVELS + 1, accumulators), SPAN),
-            ways=lazy_zeros(edges, np.int64),
-        ),
+        new_choice(edges, accumulators),
+    )
+
+
+def new_choice(entries: int, accumulators: int) -> Choice:
+    return Choice(
+        route=lazy_zeros(LEVELS, RANGE),
+        hops=lazy_zeros(LEVELS, HOP),
+        spans=lazy_zeros((2, LEVELS + 1, accumulators), SPAN),
+        ways=lazy_zeros(entries, np.int64),
     )
 
 

@@ -57,11 +57,6 @@ class EdgeColumns:
                 self._filters = self._arrays()
 
     def _arrays(self) -> Filters:
-        flags, numbers, keys = map(_matrix, self._regions, self._widths)
+        flags, numbers, keys = map(Region.matrix, self._regions, self._widths)
         tables = self.tables
         return Filters(flags, numbers, keys, tables.folds, tables.transitions, tables.accepting, tables.moves)
-
-
-def _matrix(region: Region, width: int) -> Array:
-    rows = len(region) // max(1, width)
-    return region.array()[: rows * width].reshape(rows, width)

@@ -23,9 +23,15 @@ RULE = record_type(
     distinct=np.int64,
     max_cycles=np.int64,
     every_ring=np.bool_,
+    every_member=np.bool_,
+    max_transactions=np.int64,
+    min_accounts=(np.int64, 2),
+    max_accounts=(np.int64, 2),
+    tracks=(np.int64, 2),  # for a fan, its track on each side of the centre, or NONE
     budget=np.int64,
     where=np.int64,  # a column of flags
     same=np.int64,  # a column of keys
+    same_ends=(np.int64, 2),  # the columns of keys that hold the attributes of the source and of the target
     has_path_filters=np.bool_,  # whether it has one of the filters below, which apply to a whole path
     longest_step_us=np.int64,  # by `gap`, or NONE. With only a least step, it is longer than any window
     carry=np.int64,  # the column of numbers that holds the amount
@@ -40,6 +46,9 @@ RULE = record_type(
     classes=np.int64,  # how many bits a set of its states takes
     accepted=np.int64,  # the set of accepting states
 )
+
+TRACK = record_type(rule=RULE, direction=np.int64)
+"""The payments in one direction that a rule admits, with its folds. Rules that agree on those share it."""
 
 FOLD = record_type(kind=np.int64, column=np.int64, offset=np.float64, low=np.float64, high=np.float64)
 """A fold of a column of numbers, each less `offset`, whose result must be from `low` to `high`."""

@@ -9,6 +9,7 @@ from detectors.language.automata import Automaton
 from detectors.language.tree import Condition, Field, Numeric
 
 MAX_HOPS = 16
+MAX_ACCUMULATORS = 16
 
 
 class Order(IntEnum):
@@ -66,22 +67,32 @@ class LabelSequence(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Rule:
-    """One kind of cycle to report. `None` means no limit, or no such filter."""
+    """One kind of match to report. `None` means no limit, or no such filter."""
 
     name: str
-    max_hops: int
     shape: str = "cycle"
+    """One of `SHAPES`."""
+    max_hops: int = 2
     window_us: int | None = None
     min_hops: int = 1
     order: Order = Order.ANY
     distinct: Distinct = Distinct.ACCOUNTS
+    min_accounts: tuple[int, int] = (1, 1)
+    max_accounts: tuple[int | None, int | None] = (None, None)
+    """These two are for each side of a group's centre, OUT and IN."""
     max_cycles: int | None = None
+    """How many matches are listed, whatever their shape."""
+    max_transactions: int | None = 50
+    """How many members of a group are listed."""
     budget: int | None = None
     where: Condition | None = None
     same: tuple[Field, ...] = ()
+    same_ends: tuple[str, ...] = ()
     carry: Bounds | None = None
     gap: Gap | None = None
     accumulate: tuple[Accumulator, ...] = ()
     sequence: LabelSequence | None = None
     every_ring: bool = False
     """Apply `max_cycles` to each ring of accounts, and list at least one cycle of each."""
+    every_member: bool = False
+    """List each member of a group at least once, in this match or an earlier one, past `max_transactions`."""

@@ -3,14 +3,24 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from detectors.language.automata import Automaton
-from detectors.language.tree import AMOUNT, AnyOf, Condition, Field, NumberIn, Numeric, without_constants
-from detectors.rules.layout import FOLD, NONE, RULE, UNLIMITED
+from detectors.language.tree import (
+    ACCOUNT_SCOPES,
+    AMOUNT,
+    AnyOf,
+    Condition,
+    Field,
+    NumberIn,
+    Numeric,
+    without_constants,
+)
+from detectors.rules.layout import FOLD, NONE, RULE, TRACK, UNLIMITED
 from detectors.rules.rule import Accumulator, Bounds, Fold, Gap, Order, Rule
+from detectors.rules.shapes import SHAPES
 from graphstore.layout import END, IN, OUT
 from graphstore.runtime.memory import Array, Record, record_type
 
@@ -18,6 +28,13 @@ FAMILY = record_type(rule=RULE, start=np.int64, stop=np.int64)
 """Rules that can share their distance searches, and a rule that admits every edge that any of them does."""
 
 Key = TypeVar("Key", bound=Hashable)
+
+
+class SearchedRules(NamedTuple):
+    """The rules that one kernel searches for."""
+
+    rules: Array  # RULE[], family by family
+    families: Array  # FAMILY[]
 
 
 @dataclass
@@ -45,19 +62,19 @@ class Tables:
         self._automata: dict[Automaton, tuple[int, int]] = {}  # each with its first state and first move
         self._states = self._labels = 0
 
-        self.rules = np.zeros(len(rules), RULE)
-        """RULE[], family by family."""
-        groups = list(_families(rules))
-        families, shapes = np.zeros(len(groups), FAMILY), [rules[group[0]].shape for group in groups]
-        stop = 0
-        for family, numbers in zip(families, groups, strict=True):
-            family["start"], family["stop"] = stop, (stop := stop + len(numbers))
-            self._fill(family["rule"], _covering([rules[number] for number in numbers]))
-            for row, number in zip(self.rules[family["start"] : stop], numbers, strict=True):
-                self._fill(row, rules[number])
-                row["number"] = number
-        self.families = {shape: families[np.array(shapes) == shape] for shape in shapes}
-        """FAMILY[] for each shape that a rule searches for."""
+        self._tracks: dict[Hashable, int] = {}
+
+        by_search: dict[str, dict[int, Rule]] = defaultdict(dict)
+        for number, rule in enumerate(rules):
+            by_search[SHAPES[rule.shape].search][number] = rule
+        self.searches = {search: self._in_families(own) for search, own in by_search.items()}
+        """The rules, by the name of the kernel that searches for them."""
+        self.rules = np.concatenate([own.rules for own in self.searches.values()], dtype=RULE)
+
+        self.tracks = np.zeros(len(self._tracks), TRACK)
+        for row in self.rules:
+            for side in np.flatnonzero(row["tracks"] != NONE):
+                self.tracks[row["tracks"][side]] = row, side
 
         self.folds = np.array(self._folds, FOLD)
         widest = max((len(automaton.transitions[0]) for automaton in self._automata), default=1)
@@ -71,6 +88,29 @@ class Tables:
             self.accepting[first_state : first_state + states] = automaton.accepting
             self.moves[first_move : first_move + labels] = _moves(table)
 
+    def has_tracks_of(self, other: "Tables") -> bool:
+        """Return whether the fan index of other rules, which have the same columns, serves these too."""
+        return np.array_equal(self.tracks, other.tracks) and np.array_equal(self.folds, other.folds)
+
+    def _in_families(self, rules: dict[int, Rule]) -> SearchedRules:
+        """Return the tables of the rules that have these numbers."""
+        groups, stop = list(_families(rules)), 0
+        rows, families = np.zeros(len(rules), RULE), np.zeros(len(groups), FAMILY)
+        for family, numbers in zip(families, groups, strict=True):
+            family["start"], family["stop"] = stop, (stop := stop + len(numbers))
+            self._fill(family["rule"], _covering([rules[number] for number in numbers]))
+            for row, number in zip(rows[family["start"] : stop], numbers, strict=True):
+                self._fill(row, rules[number])
+                row["number"], row["tracks"] = number, self._tracks_of(rules[number], number)
+        return SearchedRules(rows, families)
+
+    def _tracks_of(self, rule: Rule, number: int) -> list[int]:
+        """Under `every_member` a track remembers what its rule has listed, so that rule cannot share it."""
+        shape, folds = SHAPES[rule.shape], tuple((each.fold, each.value) for each in rule.accumulate)
+        track = rule.where, rule.same, folds, rule.carry is not None, number if rule.every_member else None
+        sides = shape.accounts if shape.search == "fans" else ()
+        return [_column(self._tracks, (side, track)) if side in sides else NONE for side in (OUT, IN)]
+
     def _fill(self, row: Record, rule: Rule) -> None:
         row["min_hops"], row["max_hops"] = rule.min_hops, rule.max_hops
         row["order"], row["distinct"] = rule.order, rule.distinct
@@ -79,6 +119,11 @@ class Tables:
         row["max_cycles"], row["every_ring"] = max(rule.every_ring, _limit(rule.max_cycles)), rule.every_ring
         row["where"] = _column(self.columns.flags, rule.where) if rule.where else NONE
         row["same"] = _column(self.columns.keys, rule.same) if rule.same else NONE
+        for side, end in enumerate(ACCOUNT_SCOPES):
+            attributes = tuple(Field(end, name) for name in rule.same_ends)
+            row["same_ends"][side] = _column(self.columns.keys, attributes) if attributes else NONE
+        row["min_accounts"], row["max_accounts"] = rule.min_accounts, list(map(_limit, rule.max_accounts))
+        row["max_transactions"], row["every_member"] = _limit(rule.max_transactions), rule.every_member
         row["has_path_filters"] = bool(rule.carry or rule.gap or rule.accumulate or rule.sequence)
         row["least_step_us"] = max(rule.order == Order.STRICT, rule.gap.at_least_us if rule.gap else 0)
         row["longest_step_us"] = rule.gap.at_most_us if rule.gap else NONE
@@ -91,6 +136,8 @@ class Tables:
         row["first_fold"] = len(self._folds)
         for accumulator, column in zip(rule.accumulate, columns, strict=True):
             self._folds.append((accumulator.fold, column, 0, *accumulator.bounds.tolerant()))
+        if rule.carry and SHAPES[rule.shape].search == "fans":
+            self._folds.append((Fold.SUM, row["carry"], 0, -np.inf, np.inf))
         row["first_accumulator"] = len(self._folds)
         for accumulator, column in zip(rule.accumulate, columns, strict=True):
             self._folds += _pruning_accumulators(accumulator, column)
@@ -113,10 +160,10 @@ def _limit(limit: int | None) -> int:
     return UNLIMITED if limit is None else min(limit, UNLIMITED)
 
 
-def _families(rules: Sequence[Rule]) -> Iterator[list[int]]:
+def _families(rules: dict[int, Rule]) -> Iterator[list[int]]:
     """Group the rules that see the same edges but for their constants, to share distance searches."""
     families: dict[Hashable, dict[Condition | None, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for number, rule in enumerate(rules):
+    for number, rule in rules.items():
         limits = rule.order != Order.ANY, rule.carry is not None, rule.gap is not None
         family = rule.shape, rule.max_hops, rule.window_us, rule.same, without_constants(rule.where), limits
         families[family][rule.where].append(number)

@@ -5,19 +5,17 @@ from detectors.filtering.query import Query, reset_tally
 from detectors.pathenum.balls import clear_balls
 from detectors.pathenum.combinations import only_counting
 from detectors.pathenum.distances import distances
-from detectors.pathenum.findings import Findings, add_finding
+from detectors.pathenum.findings import Findings
 from detectors.pathenum.index import OF_LOOSER_RULE, OWN, OWN_FOR_COUNTING, build_index, clear_index
 from detectors.pathenum.plan import begin_plan, choose_plan, follow_plan
-from detectors.pathenum.scratch import LEVELS, START, Scratch
+from detectors.pathenum.scratch import START, Scratch
+from detectors.shapes import batches
 from detectors.shapes.cycle_view import cycle_view
 from detectors.shapes.interface import FINISHED, Work
 from graphstore.layout import IN, OUT, GraphArrays
-from graphstore.runtime.intrinsics import prefetch, take_next
+from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array, Record
-
-_ENOUGH_EDGES = 1 << 21
-"""A thread that has listed this many edges takes no more transactions, which bounds the memory."""
 
 
 @inline
@@ -43,13 +41,6 @@ def _enumerate(query: Query, scratch: Scratch, findings: Findings) -> None:
         if not done:
             query.tally.complete = False
             return
-
-
-@inline
-def _report(query: Query, transaction: int, findings: Findings) -> None:
-    findings.steps[query.rule.number] += query.rule.budget - query.tally.steps_left
-    if query.tally.cycles or not query.tally.complete:
-        add_finding(findings, transaction, query.rule.number, query.tally)
 
 
 @inline
@@ -82,7 +73,7 @@ def _search_together(
                     indexed_for = query.rule.where
                 if has_path:
                     _enumerate(query, scratch, findings)
-                    _report(query, transaction, findings)
+                    batches.report(query, transaction, findings)
     clear_balls(balls, index.nodes)
     return reached
 
@@ -118,7 +109,7 @@ def _search_family(
     for i in range(len(members)):
         if _switch_to_rule(query, members[i], scratch):
             _search_alone(graph, query, scratch, findings)
-            _report(query, transaction, findings)
+            batches.report(query, transaction, findings)
 
 
 @inline
@@ -135,26 +126,15 @@ def _prefetch_ends(graph: GraphArrays, work: Work, position: int) -> None:
 
 
 @kernel
-def search_batch(graph: GraphArrays, work: Work, resume: int, scratch: Scratch, findings: Findings) -> int:
+def search_cycles(graph: GraphArrays, work: Work, resume: int, scratch: Scratch, findings: Findings) -> int:
     """Search for the cycles that the transactions of a batch close. `ShapeKernel` states the contract."""
-    written = findings.written[0]
-    position = take_next(work.counter) * work.run if resume == FINISHED else resume
+    position = batches.first_position(work, resume)
     while position < len(work.arrivals):
         _prefetch_ends(graph, work, position)
-        edge = graph.edges[work.arrivals[position].edge]
-        if edge.source != edge.target:  # For a redelivery this is edge 0, whose ends are both 0.
-            before = written.found, written.cycles, written.edges
-            for i in range(len(work.families)):
-                _search_family(graph, work, position, work.families[i], scratch, findings)
-            if written.edges > len(findings.edges):
-                for row in range(before[0], written.found):
-                    for hops in range(LEVELS):
-                        findings.by_hops[row, hops] = 0
-                written.found, written.cycles, written.edges = before
-                return position
-        position += 1
-        if position % work.run == 0:
-            if written.edges >= _ENOUGH_EDGES:
-                break
-            position = take_next(work.counter) * work.run
+        before = batches.written_so_far(findings)
+        for i in range(len(work.families) if batches.is_searched(graph, work.arrivals[position]) else 0):
+            _search_family(graph, work, position, work.families[i], scratch, findings)
+        if batches.take_back_if_too_much(findings, before):
+            return position
+        position = batches.next_position(work, findings, position)
     return FINISHED

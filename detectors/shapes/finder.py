@@ -5,17 +5,19 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import zip_longest
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from detectors.pathenum.findings import FINDING, LISTED, WRITTEN, new_findings
-from detectors.pathenum.scratch import LEVELS, is_large_enough, new_scratch
+from detectors.fan_index.index import FanIndex
+from detectors.pathenum.findings import FINDING, GROUP, LISTED, WRITTEN, new_findings
+from detectors.pathenum.scratch import LEVELS
 from detectors.pathenum.strategy import AUTO, Strategy
 from detectors.rules.edge_columns import EdgeColumns
-from detectors.shapes import SHAPES
+from detectors.rules.shapes import SHAPES
 from detectors.shapes.interface import FINISHED, ShapeKernel, Work
+from detectors.shapes.searches import SEARCHES
 from graphstore.layout import GraphArrays
 from graphstore.runtime.jit import unchecked
 from graphstore.runtime.memory import Array, lazy_zeros
@@ -30,25 +32,29 @@ WORTH_SHARING_S = 0.004
 
 
 class Found(NamedTuple):
-    """Searches that found a cycle or ran out of budget, by transaction and then by rule."""
+    """The searches of one kernel that found a match or ran out of budget, by transaction and then by rule."""
 
+    search: str
     findings: Array  # FINDING[]
     by_hops: Array  # int64[findings, LEVELS]
     cycles: Array  # LISTED[]
+    groups: Array  # GROUP[], beside `cycles`. It is empty unless the matches are groups
     edges: Array  # int64[], as in `Findings`
 
 
 class _Searcher:
-    """The memory of one thread."""
+    """The memory of one thread for one kernel."""
 
-    def __init__(self, rules: Array, strategy: Strategy) -> None:
-        self._strategy = strategy
-        self._scratch = new_scratch(1, 1, rules, strategy)
-        self.findings = new_findings(len(rules))
+    def __init__(self, name: str, rules: int, strategy: Strategy, fan_index: FanIndex | None) -> None:
+        self._name, self._search, self._strategy, self._fan_index = name, SEARCHES[name], strategy, fan_index
+        self._lists_groups = any(shape.is_group for shape in SHAPES.values() if shape.search == name)
+        self._scratch, self._graph_size = None, (0, 0)
+        self.findings = new_findings(rules)
 
     def prepare(self, graph: GraphArrays, work: Work) -> None:
-        if not is_large_enough(self._scratch, graph):
-            self._scratch = new_scratch(len(graph.accounts), len(graph.edges), work.rules, self._strategy)
+        if self._graph_size != (len(graph.accounts), len(graph.edges)):
+            self._graph_size = len(graph.accounts), len(graph.edges)
+            self._scratch = self._search.new_scratch(graph, work.rules, self._strategy)
         if len(self.findings.found) < (searches := len(work.arrivals) * len(work.rules)):
             found, by_hops = lazy_zeros(2 * searches, FINDING), lazy_zeros((2 * searches, LEVELS), np.int64)
             self.findings = self.findings._replace(found=found, by_hops=by_hops)
@@ -56,93 +62,92 @@ class _Searcher:
             self.findings.by_hops[:found] = 0
         self.findings.written[0] = _NOTHING_WRITTEN
 
-    def search(
-        self, kernel: ShapeKernel, graph: GraphArrays, work: Work, begun: threading.Semaphore | None
-    ) -> Found:
+    def search(self, graph: GraphArrays, work: Work, begun: threading.Semaphore | None) -> Found:
         """Search until no transaction or no room is left. The result is valid until the next `prepare`."""
-        position = FINISHED
+        kernel, position = self._search.kernel, FINISHED
+        memory = (self._fan_index.arrays, self._scratch) if self._fan_index else self._scratch
         if kernel not in _compiled:
-            _compiled[kernel] = unchecked(kernel, graph, work, position, self._scratch, self.findings)
+            _compiled[kernel] = unchecked(kernel, graph, work, position, memory, self.findings)
         if begun:
             begun.release()
         while True:
-            position = _compiled[kernel](graph, work, position, self._scratch, self.findings)
+            position = _compiled[kernel](graph, work, position, memory, self.findings)
             old = self.findings
             found, cycles, edges, *_ = old.written.item()
+            listed = old.cycles[:cycles], old.groups[: cycles * self._lists_groups], old.edges[:edges]
             if position == FINISHED:
-                return Found(old.found[:found], old.by_hops[:found], old.cycles[:cycles], old.edges[:edges])
-            room = 16 * len(old.edges)
-            self.findings = old._replace(cycles=lazy_zeros(room, LISTED), edges=lazy_zeros(room, np.int64))
-            self.findings.cycles[:cycles] = old.cycles[:cycles]
-            self.findings.edges[:edges] = old.edges[:edges]
+                return Found(self._name, old.found[:found], old.by_hops[:found], *listed)
+            new = new_findings(0, 16 * len(old.edges))
+            self.findings = old._replace(cycles=new.cycles, groups=new.groups, edges=new.edges)
+            for larger, part in zip((new.cycles, new.groups, new.edges), listed, strict=True):
+                larger[: len(part)] = part
 
 
 class Finder:
-    """Finds what new transactions complete, under every rule. The result does not depend on `threads`."""
+    """Finds what new transactions complete, under every rule. The result does not depend on `threads`.
 
-    def __init__(self, edge_columns: EdgeColumns, threads: int, strategy: Strategy = AUTO) -> None:
-        self._edge_columns = edge_columns
-        self._searchers = [_Searcher(edge_columns.tables.rules, strategy) for _ in range(threads)]
+    Rules of fans need a `fan_index`, in which the transactions that are searched must be pending.
+    """
+
+    def __init__(
+        self, edge_columns: EdgeColumns, fan_index: FanIndex | None, threads: int, strategy: Strategy = AUTO
+    ) -> None:
+        self._edge_columns, tables = edge_columns, edge_columns.tables
+        self._searchers: dict[str, list[_Searcher]] = {}
+        for name in tables.searches:
+            index = fan_index if SEARCHES[name].uses_fan_index else None
+            new_searcher = partial(_Searcher, name, len(tables.rules), strategy, index)
+            self._searchers[name] = [new_searcher() for _ in range(1 if index else threads)]
         self._pool = ThreadPoolExecutor(threads, "search")
-        self._recent_s = math.inf
-        """The time that one transaction has lately taken to search, on all threads together."""
+        self._recent_s = dict.fromkeys(tables.searches, math.inf)
+        """The time that one transaction has lately taken each kernel, on all threads together."""
 
     @property
     def steps(self) -> list[int]:
         """Search steps taken so far under each rule."""
-        return [int(steps) for steps in np.sum([searcher.findings.steps for searcher in self._searchers], 0)]
+        each = [searcher.findings.steps for own in self._searchers.values() for searcher in own]
+        return [int(steps) for steps in np.sum(each, 0)]
 
     def find(
         self, graph: GraphArrays, arrivals: Array, meanwhile: Callable[[], None] | None = None
     ) -> Iterator[Found]:
         """Search each transaction that was just stored, as of its own arrival.
 
-        The findings come in parts of bounded size, nearly always one, each valid until the next is asked
-        for. This thread calls `meanwhile` once the others have begun, and then joins in.
+        The findings come in parts of bounded size, nearly always one for each kernel, and each is valid until
+        the next is asked for. This thread calls `meanwhile` once the others have begun, and then joins in.
         """
-        if len(shapes := self._edge_columns.tables.families) == 1:
-            yield from self._find_shape(next(iter(shapes)), graph, arrivals, meanwhile)
-        else:
-            callbacks = zip_longest(shapes, [meanwhile])
-            each = (self._find_shape(shape, graph, arrivals, callback) for shape, callback in callbacks)
-            yield _merge([Found(*map(np.copy, part)) for parts in each for part in parts])
-
-    def _find_shape(
-        self, shape: str, graph: GraphArrays, arrivals: Array, meanwhile: Callable[[], None] | None
-    ) -> Iterator[Found]:
-        kernel, tables, filters = SHAPES[shape], self._edge_columns.tables, self._edge_columns.filters()
-        run = _run_length(tables.rules, len(arrivals))
-        work = Work(arrivals, np.zeros(1, np.int64), run, tables.families[shape], tables.rules, filters)
-        worth_sharing = meanwhile or self._recent_s * len(arrivals) >= WORTH_SHARING_S
-        searchers = self._searchers[: max(1, len(arrivals)) if worth_sharing else 1]
-        while True:
-            began = time.perf_counter()
-            parts = self._search_on_threads(searchers, kernel, graph, work, meanwhile)
-            self._recent_s = (time.perf_counter() - began) * len(parts) / max(1, len(arrivals))
-            yield parts[0] if len(parts) == len(tables.rules) == 1 else _merge(parts)
-            if work.counter[0] * run >= len(arrivals):
-                return
-            meanwhile = None
+        for name, (rules, families) in self._edge_columns.tables.searches.items():
+            run, counter = _run_length(rules, len(arrivals)), np.zeros(1, np.int64)
+            work = Work(arrivals, counter, run, rules, families, self._edge_columns.filters())
+            worth_sharing = meanwhile or self._recent_s[name] * len(arrivals) >= WORTH_SHARING_S
+            searchers = self._searchers[name][: max(1, len(arrivals)) if worth_sharing else 1]
+            while True:
+                began = time.perf_counter()
+                parts = self._search_on_threads(searchers, graph, work, meanwhile)
+                self._recent_s[name] = (time.perf_counter() - began) * len(parts) / max(1, len(arrivals))
+                yield parts[0] if len(parts) == len(rules) == 1 else _merge(parts)
+                meanwhile = None
+                if counter[0] * run >= len(arrivals):
+                    break
 
     def _search_on_threads(
         self,
         searchers: Sequence[_Searcher],
-        kernel: ShapeKernel,
         graph: GraphArrays,
         work: Work,
         meanwhile: Callable[[], None] | None,
     ) -> list[Found]:
         """The first searcher is this thread's own."""
-        own, *others = searchers
         for searcher in searchers:
             searcher.prepare(graph, work)
+        own, *others = searchers
         begun = threading.Semaphore(0) if meanwhile else None
-        helpers = [self._pool.submit(other.search, kernel, graph, work, begun) for other in others]
+        helpers = [self._pool.submit(other.search, graph, work, begun) for other in others]
         if meanwhile and begun:
             for _helper in helpers:  # Each needs the GIL to get into its kernel.
                 begun.acquire()
             meanwhile()
-        found = own.search(kernel, graph, work, None)
+        found = own.search(graph, work, None)
         return [found, *(helper.result() for helper in helpers if not helper.cancel())]
 
 
@@ -155,6 +160,7 @@ def _run_length(rules: Array, transactions: int) -> int:
     if transactions < _RUNS_PER_BATCH:
         return 1
     bounded = rules["max_cycles"].max() <= _FEW_CYCLES and not rules["every_ring"].any()
+    bounded &= rules["max_transactions"].max() <= _FEW_CYCLES and not rules["every_member"].any()
     return min(_LONGEST_RUN, 1 + transactions // _RUNS_PER_BATCH) if bounded else 1
 
 
@@ -170,4 +176,6 @@ def _merge(parts: Sequence[Found]) -> Found:
     order = np.lexsort((findings["rule"], findings["transaction"]))
     cycles = np.concatenate([part.cycles for part in parts], dtype=LISTED, casting="no")
     by_hops = np.concatenate([part.by_hops for part in parts])
-    return Found(findings[order], by_hops[order], cycles, np.concatenate([part.edges for part in parts]))
+    groups = np.concatenate([part.groups for part in parts], dtype=GROUP, casting="no")
+    edges = np.concatenate([part.edges for part in parts])
+    return Found(parts[0].search, findings[order], by_hops[order], cycles, groups, edges)

@@ -1,10 +1,9 @@
 """What the search kernel of a shape is given, and what it has to do."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from detectors.pathenum.findings import Findings
-from detectors.pathenum.scratch import Scratch
 from detectors.rules.layout import Filters
 from graphstore.layout import GraphArrays
 from graphstore.runtime.memory import Array
@@ -18,13 +17,14 @@ class Work(NamedTuple):
     arrivals: Array  # ARRIVAL[]
     counter: Array  # int64[1]: the next run of transactions that no thread has taken
     run: int  # how many transactions a thread takes at a time
-    families: Array  # FAMILY[]: those of the kernel's own shape
-    rules: Array  # RULE[]
+    rules: Array  # these two are as in `SearchedRules`
+    families: Array
     filters: Filters
 
 
-ShapeKernel: TypeAlias = Callable[[GraphArrays, Work, int, Scratch, Findings], int]
-"""Searches transactions of a batch under the rules of one shape. Several threads call it at once.
+ShapeKernel: TypeAlias = Callable[[GraphArrays, Work, int, Any, Findings], int]
+"""Searches transactions of a batch under its own rules. Several threads call it at once, each with its own
+working memory and `Findings`.
 
 It takes runs from `Work.counter` until none is left or `Findings` has enough, and then returns FINISHED.
 If the results of a transaction do not fit, it returns that transaction's position instead. It is then called

@@ -1,4 +1,4 @@
-"""How Ringwatch compiles Python: three decorators.
+"""How Ringwatch compiles Python: four decorators.
 
 Kernels allocate nothing. They are built without numba's reference counting, which would otherwise
 cost two atomic operations for every array in every tuple that one kernel hands to another. A negative
@@ -65,6 +65,11 @@ def step(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call, into each of its callers."""
     return cast(Function, _internal(function, forceinline=True))
+
+
+def expanded(function: Function) -> Function:
+    """Copy a function's body into each caller. Only so can it return a tuple that holds a record."""
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 @contextmanager

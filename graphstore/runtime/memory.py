@@ -46,6 +46,11 @@ class Region:
         """The contents, in place. Drop the result before `reserve`, or growing has to copy."""
         return np.frombuffer(self._memory, self._dtype, len(self))
 
+    def matrix(self, width: int) -> Array:
+        """Return the contents as `array` does, in as many whole rows of this width as there are."""
+        rows = len(self) // max(1, width)
+        return self.array()[: rows * width].reshape(rows, width)
+
     def reserve(self, length: int) -> None:
         """Make room for `length` elements. On Linux this remaps pages instead of copying them."""
         if length <= len(self):

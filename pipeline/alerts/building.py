@@ -18,7 +18,8 @@ from pipeline.alerts.evidence import Evidence
 from pipeline.alerts.ids import alert_ids, contents_of, cycle_ids, ring_ids
 from pipeline.alerts.json_text import (
     HEADING,
-    CycleTexts,
+    MatchTexts,
+    RuleTexts,
     write_alerts,
     write_number_members,
     write_quoted,
@@ -41,12 +42,12 @@ _ALERT, _SHADOW, _INCOMPLETE = map(KINDS.index, ("alert", "shadow", "incomplete"
 def report(
     matches: Matches, evidence: Evidence, config: Config, cooldowns: Cooldowns, outcome: Outcome
 ) -> None:
-    """Add an alert to `outcome` for each finding, except those whose rings are all in their cooldown."""
+    """Add an alert to `outcome` for each finding, except those whose matches are all in their cooldown."""
     tables, names = [outcome.alerts], [rule.name for rule in config.rules]
     for number in sorted(set(matches.findings["rule"].tolist())):
         rule, own = config.settings.rules[number], (matches.findings["rule"] == number).nonzero()[0]
         headings, shown = np.empty(len(own), HEADING), np.empty(len(matches.ring_cycles), np.int64)
-        most = len(shown) if rule.max_cycles is None else rule.max_cycles  # A back-test finds more.
+        most = len(shown) if rule.max_listed is None else rule.max_listed  # A back-test finds more.
         shown = shown[: _write_headings(matches.findings, matches.closing, own, most, headings, shown)]
         if rule.cooldown_us:
             shown = _apply_cooldown(rule, matches, own, cooldowns, headings)
@@ -88,12 +89,12 @@ def _write_rows(findings: Array, own: Array, headings: Array, kind: int, rows: A
 def _apply_cooldown(
     rule: RuleSettings, matches: Matches, own: Array, cooldowns: Cooldowns, headings: Array
 ) -> Array:
-    """Take the quiet rings out of the headings of the findings `own`, and return the cycles left to show."""
+    """Take the quiet matches out of the headings of the findings `own`, and return those left to show."""
     assert rule.cooldown_us
     listing, shown = matches.listing, list[int]()
     if not len(matches.ring_cycles):
         return np.empty(0, np.int64)
-    rings = cooldowns.rings(listing.transactions, listing.members, listing.starts)
+    rings = cooldowns.hashes(listing)
     findings, times_us = matches.findings[own][["cycles", "start", "stop"]], matches.stream_times_us[own]
     for heading, (count, start, stop), now_us in zip(
         headings, findings.tolist(), times_us.tolist(), strict=True
@@ -101,7 +102,7 @@ def _apply_cooldown(
         if start < stop:
             fresh = cooldowns.admit(rule.name, rule.cooldown_us, rings[start:stop].tolist(), now_us)
             kept = sum(compress(matches.ring_cycles[start:stop].tolist(), fresh))
-            listed = list(compress(range(start, stop), fresh))[: rule.max_cycles]
+            listed = list(compress(range(start, stop), fresh))[: rule.max_listed]
             heading["cycle_count"], heading["suppressed"], heading["listed"] = kept, count - kept, len(listed)
             shown += listed
     return np.array(shown, np.int64)
@@ -111,18 +112,20 @@ def _lines(evidence: Evidence, config: Config, number: int, headings: Array, sho
     """Return the JSON of the alerts of one rule, which show these cycles of the listing."""
     rule = config.settings.rules[number]
     described = rule.severity, rule.description, rule.tags or (), rule.shadow
-    name, fields = _rule_texts(rule.name, config.rule_hashes[number], *described)
+    texts = _rule_texts(rule.name, rule.shape, config.rule_hashes[number], *described)
     ids = alert_ids(rule.name, evidence.contents, headings["row"].copy())
-    cycles, size = evidence.cycle_texts(shown, config.rules[number], rule.include)
-    size += len(headings) * (_BYTES_ROUND_AN_ALERT + len(name) + len(fields))
-    pieces = name, fields, headings, ids, evidence.transactions, cycles
+    matches, size = evidence.match_texts(shown, config.rules[number], rule.include)
+    size += len(headings) * (_BYTES_ROUND_AN_ALERT + len(texts.name) + len(texts.fields))
+    pieces = texts, headings, ids, evidence.transactions, matches
     return as_column(written(write_alerts, len(headings), size, *pieces), _BYTES)
 
 
 @lru_cache(maxsize=1024)
-def _rule_texts(name: str, *fields: Any) -> tuple[Array, Array]:
-    """Return a rule's name as JSON, and what follows the cycles in each of its alerts."""
-    return literal(msgspec.json.encode(name)), literal(rule_fields_as_json(*fields))
+def _rule_texts(name: str, shape: str, *fields: Any) -> RuleTexts:
+    keys = f',"shape":"{shape}","match_count":', ',"matches":['
+    before_count, before_matches = (',"cycle_count":', ',"cycles":[') if shape == "cycle" else keys
+    quoted_name, after_matches = literal(msgspec.json.encode(name)), literal(rule_fields_as_json(*fields))
+    return RuleTexts(quoted_name, literal(before_count), literal(before_matches), after_matches)
 
 
 def warm_up_alerts(empty: Transactions) -> None:
@@ -132,9 +135,9 @@ def warm_up_alerts(empty: Transactions) -> None:
     _write_headings(findings, none, none, 0, headings, none)
     _write_rows(findings, none, headings, _ALERT, np.empty(0, ROW))
     ids = alert_ids("", nothing, none)
-    texts = CycleTexts(cycles, cycle_ids(nothing, cycles), ring_ids(nothing, cycles), *[nothing] * 3)
+    texts = MatchTexts(cycles, 0, cycle_ids(nothing, cycles), ring_ids(nothing, cycles), *[nothing] * 3)
     write_quoted(nothing, nothing)
     write_text_members(nothing, name, nothing, name, nothing)
     write_number_members(nothing, name, name, name, nothing)
     write_transactions(empty, name, nothing, nothing)
-    write_alerts(name, name, headings, ids, empty, texts, nothing)
+    write_alerts(RuleTexts(name, name, name, name), headings, ids, empty, texts, nothing)

@@ -1,4 +1,7 @@
-"""Keeping a ring of accounts quiet for a while after it has raised an alert."""
+"""Keeping a ring of accounts quiet for a while after it has raised an alert.
+
+The accounts of a chain, and the centre of a group, count as a ring here.
+"""
 
 import secrets
 from collections import OrderedDict
@@ -8,10 +11,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from graphstore.runtime.columns import Transactions
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
+from pipeline.alerts.matches import Listing
 from pipeline.settings.config import Config
+
+_ODD = 0x2545F4914F6CDD1D
+"""Multiplying the hash of S by this tells the centre [S, T] from [T, S]."""
 
 Alerted: TypeAlias = tuple[str, int, int]
 """A rule, a ring, and the stream time at which that raised an alert."""
@@ -46,15 +52,22 @@ class Cooldowns:
             rings[ring] = time_us
             rings.move_to_end(ring)
 
-    def rings(self, transactions: Transactions, members: Array, starts: Array) -> Array:
-        """The hash of each cycle's ring. Cycle `i` has the rows `members[starts[i] : starts[i + 1]]`."""
-        hops = np.full(len(transactions.time_us), self.seed)
-        for accounts in (transactions.source, transactions.target):
-            hash_texts(accounts, hops)
-        return np.add.reduceat(hops[members], starts[:-1])
+    def hashes(self, listing: Listing) -> Array:
+        """Return the hash of each match's ring."""
+        sources, targets = listing.transactions.source, listing.transactions.target
+        hops = np.full(len(listing.transactions.time_us), self.seed)
+        hash_texts(sources, hops)
+        if not len(listing.groups):
+            hash_texts(targets, hops)
+            return np.add.reduceat(hops[listing.members], listing.starts[:-1])
+        hash_texts(targets, of_targets := np.full(len(hops), self.seed))
+        first, second = listing.centre_rows(np.arange(len(listing.groups)))
+        has_source, has_target = listing.groups["centre"].T == 1
+        pairs = np.where(has_source & has_target, _ODD * hops[first], hops[first] * has_source)
+        return np.asarray(pairs + of_targets[second] * has_target)
 
     def admit(self, rule: str, cooldown_us: int, rings: list[int], now_us: int) -> list[bool]:
-        """Return which cycles of one search may be reported, and begin the cooldown of their rings."""
+        """Return which matches of one search may be reported, and begin the cooldown of their rings."""
         alerted_us = self.alerted_us.setdefault(rule, OrderedDict())
         while alerted_us and next(iter(alerted_us.values())) <= now_us - cooldown_us:
             alerted_us.popitem(last=False)

@@ -1,4 +1,4 @@
-"""Listed cycles as alerts show them: their transactions, included fields and accumulated values."""
+"""Listed matches as alerts show them: their transactions, included fields and accumulated values."""
 
 from collections.abc import Callable, Mapping
 
@@ -8,14 +8,17 @@ import pyarrow as pa
 
 from detectors.language.expressions import field_named
 from detectors.rules.rule import Fold, Rule
+from detectors.rules.shapes import SHAPES
 from detectors.rules.tables import Columns
 from graphstore.runtime.columns import Texts
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import Match
+from pipeline.alerts.group_texts import describe_groups
 from pipeline.alerts.ids import contents_of, cycle_ids, ring_ids
 from pipeline.alerts.json_text import (
-    CycleTexts,
-    write_cycles,
+    Form,
+    MatchTexts,
+    write_matches,
     write_number_members,
     write_quoted,
     write_text_members,
@@ -36,13 +39,13 @@ _FOLDS: dict[Fold, tuple[Callable[[Array, Array], Array], float]] = {
 }
 """Each fold's operation and first value. `np.minimum` would leave it open which of 0.0 and -0.0 wins."""
 
-_BYTES_ROUND_A_CYCLE, _BYTES_ROUND_A_TRANSACTION = 128, 160
+_BYTES_ROUND_A_MATCH, _BYTES_ROUND_A_TRANSACTION = 96, 160
 _BYTES_OF_A_VALUE = 32
 _NOTHING, _END_OF_OBJECT = literal(""), literal("}")
 
 
 class Evidence:
-    """Writes the JSON of each transaction once, however many cycles it is in."""
+    """Writes the JSON of each transaction once, however many matches it is in."""
 
     def __init__(
         self, listing: Listing, columns: Columns, evaluate: Callable[[pa.RecordBatch], Evaluation]
@@ -53,24 +56,32 @@ class Evidence:
         self._sources: Texts | None = None
         self._shown: dict[tuple[str, ...], Texts] = {}
 
-    def cycle_texts(self, numbers: Array, rule: Rule, include: tuple[str, ...]) -> tuple[CycleTexts, int]:
-        """Return the pieces of the listing's cycles with these numbers, and a guess at their JSON's size."""
-        cycles = self.listing.cycles(numbers)
+    def match_texts(self, numbers: Array, rule: Rule, include: tuple[str, ...]) -> tuple[MatchTexts, int]:
+        """Return the pieces of the listing's matches with these numbers, and a guess at their JSON's size."""
+        shape, listing = SHAPES[rule.shape], self.listing
+        cycles = listing.cycles(numbers, rule.max_transactions if shape.is_group else None)
         if not len(numbers):
-            return CycleTexts(cycles, *[repeated("", 0)] * 5), 0
-        ids, rings = cycle_ids(self.contents, cycles), ring_ids(self.transactions.source, cycles)
-        values, transactions = self._values(cycles, rule), self._transactions(include)
+            return MatchTexts(cycles, 0, *[repeated("", 0)] * 5), 0
         sources = self._sources = self._sources or _quoted(self.transactions.source)
-        size = _BYTES_ROUND_A_CYCLE * len(numbers) + len(values.data)
+        if shape.is_group:
+            form, (ids, descriptions) = Form.GROUP, describe_groups(listing, numbers, shape, self.contents)
+        elif rule.shape == "chain":
+            ends = as_column(self.transactions.target).take(cycles.members[cycles.stops - 1])
+            form, ids, descriptions = Form.CHAIN, cycle_ids(self.contents, cycles), _quoted(texts_of(ends))
+        else:
+            rings = ring_ids(self.transactions.source, cycles)
+            form, ids, descriptions = Form.CYCLE, cycle_ids(self.contents, cycles), rings
+        values, transactions = self._values(numbers, cycles, rule), self._transactions(include)
+        size = _BYTES_ROUND_A_MATCH * len(numbers) + len(values.data) + len(descriptions.data)
         size += cycles.room_for(transactions) + cycles.room_for(sources)
-        return CycleTexts(cycles, ids, rings, values, sources, transactions), size
+        return MatchTexts(cycles, int(form), ids, descriptions, values, sources, transactions), size
 
-    def cycles(self, rule: Rule, include: tuple[str, ...]) -> list[Match]:
-        """Return all of the listing's cycles as objects."""
+    def matches(self, rule: Rule, include: tuple[str, ...]) -> list[Match]:
+        """Return all of the listing's matches as objects."""
         numbers = np.arange(len(self.listing.starts) - 1)
-        texts, size = self.cycle_texts(numbers, rule, include)
-        cycles = as_column(written(write_cycles, len(numbers), size, texts))
-        return list(map(msgspec.json.Decoder(Match).decode, cycles.to_pylist()))
+        texts, size = self.match_texts(numbers, rule, include)
+        matches = as_column(written(write_matches, len(numbers), size, texts))
+        return list(map(msgspec.json.Decoder(Match).decode, matches.to_pylist()))
 
     def _transactions(self, include: tuple[str, ...]) -> Texts:
         if include not in self._shown:
@@ -90,12 +101,15 @@ class Evidence:
         fields = {name: texts_of(evaluation.text(field_named(name))) for name in include}
         return _json_objects(write_text_members, fields, repeated(',"fields":', count))
 
-    def _values(self, cycles: Cycles, rule: Rule) -> Texts:
+    def _values(self, numbers: Array, cycles: Cycles, rule: Rule) -> Texts:
         if not rule.accumulate:
             return repeated("{}", len(cycles.starts))
         values = {}
-        for own in rule.accumulate:
-            results = _folded(own.fold, self.listing.numbers[:, self._columns.numbers[own.value]], cycles)
+        for place, own in enumerate(rule.accumulate):
+            if len(self.listing.groups):  # Only the search has seen all their members.
+                results = self.listing.groups["values"][numbers, place]
+            else:
+                results = _folded(own.fold, self.listing.numbers[:, self._columns.numbers[own.value]], cycles)
             values[own.name] = _json_array(_rounded(results))
         return _json_objects(write_number_members, values, repeated("", len(cycles.starts)))
 

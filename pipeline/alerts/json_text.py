@@ -3,6 +3,7 @@
 The bytes are those that msgspec gives for the classes in `alert.py`.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,12 @@ _SHORT_ESCAPES[list(b'"\\\b\t\n\f\r')] = list(b'"\\btnfr')
 
 _TRANSACTION_ID, _SOURCE, _TARGET = literal('{"id":'), literal(',"source":'), literal(',"target":')
 _TIME, _AMOUNT = literal(',"time":'), literal(',"amount":')
-_CYCLE_ID, _RING, _ACCOUNTS = literal('{"id":"'), literal('","ring":"'), literal('","accounts":')
+_MATCH_ID, _RING, _ACCOUNTS = literal('{"id":"'), literal('","ring":"'), literal('","accounts":')
+_END_OF_ID = literal('",')
 _VALUES, _TRANSACTIONS = literal(',"values":'), literal(',"transactions":')
 _ALERT_ID, _RULE = literal(f'{{"schema":{SCHEMA},"id":"'), literal('","rule":')
-_TRANSACTION, _CYCLE_COUNT = literal(',"transaction":'), literal(',"cycle_count":')
-_COMPLETE, _INCOMPLETE = literal(',"complete":true,"cycles":'), literal(',"complete":false,"cycles":')
+_TRANSACTION = literal(',"transaction":')
+_COMPLETE, _INCOMPLETE = literal(',"complete":true'), literal(',"complete":false')
 _SUPPRESSED, _END_OF_ALERT = literal(',"suppressed":'), literal("}\n")
 
 ID_BYTES = slice(len(_ALERT_ID), len(_ALERT_ID) + 32)
@@ -43,15 +45,33 @@ HEADING = record_type(
 """What an alert says besides its rule and its cycles."""
 
 
-class CycleTexts(NamedTuple):
-    """What the JSON of some cycles is made of."""
+class Form(IntEnum):
+    """What a match says of itself between its id and its values."""
+
+    CYCLE = 0  # `ring`, which is its description, and `accounts`
+    CHAIN = 1  # `accounts`. Its description is the last of them, as JSON
+    GROUP = 2  # `centre` and `counts`, which are its description
+
+
+class MatchTexts(NamedTuple):
+    """What the JSON of some matches is made of."""
 
     cycles: Cycles
-    ids: Texts  # for each cycle
-    rings: Texts
-    values: Texts  # for each cycle, a JSON object
-    sources: Texts  # for each row, as JSON
+    form: int
+    ids: Texts  # these three are for each match
+    descriptions: Texts
+    values: Texts  # a JSON object
+    sources: Texts  # these two are for each row, as JSON
     transactions: Texts
+
+
+class RuleTexts(NamedTuple):
+    """The pieces of JSON that are the same in all alerts of a rule."""
+
+    name: Array
+    before_count: Array
+    before_matches: Array
+    fields: Array  # they follow the matches
 
 
 @step
@@ -121,54 +141,61 @@ def write_transactions(batch: Transactions, amounts: Array, fields: Texts, out: 
 
 
 @inline
-def _put_list(out: Array, at: int, texts: Texts, rows: Array) -> int:
+def _put_items(out: Array, at: int, texts: Texts, rows: Array) -> int:
+    """Write a list of the texts of these rows, and leave it open."""
+    at = put_byte(out, at, _OPEN_LIST)
     for i in range(len(rows)):
-        at = put(out, put_byte(out, at, _COMMA if i else _OPEN_LIST), item(texts, rows[i]))
-    return put_byte(out, at, _CLOSE_LIST)
+        at = put(out, put_byte(out, at, _COMMA) if i else at, item(texts, rows[i]))
+    return at
 
 
 @step
-def _put_cycle(out: Array, at: int, texts: CycleTexts, i: int) -> int:
+def _put_match(out: Array, at: int, texts: MatchTexts, i: int) -> int:
     rows = texts.cycles.members[texts.cycles.starts[i] : texts.cycles.stops[i]]
-    at = put(out, put_literal(out, at, _CYCLE_ID), item(texts.ids, i))
-    at = put(out, put_literal(out, at, _RING), item(texts.rings, i))
-    at = _put_list(out, put_literal(out, at, _ACCOUNTS), texts.sources, rows)
+    at, description = (
+        put(out, put_literal(out, at, _MATCH_ID), item(texts.ids, i)),
+        item(texts.descriptions, i),
+    )
+    if texts.form == Form.GROUP:
+        at = put(out, put_literal(out, at, _END_OF_ID), description)
+    else:
+        if texts.form == Form.CYCLE:
+            at = put(out, put_literal(out, at, _RING), description)
+        at = _put_items(out, put_literal(out, at, _ACCOUNTS), texts.sources, rows)
+        if texts.form == Form.CHAIN:
+            at = put(out, put_byte(out, at, _COMMA), description)
+        at = put_byte(out, at, _CLOSE_LIST)
     at = put(out, put_literal(out, at, _VALUES), item(texts.values, i))
-    at = _put_list(out, put_literal(out, at, _TRANSACTIONS), texts.transactions, rows)
-    return put_byte(out, at, _CLOSE_OBJECT)
+    at = _put_items(out, put_literal(out, at, _TRANSACTIONS), texts.transactions, rows)
+    return put_byte(out, put_byte(out, at, _CLOSE_LIST), _CLOSE_OBJECT)
 
 
 @kernel
-def write_cycles(texts: CycleTexts, out: Texts) -> None:
-    """Write each cycle as a JSON object."""
+def write_matches(texts: MatchTexts, out: Texts) -> None:
+    """Write each match as a JSON object."""
     for i in range(len(texts.cycles.starts)):
-        out.offsets[i + 1] = _put_cycle(out.data, out.offsets[i], texts, i)
+        out.offsets[i + 1] = _put_match(out.data, out.offsets[i], texts, i)
 
 
 @kernel
 def write_alerts(
-    rule: Array,
-    rule_fields: Array,
-    headings: Array,
-    alert_ids: Texts,
-    batch: Transactions,
-    cycles: CycleTexts,
-    out: Texts,
+    rule: RuleTexts, headings: Array, alert_ids: Texts, batch: Transactions, matches: MatchTexts, out: Texts
 ) -> None:
-    """Write each alert of a rule as a line. `rule` is its name as JSON. `rule_fields` follow the cycles."""
-    data, first_cycle = out.data, 0
+    """Write each alert of a rule as a line."""
+    data, first_match = out.data, 0
     for i in range(len(headings)):
         heading = headings[i]
         at = put(data, put_literal(data, out.offsets[i], _ALERT_ID), item(alert_ids, i))
-        at = put_literal(data, put_literal(data, at, _RULE), rule)
+        at = put_literal(data, put_literal(data, at, _RULE), rule.name)
         at = _put_quoted(data, put_literal(data, at, _TRANSACTION), item(batch.id, heading.row))
         at = put_time(data, put_literal(data, at, _TIME), batch.time_us[heading.row])
-        at = put_decimal(data, put_literal(data, at, _CYCLE_COUNT), heading.cycle_count)
-        at = put_byte(data, put_literal(data, at, _COMPLETE if heading.complete else _INCOMPLETE), _OPEN_LIST)
+        at = put_decimal(data, put_literal(data, at, rule.before_count), heading.cycle_count)
+        at = put_literal(data, at, _COMPLETE if heading.complete else _INCOMPLETE)
+        at = put_literal(data, at, rule.before_matches)
         for number in range(heading.listed):
-            at = _put_cycle(data, put_byte(data, at, _COMMA) if number else at, cycles, first_cycle + number)
-        first_cycle += heading.listed
-        at = put_literal(data, put_byte(data, at, _CLOSE_LIST), rule_fields)
+            at = _put_match(data, put_byte(data, at, _COMMA) if number else at, matches, first_match + number)
+        first_match += heading.listed
+        at = put_literal(data, put_byte(data, at, _CLOSE_LIST), rule.fields)
         if heading.suppressed:
             at = put_decimal(data, put_literal(data, at, _SUPPRESSED), heading.suppressed)
         out.offsets[i + 1] = put_literal(data, at, _END_OF_ALERT)

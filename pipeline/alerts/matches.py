@@ -1,4 +1,7 @@
-"""The cycles that the kernels found, copied out of the store so that the next batch cannot change them."""
+"""The matches that the kernels found, copied out of the store so that the next batch cannot change them.
+
+As in the kernels, a match of any shape is called a cycle where the shape makes no difference.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from detectors.pathenum.findings import CENTRE_EDGES, GROUP
 from detectors.rules.edge_columns import EdgeColumns
 from detectors.shapes.finder import Found
 from graphstore.runtime.columns import Texts, Transactions
@@ -30,19 +34,31 @@ class Cycles(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """Cycles or paths. Number `i` has the rows `members[starts[i] : starts[i + 1]]` of the two tables."""
+    """Matches or paths. Number `i` has the rows `members[starts[i] : starts[i + 1]]` of the two tables."""
 
     starts: Array
     members: Array
     transactions: Transactions
     numbers: Array  # float64[rows, columns], as in `Filters`
+    groups: Array = np.empty(0, GROUP)  # for each match, if they are groups
 
-    def cycles(self, numbers: Array) -> Cycles:
+    def cycles(self, numbers: Array, latest: int | None = None) -> Cycles:
+        """Return the transactions of the matches with these numbers, or only the `latest` of each."""
         starts, stops = self.starts[numbers], self.starts[1:][numbers]
+        if len(self.groups):
+            starts = starts + CENTRE_EDGES
+        if latest is not None:
+            starts = np.maximum(starts, stops - latest)
         return Cycles(starts, stops, self.members, int(np.add.reduce(stops - starts)))
+
+    def centre_rows(self, numbers: Array) -> tuple[Array, Array]:
+        """Return the rows of the two transactions that name the centre of each of these groups."""
+        starts = self.starts[numbers]
+        return self.members[starts], self.members[starts + 1]
 
 
 class Matches(NamedTuple):
+    search: str  # the kernel that found them
     findings: Array  # FINDING[]
     by_hops: Array  # int64[findings, hops]: their cycles of each length
     closing: Array  # for each finding, the row of its new transaction,
@@ -68,19 +84,20 @@ def copy_listing(store: Store, edge_columns: EdgeColumns, cycles: Array, edges: 
 def copy_matches(store: Store, edge_columns: EdgeColumns, arrivals: Array, found: Found) -> Matches:
     closing, listed = found.findings["transaction"], len(found.edges)
     edges = np.concatenate([found.edges, arrivals["edge"][closing]])
-    starts, members, transactions, numbers = copy_listing(store, edge_columns, found.cycles, edges)
+    listing = copy_listing(store, edge_columns, found.cycles, edges)
     return Matches(
+        found.search,
         found.findings.copy(),
         found.by_hops.copy(),
-        members[listed:],
+        listing.members[listed:],
         arrivals["stream_time_us"][closing],
         found.cycles["ring_cycles"].copy(),
-        Listing(starts, members[:listed], transactions, numbers),
+        listing._replace(members=listing.members[:listed], groups=found.groups.copy()),
     )
 
 
 def merged(parts: Sequence[Matches]) -> Matches:
-    """Merge matches of different transactions of one batch, in order of transaction and then of rule.
+    """Merge one kernel's matches of different transactions of a batch, by transaction and then by rule.
 
     The result is a copy even of one part, since the arrays that come from a worker are read-only.
     """
@@ -98,6 +115,7 @@ def merged(parts: Sequence[Matches]) -> Matches:
         rows += len(part.listing.transactions.time_us)
     order = np.argsort(np.concatenate([own["transaction"] for own in findings]), kind="stable")
     return Matches(
+        parts[0].search,
         np.concatenate(findings)[order],
         np.concatenate([part.by_hops for part in parts])[order],
         np.concatenate(closing)[order],
@@ -108,5 +126,6 @@ def merged(parts: Sequence[Matches]) -> Matches:
             np.concatenate(members),
             to_store(pa.concat_batches([from_store(part.listing.transactions) for part in parts])),
             np.concatenate([part.listing.numbers for part in parts]),
+            np.concatenate([part.listing.groups for part in parts], dtype=GROUP),
         ),
     )

@@ -5,34 +5,59 @@ from collections.abc import Iterator, Mapping, Sequence
 from rich.cells import cell_len
 from rich.text import Text
 
-from pipeline.alerts.alert import Alert, Transaction
+from detectors.rules.shapes import SHAPES
+from pipeline.alerts.alert import Alert, Match, Transaction
 from pipeline.common.terminal import counted, plain
 
-SHOWN_CYCLES = 3
+SHOWN_MATCHES, SHOWN_MEMBERS = 3, 8
+
+_SINGULAR = {"payers": "payer", "payees": "payee", "intermediaries": "intermediary"}
 
 
 def readable(alert: Alert) -> Text:
-    """The alert and its shortest cycles, ending with an empty line."""
+    """The alert and its first matches, ending with an empty line."""
+    noun, shown = SHAPES[alert.shape].noun, alert.listed[:SHOWN_MATCHES]
     title = Text.assemble(
         (plain(alert.rule + (f" ({alert.severity})" if alert.severity else "")), "bold red"),
         f"  {_time(alert.time)}  transaction {plain(alert.transaction)}",
-        f" closes {counted(alert.cycle_count, 'cycle')}",
+        f" {'closes' if alert.shape == 'cycle' else 'completes'} {counted(alert.count, noun)}",
         ("" if alert.complete else " or more: the search ran out of budget", "yellow"),
     )
     lines = [title, *([Text(f"  {plain(alert.description)}", "italic")] if alert.description else [])]
-    for cycle in alert.cycles[:SHOWN_CYCLES]:
-        lines += chain_lines(cycle.values, cycle.transactions)
-    if alert.cycles and (more := alert.cycle_count - len(alert.cycles[:SHOWN_CYCLES])):
+    for match in shown:
+        lines += _group_lines(match) if match.centre else chain_lines(match.values, match.transactions)
+    if shown and (more := alert.count - len(shown)):
         lines.append(Text(f"  and {more:,} more; redirect the output to a file for the whole alert", "dim"))
     return Text("\n").join([*lines, Text()])
 
 
 def chain_lines(values: Mapping[str, float | None], transactions: Sequence[Transaction]) -> Iterator[Text]:
-    """A cycle or a path: its accounts, its values, and a line for each transaction."""
+    """A cycle, a chain or a path: its accounts, its values, and a line for each transaction."""
     accounts = [transactions[0].source, *(transaction.target for transaction in transactions)]
     yield Text("  " + " -> ".join(map(plain, accounts)), "bold cyan")
+    yield from _value_lines(values)
+    yield from _transaction_lines(transactions)
+
+
+def _group_lines(group: Match) -> Iterator[Text]:
+    """A group: its centre between the accounts that it counts, its values, and its latest transactions."""
+    counts, (first, *others) = group.counts or {}, map(plain, group.centre or ())
+    sides = {name: counted(counts[name], one, name) for name, one in _SINGULAR.items() if name in counts}
+    route = sides.get("payers"), first, sides.get("intermediaries"), *others, sides.get("payees")
+    yield Text("  " + " -> ".join(filter(None, route)), "bold cyan")
+    yield from _value_lines(group.values)
+    if shown := group.transactions[-SHOWN_MEMBERS:]:
+        if earlier := counts["transactions"] - len(shown):
+            yield Text(f"    {counted(earlier, 'earlier transaction')}, and then", "dim")
+        yield from _transaction_lines(shown)
+
+
+def _value_lines(values: Mapping[str, float | None]) -> Iterator[Text]:
     if values:
         yield Text("    " + ", ".join(f"{plain(name)} {_value(value)}" for name, value in values.items()))
+
+
+def _transaction_lines(transactions: Sequence[Transaction]) -> Iterator[Text]:
     hops = [f"{plain(hop.source)} -> {plain(hop.target)}" for hop in transactions]
     amounts = [format_amount(hop.amount) for hop in transactions]
     hop_width, amount_width = max(map(cell_len, hops)), max(map(len, amounts))

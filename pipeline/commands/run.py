@@ -12,7 +12,7 @@ from pipeline.common.errors import RunError
 from pipeline.common.memory_limit import MemoryLimit
 from pipeline.decoding.messages import schemas_for
 from pipeline.engine.placement import Placement, engines
-from pipeline.engine.window import warm_up
+from pipeline.engine.warm_up import warm_up
 from pipeline.service.http import serving
 from pipeline.service.loop import Service
 from pipeline.service.rule_reloader import RuleReloader

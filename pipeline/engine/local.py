@@ -14,7 +14,7 @@ from pipeline.alerts.matches import Matches
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
-from pipeline.decoding.batches import runs_of, to_store
+from pipeline.decoding.batches import runs_of
 from pipeline.engine.base import Deliver, Engine, Size
 from pipeline.engine.window import Window
 from pipeline.settings.config import Config
@@ -116,7 +116,7 @@ class LocalEngine(Engine):
         """Store a batch in runs between its retractions, and yield each run's start and its ARRIVALs."""
         for start, run, retracting in runs_of(self.prepared(batch)):
             if retracting:
-                outcome.count_retractions(self.window.store.remove(to_store(run)))
+                outcome.count_retractions(self.window.remove(run))
             else:
                 values = self.diagnosed(run, searching).values(self.tables.columns)
                 arrivals = self.window.insert(run, values, self.compared)
@@ -127,7 +127,7 @@ class LocalEngine(Engine):
 
     def _evaluate_again(self, edges: Array) -> None:
         for some in _parts(edges) if self.tables.columns else ():
-            self.window.edge_columns.write(some, self.values_of_held(self.window.read(some)))
+            self.window.rewrite(some, self.values_of_held(self.window.read(some)))
 
 
 def _parts(edges: Array) -> Iterator[Array]:

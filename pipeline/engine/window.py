@@ -2,23 +2,17 @@
 
 from collections.abc import Callable, Collection, Iterator
 
-import numpy as np
 import pyarrow as pa
 
+from detectors.fan_index.index import FanIndex
 from detectors.pathenum.strategy import AUTO, Strategy
 from detectors.rules.edge_columns import EdgeColumns, Values
-from detectors.rules.rule import Rule
 from detectors.rules.tables import Tables
 from detectors.shapes.finder import Finder
-from graphstore.runtime.columns import Texts, Transactions
-from graphstore.runtime.hash_table import hash_texts
-from graphstore.runtime.jit import announcing_compilation
 from graphstore.runtime.memory import Array
 from graphstore.store import NO_FIELDS, Store
-from pipeline.alerts.building import warm_up_alerts
 from pipeline.alerts.matches import Matches, copy_matches
 from pipeline.decoding.batches import from_store, texts_of, to_store
-from pipeline.decoding.spellings import warm_up_spellings
 from pipeline.formats.rows import TEXT
 
 
@@ -29,15 +23,22 @@ class Window:
 
     def __init__(self, threads: int, strategy: Strategy = AUTO) -> None:
         self.store, self._threads, self._strategy = Store(0), threads, strategy
+        self._fan_index: FanIndex | None = None
 
     def adopt(self, tables: Tables, retention_us: int, keep_values: bool = False) -> None:
         """Search by these rules from now on.
 
-        The caller must `write` the values of all that is held, unless the columns are the same and are kept.
+        The caller must `rewrite` the values of all that is held, unless they are kept for the same columns.
         """
+        self._catch_up()
         self.store.clock.retain(retention_us)
+        same_tracks = keep_values and self.edge_columns.tables.has_tracks_of(tables)
         self.edge_columns = EdgeColumns(tables, self.edge_columns if keep_values else None)
-        self.finder = Finder(self.edge_columns, self._threads, self._strategy)
+        if not same_tracks:
+            self._fan_index = FanIndex(tables.tracks) if len(tables.tracks) else None
+            if self._fan_index and (keep_values or not tables.columns):
+                self._index(self.store.held())
+        self.finder = Finder(self.edge_columns, self._fan_index, self._threads, self._strategy)
 
     def insert(
         self,
@@ -47,9 +48,25 @@ class Window:
         stream_times_us: Array | None = None,
     ) -> Array:
         """Store transactions as `Store.insert` does, with the values of the rules' expressions for each."""
+        self._catch_up()
         arrivals = self.store.insert(to_store(batch), stream_times_us, compared)
-        self.edge_columns.write(arrivals["edge"], values)
+        self.edge_columns.write(edges := arrivals["edge"], values)
+        if self._fan_index:
+            self._fan_index.note(self.store.graph, edges[edges != 0])
         return arrivals
+
+    def remove(self, batch: pa.RecordBatch) -> Array:
+        """Remove transactions as `Store.remove` does, and return bool[n]: which of them were found."""
+        self._catch_up()
+        found, edges = self.store.remove(to_store(batch))
+        self._index(edges)
+        return found
+
+    def rewrite(self, edges: Array, values: Values) -> None:
+        """Give held edges other values of the rules' expressions."""
+        self._catch_up()
+        self.edge_columns.write(edges, values)
+        self._index(edges)
 
     def search(
         self, arrivals: Array, positions: Array, meanwhile: Callable[[], None] | None = None
@@ -67,19 +84,11 @@ class Window:
     def read(self, edges: Array) -> pa.RecordBatch:
         return from_store(self.store.read(edges))
 
+    def _index(self, edges: Array) -> None:
+        if self._fan_index:
+            self._fan_index.note(self.store.graph, edges.copy())  # A worker is sent read-only arrays.
+            self._catch_up()
 
-def warm_up(announce: Callable[[], None]) -> None:
-    """Load every kernel that an engine calls. `announce` is called first if any has to be compiled."""
-    nothing, none = Texts(np.zeros(1, np.int64), np.empty(0, np.uint8)), np.empty(0, np.int64)
-    batch = Transactions(nothing, nothing, nothing, none, np.empty(0), nothing)
-    with announcing_compilation(announce):
-        store, edge_columns = Store(0), EdgeColumns(Tables([Rule(name="any", max_hops=2)], 0))
-        next(Finder(edge_columns, 1).find(store.graph, store.insert(batch)))
-        store.read(store.held())
-        store.holds(batch)
-        store.remove(batch)
-        store.find(nothing)
-        hash_texts(nothing, none)
-        warm_up_spellings(nothing)
-        warm_up_alerts(batch)
-    pa.array(none)  # At its first call, Arrow looks for pandas, and imports it if it can.
+    def _catch_up(self) -> None:
+        if self._fan_index:
+            self._fan_index.catch_up(self.store.graph, self.edge_columns.filters())

@@ -26,6 +26,7 @@ from pipeline.settings.lists import ListFile, NamedList, items_of
 from pipeline.settings.rates import read_rates
 from pipeline.settings.rules import RuleSettings
 from pipeline.settings.service import KafkaSettings, LogSettings, MetricsSettings
+from pipeline.settings.shapes import keys_of_other_shapes
 from pipeline.settings.unsatisfiable import unsatisfiable_parts
 from pipeline.settings.values import Duration, FilePath, Section, Size, defaults
 
@@ -82,7 +83,9 @@ class Config:
     needs_times: bool = True
     """If not, records may do without a time, and then all have the time 0."""
     label: tree.Field | None = None
-    """In a back-test, the field that marks fraud. Searches then list every cycle, to be scored."""
+    """In a back-test, the field that marks fraud. Searches then list every match, to be scored."""
+    attempt: tree.Field | None = None
+    """In a back-test, the field that names the attempt at fraud to which a transaction belongs."""
     rates: dict[str, float] = field(default_factory=dict)
     """Those of `input.rates`, wherever they were written."""
 
@@ -99,7 +102,9 @@ class Config:
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
         rules = (rule.rule() for rule in self.settings.rules)
-        return tuple(replace(rule, max_cycles=None) if self.label else rule for rule in rules)
+        return tuple(
+            replace(rule, max_cycles=None, every_member=True) if self.label else rule for rule in rules
+        )
 
     @cached_property
     def rule_hashes(self) -> list[str]:
@@ -147,8 +152,9 @@ class Config:
         for i, rule in enumerate(self.settings.rules):
             for location, node in rule.expressions():
                 yield Expression(self.document.place(("rules", i, *location)), str(location[0]), node)
-        if self.label:
-            yield Expression(Place("the command line"), "--label", self.label)
+        for option, name in (("--label", self.label), ("--attempt", self.attempt)):
+            if name:
+                yield Expression(Place("the command line"), option, name)
         own = self.settings.input
         nodes: dict[str, tree.Node | None] = {
             "retract_when": own.retract_when,
@@ -204,6 +210,7 @@ def load_config(path: Path) -> Config:
 def check_document(document: Document, folder: Path) -> Config:
     """Raises ConfigError with every fault. Paths in the document are relative to `folder`."""
     faults, warnings = [*document.faults, *_repeated_names(document)], list[Fault]()
+    faults += keys_of_other_shapes(_section(document, "rules", list), document)
     context = {"folder": folder, "lists": _read_lists(document, folder, faults, warnings)}
     try:
         config = Config(Settings.model_validate(document.data, context=context), document, warnings)
@@ -297,5 +304,10 @@ def _attributes_without_a_source(config: Config) -> Iterator[Fault]:
     for name, use in config.uses.items():
         if name.name in config.attributes and name.scope != "transaction" and not config.settings.accounts:
             advice = f"add one, or write `{name}` in backquotes if it is a field of the transaction"
-            cause = f"{name} is an attribute, and there is no `accounts` section"
-            yield Fault(use.place, f"{use.key}: {cause}; {advice}")
+            cause = f"{name} is an attribute, and there is no `accounts` section; {advice}"
+            if use.key != "same_ends":
+                yield Fault(use.place, f"{use.key}: {cause}")
+            elif name.scope == "source":
+                yield Fault(
+                    use.place, f"same_ends: {name.name} is an attribute, and there is no `accounts` section"
+                )

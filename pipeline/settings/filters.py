@@ -67,7 +67,7 @@ class BoundsSettings(Section):
 
 
 class CarrySettings(BoundsSettings):
-    """Each amount as a multiple of the one before it."""
+    """Each amount as a multiple of the one before it. For gather_scatter, money out over money in."""
 
     @validates_model(mode="after")
     def _bounded(self) -> Self:
@@ -96,7 +96,7 @@ class GapSettings(Section):
 
 
 class AccumulateSettings(BoundsSettings):
-    """A value that is folded over all the transactions of a cycle. Give exactly one fold."""
+    """A value that is folded over all the transactions of a match. Give exactly one fold."""
 
     name: Text
     """Its key under `values` in the alert."""
@@ -121,7 +121,7 @@ class AccumulateSettings(BoundsSettings):
 
 
 class AutomatonSettings(Section):
-    """A state machine over the labels. A label for which a state has no transition rejects the cycle."""
+    """A state machine over the labels. A label for which a state has no transition rejects the path."""
 
     start: Text
     accepting: Names

@@ -2,13 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, WithJsonSchema, field_validator
+from pydantic_core import PydanticKnownError
 
+from detectors.language import tree
 from detectors.language.expressions import field_named
 from detectors.language.tree import AMOUNT, Node, NumberIn
-from detectors.rules.rule import MAX_HOPS, Distinct, Order, Rule
+from detectors.rules.rule import MAX_ACCUMULATORS, MAX_HOPS, Distinct, Order, Rule
+from detectors.rules.shapes import SHAPES
 from pipeline.common.errors import quote
 from pipeline.settings.document import Location
 from pipeline.settings.filters import (
@@ -17,6 +20,14 @@ from pipeline.settings.filters import (
     ConditionText,
     GapSettings,
     SequenceSettings,
+)
+from pipeline.settings.shapes import (
+    REQUIRED,
+    TAKEN_BY,
+    AccountCounts,
+    AccountsLimit,
+    describe_shapes,
+    shape_named,
 )
 from pipeline.settings.values import (
     AnyNames,
@@ -30,31 +41,39 @@ from pipeline.settings.values import (
     whole,
 )
 
-MAX_ACCUMULATORS = 16
-
 Hops = Annotated[int, Field(ge=2, le=MAX_HOPS), whole(2, MAX_HOPS)]
 
 
 class RuleSettings(Section):
-    """One kind of cycle to report."""
+    """One kind of cycle, chain or group to report."""
+
+    model_config = ConfigDict(json_schema_extra=describe_shapes)
 
     name: Text
     """Names the rule in alerts and metrics."""
-    max_hops: Hops
-    """The most transactions in a cycle, the new one included."""
+    shape: Annotated[str, BeforeValidator(shape_named), WithJsonSchema({"enum": list(SHAPES)})] = "cycle"
+    """What the rule searches for."""
+    max_hops: Hops | None = None
+    """The most transactions in a cycle or a chain, the new one included."""
     min_hops: Hops = 2
-    """The fewest transactions in a cycle."""
+    """The fewest transactions in a cycle or a chain."""
+    min_accounts: AccountsLimit | None = None
+    """The fewest different accounts that a group must have round its centre."""
+    max_accounts: AccountsLimit | None = None
+    """The most different accounts that a group may have round its centre."""
     window_us: Duration = Field(alias="window")
-    """The longest time from a cycle's earliest transaction to its latest."""
-    order: Annotated[Literal["any", "forward", "strict"], one_of("any", "forward", "strict")] = "any"
-    """Going round the cycle, times never fall (forward) or always rise (strict)."""
+    """The longest time from the earliest transaction of a match to its latest."""
+    order: Annotated[Literal["any", "forward", "strict"], one_of("any", "forward", "strict")] | None = None
+    """From hop to hop, times never fall (forward) or always rise (strict). By default, `any` for a cycle."""
     distinct: Annotated[Literal["accounts", "transactions"], one_of("accounts", "transactions")] = "accounts"
-    """Whether cycles through the same accounts count once, or once for each choice of transactions."""
+    """Whether paths through the same accounts count once, or once for each choice of transactions."""
 
     where: ConditionText | None = None
-    """A condition that every transaction of the cycle must meet."""
+    """A condition that every transaction of a match must meet."""
     same: AnyNames = ()
-    """Fields that must have one value all the way round."""
+    """Fields that must have one value in all its transactions."""
+    same_ends: AnyNames = ()
+    """Attributes in which the first and the last account of a chain must have one value."""
     carry: CarrySettings | None = None
     gap: GapSettings | None = None
     accumulate: list[AccumulateSettings] = Field(default=[], max_length=MAX_ACCUMULATORS)
@@ -62,10 +81,14 @@ class RuleSettings(Section):
 
     max_cycles: Annotated[int | None, limit(0), limit_schema(0)] = 20
     """How many cycles an alert lists. All are counted."""
+    max_matches: Annotated[int | None, limit(0), limit_schema(0)] = 20
+    """How many chains or groups an alert lists. All are counted."""
+    max_transactions: Annotated[int | None, limit(0), limit_schema(0)] = 50
+    """How many of a group's latest transactions are listed. All are counted and folded."""
     budget: Annotated[int | None, limit(1), limit_schema(1)] = 5_000_000
     """Search steps for one transaction."""
     cooldown_us: Duration | None = Field(default=None, alias="cooldown")
-    """How long, in stream time, a ring of accounts stays quiet after an alert."""
+    """How long, in stream time, a ring, a chain's accounts or a centre stays quiet after an alert."""
     shadow: Switch = False
     """Count and back-test the rule, but keep its alerts apart from the real ones."""
     include: AnyNames = ()
@@ -77,10 +100,41 @@ class RuleSettings(Section):
     tags: AnyNames = ()
     """Copied into the alert."""
 
+    @field_validator(*REQUIRED)
+    @classmethod
+    def _given_if_the_shape_needs_it(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is None and info.data.get("shape") in TAKEN_BY[str(info.field_name)]:
+            raise PydanticKnownError("missing")
+        return value
+
+    @field_validator("max_accounts")
+    @classmethod
+    def _not_below_min_accounts(
+        cls, most: AccountCounts | None, info: ValidationInfo
+    ) -> AccountCounts | None:
+        for low, high in zip(_sides(info.data.get("min_accounts")), _sides(most), strict=True):
+            if low and high and low > high:
+                raise ValueError(f"{high} is less than min_accounts, {low}")
+        return most
+
+    @field_validator("order")
+    @classmethod
+    def _order_of_the_shape(cls, order: str | None, info: ValidationInfo) -> str:
+        shape = info.data.get("shape")
+        if order == "any" and shape == "chain":
+            raise ValueError("a chain runs in time order; write forward or strict")
+        return order or ("any" if shape == "cycle" else "forward")
+
+    @field_validator("same_ends")
+    @classmethod
+    def _without_an_end(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Both ends are compared, so `source.owner` can only mean `owner`."""
+        return tuple(field_named(name).name for name in names)
+
     @field_validator("min_hops")
     @classmethod
     def _within_max_hops(cls, min_hops: int, info: ValidationInfo) -> int:
-        if min_hops > info.data.get("max_hops", MAX_HOPS):
+        if min_hops > (info.data.get("max_hops") or MAX_HOPS):
             raise ValueError(f"{min_hops} is more than max_hops, {info.data['max_hops']}")
         return min_hops
 
@@ -99,6 +153,11 @@ class RuleSettings(Section):
                 raise ValueError(f"two values are called {quote(name)}; give each its own name")
         return items
 
+    @property
+    def max_listed(self) -> int | None:
+        """How many matches an alert lists."""
+        return self.max_cycles if self.shape == "cycle" else self.max_matches
+
     def expressions(self) -> Iterator[tuple[Location, Node]]:
         """Yield every expression that names a field, with its place in the rule."""
         if self.where:
@@ -107,25 +166,38 @@ class RuleSettings(Section):
             yield ("carry",), NumberIn(AMOUNT)
         for key in ("same", "include"):
             yield from (((key, i), field_named(name)) for i, name in enumerate(getattr(self, key)))
+        for i, name in enumerate(self.same_ends):
+            yield from ((("same_ends", i), tree.Field(end, name)) for end in tree.ACCOUNT_SCOPES)
         yield from ((("accumulate", i), item.accumulator().value) for i, item in enumerate(self.accumulate))
         if self.sequence:
             yield from ((("sequence", "labels", name), label) for name, label in self.sequence.labels.items())
 
     def rule(self) -> Rule:
+        fewest_out, fewest_in = _sides(self.min_accounts)
         return Rule(
             name=self.name,
+            shape=self.shape,
+            min_accounts=(fewest_out or 1, fewest_in or 1),
+            max_accounts=_sides(self.max_accounts),
             min_hops=self.min_hops,
-            max_hops=self.max_hops,
+            max_hops=self.max_hops or self.min_hops,
             window_us=self.window_us,
-            order=Order[self.order.upper()],
+            order=Order[str(self.order).upper()],
             distinct=Distinct[self.distinct.upper()],
-            max_cycles=self.max_cycles,
+            max_cycles=self.max_listed,
+            max_transactions=self.max_transactions,
             budget=self.budget,
             where=self.where,
             same=tuple(map(field_named, self.same)),
+            same_ends=self.same_ends,
             carry=self.carry.bounds() if self.carry else None,
             gap=self.gap.gap() if self.gap else None,
             accumulate=tuple(item.accumulator() for item in self.accumulate),
             sequence=self.sequence.sequence() if self.sequence else None,
             every_ring=bool(self.cooldown_us),
         )
+
+
+def _sides(counts: AccountCounts | None) -> tuple[int | None, int | None]:
+    """Return the numbers for the two sides in the order of their directions, OUT and IN."""
+    return (counts.out, counts.into) if counts else (None, None)

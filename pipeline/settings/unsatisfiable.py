@@ -5,12 +5,18 @@ from collections.abc import Iterator
 
 from detectors.language import tree
 from detectors.rules.rule import Accumulator, Fold, Order, Rule
+from detectors.rules.shapes import SHAPES
+
+_ANY_NUMBER = 2**62
+"""Of the transactions in a group."""
 
 _MIRRORED = {"<": ">", "<=": ">=", "==": "==", ">=": "<=", ">": "<"}
 
 
 def unsatisfiable_parts(rule: Rule) -> Iterator[tuple[str, str]]:
     """Yield each key that keeps the rule from ever matching, with the reason."""
+    if "id" in rule.same_ends:
+        yield "same_ends", "a chain has no account twice; to find money that comes back, use a cycle"
     if rule.order == Order.STRICT and rule.window_us is not None and rule.window_us < rule.min_hops - 1:
         yield "window", "times cannot rise within it, as `order: strict` asks"
     if rule.where and _impossible(rule.where):
@@ -44,7 +50,7 @@ def _reach(accumulator: Accumulator, rule: Rule) -> tuple[float, float]:
     elif rule.where:
         low, high = _ranges(_conjuncts(rule.where)).get(accumulator.value, (low, high))
     if accumulator.fold == Fold.SUM:
-        hops = (rule.min_hops, rule.max_hops)
+        hops = (1, _ANY_NUMBER) if SHAPES[rule.shape].is_group else (rule.min_hops, rule.max_hops)
         return min(low * count for count in hops), max(high * count for count in hops)
     return (-math.inf, math.inf) if accumulator.fold == Fold.PRODUCT else (low, high)
 

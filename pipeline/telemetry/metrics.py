@@ -98,9 +98,13 @@ class Metrics:
         self.config_valid = gauge("config_valid", "0 while the file has faults, and older rules are running.")
 
         self.alerts = counter("alerts", "Alerts published.", "rule")
-        self.cycles = counter("cycles", "Cycles counted in those alerts.", "rule")
+        self.cycles = counter(
+            "cycles", "Cycles, or matches of another shape, counted in those alerts.", "rule"
+        )
         self.shadow_alerts = counter("shadow_alerts", "Alerts of shadow rules.", "rule")
-        self.suppressed = counter("suppressed_cycles", "Cycles that a cooldown kept quiet.", "rule")
+        self.suppressed = counter(
+            "suppressed_cycles", "Cycles or other matches that a cooldown kept quiet.", "rule"
+        )
         self.incomplete = counter("incomplete_searches", "Searches that ran out of budget.", "rule")
         self.shortened = counter(
             "shortened_messages", "Times that an alert or a dead letter was cut to fit the broker."

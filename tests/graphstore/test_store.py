@@ -102,7 +102,7 @@ def test_inserts_expiry_and_removals_match_a_list(seed):
         store.insert(columns(batch))
         held = [transfer for transfer in held + batch if transfer.time >= now - 30]
         doomed = random.sample(held, min(len(held), random.randint(0, 3)))
-        found = store.remove(columns([*doomed, *doomed, Transfer("absent", "A", "B", now)]))
+        found = store.remove(columns([*doomed, *doomed, Transfer("absent", "A", "B", now)])).found
         assert found.tolist() == [True] * len(doomed) + [False] * (len(doomed) + 1)
         held = [transfer for transfer in held if transfer not in doomed]
         for direction, end in ((OUT, "source"), (IN, "target")):

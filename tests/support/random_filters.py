@@ -9,6 +9,15 @@ from statistics import fmean
 FOLDS = {"sum": math.fsum, "product": math.prod, "min": min, "max": max, "mean": fmean}
 KINDS = ["where", "same", "carry", "accumulate", "sequence"]
 
+_OF_FANS = ["where", "same", "accumulate"]
+FILTERS_OF = {
+    "chain": [*KINDS, "gap", "same_ends"],
+    "fan_in": _OF_FANS,
+    "fan_out": _OF_FANS,
+    "gather_scatter": [*_OF_FANS, "carry"],
+    "scatter_gather": [*_OF_FANS, "carry"],
+}
+
 
 def with_fields(random, transfers):
     """The transfers with an amount and fields, and attributes for most of their accounts."""
@@ -31,7 +40,7 @@ class Filters:
     """Makes the filters of rules, and then judges cycles by them."""
 
     def __init__(self, random, attributes):
-        self._random = random
+        self._random, self._attributes = random, attributes
         self._numbers = {
             "w": lambda t: t.fields["w"],
             "target.risk": lambda t: attributes.get(t.target, {}).get("risk"),
@@ -64,7 +73,10 @@ class Filters:
     def _carry(self):
         return self._random.choice([{"at_least": 0.8, "at_most": 1}, {"at_least": 0.9}, {"at_most": 1}])
 
-    def gap(self):
+    def _same_ends(self):
+        return ["risk"]
+
+    def _gap(self):
         """It is not among KINDS, since it needs an order."""
         low, high = self._random.choice([0, 1, 2]), self._random.choice([0, 1, 2, 4, 9])
         return self._random.choice(
@@ -107,6 +119,17 @@ class Filters:
             present = [value for value in map(self._numbers[item[fold]], cycle) if value is not None]
             values[item["name"]] = FOLDS[fold](present) if present or fold in ("sum", "product") else None
         return values
+
+    def admits(self, rule, new, transfer):
+        if "same" in rule and not transfer.fields["coin"] == new.fields["coin"] is not None:
+            return False
+        return "where" not in rule or self._conditions[rule["where"]](transfer)
+
+    def has_same_ends(self, rule, chain):
+        first, last = (
+            self._attributes.get(end, {}).get("risk") for end in (chain[0].source, chain[-1].target)
+        )
+        return "same_ends" not in rule or first == last is not None
 
     def passes(self, rule, cycle):
         if "where" in rule and not all(map(self._conditions[rule["where"]], cycle)):

@@ -35,6 +35,23 @@ def random_rule(random):
     }
 
 
+def random_shape_rule(random, shape):
+    """A rule of a shape other than the cycle."""
+    rule = {"shape": shape, "window": f"{random.choice([0, 3, 6, 12, 25, 25])}s"}
+    rule["max_matches"] = random.choice([0, 1, "unlimited", "unlimited"])
+    if shape == "chain":
+        hops = {"max_hops": (most := random.randint(2, 5)), "min_hops": random.randint(2, most)}
+        distinct = random.choice(["accounts", "transactions"])
+        return rule | hops | {"order": random.choice(["forward", "strict"]), "distinct": distinct}
+    rule["min_accounts"] = fewest = random.choice([1, 2, 2, 3])
+    rule["max_transactions"] = random.choice([0, 3, "unlimited", "unlimited"])
+    if random.random() < 0.4:
+        rule["max_accounts"] = fewest + random.randint(0, 1)
+    if shape == "gather_scatter" and random.random() < 0.5:
+        rule["min_accounts"] = {random.choice(["in", "out"]): fewest}
+    return rule | ({} if "fan" in shape else {"order": random.choice(["any", "forward", "strict"])})
+
+
 def random_strategy(random):
     """Forces each method on or off. With a threshold of 0 the optimizer weighs its plans wherever it can."""
     return Strategy(

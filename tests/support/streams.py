@@ -44,11 +44,14 @@ def stream(text):
 def settings(*rules, input=None, lists=None, **rule):
     """A configuration as plain data. Keywords belong to its only rule."""
     rules = [
-        {"name": f"ring{i or ''}", "max_hops": 6, "window": "1h"} | r for i, r in enumerate(rules or [rule])
+        {"name": f"ring{i or ''}"} | ({} if "min_accounts" in r else {"max_hops": 6}) | {"window": "1h"} | r
+        for i, r in enumerate(rules or [rule])
     ]
     data = {"input": input or {}, "lists": lists or {}, "rules": rules}
     return data | (
-        {"accounts": {"topic": "accounts"}} if re.search(r"(source|target)\.(?!id)", str(rules)) else {}
+        {"accounts": {"topic": "accounts"}}
+        if re.search(r"(source|target)\.(?!id)|same_ends", str(rules))
+        else {}
     )
 
 

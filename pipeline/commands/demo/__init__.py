@@ -1,1 +1,1 @@
-"""Generated payments with planted rings, and the command that shows them found."""
+"""Generated payments with planted fraud, and the command that shows it found."""

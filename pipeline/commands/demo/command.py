@@ -3,10 +3,12 @@
 import csv
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
+from detectors.rules.shapes import SHAPES
 from pipeline.alerts.table import AlertTable
 from pipeline.commands.demo.traffic import Payment, generate
 from pipeline.commands.outputs import readable_output
@@ -20,37 +22,45 @@ START_US = microseconds(datetime(2025, 3, 3, tzinfo=UTC))
 
 
 def demo(seed: int, save: Path | None) -> None:
-    payments, planted = generate(seed, START_US)
+    payments, rings, others = generate(seed, START_US, other_shapes=True)
+    nouns = [SHAPES[shape].noun for shape in others]
     messages.print(
-        f"Generated {len(payments):,} payments over two weeks: salaries, rent, shopping and refunds,\n"
-        f"with {counted(len(planted), 'ring')} planted among them.\n"
-        "The rule looks for money that goes round 3 to 6 accounts and back within 4 hours.\n"
+        f"Generated {len(payments):,} payments over two weeks: salaries, rent, shopping and refunds.\n"
+        f"Planted among them are {counted(len(rings), 'ring')}, and one each of {', '.join(nouns)}.\n"
+        "There is a rule for each shape. That for rings asks for 3 to 6 accounts within 4 hours.\n"
     )
     show = readable_output()
-    found: set[tuple[str, ...]] = set()
+    found: dict[str, set[tuple[str, ...]]] = defaultdict(set)
 
     def publish(alerts: AlertTable) -> None:
         show(alerts)
-        found.update(_ring(cycle.accounts) for alert in alerts for cycle in alert.cycles)
+        for alert in alerts:
+            found[alert.shape].update(tuple(match.centre or match.accounts or ()) for match in alert.listed)
 
     with tempfile.TemporaryDirectory() as scratch:
         stream, config = _write(save or Path(scratch), payments)
         replay([stream], load_config(config), ReplayOptions(batch_size=128), publish)
 
-    caught = found & set(map(_ring, planted))
-    others = counted(len(found - caught), "other ring")
-    messages.print(f"\nFound {len(caught)} of the {len(planted)} planted rings, and {others}.", style="bold")
-    if found - caught:
+    found_rings = set(map(_ring, found["cycle"]))
+    caught = found_rings & set(map(_ring, rings))
+    chance = counted(len(found_rings - caught), "other ring")
+    messages.print(f"\nFound {len(caught)} of the {len(rings)} planted rings, and {chance}.", style="bold")
+    if found_rings - caught:
         messages.print(
             "The others are chance: small purchases and refunds. `where: amount >= 1000` drops them."
         )
+    caught_nouns = [
+        SHAPES[shape].noun for shape, accounts in others.items() if tuple(accounts) in found[shape]
+    ]
+    tally = f"Found {len(caught_nouns)} of the {len(others)} other planted shapes"
+    messages.print(f"{tally}: {', '.join(caught_nouns) or 'none'}.", style="bold")
     if save:
         messages.print(f"To run it again, or with a rule of your own: ringwatch replay {stream} -c {config}")
     else:
-        messages.print("To keep the stream and edit the rule: ringwatch demo --save FOLDER")
+        messages.print("To keep the stream and edit the rules: ringwatch demo --save FOLDER")
 
 
-def _ring(accounts: list[str]) -> tuple[str, ...]:
+def _ring(accounts: Sequence[str]) -> tuple[str, ...]:
     """Return the accounts of a cycle in a form that is the same for each of its rotations."""
     first = accounts.index(min(accounts))
     return (*accounts[first:], *accounts[:first])

@@ -1,10 +1,11 @@
-"""A small town's payments: salaries, rent, shopping, refunds, debts among friends, and a few rings."""
+"""A small town's payments: salaries, rent, shopping, refunds, debts among friends, and some fraud."""
 
 import random
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+from pipeline.commands.demo.schemes import SCHEMES, Hop
 from pipeline.common.units import UNIT_US
 
 _MINUTE_US, _HOUR_US, _DAY_US = (UNIT_US[unit] for unit in "mhd")
@@ -27,16 +28,29 @@ class Payment(NamedTuple):
 class Traffic(NamedTuple):
     payments: list[Payment]  # in time order
     rings: list[list[str]]  # the accounts of each planted ring, in the order that the money went
+    others: dict[str, list[str]]  # for each other shape that is planted, its centre or its chain's accounts
 
 
-def generate(seed: int, start_us: int, *, days: int = 14, people: int = 4000, rings: int = 4) -> Traffic:
-    """Generate a town's payments with planted rings, the same for each seed. `start_us` is a midnight."""
+def generate(
+    seed: int,
+    start_us: int,
+    *,
+    days: int = 14,
+    people: int = 4000,
+    rings: int = 4,
+    other_shapes: bool = False,
+) -> Traffic:
+    """Generate a town's payments with planted fraud, the same for each seed. `start_us` is a midnight."""
     town = _Town(random.Random(seed), start_us, days, people)
     planted = [town.random.sample(town.people, 3 + number % 4) for number in range(rings)]
     payments = [*town.salaries(), *town.rents(), *town.shopping(), *town.debts()]
     for number, accounts in enumerate(planted):
         payments += town.ring(accounts, day=(number + 1) * (days - 2) // (rings + 1))
-    return Traffic(sorted(p for p in payments if p.time_us < start_us + days * _DAY_US), planted)
+    others = {}
+    for number, (shape, plant) in enumerate(SCHEMES.items() if other_shapes else ()):
+        others[shape], hops = plant(town.random, town.people)
+        payments += town.scheme(hops, day=(number + 1) * (days - 3) // len(SCHEMES))
+    return Traffic(sorted(p for p in payments if p.time_us < start_us + days * _DAY_US), planted, others)
 
 
 class _Town:
@@ -92,3 +106,10 @@ class _Town:
             yield Payment(time_us, source, target, amount, "transfer")
             time_us += self.random.randrange(300, 2400) * UNIT_US["s"]
             amount = round(amount * self.random.uniform(0.95, 0.995), 2)
+
+    def scheme(self, hops: list[Hop], day: int) -> Iterator[Payment]:
+        """The transfers of another shape, which are hours apart."""
+        time_us = self._moment(day)
+        for source, target, amount in hops:
+            yield Payment(time_us, source, target, round(amount, 2), "transfer")
+            time_us += self.random.randrange(70, 200) * _MINUTE_US

@@ -22,7 +22,7 @@ from pipeline.common.units import format_duration, parse_duration
 from pipeline.decoding.file_reader import FileReader
 from pipeline.decoding.ordering import at_most, in_time_order
 from pipeline.engine.local import LocalEngine
-from pipeline.engine.window import warm_up
+from pipeline.engine.warm_up import warm_up
 from pipeline.formats.files import Input, input_name
 from pipeline.formats.rows import Cause, Rows
 from pipeline.formats.sample import first_rows
@@ -48,7 +48,7 @@ def init(path: Path, columns: str | None, connection: Path | None, times: TimeRa
     rows, contents, found = _recognised(inputs[0], InputSettings.model_validate({"columns": names}))
     if names:
         found.settings["columns"] = names, "in the place of a header"
-    warm_up(announce_compiling)
+    warm_up(announce_compiling, ["cycle"])
     proposal = Proposal(Path(input_name(inputs[0])).name if names_a_topic(path) else path.name, found)
     _choose_id(proposal, contents, list(rows.columns), inputs)
     _fit_rule(_read(inputs, proposal), proposal)
@@ -178,7 +178,7 @@ def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
     if stay_us is not None:
         stay = format_duration(stay_us)
         proposal.why_that_window = f"here, money stays in an account for {stay} (the median)"
-    warm_up(announce_compiling)
+    warm_up(announce_compiling, ["cycle"])
     tries = [(3, order, window) for order in ("forward", "any") for window in windows]
     tries.append((2, "any", windows[-1]))
     for attempt in tries:

@@ -63,7 +63,7 @@ class _Loaded(NamedTuple):
 def find_paths(path: Path, source: str, target: str, config: Config, options: PathOptions) -> None:
     """Print the paths between two accounts. `config` has exactly one rule."""
     (rule,), started = config.settings.rules, time.perf_counter()
-    max_hops = options.max_hops or rule.max_hops
+    max_hops = options.max_hops or config.rules[0].max_hops
     min_hops = rule.min_hops if "min_hops" in rule.model_fields_set else 1
     with announcing_compilation(announce_compiling):
         engine, span_us, timeless, asked = _load(path, config, options)
@@ -146,7 +146,7 @@ def _paths(
     (rule,), (settings,) = engine.config.rules, engine.config.settings.rules
     for listed, edges in search.listings(question, limit):
         listing = copy_listing(engine.window.store, engine.window.edge_columns, listed, edges)
-        yield list(map(described, engine.evidence(listing).cycles(rule, settings.include)))
+        yield list(map(described, engine.evidence(listing).matches(rule, settings.include)))
 
 
 def _write(groups: Iterator[list[FoundPath]]) -> int:

@@ -28,4 +28,8 @@ def path_config(path: Path | None, rule: str | None, columns: str | None, max_ho
     if rule and rule not in names:
         cause = f"{path} has no rule {quote(rule)}{suggestion(rule, names)}"
         raise ConfigError(Fault(Place("--rule"), cause))
-    return config.only(names.index(rule) if rule else 0)
+    config = config.only(names.index(rule) if rule else 0)
+    if (shape := config.rules[0].shape) != "cycle":
+        cause = f"{rule} has the shape {shape}; a path query takes its filters from a rule of cycles"
+        raise ConfigError(Fault(Place("--rule"), cause))
+    return config

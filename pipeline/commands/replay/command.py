@@ -21,7 +21,7 @@ from pipeline.commands.replay.progress import ProgressBar
 from pipeline.commands.replay.summary import RuleTotals, Summary
 from pipeline.commands.report.cases import CaseBuilder
 from pipeline.commands.report.page import Run, write_page
-from pipeline.common.errors import Place, RunError
+from pipeline.common.errors import ConfigError, Fault, Place, RunError
 from pipeline.common.memory_limit import MemoryLimit
 from pipeline.common.terminal import announce_compiling, messages, plain, show_facts, warn
 from pipeline.decoding.accounts import load_accounts
@@ -32,7 +32,7 @@ from pipeline.decoding.ordering import at_most, in_time_order, with_extent
 from pipeline.decoding.prefetch import prefetched
 from pipeline.engine.base import Engine
 from pipeline.engine.placement import NewEngine, Placement, engines
-from pipeline.engine.window import warm_up
+from pipeline.engine.warm_up import warm_up
 from pipeline.formats.files import Input, input_name, is_regular_file
 from pipeline.formats.rows import Cause
 from pipeline.formats.source import STANDARD_INPUT
@@ -54,6 +54,7 @@ class ReplayOptions:
     placement: Placement = field(default_factory=Placement)
     batch_size: int = 16_384
     label: str | None = None
+    attempt: str | None = None
     incomplete: Path | None = None
     shadow: Path | None = None
     rejected: Path | None = None
@@ -69,7 +70,12 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
     for option, path in outputs.items():
         format_named(f"--{option}", path, _OUTPUT_FORMATS[option])
     inputs = inputs_of(paths, config, options.times, [*config.files, *outputs.values()])
-    config = with_label(config, options.label, inputs[0]) if options.label else config
+    if options.label:
+        config = with_label(config, options.label, options.attempt, inputs[0])
+    elif options.attempt:
+        raise ConfigError(
+            Fault(Place("--attempt"), "needs --label, which marks the fraud and names its kind")
+        )
     for warning in config.warnings:
         warn(str(warning))
     if (section := config.settings.accounts) and section.topic:
@@ -97,7 +103,9 @@ class _Replay:
     ) -> None:
         self._paths, self._config, self._options, self._files = paths, config, options, files
         self._streaming = options.as_is or STANDARD_INPUT in paths
-        self._summary = Summary({rule.name: RuleTotals(rule.shadow) for rule in config.settings.rules})
+        self._summary = Summary(
+            {rule.name: RuleTotals(rule.shadow, rule.shape) for rule in config.settings.rules}
+        )
         self._progress = ProgressBar()
         self._piped = any(isinstance(path, Path) and not is_regular_file(path) for path in paths)
         threads = options.placement.threads or available_cores()
@@ -118,7 +126,7 @@ class _Replay:
         case_builder = CaseBuilder()
         if page:
             self._send("alert", case_builder.add)
-        warm_up(announce_compiling)
+        warm_up(announce_compiling, {rule.shape for rule in config.rules})
 
         with engines(options.placement, config.settings.memory_limit, warn) as new_engine, self._progress:
             diagnosis = self._search(new_engine).diagnosis
@@ -184,7 +192,7 @@ class _Replay:
         summary.seconds = read_s + time.perf_counter() - started
         summary.arrangement, summary.workers = engine.arrangement, engine.workers
         if backtest:
-            summary.add_scores(backtest.unit, backtest.scores())
+            summary.backtest = list(backtest.lines())
         return engine
 
     def _started(self, new_engine: NewEngine, extent: Extent | None) -> Engine:

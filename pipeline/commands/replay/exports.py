@@ -1,6 +1,6 @@
 """Tables for other tools: a row for each hop of each alert, and a row of features for each transaction."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -11,6 +11,9 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as parquet
 
+from detectors.rules.rule import Rule
+from detectors.rules.shapes import SHAPES
+from pipeline.alerts.alert import Alert, Match
 from pipeline.alerts.outcome import Outcome
 from pipeline.formats.rows import TEXT
 from pipeline.settings.config import Config
@@ -77,6 +80,7 @@ class HopExport:
         rules = config.settings.rules
         self._values = list(dict.fromkeys(item.name for rule in rules for item in rule.accumulate))
         self._fields = list(dict.fromkeys(name for rule in rules for name in rule.include))
+        self._has_shapes = any(rule.shape != "cycle" for rule in rules)
         self._schema = pa.schema(
             [
                 *((name, TEXT) for name in ("alert", "rule", "severity", "cycle", "ring")),
@@ -86,29 +90,17 @@ class HopExport:
                 ("amount", pa.float64()),
                 *((f"value_{name}", pa.float64()) for name in self._values),
                 *((f"field_{name}", TEXT) for name in self._fields),
+                *((name, TEXT) for name in ("shape", "centre", "centre_end") if self._has_shapes),
             ]
         )
         self.table = TableFile(file, ending, self._schema)
 
     def note(self, _batch: pa.RecordBatch, outcome: Outcome) -> None:
         rows = [
-            (
-                *(
-                    alert.id,
-                    alert.rule,
-                    alert.severity,
-                    cycle.id,
-                    cycle.ring,
-                    number,
-                    len(cycle.transactions),
-                ),
-                *(hop.id, hop.source, hop.target, hop.time, hop.amount),
-                *map(cycle.values.get, self._values),
-                *map((hop.fields or {}).get, self._fields),
-            )
+            row
             for alert in outcome.alerts.of_kind("alert")
-            for cycle in alert.cycles
-            for number, hop in enumerate(cycle.transactions, 1)
+            for match in alert.listed
+            for row in self._rows(alert, match)
         ]
         if rows:
             columns = zip(zip(*rows, strict=True), self._schema.types, strict=True)
@@ -116,28 +108,49 @@ class HopExport:
                 [pa.array(values, TEXT if kind == _TIME else kind).cast(kind) for values, kind in columns]
             )
 
+    def _rows(self, alert: Alert, match: Match) -> Iterator[tuple[Any, ...]]:
+        """A group's hops are numbered among all its transactions, of which the latest are listed."""
+        hops = match.counts["transactions"] if match.counts else len(match.transactions)
+        shape = [alert.shape, *(match.centre or ()), None, None][: 3 * self._has_shapes]
+        for number, hop in enumerate(match.transactions, hops - len(match.transactions) + 1):
+            yield (
+                *(alert.id, alert.rule, alert.severity, match.id, match.ring, number, hops),
+                *(hop.id, hop.source, hop.target, hop.time, hop.amount),
+                *map(match.values.get, self._values),
+                *map((hop.fields or {}).get, self._fields),
+                *shape,
+            )
+
+
+def _count_columns(rule: Rule) -> dict[str, int | None]:
+    """Return the names of a rule's columns of counts, each with the number of hops that it counts, if any."""
+    if SHAPES[rule.shape].is_group:
+        return {f"matches_{rule.name}": None}
+    prefix = "cycles" if rule.shape == "cycle" else "matches"
+    return {f"{prefix}_{rule.name}_{hops}": hops for hops in range(rule.min_hops, rule.max_hops + 1)}
+
 
 class FeatureExport:
-    """It counts the cycles that each transaction closes, so no feature knows anything of the future."""
+    """It counts the matches that each transaction completes, so no feature knows anything of the future."""
 
     def __init__(self, file: BinaryIO, ending: str, config: Config) -> None:
-        self._rules = config.rules
-        self._hops = [range(rule.min_hops, rule.max_hops + 1) for rule in config.rules]
+        self._columns = list(map(_count_columns, config.rules))
         fields = [("id", TEXT), ("source", TEXT), ("target", TEXT), ("time", _TIME), ("amount", pa.float64())]
-        for rule, lengths in zip(self._rules, self._hops, strict=True):
-            fields += [(f"cycles_{rule.name}_{hops}", pa.int64()) for hops in lengths]
-            fields += [(f"complete_{rule.name}", pa.bool_())]
+        for rule, names in zip(config.rules, self._columns, strict=True):
+            fields += [*((name, pa.int64()) for name in names), (f"complete_{rule.name}", pa.bool_())]
         self.table = TableFile(file, ending, pa.schema(fields))
 
     def note(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
         amounts = pa.array(batch["amount"].to_numpy(), from_pandas=True)
         columns = [batch["id"], batch["source"], batch["target"], batch["time_us"].cast(_TIME), amounts]
-        for number, lengths in enumerate(self._hops):
-            counts, complete = np.zeros((lengths.stop, len(batch)), np.int64), np.ones(len(batch), np.bool_)
+        for number, lengths in enumerate(self._columns):
+            counts, complete = np.zeros((len(lengths), len(batch)), np.int64), np.ones(len(batch), np.bool_)
             for matches in outcome.matches:
-                own = matches.findings["rule"] == number
-                positions = matches.findings["transaction"][own]
-                counts[:, positions] = matches.by_hops[own, : lengths.stop].T
-                complete[positions] = matches.findings["complete"][own]
-            columns += [*map(pa.array, counts[lengths.start :]), pa.array(complete)]
+                findings = matches.findings[own := matches.findings["rule"] == number]
+                for column, hops in zip(counts, lengths.values(), strict=True):
+                    column[findings["transaction"]] = (
+                        matches.by_hops[own, hops] if hops else findings["cycles"]
+                    )
+                complete[findings["transaction"]] = findings["complete"]
+            columns += [*map(pa.array, counts), pa.array(complete)]
         self.table.write(columns)

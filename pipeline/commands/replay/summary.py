@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from detectors.rules.shapes import SHAPES
 from pipeline.alerts.outcome import Outcome
-from pipeline.commands.replay.backtest import Score
 from pipeline.common.terminal import counted
 from pipeline.common.units import format_size, format_time
 from pipeline.engine.worker_statistics import WorkerStatistics
@@ -15,6 +15,7 @@ from pipeline.telemetry.latency import AllLatencies, format_latency
 @dataclass
 class RuleTotals:
     shadow: bool
+    shape: str
     alerts: int = 0
     cycles: int = 0
     incomplete: int = 0
@@ -22,7 +23,7 @@ class RuleTotals:
 
     def __str__(self) -> str:
         alerts = counted(self.alerts, "shadow alert" if self.shadow else "alert")
-        text = f"{alerts}, {counted(self.cycles, 'cycle')}"
+        text = f"{alerts}, {counted(self.cycles, SHAPES[self.shape].noun)}"
         return text + (f", {self.suppressed:,} more suppressed by its cooldown" if self.suppressed else "")
 
 
@@ -65,9 +66,6 @@ class Summary:
             totals.cycles += found.cycles
             totals.incomplete += found.incomplete
 
-    def add_scores(self, unit: str, scores: Sequence[Score]) -> None:
-        self.backtest = [f"{counted(scores[0].labelled, unit)} of the input are labelled", *map(str, scores)]
-
     def lines(self) -> Iterator[tuple[str, str]]:
         """Yield each line of the summary as a label and a text."""
         span = " to ".join(map(format_time, self.span_us or ()))
@@ -105,7 +103,10 @@ class Summary:
             return "0 searches"
         by_rule = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
         searches = counted(sum(counts.values()), "search", "searches")
-        return f"{searches} ran out of budget ({by_rule}), so cycles may be missing; raise the rule's budget"
+        missing = "cycles" if all(self.rules[name].shape == "cycle" for name in counts) else "matches"
+        return (
+            f"{searches} ran out of budget ({by_rule}), so {missing} may be missing; raise the rule's budget"
+        )
 
 
 def _described(worker: WorkerStatistics) -> str:

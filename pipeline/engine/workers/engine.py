@@ -116,6 +116,7 @@ class RayEngine(Engine):
             else:
                 outcome.count_arrivals(changed, delays_us, self.config.settings.input.lateness_us)
             shares = {share: found for reply in replies for share, found in reply.matches.items()}
-            if parts := [part for found in shares.values() for part in found]:
-                self._report(merged(parts), outcome)
+            for search in self.tables.searches:
+                if parts := [part for found in shares.values() for part in found if part.search == search]:
+                    self._report(merged(parts), outcome)
         return outcome

@@ -66,7 +66,7 @@ class Copies(Split):
 
 
 class Shards(Split):
-    """No cycle has two values of the key, so each value is held and searched by one worker."""
+    """No match has two values of the key, so each value is held and searched by one worker."""
 
     _BUCKETS = 1 << 16
 
@@ -87,7 +87,7 @@ class Shards(Split):
         for count, bucket in sorted(zip(counts[~known], distinct[~known], strict=True), reverse=True):
             self._owner[bucket] = least = self._rows.argmin()
             self._rows[least] += count
-        hash_texts(texts_of(rows["id"]), spread)  # Those without a value are in no cycle, but are held.
+        hash_texts(texts_of(rows["id"]), spread)  # Those without a value are in no match, but are held.
         return np.where(keys != 0, self._owner[buckets], spread % len(self.everyone))
 
     def held(self, run: pa.RecordBatch, ask: Ask) -> Array:

@@ -15,7 +15,8 @@ from graphstore.runtime.memory import Array
 from pipeline.common.errors import RunError
 from pipeline.common.memory_limit import MemoryLimit, unshared_bytes
 from pipeline.decoding.batches import numbers_of, runs_of, to_store
-from pipeline.engine.window import Window, warm_up
+from pipeline.engine.warm_up import warm_up
+from pipeline.engine.window import Window
 from pipeline.engine.worker_statistics import Usage
 from pipeline.engine.workers.packed_batches import PackedBatch
 from pipeline.engine.workers.requests import Moment, Reply, Shares, source_digest
@@ -86,7 +87,7 @@ class Worker:
         return edges, self._window.read(edges)
 
     def rewrite(self, edges: Array, values: Values) -> None:
-        self._window.edge_columns.write(edges, values)
+        self._window.rewrite(edges, values)
 
     def usage(self) -> Usage:
         store = self._window.store
@@ -96,7 +97,7 @@ class Worker:
     def _retract(self, run: pa.RecordBatch) -> Array:
         store, found = self._window.store, np.zeros(len(run), np.bool_)
         ours = ~run["exact"].to_numpy(zero_copy_only=False) | store.holds(to_store(run))
-        found[ours] = store.remove(to_store(run.filter(ours)))
+        found[ours] = self._window.remove(run.filter(ours))
         return found
 
 

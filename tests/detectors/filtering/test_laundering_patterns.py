@@ -32,7 +32,7 @@ def test_labelled_cycles_are_found_among_other_payments(order, expected, folder)
     accounts = sorted({row[1] for row in rows})
     Random(1).shuffle(accounts)
     names = {f"person-{n:04}": account for n, account in enumerate(accounts)}
-    payments, _planted = generate(1, microseconds(datetime(2022, 9, 1, tzinfo=UTC)), days=18, rings=0)
+    payments = generate(1, microseconds(datetime(2022, 9, 1, tzinfo=UTC)), days=18, rings=0).payments
     for n, (time_us, source, target, *_rest) in enumerate(payments):
         time = datetime.fromtimestamp(time_us // 10**6, UTC).isoformat()
         rows.append([f"b{n}", names.get(source, source), names.get(target, target), time])

@@ -107,9 +107,7 @@ def test_gap_agrees_with_brute_force_alone_and_beside_each_filter(seed):
         random_rule(random) | {"window": f"{random.choice([6, 25])}s"},
     )
     rules = [
-        base
-        | {"order": random.choice(["forward", "strict"]), "gap": filters.gap()}
-        | filters.make(KINDS[seed % 9 :][:1])
+        base | {"order": random.choice(["forward", "strict"])} | filters.make(["gap", *KINDS[seed % 9 :][:1]])
         for _ in range(random.randint(1, 3))
     ]
     data = settings(*rules, input={"lateness": f"{random.choice([0, 30])}s"})

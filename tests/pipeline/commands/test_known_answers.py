@@ -8,10 +8,20 @@ import yaml
 from tests.support.commands import ringwatch, write
 from tests.support.needs import DATA, data_file
 
-CASES = yaml.safe_load((DATA / "expected.yaml").read_text()) if (DATA / "expected.yaml").exists() else []
+
+def each_case_of(name):
+    cases = yaml.safe_load((DATA / name).read_text()) if (DATA / name).exists() else [None]
+    return pytest.mark.parametrize("case", cases, ids=lambda case: case and case["name"])
 
 
-@pytest.mark.parametrize("case", CASES or [None], ids=lambda case: case and case["name"])
+@each_case_of("expected-shapes.yaml")
+def test_alerts_and_matches_of_the_other_shapes(case, folder):
+    data_file("expected-shapes.yaml")
+    alerts = ringwatch("replay", data_file(case["file"]), "-c", write("rules.yaml", case["config"])).alerts
+    assert (len(alerts), sum(alert["match_count"] for alert in alerts)) == (case["alerts"], case["matches"])
+
+
+@each_case_of("expected.yaml")
 def test_alerts_cycles_and_lengths(case, folder):
     data_file("expected.yaml")
     (rule,), config = case["config"]["rules"], dict(case["config"])

@@ -1,0 +1,22 @@
+# yaml-language-server: $schema=../schema.json
+#
+# Layering: a sum hops from account to account, to put distance between it and its origin.
+#
+# Needs an amount, in one currency (see input.rates). If your accounts have an attribute such as `owner`,
+# then `same_ends: [owner]` keeps only the chains that end with whoever began them.
+rules:
+  - name: layering-chain
+    shape: chain
+    severity: medium
+    description: A large sum was passed on through several accounts, and stayed in none for long.
+    tags: [aml, layering]
+    min_hops: 3
+    max_hops: 6
+    window: 14d
+    where: amount >= 1000
+    gap: {at_most: 3d}
+    carry: {at_least: 0.8, at_most: 1.0}    # each hop passes on 80 to 100% of the one before
+    max_matches: 5                          # the longest come first; the rest are mostly their parts
+    accumulate:
+      - {name: sent, max: amount}
+      - {name: arrived, min: amount}

@@ -1,0 +1,142 @@
+"""Keeping the fan index in step with the store and with the values of the rules' expressions."""
+
+from detectors.fan_index.layout import EARLIER, LATER, FanArrays
+from detectors.fan_index.trees import (
+    adjacent,
+    comes_before,
+    folds_of,
+    insert_node,
+    remove_node,
+    sum_up_to_root,
+)
+from detectors.filtering.exact import key_of, rule_admits
+from detectors.rules.layout import Filters
+from graphstore.accounts import account_name
+from graphstore.layout import END, OUT, GraphArrays
+from graphstore.runtime.hash_table import (
+    claim_number,
+    first_match,
+    hash_text,
+    mix,
+    next_match,
+    release_number,
+)
+from graphstore.runtime.jit import inline, kernel, signed, step
+from graphstore.runtime.memory import Array, Record
+from graphstore.runtime.text import text_at
+
+
+@inline
+def _pair_code(index: FanArrays, tree: int, key: int, neighbour: int) -> int:
+    return mix(mix(mix(index.pair_table.state[0].seed, tree), neighbour), key)
+
+
+@step
+def find_pair(index: FanArrays, tree: int, key: int, neighbour: int) -> int:
+    """Return the number under which a tree's payments with this key and neighbour are filed, or 0."""
+    pair = first_match(index.pair_table, _pair_code(index, tree, key, neighbour))
+    while pair:
+        last = index.nodes[index.last_of_pair[pair]]
+        if last.tree == tree and last.neighbour == neighbour and last.key == key:
+            break
+        pair = next_match(index.pair_table, pair)
+    return pair
+
+
+@inline
+def _link(index: FanArrays, folds: Array, numbers: Array, number: int) -> None:
+    """Put a node among its repeats, and into its tree."""
+    node = index.nodes[number]
+    pair = find_pair(index, node.tree, node.key, node.neighbour)
+    earlier, later = signed(index.last_of_pair[pair]), 0
+    while earlier and comes_before(node, index.nodes[earlier]):
+        earlier, later = signed(index.nodes[earlier].repeats[EARLIER]), earlier
+    node.repeats[EARLIER], node.repeats[LATER] = earlier, later
+    if later:
+        index.nodes[later].repeats[EARLIER] = number
+    else:
+        pair = pair or claim_number(index.pair_table, _pair_code(index, node.tree, node.key, node.neighbour))
+        index.last_of_pair[pair] = number
+    if earlier:
+        index.nodes[earlier].repeats[LATER] = number
+        sum_up_to_root(index, folds, numbers, earlier)
+    insert_node(index, folds, numbers, number)
+
+
+@inline
+def _unlink(index: FanArrays, folds: Array, numbers: Array, number: int) -> None:
+    node = index.nodes[number]
+    earlier, later = node.repeats[EARLIER], node.repeats[LATER]
+    remove_node(index, folds, numbers, number)
+    if later:
+        index.nodes[later].repeats[EARLIER] = earlier
+    else:
+        pair = find_pair(index, node.tree, node.key, node.neighbour)
+        index.last_of_pair[pair] = earlier
+        if not earlier:
+            release_number(index.pair_table, pair)
+    if earlier:
+        index.nodes[earlier].repeats[LATER] = later
+        sum_up_to_root(index, folds, numbers, earlier)
+
+
+@inline
+def _describe(graph: GraphArrays, index: FanArrays, edge: Record, track: int, key: int, node: Record) -> None:
+    outgoing = index.tracks[track].direction == OUT
+    account, neighbour = (edge.source, edge.target) if outgoing else (edge.target, edge.source)
+    node.key, node.time_us, node.arrival = key, edge.time_us, edge.arrival
+    node.tree, node.neighbour = signed(account) * len(index.tracks) + track, neighbour
+    code = hash_text(mix(key, edge.time_us), text_at(graph.heap, edge.text, edge.id_size, 0))
+    node.priority = hash_text(code, account_name(graph, neighbour))
+
+
+@inline
+def _forget_listings_from(index: FanArrays, number: int) -> None:
+    """A new node has not been listed, so a listing must not stop at any node that comes after it."""
+    while number:
+        index.listings[number].arrival = END
+        number = adjacent(index.nodes, number, LATER)
+
+
+@step
+def _update_edge(
+    graph: GraphArrays, filters: Filters, index: FanArrays, edge_number: int, held: bool
+) -> None:
+    """Leave an edge in just those tracks that admit it, with its current values. If not `held`, in none."""
+    edge = graph.edges[edge_number]
+    for track in range(len(index.tracks)):
+        rule, number = index.tracks[track].rule, edge_number * len(index.tracks) + track
+        node, folds, key = index.nodes[number], folds_of(rule, filters), key_of(rule, filters, edge_number)
+        belongs = held and edge.source != edge.target and rule_admits(rule, filters, 0, edge_number)
+        if node.payments and not (belongs and node.arrival == edge.arrival and node.key == key):
+            _unlink(index, folds, filters.numbers, number)
+        if node.payments:
+            sum_up_to_root(index, folds, filters.numbers, number)
+        elif belongs:
+            _describe(graph, index, edge, track, key, node)
+            _link(index, folds, filters.numbers, number)
+            if rule.every_member:
+                _forget_listings_from(index, number)
+
+
+@inline
+def index_until(graph: GraphArrays, filters: Filters, index: FanArrays, arrival: int) -> None:
+    """Bring the index to what it held just before this arrival, going forward or back through `pending`."""
+    pending, count = index.pending, index.indexed[0]
+    while True:
+        forward = count < len(pending) and graph.edges[pending[count]].arrival < arrival
+        if not forward and (count == 0 or graph.edges[pending[count - 1]].arrival < arrival):
+            break
+        edge = pending[count if forward else count - 1]
+        _update_edge(graph, filters, index, edge, forward and not graph.edges[edge].removed)
+        count += 1 if forward else -1
+    index.indexed[0] = count
+
+
+@kernel
+def index_all(graph: GraphArrays, filters: Filters, index: FanArrays) -> None:
+    """Bring the index up to date with every pending edge."""
+    for position in range(index.indexed[0], len(index.pending)):
+        edge = index.pending[position]
+        _update_edge(graph, filters, index, edge, not graph.edges[edge].removed)
+    index.indexed[0] = len(index.pending)

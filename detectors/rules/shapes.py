@@ -1,0 +1,28 @@
+"""The shapes that a rule can search for, and what sets each apart. Importing this loads no compiler."""
+
+from typing import NamedTuple
+
+from graphstore.directions import IN, OUT
+
+
+class Shape(NamedTuple):
+    search: str
+    """Its kernel's name in `detectors.shapes.searches`."""
+    noun: str
+    """What one match is called in messages."""
+    accounts: dict[int, str]
+    """For a group: what the accounts are called that it counts, by their side of the centre."""
+
+    @property
+    def is_group(self) -> bool:
+        return bool(self.accounts)
+
+
+SHAPES = {
+    "cycle": Shape("cycles", "cycle", {}),
+    "chain": Shape("chains", "chain", {}),
+    "fan_in": Shape("fans", "fan-in", {IN: "payers"}),
+    "fan_out": Shape("fans", "fan-out", {OUT: "payees"}),
+    "gather_scatter": Shape("fans", "gather-scatter", {IN: "payers", OUT: "payees"}),
+    "scatter_gather": Shape("scatter_gather", "scatter-gather", {OUT: "intermediaries"}),
+}

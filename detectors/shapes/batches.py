@@ -1,0 +1,87 @@
+"""What the kernels of all shapes do alike: take transactions from a batch, and write down what they found."""
+
+from detectors.filtering.query import Query, reset_tally
+from detectors.pathenum.findings import Findings, add_finding
+from detectors.pathenum.scratch import LEVELS
+from detectors.shapes.interface import FINISHED, Work
+from graphstore.layout import END, GraphArrays
+from graphstore.runtime.intrinsics import take_next
+from graphstore.runtime.jit import expanded, inline, signed
+from graphstore.runtime.memory import Record
+from graphstore.view import view_of, without_own_edge
+
+_ENOUGH_EDGES = 1 << 21
+"""A thread that has listed this many edges takes no more transactions, which bounds the memory."""
+
+
+@inline
+def first_position(work: Work, resume: int) -> int:
+    """Return the position in the batch at which a call of a kernel begins."""
+    return take_next(work.counter) * work.run if resume == FINISHED else resume
+
+
+@inline
+def next_position(work: Work, findings: Findings, position: int) -> int:
+    """Return the position that this thread is to search next. It is past the end if there is none."""
+    if (position + 1) % work.run:
+        return position + 1
+    enough = findings.written[0].edges >= _ENOUGH_EDGES
+    return len(work.arrivals) if enough else take_next(work.counter) * work.run
+
+
+@inline
+def is_searched(graph: GraphArrays, arrival: Record) -> bool:
+    """Return False for a transfer to oneself, and for a redelivery, which is edge 0 with both its ends 0."""
+    return bool(graph.edges[arrival.edge].source != graph.edges[arrival.edge].target)
+
+
+@inline
+def written_so_far(findings: Findings) -> tuple[int, int, int]:
+    written = findings.written[0]
+    return written.found, written.cycles, written.edges
+
+
+@inline
+def take_back_if_too_much(findings: Findings, before: tuple[int, int, int]) -> bool:
+    """If what was listed does not fit, go back to an earlier `written_so_far` and return True."""
+    written = findings.written[0]
+    if written.edges <= len(findings.edges):
+        return False
+    for row in range(before[0], written.found):
+        for hops in range(LEVELS):
+            findings.by_hops[row, hops] = 0
+    written.found, written.cycles, written.edges = before
+    return True
+
+
+@expanded
+def begin_query(graph: GraphArrays, work: Work, position: int, rule: Record, findings: Findings) -> Query:
+    """Return the query of a transaction under a rule, with a fresh tally. It sees a window each way."""
+    arrival = work.arrivals[position]
+    edge = graph.edges[arrival.edge]
+    earliest_us = max(arrival.stream_time_us - rule.lateness_us, edge.time_us) - rule.window_us
+    earliest_us = max(earliest_us, graph.window[0].floor_us)  # After a reload, the window may be filling.
+    view = view_of(graph, arrival, earliest_us, edge.time_us + rule.window_us)
+    reset_tally(findings.tally[0], rule.budget)
+    return Query(
+        start=signed(edge.target),
+        goal=signed(edge.source),
+        max_length=rule.max_hops - 1,
+        edge=arrival.edge,
+        time_us=edge.time_us,
+        out_of_order_view=edge.time_us < arrival.stream_time_us,
+        rivals_from_us=signed(END),
+        visible=without_own_edge(view, edge.time_us),
+        rule=rule,
+        tally=findings.tally[0],
+        edges=graph.edges,
+        filters=work.filters,
+    )
+
+
+@inline
+def report(query: Query, position: int, findings: Findings) -> None:
+    """End a search: count its steps, and add a finding if it found something or ran out of budget."""
+    findings.steps[query.rule.number] += query.rule.budget - query.tally.steps_left
+    if query.tally.cycles or not query.tally.complete:
+        add_finding(findings, position, query.rule.number, query.tally)

@@ -1,0 +1,72 @@
+"""The search for chains: paths in time order that hold the new transaction, wherever in them it lies."""
+
+from detectors.filtering.exact import admits
+from detectors.filtering.query import Query, spend, without_closing_edge
+from detectors.pathenum.combinations import count_cycles
+from detectors.pathenum.findings import Findings
+from detectors.rules.layout import NONE
+from detectors.shapes import batches
+from detectors.shapes.chain_walk import ChainWalk, begin_walk, open_frame, trace_route
+from detectors.shapes.interface import FINISHED, Work
+from graphstore.layout import IN, OUT, GraphArrays
+from graphstore.runtime.jit import inline, kernel
+
+
+@inline
+def _has_same_ends(query: Query, walk: ChainWalk, hops: int) -> bool:
+    columns, keys, route = query.rule.same_ends, query.filters.keys, walk.choice.route
+    if columns[OUT] == NONE:
+        return True
+    first = keys[walk.entries[route[0].start].edge, columns[OUT]]
+    return bool(first != 0 and first == keys[walk.entries[route[hops - 1].start].edge, columns[IN]])
+
+
+@inline
+def _search_length(graph: GraphArrays, query: Query, walk: ChainWalk, hops: int, findings: Findings) -> int:
+    """Count and list the chains of exactly so many hops. Return the most hops that the walk reached."""
+    depth, longest, side = 0, 1, OUT
+    while side != NONE:
+        open_frame(graph, query, walk, depth, side)
+        side = NONE
+        while side == NONE and depth >= 0 and query.tally.complete:
+            frame = walk.frames[depth]
+            if frame.next_arc == frame.arc_stop:  # Once the ways forward are done, the frame turns back.
+                depth, side = (depth, IN) if frame.side == OUT else (depth - 1, NONE)
+            elif spend(query.tally, 1):
+                frame.next_arc, longest = frame.next_arc + 1, max(longest, depth + 2)
+                if depth + 2 < hops:
+                    depth, side = depth + 1, frame.side
+                    continue
+                trace_route(walk, hops)
+                if _has_same_ends(query, walk, hops):
+                    count_cycles(without_closing_edge(query), walk.entries, walk.choice, hops, findings)
+    return longest
+
+
+@inline
+def _search(graph: GraphArrays, query: Query, walk: ChainWalk, findings: Findings) -> None:
+    """Search the longest chains first. The walk for those shows which shorter ones are worth a walk."""
+    begin_walk(query, walk)
+    hops, row = query.rule.max_hops, findings.written[0].found
+    while hops >= query.rule.min_hops and query.tally.complete:
+        before = query.tally.cycles
+        longest = _search_length(graph, query, walk, hops, findings)
+        findings.by_hops[row, hops] = query.tally.cycles - before
+        hops = min(hops - 1, longest)
+
+
+@kernel
+def search_chains(graph: GraphArrays, work: Work, resume: int, walk: ChainWalk, findings: Findings) -> int:
+    """Search for the chains that the transactions of a batch complete. `ShapeKernel` states the contract."""
+    position = batches.first_position(work, resume)
+    while position < len(work.arrivals):
+        before = batches.written_so_far(findings)
+        for number in range(len(work.rules) if batches.is_searched(graph, work.arrivals[position]) else 0):
+            query = batches.begin_query(graph, work, position, work.rules[number], findings)
+            if admits(query, query.edge):
+                _search(graph, query, walk, findings)
+                batches.report(query, position, findings)
+        if batches.take_back_if_too_much(findings, before):
+            return position
+        position = batches.next_position(work, findings, position)
+    return FINISHED

@@ -1,0 +1,83 @@
+"""Loading the kernels before the first transaction, and compiling them at the very first start."""
+
+import subprocess
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import numpy as np
+import pyarrow as pa
+
+from detectors.rules.rule import Rule
+from detectors.rules.shapes import SHAPES
+from detectors.rules.tables import Tables
+from graphstore.runtime.columns import Texts, Transactions
+from graphstore.runtime.hash_table import hash_texts
+from graphstore.runtime.jit import announcing_compilation, available_cores
+from pipeline.alerts.building import warm_up_alerts
+from pipeline.decoding.spellings import warm_up_spellings
+from pipeline.engine.window import Window
+
+_NO_TEXTS, _NO_NUMBERS = Texts(np.zeros(1, np.int64), np.empty(0, np.uint8)), np.empty(0, np.int64)
+_NO_TRANSACTIONS = Transactions(_NO_TEXTS, _NO_TEXTS, _NO_TEXTS, _NO_NUMBERS, np.empty(0), _NO_TEXTS)
+
+
+def warm_up(announce: Callable[[], None], shapes: Collection[str] = SHAPES) -> None:
+    """Load every kernel that an engine calls for these shapes. `announce` is called if any is to compile.
+
+    The kernel for cycles takes about as long to compile as all the others. So where there is a second core,
+    another process meanwhile compiles those into the cache, from which this one then loads them.
+    """
+    others = [shape for shape in shapes if shape != "cycle"]
+
+    def begin_compiling() -> None:
+        announce()
+        if is_at_cycles and available_cores() > 1:
+            helper.enter_context(_compiling_elsewhere(others))
+
+    with announcing_compilation(begin_compiling):
+        with ExitStack() as helper:
+            if is_at_cycles := "cycle" in shapes:
+                _search_nothing(["cycle"])
+        is_at_cycles = False
+        _load_the_rest(others)
+    pa.array(_NO_NUMBERS)  # At its first call, Arrow looks for pandas, and imports it if it can.
+
+
+@contextmanager
+def _compiling_elsewhere(shapes: list[str]) -> Iterator[None]:
+    """Run `_load_the_rest` in another process, and wait for it on leaving. Its failure only costs time."""
+    program = (
+        f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it._load_the_rest({shapes!r})"
+    )
+    process, nowhere = None, subprocess.DEVNULL
+    with suppress(OSError):
+        process = subprocess.Popen(
+            [sys.executable, "-c", program], stdin=nowhere, stdout=nowhere, stderr=nowhere
+        )
+    try:
+        yield
+        if process:
+            process.wait()
+    finally:
+        if process:
+            process.kill()
+
+
+def _search_nothing(shapes: list[str]) -> None:
+    window = Window(1)
+    window.adopt(Tables([Rule(name=shape, shape=shape) for shape in shapes], 0), 0)
+    list(window.search(window.store.insert(_NO_TRANSACTIONS), _NO_NUMBERS))
+
+
+def _load_the_rest(shapes: list[str]) -> None:
+    warm_up_alerts(_NO_TRANSACTIONS)
+    warm_up_spellings(_NO_TEXTS)
+    hash_texts(_NO_TEXTS, _NO_NUMBERS)
+    store = Window(1).store
+    store.read(store.held())
+    store.holds(_NO_TRANSACTIONS)
+    store.remove(_NO_TRANSACTIONS)
+    store.find(_NO_TEXTS)
+    if shapes:
+        _search_nothing(shapes)
