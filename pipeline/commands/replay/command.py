@@ -19,8 +19,9 @@ from pipeline.commands.replay.backtest import Backtest, with_label
 from pipeline.commands.replay.head_start import HeadStart
 from pipeline.commands.replay.progress import ProgressBar
 from pipeline.commands.replay.summary import RuleTotals, Summary
-from pipeline.commands.report.cases import CaseBuilder
-from pipeline.commands.report.page import Run, write_page
+from pipeline.commands.report.collection import AlertCollection
+from pipeline.commands.report.contents import Run
+from pipeline.commands.report.page import write_page
 from pipeline.common.errors import ConfigError, Fault, Place, RunError
 from pipeline.common.memory_limit import MemoryLimit
 from pipeline.common.terminal import announce_compiling, messages, plain, show_facts, warn
@@ -123,9 +124,9 @@ class _Replay:
         self._send("alert", publish)
         self._open_exports()
         page = self._files.create("--report", options.report) if options.report else None
-        case_builder = CaseBuilder()
+        collection = AlertCollection()
         if page:
-            self._send("alert", case_builder.add)
+            self._send("alert", collection.add)
         warm_up(announce_compiling, {rule.shape for rule in config.rules})
 
         with engines(options.placement, config.settings.memory_limit, warn) as new_engine, self._progress:
@@ -141,7 +142,7 @@ class _Replay:
         if page:
             more = ", ..." if len(self._paths) > 3 else ""
             title = ", ".join(Path(input_name(path)).name for path in self._paths[:3]) + more
-            write_page(page, case_builder, Run(title, list(summary.lines()), self._rejections.first, config))
+            write_page(page, collection, Run(title, list(summary.lines()), self._rejections.first, config))
             messages.print(plain(f"The report is in {options.report}"))
         if reader.failures:
             raise RunError("\n".join(reader.failures))

@@ -1,112 +1,119 @@
-"""Alerts that share accounts, grouped into cases and ranked."""
+"""Joining subjects into cases that are small enough to be worked.
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+Joining all alerts that share an account would make one case of most of them. So a shared hub is not enough,
+and a case stops growing at a limit. An account can therefore be in several cases, and the page links those.
+"""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property, partial
 
-import msgspec
+from pipeline.commands.report.collection import ListedMatch, Subject
+from pipeline.commands.report.ledger import Entry
 
-from pipeline.alerts.alert import Alert, as_json
-
-MAX_ALERTS = 6_000
-"""How many a page draws."""
-CYCLES_DRAWN = 3
-"""Of each alert, the shortest."""
-_KEPT_FOR_A_RING = 5
-_SEVERITIES = {"critical": 4, "high": 3, "medium": 2, "low": 1}
-
-
-class _Entry(NamedTuple):
-    accounts: list[str]  # of its first cycle
-    rule: str
-    time: str
-    json: bytes | None
+HUB_THRESHOLD = 5
+"""A hub is in more subjects than this, and has more counterparties."""
+MAX_GROWTH = 12
+"""How many more accounts a case may have than its largest subject."""
+_WEIGHT_TO_JOIN = 3
+_CORE_WEIGHT, _HUB_WEIGHT, _OTHER_WEIGHT = 3, 2, 1
+"""What a shared account counts for. One in either side's core is enough to join."""
+_CASES_TRIED = 8
+"""Only the latest cases of an account are tried, which keeps the time linear in a dense graph."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Case:
-    accounts: list[str] = field(default_factory=list)
-    rules: Counter[str] = field(default_factory=Counter)
-    severity: str = ""
-    rings: int = 0
-    largest: float = 0
-    """The most that went all the way round one ring: its smallest amount."""
-    times: list[str] = field(default_factory=list)
-    alerts: list[bytes] = field(default_factory=list)
-    """Those that can be shown. The ones that bring a new account or rule come first."""
+    """Its cached properties are for use once `form_cases` has returned it."""
 
-    def rank(self) -> tuple[int, int, float]:
-        return _SEVERITIES.get(self.severity.lower(), 0), self.rings, self.largest
+    subjects: list[Subject]
+    accounts: dict[str, None]
+    core: set[str]
+    max_accounts: int
+    merged_into: "Case | None" = field(default=None, repr=False)
+
+    @cached_property
+    def transactions(self) -> list[Entry]:
+        """Each once, in time order."""
+        entries = set[Entry]().union(*(subject.transactions for subject in self.subjects))
+        return sorted(entries, key=Entry.time_order)
+
+    @cached_property
+    def matches(self) -> dict[int, list[ListedMatch]]:
+        """What each alert lists in this case, by the alert's position in the collection, in that order."""
+        matches = defaultdict[int, list[ListedMatch]](list)
+        for subject in self.subjects:
+            for position, listed in subject.matches.items():
+                matches[position] += listed
+        return dict(sorted(matches.items()))
+
+    def current(self) -> "Case":
+        """Return the case that this one has become part of, or itself."""
+        case = self
+        while case.merged_into:
+            case = case.merged_into
+        return case
+
+    def has_room_for(self, other: "Case") -> bool:
+        added = sum(account not in self.accounts for account in other.accounts)
+        return len(self.accounts) + added <= max(self.max_accounts, other.max_accounts)
+
+    def absorb(self, other: "Case") -> None:
+        self.subjects += other.subjects
+        self.accounts |= other.accounts
+        self.core |= other.core
+        self.max_accounts = max(self.max_accounts, other.max_accounts)
+        other.merged_into = self
 
 
-class CaseBuilder:
-    def __init__(self) -> None:
-        self.alerts, self.cycles, self.incomplete = Counter[str](), Counter[str](), Counter[str]()
-        self.times: list[str] = []
-        self.described: dict[str, Alert] = {}
-        """An alert of each rule."""
-        self._entries: list[_Entry] = []
-        self._parents: dict[str, str] = {}
-        self._rings: dict[str, tuple[str, float]] = {}  # one account of each, and its largest amount
-        self._kept = Counter[tuple[str, str]]()
+def find_hubs(subjects: Sequence[Subject]) -> set[str]:
+    """Return the accounts, such as merchants and exchanges, that turn up in many unlike alerts."""
+    appearances = Counter(account for subject in subjects for account in subject.accounts)
+    counterparties = defaultdict[str, set[str]](set)
+    for subject in subjects:
+        for entry in subject.transactions:
+            counterparties[entry.source].add(entry.target)
+            counterparties[entry.target].add(entry.source)
+    return {
+        account
+        for account, others in counterparties.items()
+        if min(appearances[account], len(others)) > HUB_THRESHOLD
+    }
 
-    @property
-    def without_cycles(self) -> int:
-        return len(self.times) - len(self._entries)
 
-    def add(self, alerts: Iterable[Alert]) -> None:
-        for alert in alerts:
-            self.alerts[alert.rule] += 1
-            self.cycles[alert.rule] += alert.cycle_count
-            self.incomplete[alert.rule] += not alert.complete
-            self.described.setdefault(alert.rule, alert)
-            self.times.append(alert.time)
-            if alert.cycles:
-                self._file(alert)
+def form_cases(subjects: Iterable[Subject], hubs: Set[str]) -> list[Case]:
+    """Put each subject into one case. The largest go first, so that their parts find them."""
+    cases = []
+    cases_of = defaultdict[str, deque[Case]](partial(deque, maxlen=_CASES_TRIED))
+    for subject in sorted(subjects, key=lambda subject: -len(subject.accounts)):
+        case = Case([subject], dict(subject.accounts), set(subject.core), len(subject.accounts) + MAX_GROWTH)
+        cases.append(case)
+        links = _linking_accounts(subject, hubs)
+        for related in _related_cases(subject, {account: cases_of[account] for account in links}, hubs):
+            if related.has_room_for(case):
+                related.absorb(case)
+                case = related
+        for account in links:
+            if not any(earlier.current() is case for earlier in cases_of[account]):
+                cases_of[account].append(case)
+    return [case for case in cases if not case.merged_into]
 
-    def cases(self) -> list[Case]:
-        """The most severe first, then those with the most rings, then the largest."""
-        cases: dict[str, Case] = defaultdict(Case)
-        for account in self._parents:
-            cases[self._root(account)].accounts.append(account)
-        for account, amount in self._rings.values():
-            case = cases[self._root(account)]
-            case.rings, case.largest = case.rings + 1, max(case.largest, amount)
-        shown, repeats = set[str](), []
-        for accounts, rule, time, json in self._entries:
-            case = cases[self._root(accounts[0])]
-            if json and (rule not in case.rules or not shown.issuperset(accounts)):
-                shown.update(accounts)
-                case.alerts.append(json)
-            elif json:
-                repeats.append((case, json))
-            case.rules[rule] += 1
-            case.times.append(time)
-        for case, json in repeats:
-            case.alerts.append(json)
-        for case in cases.values():
-            severities = [self.described[rule].severity or "" for rule in case.rules]
-            case.severity = max(severities, key=lambda name: (_SEVERITIES.get(name.lower(), 0), name))
-        return sorted(cases.values(), key=Case.rank, reverse=True)
 
-    def _file(self, alert: Alert) -> None:
-        first = alert.cycles[0]
-        root = self._root(first.accounts[0])
-        for cycle in alert.cycles:
-            account, largest = self._rings.get(cycle.ring, ("", 0.0))
-            for member in cycle.accounts if not account else [account]:
-                self._parents[self._root(member)] = root
-            least = min(abs(hop.amount or 0) for hop in cycle.transactions)
-            self._rings[cycle.ring] = cycle.accounts[0], max(largest, least if math.isfinite(least) else 0)
-        self._kept[alert.rule, first.ring] += 1
-        kept = len(self._entries) < MAX_ALERTS or self._kept[alert.rule, first.ring] <= _KEPT_FOR_A_RING
-        json = as_json(msgspec.structs.replace(alert, cycles=alert.cycles[:CYCLES_DRAWN])) if kept else None
-        self._entries.append(_Entry(first.accounts, alert.rule, alert.time, json))
+def _linking_accounts(subject: Subject, hubs: Set[str]) -> list[str]:
+    """Return the accounts through which a subject may join others.
 
-    def _root(self, account: str) -> str:
-        parents = self._parents
-        while (parent := parents.setdefault(account, account)) != account:
-            parents[account] = account = parents[parent]
-        return account
+    In a tight gang every account can be a hub. So a core of hubs alone links to other such cores.
+    """
+    ordinary = [account for account in subject.accounts if account not in hubs]
+    return [*subject.core, *ordinary] if all(account in hubs for account in subject.core) else ordinary
+
+
+def _related_cases(subject: Subject, cases_of: dict[str, deque[Case]], hubs: Set[str]) -> Iterator[Case]:
+    """Yield the cases that share enough with a subject, those that share most first."""
+    weights = Counter[Case]()
+    for account, cases in cases_of.items():
+        for case in dict.fromkeys(case.current() for case in cases):
+            in_core = account in subject.core or account in case.core
+            weights[case] += _HUB_WEIGHT if account in hubs else _CORE_WEIGHT if in_core else _OTHER_WEIGHT
+    return (case for case, weight in weights.most_common() if weight >= _WEIGHT_TO_JOIN)

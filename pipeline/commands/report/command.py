@@ -12,8 +12,9 @@ from pipeline.alerts.alert import SCHEMA, Alert
 from pipeline.commands.inputs import TOPIC, TimeRange, check_range_has_a_topic, names_a_topic
 from pipeline.commands.output_names import HTML, format_named
 from pipeline.commands.outputs import OutputFiles, Rejections
-from pipeline.commands.report.cases import CaseBuilder
-from pipeline.commands.report.page import Run, write_page
+from pipeline.commands.report.collection import AlertCollection
+from pipeline.commands.report.contents import Run
+from pipeline.commands.report.page import write_page
 from pipeline.common.errors import ConfigError, Fault, Place, RunError
 from pipeline.common.record import place_of
 from pipeline.common.terminal import counted, messages, plain
@@ -30,27 +31,27 @@ def report(paths: Sequence[Path], output: Path | None, config: Config | None, ti
     check_range_has_a_topic(paths, times)
     if output:
         format_named("--output", output, HTML)
-    book, rejections, seen, read = CaseBuilder(), Rejections(None), set[int](), 0
+    collection, rejections, seen, read = AlertCollection(), Rejections(None), set[int](), 0
     for path in paths:
         for alert in _alerts_in(
             _topic(path, config, times) if names_a_topic(path) else _lines(path), rejections
         ):
             read += 1
-            if (identity := _identity(alert)) not in seen and alert.cycle_count:
+            if (identity := _identity(alert)) not in seen and alert.count:
                 seen.add(identity)
-                book.add([alert])
+                collection.add([alert])
     if rejections.count and not read:
         raise RunError(
             "no line is an alert; for a report on transactions, use `ringwatch replay --report FILE`"
         )
-    facts = [("read", f"{counted(read, 'alert')}, of which {read - len(seen):,} repeated or without a cycle")]
+    facts = [("read", f"{counted(read, 'alert')}, of which {read - len(seen):,} repeated or without a match")]
     facts.append(("rejected", counted(rejections.count, "line")))
     facts.append(("latency", "not in the alerts; see the service's metrics"))
     output = output or (Path("report.html") if sys.stdout.isatty() else None)
     with OutputFiles([*paths, *(config.files if config else ())]) as files:
         page = files.create("--output", output) if output else sys.stdout.buffer
         title = ", ".join(Path(name_of(path)).name for path in paths)
-        write_page(page, book, Run(title, facts, rejections.first, config))
+        write_page(page, collection, Run(title, facts, rejections.first, config))
     messages.print(plain(f"The report of {counted(len(seen), 'alert')} is in {output or 'standard output'}"))
 
 
@@ -59,7 +60,7 @@ def _identity(alert: Alert) -> int:
 
     The fields that those alerts include then tell them apart.
     """
-    own = [hop for cycle in alert.cycles[:1] for hop in cycle.transactions if hop.id == alert.transaction]
+    own = [hop for match in alert.listed[:1] for hop in match.transactions if hop.id == alert.transaction]
     return hash((alert.id, *(pair for hop in own[-1:] for pair in (hop.fields or {}).items())))
 
 
@@ -90,8 +91,8 @@ def _alerts_in(documents: Iterator[tuple[Place, bytes]], rejections: Rejections)
 def _checked(alert: Alert) -> Alert:
     if alert.schema != SCHEMA:
         raise ValueError(f"it has schema {alert.schema}, and this release reads schema {SCHEMA}")
-    if np.isnat(np.datetime64(alert.time[:19], "s")) or not all(
-        c.accounts and c.transactions for c in alert.cycles
-    ):
-        raise ValueError("its time or one of its cycles is empty")
+    if np.isnat(np.datetime64(alert.time[:19], "s")):
+        raise ValueError("its time is empty")
+    if not all(match.centre or (match.accounts and match.transactions) for match in alert.listed):
+        raise ValueError("one of its matches is empty")
     return alert

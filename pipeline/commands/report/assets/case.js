@@ -1,0 +1,109 @@
+// One case: why it ranks where it does, its picture and timeline, and its accounts, transactions and alerts.
+
+/** How many rows each list starts with. Paper has no button for more. */
+const ON_SCREEN = { accounts: 15, transactions: 15, alerts: 8 };
+const ON_PAPER = { accounts: 200, transactions: 500, alerts: 20 };
+
+const sizeOfCase = (found) => `${counted(found.alertCount, "alert")}, ${counted(found.accounts.length, "account")}`;
+const moneyOf = ({ currency, total }, write) => withCurrency(write(total), currency);
+const part = (title, ...content) => element("div", { class: "part" }, element("h3", {}, title), content);
+
+/** `onSearch` is told of an account whose other cases the reader wants to see. */
+function caseView(found, sizes, onSearch) {
+  const transactions = element("div", {});
+  const showTransactions = (node) => transactions.replaceChildren(transactionsOf(found, node, sizes, showTransactions));
+  const chooseNode = (node) => {
+    showTransactions(node);
+    transactions.scrollIntoView({ block: "nearest" });
+  };
+  showTransactions(null);
+  return element("article", {},
+    caseHeading(found),
+    pictures(found, chooseNode),
+    part("Accounts", sumsNote(found), accountTable(found, sizes.accounts, onSearch)),
+    found.transactions.length > 0 && part("Transactions", transactions),
+    part("Alerts", alertList(found, sizes)));
+}
+
+function caseHeading(found) {
+  const times = found.transactions.length ? found.transactions : found.alerts.map(({ alert }) => alert);
+  const rules = Object.entries(found.rules).map(([name, count]) => `${name} (${whole(count)})`);
+  const facts = [
+    ["Size", `${sizeOfCase(found)}, ${counted(found.transactions.length, "listed transaction")}`],
+    ["Dates", `${range(dateTime(times[0].time), dateTime(times.at(-1).time))} UTC`],
+    ["Rules", rules.join(", ")],
+    ["Rank", reasonForRank(found)],
+  ];
+  return [
+    element("div", { class: "heading" },
+      element("h2", {}, `Case ${found.number}`),
+      found.severity && badge(found.severity, "severity"),
+      element("span", { class: "actions" },
+        button({ id: "save" }, () => saveCase(found), "Save as CSV"),
+        button({ id: "print" }, () => window.print(), "Print"))),
+    element("dl", { id: "summary" }, facts.map(([label, text]) => [element("dt", {}, label), element("dd", {}, text)])),
+  ];
+}
+
+function reasonForRank(found) {
+  const [leading, ...others] = found.money;
+  const times = (multiple) => (multiple === null ? "countless" : COMPACT.format(multiple));
+  const money = leading
+    ? `${moneyOf(leading, amount)} moved, ${times(leading.multiple)} times the median case${leading.currency && " in that currency"}`
+    : "no amounts";
+  const reasons = [found.severity && `severity ${found.severity}`, money, counted(found.alertCount, "alert")];
+  const further = others.length > 3 ? `${others.length} other currencies` : others.map((each) => moneyOf(each, amount)).join(", ");
+  return `${whole(found.number)} of ${whole(report.caseCount)}: ${reasons.filter(Boolean).join("; ")}.${further && ` It also moved ${further}.`}`;
+}
+
+/** The picture and the timeline. A large case starts with a part that can be read, and offers the rest. */
+function pictures(found, onChoose) {
+  const matches = found.alerts.flatMap((listing) => matchesOf(found, listing).map((match) => match.transactions));
+  const graph = flowGraph(found.transactions, matches, found.core, found.limits);
+  const drawMore = () => {
+    found.limits = CROWDED;
+    view.replaceWith(pictures(found, onChoose));
+  };
+  const leftOut = !graph.isWhole && element("p", { class: "notice" },
+    `To stay readable, the picture has only the largest matches: ${whole(graph.accountCount)} of ${counted(found.accounts.length, "account")} `,
+    `and ${whole(graph.transactions.length)} of ${counted(found.transactions.length, "transaction")}. The timeline and the tables have all. `,
+    !found.limits && button({ id: "draw-more", class: "link on-screen" }, drawMore, "Draw more"));
+  const { svg, crowded } = drawPicture(graph, onChoose);
+  const timeline = drawTimeline(found.transactions, graph);
+  const view = element("div", {},
+    part("Flow of money", leftOut, svg, pictureKey(graph, crowded)),
+    timeline && part("Timeline", timeline));
+  return view;
+}
+
+function pictureKey({ nodes, flows }, crowded) {
+  if (!flows.length) return quiet("The alerts list no transactions.");
+  return quiet(
+    "An arrow is all that one account paid another.",
+    flows.some((flow) => flow.transactions.length > 1) && " Brackets give the number of transactions.",
+    nodes.some((node) => !node.isCore) && " The alerts are about the filled accounts.",
+    nodes.some(isHub) && " An orange border marks a hub.",
+    nodes.some((node) => node.accounts.length > 1) && " A dashed box holds several accounts with the same payers and payees.",
+    crowded > 0 && ` There is no room for ${counted(crowded, "amount")}.`,
+    element("span", { class: "on-screen" }, " Point at an account for its flows, and click it for its transactions."));
+}
+
+function sumsNote({ transactions }) {
+  const missing = transactions.filter((transaction) => !hasAmount(transaction)).length;
+  if (missing === transactions.length) return quiet("No listed transaction has an amount, so the table only counts them.");
+  return quiet(
+    `The sums are over the ${counted(transactions.length, "transaction")} that this case's alerts list, each counted once, `,
+    `and not over all that the accounts did. ${report.currencies}`,
+    missing > 0 && ` ${counted(missing, "transaction has", "transactions have")} no amount.`);
+}
+
+/** The case's transactions or, if a node of the picture is given, those of its accounts. */
+function transactionsOf(found, node, sizes, onChoose) {
+  if (!node) return transactionTable(found.transactions, sizes.transactions);
+  const accounts = new Set(node.accounts);
+  const own = found.transactions.filter(({ source, target }) => accounts.has(source) || accounts.has(target));
+  const whose = accounts.size > 1 ? counted(accounts.size, "account") : wholeId(node.accounts[0]);
+  return element("div", {},
+    element("p", { class: "notice" }, "Only those of ", whose, ". ", button({ class: "link" }, () => onChoose(null), "Show all")),
+    transactionTable(own, sizes.transactions));
+}

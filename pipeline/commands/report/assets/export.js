@@ -1,0 +1,34 @@
+// One case as a CSV file: a row for each transaction, with the attributes of both its accounts.
+
+const FORMULA = /^[=+@\-\t\r\uff1d\uff0b\uff0d\uff20]/;
+const SIGNED_NUMBER = /^[-+]\d+(\.\d+)?$/;
+const BYTE_ORDER_MARK = "\ufeff"; // Without it, Excel does not read the file as UTF-8.
+
+/** Text is quoted, and gets an apostrophe if a spreadsheet would run it as a formula. */
+function csvCell(value) {
+  if (typeof value === "number") return String(value);
+  if (typeof value !== "string") return "";
+  const text = FORMULA.test(value) && !SIGNED_NUMBER.test(value) ? `'${value}` : value;
+  return `"${text.replaceAll('"', '""')}"`;
+}
+
+function caseAsCsv(found) {
+  const attributeNames = distinct(found.accounts.flatMap((account) => Object.keys(attributesOf.get(account) ?? {})));
+  const columns = [
+    ["case", () => found.number],
+    ["transaction", ({ id }) => id],
+    ...["time", "source", "target", "amount"].map((role) => [role, (transaction) => transaction[role]]),
+    ["rules", ({ rules }) => rules.join("; ")],
+    ...fieldNames(found.transactions).map((name) => [`field_${name}`, ({ fields }) => fields[name]]),
+    ...["source", "target"].flatMap((end) => attributeNames.map((name) => (
+      [`${end}.${name}`, (transaction) => attributesOf.get(transaction[end])?.[name]]))),
+  ];
+  const rows = found.transactions.map((transaction) => columns.map(([, value]) => value(transaction)));
+  return [columns.map(([name]) => name), ...rows].map((row) => `${row.map(csvCell).join(",")}\r\n`).join("");
+}
+
+function saveCase(found) {
+  const url = URL.createObjectURL(new Blob([BYTE_ORDER_MARK, caseAsCsv(found)], { type: "text/csv" }));
+  element("a", { href: url, download: `case-${found.number}.csv` }).click();
+  setTimeout(() => URL.revokeObjectURL(url), 60_000);
+}

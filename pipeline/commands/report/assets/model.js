@@ -1,0 +1,61 @@
+// The report's data, as `contents.py` writes it, and the sums that are made from it.
+
+const report = JSON.parse(byId("data").textContent);
+const hubs = new Set(report.hubs);
+const attributesOf = new Map(report.attributes);
+const casesOf = new Map();
+
+report.cases.forEach((found, place) => {
+  found.number = place + 1;
+  const totalIn = new Map(found.money.map(({ currency, total }) => [currency, total]));
+  const count = found.transactions.length;
+  found.transactions = found.transactions.map(([id, source, target, time, amount, currency, fields, rules]) => {
+    // Its share of the case's money in its currency, by which unlike amounts are ordered and drawn.
+    const weight = amount === null ? 1 / count : Math.abs(amount) / (totalIn.get(currency) ?? 1);
+    return { id, source, target, time, amount, currency, fields, rules, weight, ms: Date.parse(time) };
+  });
+  for (const account of found.accounts) entryOf(casesOf, account, () => []).push(found);
+});
+
+/** Returns a map's value for a key, which `create` makes if there is none yet. */
+function entryOf(map, key, create) {
+  if (!map.has(key)) map.set(key, create());
+  return map.get(key);
+}
+
+function groupBy(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) entryOf(groups, keyOf(item), () => []).push(item);
+  return groups;
+}
+
+const distinct = (items) => [...new Set(items)];
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+const extent = (numbers) => [
+  numbers.reduce((low, number) => Math.min(low, number), Infinity),
+  numbers.reduce((high, number) => Math.max(high, number), -Infinity),
+];
+
+const hasAmount = (transaction) => transaction.amount !== null;
+const weightOf = (transactions) => sum(transactions.map(({ weight }) => weight));
+const accountsIn = (transactions) => distinct(transactions.flatMap(({ source, target }) => [source, target]));
+const fieldNames = (transactions) => distinct(transactions.flatMap(({ fields }) => Object.keys(fields)));
+
+/** Returns the sum of the amounts in each currency. Missing amounts are skipped. */
+function totals(transactions) {
+  const sums = new Map();
+  for (const { currency, amount } of transactions.filter(hasAmount)) {
+    sums.set(currency, (sums.get(currency) ?? 0) + amount);
+  }
+  return sums;
+}
+
+/** Returns an alert's matches with their transactions, which the data gives as places in the case. */
+const matchesOf = (found, listing) =>
+  listing.matches.map((match) => ({ ...match, transactions: match.transactions.map((at) => found.transactions[at]) }));
+
+/** Returns the keys of the rule that raised an alert, or nothing if the report has another version or none. */
+const ruleOf = (alert) =>
+  report.rules.find((rule) => rule.name === alert.rule && rule.hash && rule.hash === alert.rule_hash)?.keys;
+
+const shapeOf = (alert) => alert.shape ?? "cycle";

@@ -1,0 +1,113 @@
+// Why a match matched: a row for each thing that its rule asks, beside what the match has.
+
+const FOLDS = ["sum", "product", "min", "max", "mean"];
+const ORDERS = {
+  cycle: ["times never fall going round", "times always rise going round"],
+  chain: ["times never fall along the chain", "times always rise along the chain"],
+  gather_scatter: ["money comes in no later than it goes out", "money comes in before it goes out"],
+  scatter_gather: ["each intermediary is paid no later than it pays", "each intermediary is paid before it pays"],
+};
+
+/**
+ * Each function takes the rule's keys as written, the match and its shape, and returns rows of
+ * [key, what the rule asks, what the match has]. It is called only if the rule has the key.
+ */
+const REASONS = {
+  max_hops: (rule, match) => [["hops", range(rule.min_hops ?? "2", rule.max_hops), sizeOfMatch(match)]],
+  min_accounts: (rule, match) => [["accounts", accountsAsked(rule), accountsCounted(match)]],
+  window: (rule, match) => [["window", `within ${rule.window}`, spanOf(match)]],
+  order: (rule, _match, shape) =>
+    (rule.order === "any" || !ORDERS[shape] ? [] : [["order", rule.order, ORDERS[shape][Number(rule.order === "strict")]]]),
+  where: (rule) => [["where", rule.where, "true of every transaction"]],
+  same: (rule, match) => [rule.same].flat().map((name) => ["same", `one ${name} throughout`, sharedValue(name, match)]),
+  same_ends: (rule, match) =>
+    [rule.same_ends].flat().map((name) => ["same_ends", `one ${name} at both ends`, endValue(name, match)]),
+  carry: (rule, match, shape) =>
+    [["carry", bounds(rule.carry, (text) => percent(Number(text))), carried(match, shape)]],
+  gap: (rule, match) => [["gap", `${bounds(rule.gap)} between hops`, gapsOf(match)]],
+  accumulate: (rule, match) => rule.accumulate.filter((item) => bounds(item)).map((item) => {
+    const fold = FOLDS.find((name) => item[name]);
+    return [item.name, `${fold} of ${item[fold]}, ${bounds(item)}`, valueText(match.values[item.name])];
+  }),
+  sequence: ({ sequence }) => {
+    const labels = Object.entries(sequence.labels).map(([label, condition]) => `${label} is ${condition}`);
+    return [["sequence", `${sequence.pattern ?? "an automaton"}, where ${labels.join("; ")}`, "its labels match"]];
+  },
+};
+
+function whyItMatched(alert, match) {
+  const rule = ruleOf(alert);
+  const rows = Object.entries(rule ? REASONS : {})
+    .flatMap(([key, reasons]) => (rule[key] ? reasons(rule, match, shapeOf(alert)) : []));
+  const values = Object.entries(match.values)
+    .filter(([name]) => !rule?.accumulate?.some((item) => item.name === name && bounds(item)))
+    .map(([name, value]) => `${name} ${valueText(value)}`);
+  if (!rule) {
+    return element("p", { class: "why" }, `It has ${[sizeOfMatch(match), ...values].join(", ")}. `,
+      "What the rule asked is unknown, because the report was made without this version of it.");
+  }
+  const columns = ["Why it matched", "the rule asks", "this match has"].map((title, i) => ({ title, cell: (row) => row[i] }));
+  return [table("why", columns, rows, rows.length), values.length > 0 && quiet(`Its other values: ${values.join(", ")}.`)];
+}
+
+const valueText = (value) => (Number.isFinite(value) ? decimal(value) : "no number");
+const listsAll = (match) => !match.counts || match.counts.transactions === match.transactions.length;
+const NOT_ALL_LISTED = "met; the alert does not list all its transactions";
+
+function bounds({ at_least: low, at_most: high }, write = String) {
+  if (low && high) return range(write(low), write(high));
+  return (low && `at least ${write(low)}`) || (high && `at most ${write(high)}`) || "";
+}
+
+function sizeOfMatch(match) {
+  if (!match.centre) return counted(match.transactions.length, "hop");
+  const transactions = counted(match.counts?.transactions ?? match.transactions.length, "transaction");
+  return [transactions, accountsCounted(match)].filter(Boolean).join(", ");
+}
+
+function accountsCounted({ counts }) {
+  const nouns = { payers: "payer", payees: "payee", intermediaries: "intermediary" };
+  const present = Object.keys(nouns).filter((plural) => counts?.[plural] !== undefined);
+  return present.map((plural) => counted(counts[plural], nouns[plural], plural)).join(" and ");
+}
+
+function accountsAsked({ min_accounts: low, max_accounts: high }) {
+  const sides = ["in", "out"].map((side) => bounds({ at_least: low[side] ?? low, at_most: high?.[side] ?? high }));
+  return typeof low === "object" || sides[0] !== sides[1] ? `${sides[0]} in, ${sides[1]} out` : sides[0];
+}
+
+function spanOf(match) {
+  const [first, last] = extent(match.transactions.map(({ ms }) => ms));
+  return listsAll(match) ? duration(last - first) : NOT_ALL_LISTED;
+}
+
+function gapsOf({ transactions }) {
+  const gaps = transactions.slice(1).map(({ ms }, i) => ms - transactions[i].ms);
+  return range(...extent(gaps).map(duration));
+}
+
+function sharedValue(name, { transactions }) {
+  return transactions.map(({ fields }) => fields[name.replaceAll("`", "")]).find((value) => typeof value === "string") ?? "met";
+}
+
+function endValue(name, { transactions }) {
+  const [first, last] = [transactions[0].source, transactions.at(-1).target];
+  const [start, end] = [first, last].map((account) => attributesOf.get(account)?.[name]);
+  return `${brief(first)} and ${brief(last)} share ${typeof start === "string" && start === end ? start : "it"}`;
+}
+
+/** Says what share of the money was passed on, in the sense that `carry` has for the shape. */
+function carried(match, shape) {
+  const { transactions, centre } = match;
+  if (!listsAll(match)) return NOT_ALL_LISTED;
+  const total = (end, account) => sum(transactions.filter((each) => each[end] === account).map((each) => each.amount ?? 0));
+  const passedOn = (account) => total("source", account) / total("target", account);
+  const shares = (values) => range(...extent(values).map(percent));
+  if (shape === "gather_scatter") return `${percent(passedOn(centre[0]))} of what came in went out`;
+  if (shape === "scatter_gather") {
+    const intermediaries = accountsIn(transactions).filter((account) => !centre.includes(account));
+    const onePaymentEachWay = transactions.length === 2 * intermediaries.length;
+    return onePaymentEachWay ? `each branch passed on ${shares(intermediaries.map(passedOn))}` : "met on every branch";
+  }
+  return `each hop passed on ${shares(transactions.slice(1).map(({ amount }, i) => amount / transactions[i].amount))}`;
+}

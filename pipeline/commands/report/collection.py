@@ -1,0 +1,68 @@
+"""Collecting alerts as they come: totals for each rule, and the alerts themselves by subject."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pipeline.alerts.alert import Alert, Match
+from pipeline.commands.report.ledger import Entry, Ledger
+
+
+class ListedMatch(NamedTuple):
+    transactions: tuple[Entry, ...]
+    values: dict[str, float | None]
+    centre: list[str] | None
+    counts: dict[str, int] | None
+
+
+@dataclass
+class Subject:
+    """All the alerts about the same accounts: those of a first cycle or chain, or a group's centre."""
+
+    accounts: dict[str, None] = field(default_factory=dict)
+    """Every account that the alerts name, as an ordered set that starts with the core."""
+    core: tuple[str, ...] = ()
+    """The accounts that the alerts are about."""
+    transactions: set[Entry] = field(default_factory=set)
+    matches: dict[int, list[ListedMatch]] = field(default_factory=dict)
+    """What each alert lists here, by the alert's position in the collection."""
+
+
+class AlertCollection:
+    def __init__(self) -> None:
+        self.alerts: list[Alert] = []
+        """In the order added, without their matches."""
+        self.alert_counts, self.match_counts = Counter[str](), Counter[str]()
+        self.incomplete_counts = Counter[str]()
+        self.without_matches = 0
+        """How many alerts list nothing, and so have no subject."""
+        self.ledger = Ledger()
+        self._subjects = defaultdict[frozenset[str], Subject](Subject)
+
+    @property
+    def subjects(self) -> list[Subject]:
+        return list(self._subjects.values())
+
+    def add(self, alerts: Iterable[Alert]) -> None:
+        """Add alerts. One that has several centres goes to the subject of each."""
+        for alert in alerts:
+            self.alert_counts[alert.rule] += 1
+            self.match_counts[alert.rule] += alert.count
+            self.incomplete_counts[alert.rule] += not alert.complete
+            self.without_matches += not alert.listed
+            for match in alert.listed:
+                self._file(match, match.centre or alert.listed[0].accounts or [], alert.rule)
+            self.alerts.append(alert.listing([]))
+
+    def _file(self, match: Match, core: list[str], rule: str) -> None:
+        subject = self._subjects[frozenset(core)]
+        if not subject.core:
+            subject.core, subject.accounts = tuple(core), dict.fromkeys(core)
+        entries = tuple([self.ledger.enter(listed, rule) for listed in match.transactions])
+        for entry in entries:
+            if entry not in subject.transactions:
+                subject.transactions.add(entry)
+                subject.accounts[entry.source] = subject.accounts[entry.target] = None
+        listed = ListedMatch(entries, match.values, match.centre, match.counts)
+        subject.matches.setdefault(len(self.alerts), []).append(listed)

@@ -1,0 +1,143 @@
+"""What the page holds, as the plain data that its scripts read."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence, Set
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.alerts.alert import Alert
+from pipeline.commands.report.attributes import read_attributes
+from pipeline.commands.report.cases import find_hubs, form_cases
+from pipeline.commands.report.collection import AlertCollection, ListedMatch
+from pipeline.commands.report.currencies import Currencies
+from pipeline.commands.report.ledger import Entry
+from pipeline.commands.report.ranking import RankedCase, rank
+from pipeline.common.errors import ConfigError, RunError
+from pipeline.common.terminal import counted, warn
+from pipeline.settings.config import Config
+
+MAX_CASES, MAX_TRANSACTIONS, MAX_ALERTS = 20_000, 200_000, 30_000
+"""The page takes whole cases, in order of rank, until it would pass one of these."""
+MAX_ALERTS_OF_A_CASE = 1_000
+"""The latest are kept. The transactions of the others stay in the case."""
+_BARS = 60
+
+
+class Run(NamedTuple):
+    title: str
+    facts: Sequence[tuple[str, str]]
+    rejected: Sequence[str]
+    config: Config | None
+
+
+def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
+    """Form and rank the cases. `leftOut` has a sentence for each kind of thing that the page lacks."""
+    hubs = find_hubs(collection.subjects)
+    currencies = Currencies(collection.ledger.field_names, run.config)
+    cases = rank(form_cases(collection.subjects, hubs), collection.alerts, currencies)
+    shown = _within_limits(cases)
+    accounts = {account for ranked in shown for account in ranked.case.accounts}
+    left_out = list(_left_out(collection, len(cases), len(shown)))
+    return {
+        "title": run.title,
+        "facts": run.facts,
+        "rejected": run.rejected,
+        "rules": list(_rules(collection, run.config)),
+        "histogram": _histogram([alert.time for alert in collection.alerts]),
+        "currencies": currencies.explanation(),
+        "hubs": sorted(hubs & accounts),
+        "attributes": _attributes(accounts, collection.ledger.attributes, run.config, left_out),
+        "caseCount": len(cases),
+        "cases": [_case(ranked, collection.alerts, currencies) for ranked in shown],
+        "leftOut": left_out,
+    }
+
+
+def _within_limits(cases: list[RankedCase]) -> list[RankedCase]:
+    transactions = alerts = 0
+    for taken, ranked in enumerate(cases):
+        transactions += len(ranked.case.transactions)
+        alerts += min(len(ranked.case.matches), MAX_ALERTS_OF_A_CASE)
+        if taken >= MAX_CASES or transactions > MAX_TRANSACTIONS or alerts > MAX_ALERTS:
+            return cases[: max(1, taken)]
+    return cases
+
+
+def _left_out(collection: AlertCollection, cases: int, shown: int) -> Iterator[str]:
+    if collection.without_matches:
+        alerts = counted(collection.without_matches, "alert lists", "alerts list")
+        yield f"{alerts} no match, as under max_cycles: 0 or max_matches: 0. Such alerts are in no case."
+    if shown < cases:
+        yield f"Only the first {shown:,} of {cases:,} cases are on this page, and can be searched."
+
+
+def _attributes(
+    accounts: Set[str], included: Mapping[str, dict[str, str]], config: Config | None, left_out: list[str]
+) -> list[tuple[str, dict[str, str]]]:
+    """Return the attributes of accounts. What an alert includes wins, because that is what its rule saw."""
+    try:
+        from_file = read_attributes(config, accounts) if config else {}
+    except (ConfigError, RunError) as error:
+        from_file = {}
+        left_out.append(f"The attributes in accounts.file are left out: {error}")
+        warn(f"the report lacks the attributes in accounts.file: {error}")
+    merged = ((each, from_file.get(each, {}) | included.get(each, {})) for each in sorted(accounts))
+    return [(account, attributes) for account, attributes in merged if attributes]
+
+
+def _case(ranked: RankedCase, alerts: Sequence[Alert], currencies: Currencies) -> dict[str, Any]:
+    case = ranked.case
+    places = {entry: place for place, entry in enumerate(case.transactions)}
+    latest = list(case.matches.items())[-MAX_ALERTS_OF_A_CASE:]
+    return {
+        "severity": ranked.severity,
+        "money": [money._asdict() for money in ranked.money],
+        "accounts": list(case.accounts),
+        "core": [account for account in case.accounts if account in case.core],
+        "transactions": [_transaction(entry, currencies) for entry in case.transactions],
+        "rules": Counter(alerts[position].rule for position in case.matches),
+        "alertCount": len(case.matches),
+        "alerts": [_alert(alerts[position], matches, places) for position, matches in latest],
+    }
+
+
+def _transaction(entry: Entry, currencies: Currencies) -> tuple[Any, ...]:
+    """Return a row without keys, since rows are most of the page. `model.js` names its parts."""
+    roles = entry.id, entry.source, entry.target, entry.time, entry.amount
+    return *roles, currencies.of(entry), entry.fields, entry.rules
+
+
+def _alert(alert: Alert, matches: Sequence[ListedMatch], places: Mapping[Entry, int]) -> dict[str, Any]:
+    """Return an alert whose matches give each transaction as its place in the case."""
+    listed = [
+        match._asdict() | {"transactions": [places[entry] for entry in match.transactions]}
+        for match in matches
+    ]
+    return {"alert": alert, "matches": listed}
+
+
+def _rules(collection: AlertCollection, config: Config | None) -> Iterator[dict[str, Any]]:
+    """Yield each rule's totals and, if the configuration has it, its hash and its keys as written."""
+    known = {}
+    if config:
+        rules = zip(config.settings.rules, config.document.data["rules"], config.rule_hashes, strict=True)
+        for rule, written, digest in rules:
+            if not rule.shadow:
+                known[rule.name] = {"hash": digest, "keys": written | {"order": rule.order}}
+    for name in dict.fromkeys([*known, *collection.alert_counts]):
+        yield {
+            "name": name,
+            "alerts": collection.alert_counts[name],
+            "matches": collection.match_counts[name],
+            "incomplete": collection.incomplete_counts[name],
+            **known.get(name, {}),
+        }
+
+
+def _histogram(times: Sequence[str]) -> dict[str, Any] | None:
+    if not times:
+        return None
+    seconds = np.array([time[:19] for time in times], "datetime64[s]").astype(np.int64)
+    first, step = int(seconds.min()), int(np.ptp(seconds)) // _BARS + 1
+    return {"start": first, "step": step, "counts": np.bincount((seconds - first) // step).tolist()}

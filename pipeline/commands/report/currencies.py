@@ -1,0 +1,48 @@
+"""Telling which amounts may be added up. An alert knows a currency only as a field that its rule includes."""
+
+import re
+from collections.abc import Iterable
+
+from detectors.language.expressions import field_named
+from pipeline.commands.report.ledger import Entry
+from pipeline.settings.config import Config
+
+_CURRENCY = re.compile(
+    r"(currency|ccy)(code|id)?$|(token|contract|asset|coin)(address|symbol|name|code)?$|^symbol$"
+)
+
+
+class Currencies:
+    """Sums are kept apart by one included field, unless `input.rates` has converted the amounts.
+
+    The first choice is a field that is named like a currency. The second is any that a rule has under `same`.
+    """
+
+    def __init__(self, included: Iterable[str], config: Config | None) -> None:
+        self._converted = bool(config and config.settings.input.rates)
+        rules = config.settings.rules if config else []
+        named = (field_named(name) for rule in rules if not rule.shadow for name in rule.same)
+        self._same = list(dict.fromkeys(each.name for each in named if each.scope == "transaction"))
+        self._fields = [] if self._converted else self._choose(list(included))
+
+    def of(self, entry: Entry) -> str:
+        """Return a transaction's currency, or an empty text if none is known."""
+        return next((entry.fields[name] or "" for name in self._fields if name in entry.fields), "")
+
+    def explanation(self) -> str:
+        """Say how the sums treat currencies."""
+        if self._converted:
+            return "Amounts were converted by input.rates."
+        if self._fields:
+            return f"Sums are kept apart by {' or '.join(self._fields)}."
+        if lacking := next(filter(_is_currency, self._same), None):
+            return f"Sums may mix currencies: add {lacking} to the rule's include to keep them apart."
+        return "The alerts name no currency, so all amounts are added as if they had the same one."
+
+    def _choose(self, included: list[str]) -> list[str]:
+        same = [name for name in self._same if name in included]
+        return list(filter(_is_currency, dict.fromkeys([*same, *included]))) or same
+
+
+def _is_currency(name: str) -> bool:
+    return bool(_CURRENCY.search(re.sub(r"[\W_]", "", name).lower()))
