@@ -5,7 +5,7 @@ and a case stops growing at a limit. An account can therefore be in several case
 """
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -16,9 +16,6 @@ HUB_THRESHOLD = 5
 """A hub is in more subjects than this, and has more counterparties."""
 MAX_GROWTH = 12
 """How many more accounts a case may have than its largest subject."""
-_WEIGHT_TO_JOIN = 3
-_CORE_WEIGHT, _HUB_WEIGHT, _OTHER_WEIGHT = 3, 2, 1
-"""What a shared account counts for. One in either side's core is enough to join."""
 _CASES_TRIED = 8
 """Only the latest cases of an account are tried, which keeps the time linear in a dense graph."""
 
@@ -109,11 +106,23 @@ def _linking_accounts(subject: Subject, hubs: Set[str]) -> list[str]:
     return [*subject.core, *ordinary] if all(account in hubs for account in subject.core) else ordinary
 
 
-def _related_cases(subject: Subject, cases_of: dict[str, deque[Case]], hubs: Set[str]) -> Iterator[Case]:
-    """Yield the cases that share enough with a subject, those that share most first."""
-    weights = Counter[Case]()
+def _related_cases(subject: Subject, cases_of: dict[str, deque[Case]], hubs: Set[str]) -> list[Case]:
+    """Return the cases that a subject belongs with, those that share most accounts first."""
+    shared = defaultdict[Case, list[str]](list)
     for account, cases in cases_of.items():
         for case in dict.fromkeys(case.current() for case in cases):
-            in_core = account in subject.core or account in case.core
-            weights[case] += _HUB_WEIGHT if account in hubs else _CORE_WEIGHT if in_core else _OTHER_WEIGHT
-    return (case for case, weight in weights.most_common() if weight >= _WEIGHT_TO_JOIN)
+            shared[case].append(account)
+    related = [case for case, accounts in shared.items() if _belongs_with(subject, case, accounts, hubs)]
+    return sorted(related, key=lambda case: -len(shared[case]))
+
+
+def _belongs_with(subject: Subject, case: Case, shared: list[str], hubs: Set[str]) -> bool:
+    """Return whether both cores have one ordinary account or two hubs, or most accounts are the same.
+
+    It is not enough that a core account of one is a member of the other: a ring does not belong with a shop
+    because one of its accounts bought something there.
+    """
+    in_both_cores = [account for account in shared if account in subject.core and account in case.core]
+    if len(in_both_cores) >= 2 or any(account not in hubs for account in in_both_cores):
+        return True
+    return 2 * len(shared) > max(len(subject.accounts), len(case.accounts))

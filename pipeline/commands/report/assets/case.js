@@ -10,7 +10,7 @@ const part = (title, ...content) => element("div", { class: "part" }, element("h
 
 /** `onSearch` is told of an account whose other cases the reader wants to see. */
 function caseView(found, sizes, onSearch) {
-  const transactions = element("div", {});
+  const transactions = element("div", { id: "transactions" });
   const showTransactions = (node) => transactions.replaceChildren(transactionsOf(found, node, sizes, showTransactions));
   const chooseNode = (node) => {
     showTransactions(node);
@@ -27,11 +27,14 @@ function caseView(found, sizes, onSearch) {
 
 function caseHeading(found) {
   const times = found.transactions.length ? found.transactions : found.alerts.map(({ alert }) => alert);
-  const rules = Object.entries(found.rules).map(([name, count]) => `${name} (${whole(count)})`);
+  const rules = Object.entries(found.rules).map(([name, count]) => {
+    const description = found.alerts.findLast(({ alert }) => alert.rule === name)?.alert.description;
+    return element("div", {}, `${name} (${counted(count, "alert")})`, description && `: ${description}`);
+  });
   const facts = [
     ["Size", `${sizeOfCase(found)}, ${counted(found.transactions.length, "listed transaction")}`],
     ["Dates", `${range(dateTime(times[0].time), dateTime(times.at(-1).time))} UTC`],
-    ["Rules", rules.join(", ")],
+    ["Rules", rules],
     ["Rank", reasonForRank(found)],
   ];
   return [
@@ -45,11 +48,17 @@ function caseHeading(found) {
   ];
 }
 
+/** The multiple is null where it is too large for a float. */
+function comparison(multiple) {
+  if (multiple === 1) return "as much as";
+  if (multiple === null) return "far more than";
+  return multiple < 1 ? `${COMPACT.format(100 * multiple)}% of` : `${COMPACT.format(multiple)} times`;
+}
+
 function reasonForRank(found) {
   const [leading, ...others] = found.money;
-  const times = (multiple) => (multiple === null ? "countless" : COMPACT.format(multiple));
   const money = leading
-    ? `${moneyOf(leading, amount)} moved, ${times(leading.multiple)} times the median case${leading.currency && " in that currency"}`
+    ? `${moneyOf(leading, amount)} moved, ${comparison(leading.multiple)} the median case${leading.currency && " in that currency"}`
     : "no amounts";
   const reasons = [found.severity && `severity ${found.severity}`, money, counted(found.alertCount, "alert")];
   const further = others.length > 3 ? `${others.length} other currencies` : others.map((each) => moneyOf(each, amount)).join(", ");
@@ -68,8 +77,8 @@ function pictures(found, onChoose) {
     `To stay readable, the picture has only the largest matches: ${whole(graph.accountCount)} of ${counted(found.accounts.length, "account")} `,
     `and ${whole(graph.transactions.length)} of ${counted(found.transactions.length, "transaction")}. The timeline and the tables have all. `,
     !found.limits && button({ id: "draw-more", class: "link on-screen" }, drawMore, "Draw more"));
-  const { svg, crowded } = drawPicture(graph, onChoose);
-  const timeline = drawTimeline(found.transactions, graph);
+  const { svg, inColumns, crowded } = drawPicture(graph, onChoose);
+  const timeline = drawTimeline(found.transactions, graph, inColumns);
   const view = element("div", {},
     part("Flow of money", leftOut, svg, pictureKey(graph, crowded)),
     timeline && part("Timeline", timeline));

@@ -31,6 +31,10 @@ function flowGraph(transactions, matches, core, limits = READABLE) {
 
 const endsOf = (flows) => distinct(flows.flatMap(({ from, to }) => [from, to]));
 
+/** Shortens ids, and numbers those that then look alike, as forged addresses are made to. */
+const briefLabels = (accounts) => new Map([...groupBy(accounts, brief)].flatMap(([label, alike]) =>
+  alike.map((account, i) => [account, alike.length > 1 ? `${label}#${i + 1}` : label])));
+
 /** Returns each account's node. Of many accounts with the same payers and payees, the smallest share one. */
 function foldedNodes(accounts, transactions, core, limits) {
   const paid = groupBy(transactions, ({ source }) => source);
@@ -41,8 +45,9 @@ function foldedNodes(accounts, transactions, core, limits) {
   const weights = new Map(accounts.map((account) => (
     [account, weightOf([...(paid.get(account) ?? []), ...(received.get(account) ?? [])])])));
 
+  const labels = briefLabels(accounts);
   const nodeOf = new Map(accounts.map((account, key) => (
-    [account, { key, accounts: [account], label: brief(account), isCore: core.has(account) }])));
+    [account, { key, accounts: [account], label: labels.get(account), isCore: core.has(account) }])));
   if (accounts.length < FOLD_FROM_NODES) return nodeOf;
   const nodesWith = (apart) => core.size + sum([...alike.values()].map((own) => Math.min(own.length, apart + 1)));
   const apart = [9, 7, 5, 3, 1].find((count) => nodesWith(count) <= limits.nodes) ?? 0;
@@ -82,9 +87,10 @@ function largestThatFit(groups, limits) {
 }
 
 /** Writes what some transactions add up to, and how many they are, as in "1,200 EUR (3)". */
-function flowLabel(transactions) {
+function flowLabel(transactions, room = 20) {
   const sums = [...totals(transactions)].map(([currency, total]) => withCurrency(shortAmount(total), currency));
-  const money = sums.length > 1 && sums.join("").length > 20 ? `${sums.length} currencies` : sums.join(" + ");
+  const money = sums.length > 1 && sums.join("").length > room ? `${sums.length} currencies` : sums.join(" + ");
+  const unknown = money && !transactions.every(hasAmount) ? " + ?" : "";
   const count = transactions.length > 1 ? `(${whole(transactions.length)})` : "";
-  return `${money} ${count}`.trim();
+  return `${money}${unknown} ${count}`.trim();
 }

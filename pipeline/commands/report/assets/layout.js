@@ -94,7 +94,7 @@ function placeInColumns(columns, flows) {
 /** Puts nodes about as far apart as they are in hops. Of several attempts, it keeps the least tangled. */
 function placeByDistance(nodes, flows) {
   const distances = distancesBetween(nodes, flows);
-  const height = Math.min(1100, 110 + 12 * nodes.length + 8 * flows.length);
+  const height = Math.min(1100, 110 + 8 * nodes.length + 12 * flows.length);
   const random = seededRandom();
   const apply = (points) => nodes.forEach((node, i) => Object.assign(node, points[i]));
   let best = null;
@@ -126,7 +126,7 @@ function distancesBetween(nodes, flows) {
     distances[i][j] = distances[j][i] = 0.5 + 0.25 * Math.sqrt(degree(from) * degree(to));
   }
   for (const [via, onward] of distances.entries()) {
-    for (const row of hops) row.forEach((known, j) => { row[j] = Math.min(known, row[via] + onward[j]); });
+    for (const row of distances) row.forEach((known, j) => { row[j] = Math.min(known, row[via] + onward[j]); });
   }
   return distances.map((row) => row.map((distance) => (distance === Infinity ? 4 : distance)));
 }

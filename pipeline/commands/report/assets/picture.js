@@ -29,7 +29,7 @@ function drawPicture(graph, onChoose = null) {
   const label = `${counted(graph.flows.length, "flow")} of money between accounts`;
   const frame = { class: "picture", viewBox: `0 0 ${PICTURE_WIDTH} ${height}`, role: "img", "aria-label": label };
   const svg = element("svg", frame, arrows, boxes, amounts);
-  return { svg, crowded: labels.filter(({ fits }) => !fits).length };
+  return { svg, inColumns, crowded: labels.filter(({ fits }) => !fits).length };
 }
 
 /** A label that has no room is shown only while its flow is pointed at. */
@@ -56,7 +56,7 @@ function drawArrow(flow, curve, width) {
   const line = `M${[...shaft, neck].map(({ x, y }) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" ")}`;
   const times = range(dateTime(flow.transactions[0].time), dateTime(flow.transactions.at(-1).time));
   return element("g", { class: "flow" },
-    element("title", {}, `${flow.from.label} to ${flow.to.label}: ${flowLabel(flow.transactions)}, ${times}`),
+    element("title", {}, `${flow.from.label} to ${flow.to.label}: ${flowLabel(flow.transactions, Infinity)}, ${times}`),
     element("path", { class: "target", d: line }),
     element("path", { d: line, "stroke-width": width.toFixed(1) }),
     element("polygon", { points: "0,0 -12,-5 -12,5", transform: `translate(${tip.x},${tip.y}) rotate(${degrees})` }));
@@ -101,10 +101,10 @@ function freeCurve(flow, { nodes, flows }) {
   return between.length ? between : curve;
 }
 
-/** Puts each amount on its own arrow, the largest flows first, where it covers least of the rest. */
+/** Puts each amount on its own arrow or else beside it, the largest flows first, where it covers least of the rest. */
 function placeLabels({ nodes, flows }, curves, height, inColumns) {
   const taken = nodes.map(({ x, y, width }) => ({ x, y, width, height: NODE_HEIGHT }));
-  const arrowheads = curves.map((curve) => ({ ...curve.at(-1), width: 18, height: 14 }));
+  taken.push(...curves.map((curve) => ({ ...curve.at(-1), width: 16, height: 12 })));
   const overlaps = (a, b) =>
     2 * Math.abs(a.x - b.x) < a.width + (b.width ?? 0) && 2 * Math.abs(a.y - b.y) < a.height + (b.height ?? 0);
   const isInside = (box) => box.x > box.width / 2 && box.x < PICTURE_WIDTH - box.width / 2 && box.y > 6 && box.y < height - 6;
@@ -114,16 +114,23 @@ function placeLabels({ nodes, flows }, curves, height, inColumns) {
     const size = { width: 0.95 * textWidth(text) + 4, height: LABEL_HEIGHT };
     const rivals = curves.filter((_, j) => j !== i);
     const ideal = inColumns ? quieterEnd(flow, flows) : 0.5;
-    const places = Array.from({ length: 19 }, (_, step) => (step + 1) / 20).map((share) => {
-      const box = { ...curves[i][Math.round(share * (curves[i].length - 1))], ...size };
-      const covered = rivals.filter((curve) => curve.some((point) => overlaps(box, point))).length;
-      return { ...box, cost: covered + Math.abs(share - ideal) };
-    }).sort((a, b) => a.cost - b.cost);
-    const free = places.find((box) => isInside(box) && ![...taken, ...arrowheads].some((other) => overlaps(box, other)));
-    if (free && text) taken.push(free);
-    labels[i] = { ...(free ?? places[0]), text, fits: Boolean(free || !text) };
+    const places = labelPlaces(curves[i], size, ideal);
+    const free = places.filter((box) => isInside(box) && !taken.some((other) => overlaps(box, other)));
+    const covered = (box) => rivals.filter((curve) => curve.some((point) => overlaps(box, point))).length;
+    const [best] = free.map((box) => ({ ...box, cost: box.cost + covered(box) })).sort((a, b) => a.cost - b.cost);
+    if (best && text) taken.push(best);
+    labels[i] = { ...(best ?? places[0]), text, fits: Boolean(best || !text) };
   }
   return labels;
+}
+
+/** Returns the boxes that a label could take, each with a cost for straying from the ideal share of the way. */
+function labelPlaces(curve, size, ideal) {
+  return Array.from({ length: 19 }, (_, step) => (step + 1) / 20).flatMap((share) => {
+    const { x, y } = curve[Math.round(share * (curve.length - 1))];
+    return [0, -1, 1].map((side) => (
+      { x, y: y + 0.8 * side * size.height, ...size, cost: Math.abs(share - ideal) + 3 * Math.abs(side) }));
+  }).sort((a, b) => a.cost - b.cost);
 }
 
 /** Returns the share of the way along a flow at which its arrow is furthest from its neighbours. */

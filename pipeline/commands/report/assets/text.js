@@ -23,8 +23,11 @@ function decimal(value) {
   return (Number.isInteger(value) ? WHOLE : CENTS).format(value);
 }
 
-/** Whole amounts get cents too, so that a column of them lines up. */
-const amount = (value) => (Number.isInteger(value) && Math.abs(value) < 1e12 ? CENTS.format(value) : decimal(value));
+/** An amount has cents wherever they say all of it, so that a column of amounts lines up. */
+function amount(value) {
+  const inCents = Math.abs(value) < 1e12 && Math.abs(value - Number(value.toFixed(2))) <= 1e-9 * Math.abs(value);
+  return inCents ? CENTS.format(value) : decimal(value);
+}
 
 /** An amount in a few characters, for a picture or a list. */
 function shortAmount(value) {

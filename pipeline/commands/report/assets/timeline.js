@@ -1,20 +1,23 @@
 // The timeline of a case: a row for each account. A few transactions are arrows between rows, and many are bars.
 
 const ROW_HEIGHT = 20;
-const [TIME_LEFT, TIME_RIGHT] = [130, PICTURE_WIDTH - 24];
+const [TIME_LEFT, TIME_RIGHT] = [136, PICTURE_WIDTH - 24];
 const MAX_ARROWS = 64;
 const ARROW_SPACING = 9;
 const BAR_WIDTH = 6;
 const TICK_STEPS_S = [1, 5, 15, 60, 300, 900, 1800, ...[1, 3, 6, 12, 24, 48, 168, 336].map((hours) => 3600 * hours)];
 
-/** Returns the timeline with a sentence on how to read it. Its rows are the nodes of the picture's graph. */
-function drawTimeline(all, graph) {
+/**
+ * Returns the timeline with a sentence on how to read it. Its rows are the nodes of the picture: in order
+ * of appearance, and column by column if the picture has columns.
+ */
+function drawTimeline(all, graph, inColumns) {
   const transactions = all.filter(({ ms }) => Number.isFinite(ms));
   if (!transactions.length) return null;
   const [drawn, rest] = [new Set(graph.nodes), { label: "all others" }];
   const rowOf = (account) => (drawn.has(graph.nodeOf.get(account)) ? graph.nodeOf.get(account) : rest);
-  const isShared = (row) => Number(row === rest);
-  const rows = distinct(accountsIn(transactions).map(rowOf)).sort((a, b) => isShared(a) - isShared(b));
+  const place = (row) => (row === rest ? PICTURE_WIDTH : inColumns ? row.x : 0);
+  const rows = distinct(accountsIn(transactions).map(rowOf)).sort((a, b) => place(a) - place(b));
   const bottom = ROW_HEIGHT * rows.length;
   const [first, last] = extent(transactions.map(({ ms }) => ms));
   const xOf = (ms) => TIME_LEFT + (TIME_RIGHT - TIME_LEFT) * (last > first ? (ms - first) / (last - first) : 0.5);
@@ -48,7 +51,7 @@ function asBars(placed) {
     const what = flowLabel(own.map(({ transaction }) => transaction));
     return element("rect", { class: kind, ...box }, element("title", {}, `From ${dateTime(own[0].transaction.time)}, ${kind} ${what}`));
   });
-  const key = `Payments to an account rise above its line, and payments from it hang below. The tallest bar has ${whole(most)}.`;
+  const key = `Payments to an account rise above its line, and payments from it hang below. The tallest bar has ${counted(most, "payment")}.`;
   return { marks, key };
 }
 

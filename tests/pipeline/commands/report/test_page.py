@@ -1,0 +1,286 @@
+"""The report, in a real browser."""
+
+import base64
+import csv
+import json
+from itertools import permutations
+from pathlib import Path
+
+import pytest
+from PIL import Image
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
+
+from pipeline.commands.report import contents
+from tests.pipeline.commands.report.alerts import chain, cycle, fan_in, group, payment
+from tests.screenshot import draw
+from tests.support.browser import start_browser
+from tests.support.commands import as_csv, replay, ringwatch, write
+from tests.support.needs import ROOT
+from tests.support.streams import settings, stream
+
+
+class Page:
+    """`report.html` in the working directory."""
+
+    def __init__(self, browser):
+        self.browser = browser
+
+    def open(self):
+        self.browser.get(Path("report.html").resolve().as_uri())
+
+    def show(self, alerts, *options):
+        lines = "".join(json.dumps(alert) + "\n" for alert in alerts)
+        assert ringwatch("report", write("alerts.jsonl", lines), "-o", "report.html", *options).status == 0
+        self.open()
+
+    def find(self, selector):
+        return self.browser.find_element(By.CSS_SELECTOR, selector)
+
+    def each(self, selector, expression):
+        script = f"return [...document.querySelectorAll(arguments[0])].map((node) => {expression})"
+        return self.browser.execute_script(script, selector)
+
+    def texts(self, selector):
+        return self.each(selector, "node.textContent")
+
+    def text(self, selector):
+        return " ".join(self.texts(selector))
+
+    def rows(self, table):
+        return self.each(f"{table} tbody tr", "[...node.cells].map((cell) => cell.innerText.trim())")
+
+    def wait_for(self, condition):
+        WebDriverWait(self.browser, 10, 0.02).until(lambda _browser: condition())
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with start_browser() as driver:
+        driver.set_window_size(1280, 1100)
+        yield driver
+
+
+@pytest.fixture
+def page(browser, folder):
+    yield Page(browser)
+    assert browser.get_log("browser") == []
+
+
+MAIN_PICTURE = ".part > .picture"
+
+
+def test_search_filter_and_open_a_case(page):
+    config = settings({"name": "pairs", "max_hops": 2}, {"name": "long", "min_hops": 3, "severity": "high"})
+    replay(as_csv(stream("XY YX YZ ZY AB BC CA PQ QP")) + "bad\n", "--report", "report.html", config=config)
+    page.open()
+    assert page.texts("#rules td") == ["pairs", "3", "3", "0", "long", "1", "1", "0"]
+    assert "p99.9" in page.text("#facts")
+    assert "in.csv:11" in page.text("#rejected")
+    assert page.texts(".case .quiet") == ["long: A", "pairs: X", "pairs: P"]
+    assert "1 of 3: severity high; no amounts; 1 alert." in page.texts("#summary dd")
+
+    page.find("[href='#case-2']").click()
+    assert page.texts(f"{MAIN_PICTURE} .node text") == ["X", "Y", "Z"]
+    page.browser.refresh()
+    assert page.texts("#case h2") == ["Case 2"]
+    Select(page.find("#rule")).select_by_value("pairs")
+    assert page.texts("#count") == ["2 of 3 cases"]
+    page.find("#search").send_keys("T9")
+    assert page.texts("#count, #case h2") == ["1 of 3 cases", "Case 3"]
+    page.find("#search").send_keys("9")
+    assert page.texts("#case") == ["No case fits the search."]
+
+
+def test_a_case_has_a_picture_a_timeline_and_sums_that_count_each_transaction_once(page):
+    write("accounts.csv", "id,owner,country\nA,Ann,NO\n")
+    config = settings() | {"accounts": {"file": "accounts.csv"}}
+    transfers = "id,source,target,time,amount\nt1,A,B,1,100\nt2,B,A,2,60\nt3,B,C,3,30.5\nt4,C,A,4,30\n"
+    replay(transfers, "--report", "report.html", config=config)
+    page.open()
+    assert page.texts(f"{MAIN_PICTURE} .amount") == ["100", "60", "30.50", "30"]
+    assert page.texts(f"{MAIN_PICTURE} .flow title")[0] == "A to B: 100, 1970-01-01 00:00:01"
+    assert len(page.texts(".timeline .transfer")) == 4
+    assert sorted(page.rows(".accounts")) == [
+        ["A", "90.00", "100.00", "-10.00", "2 / 1", "owner Ann country NO"],
+        ["B", "100.00", "90.50", "9.50", "1 / 2", ""],
+        ["C", "30.50", "30.00", "0.50", "1 / 1", ""],
+    ]
+    assert "The sums are over the 4 transactions that this case's alerts list" in page.text("#case")
+
+    page.find(f"{MAIN_PICTURE} .node:nth-child(3 of .node)").click()
+    assert page.rows("#transactions") == [
+        ["1970-01-01 00:00:03", "B", "C", "30.50", "t3"],
+        ["1970-01-01 00:00:04", "C", "A", "30.00", "t4"],
+    ]
+
+
+def test_currencies_are_not_added_together_and_a_missing_amount_is_not_zero(page):
+    page.show([cycle("AB", amount=5, currency="EUR"), cycle("AB", amount=7, day=2, currency="USD")])
+    assert page.rows(".accounts")[0] == ["A", "EUR\nUSD", "5.00\n7.00", "5.00\n7.00", "0.00\n0.00", "2 / 2"]
+    assert page.texts(f"{MAIN_PICTURE} .amount") == ["5 EUR + 7 USD (2)"] * 2
+    page.show([cycle("AB", amount=5), cycle("AB", amount=None, day=2)])
+    assert page.rows(".accounts")[0][1].split() == ["5.00", "+", "1", "unknown"]
+    assert page.rows(".accounts")[0][3] == "unknown"
+    assert page.texts(f"{MAIN_PICTURE} .amount") == ["5 + ? (2)"] * 2
+
+
+def test_a_hub_leads_to_its_other_cases(page):
+    page.show([*(cycle(["hub", f"a{n}"]) for n in range(7)), cycle(["hub2", "b"])])
+    assert page.rows(".accounts")[0][0] == "hub hub also in 6 other cases"
+    page.find(".also button").click()
+    assert page.texts("#count") == ["7 of 8 cases"]
+
+
+RING = "source,target,time,amount,currency\nA,B,0,100,EUR\nB,C,60,90,EUR\nC,A,300,72,EUR\n"
+
+
+def test_why_it_matched_has_only_what_the_rule_asks(page):
+    replay(RING, "--report", "report.html")
+    page.open()
+    assert page.rows(".why") == [["hops", "2 to 6", "3 hops"], ["window", "within 1h", "5 minutes"]]
+
+
+def test_why_it_matched_covers_every_filter_of_a_cycle(page):
+    rule = {"order": "strict", "where": "amount > 9", "same": "currency", "include": "currency"}
+    rule |= {"carry": {"at_least": 0.8}, "gap": {"at_least": "1s", "at_most": "1h"}}
+    rule |= {"accumulate": [{"name": "total", "sum": "amount", "at_most": 500}]}
+    rule |= {"sequence": {"labels": {"big": "amount > 95"}, "pattern": "big .*"}}
+    replay(RING, "--report", "report.html", **rule)
+    page.open()
+    assert page.rows(".why")[2:] == [
+        ["order", "strict", "times always rise going round"],
+        ["where", "amount > 9", "true of every transaction"],
+        ["same", "one currency throughout", "EUR"],
+        ["carry", "at least 80%", "each hop passed on 80% to 90%"],
+        ["gap", "1s to 1h between hops", "1 minute to 4 minutes"],
+        ["total", "sum of amount, at most 500", "262"],
+        ["sequence", "big .*, where big is amount > 95", "its labels match"],
+    ]
+
+
+@pytest.mark.parametrize("options", [(), ("-c", "changed.yaml")])
+def test_of_an_unknown_rule_only_what_the_alert_holds_is_said(page, options):
+    write("changed.yaml", settings(order="strict"))
+    page.show(replay(RING).alerts, *options)
+    assert page.text(".why").startswith("It has 3 hops. What the rule asked is unknown")
+
+
+def test_a_large_fan_is_folded_and_says_what_its_alerts_leave_out(page, monkeypatch):
+    monkeypatch.setattr(contents, "MAX_ALERTS_OF_A_CASE", 2)
+    listed = [payment(f"p{n}", "M", amount=n) for n in range(1, 91)]
+    page.show([group("fan_in", ["M"], listed[n - 30 : n], transactions=n, payers=n) for n in (30, 60, 90)])
+    assert set(page.texts(f"{MAIN_PICTURE} .node text")) == {
+        "M",
+        "81 more",
+        *(f"p{n}" for n in range(82, 91)),
+    }
+    assert "3,321 (81)" in page.texts(f"{MAIN_PICTURE} .amount")
+    assert page.texts(".timeline .received")
+    for sentence in (
+        "the latest 30 of its 90 transactions",
+        "the latest 2 of the case's 3 alerts",
+        "15 of 91",
+    ):
+        assert sentence in page.text("#case")
+
+
+def test_a_case_that_is_too_dense_to_read_says_so_and_can_be_drawn_whole(page):
+    page.show([cycle(ring) for ring in permutations("ABCDEFGH", 3)])
+    assert "34 of 56 transactions" in page.text("#case .notice")
+    page.find("#draw-more").click()
+    assert (len(page.texts(f"{MAIN_PICTURE} .flow")), page.texts("#case .notice")) == (56, [])
+
+
+def test_ids_are_whole_and_nothing_overflows_or_overlaps(page):
+    ids = [f"0xabcde{n:030}12345" for n in range(17)]
+    wide = {f"{end}.attribute{n}": "x" * 70 for n in range(9) for end in ("source", "target")}
+    long_name = {"rule": "r" * 200, "severity": "s" * 200}
+    tangle = [cycle(ids[n : n + 3], amount=9e14, token="t" * 99, **wide) | long_name for n in range(8)]
+    for alerts in ([cycle(ids[:16])], [chain(ids)], [fan_in(ids[1:12], ids[0])], tangle):
+        page.show(alerts)
+        assert ids[0] in page.texts(".accounts .id") + page.texts("#transactions .id")
+        assert not any(page.each("html, section, #cases", "node.scrollWidth > node.clientWidth"))
+        labels = page.texts(f"{MAIN_PICTURE} .node text")
+        assert len(set(labels)) == len(labels)
+        drawn = f"{MAIN_PICTURE} :is(.node, .amount:not(.crowded)) rect"
+        for a, b in permutations(page.each(drawn, "node.getBoundingClientRect().toJSON()"), 2):
+            assert min(a["right"], b["right"]) <= max(a["left"], b["left"]) or (
+                min(a["bottom"], b["bottom"]) <= max(a["top"], b["top"])
+            )
+
+
+def test_a_case_is_saved_as_a_table_in_which_text_stays_text(page, folder):
+    page.browser.execute_cdp_cmd(
+        "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)}
+    )
+    page.show([cycle(["=1+1", 'Zo\u00eb, "Z"'], amount=-2.5, memo="@a\nb", **{"source.owner": "-7"})])
+    page.find("#save").click()
+    saved = folder / "case-1.csv"
+    page.wait_for(lambda: saved.exists() and saved.stat().st_size)
+    with saved.open(encoding="utf-8-sig", newline="") as file:
+        first, _second = csv.DictReader(file)
+    assert first == {
+        "case": "1",
+        "transaction": '\'=1+1-Zo\u00eb, "Z"-1',
+        "time": "2026-03-01T09:00:00Z",
+        "source": "'=1+1",
+        "target": 'Zo\u00eb, "Z"',
+        "amount": "-2.5",
+        "rules": "ring",
+        "field_memo": "'@a\nb",
+        "source.owner": "-7",
+        "target.owner": "-7",
+    }
+
+
+def test_paper_has_the_open_case_alone_with_its_tables_in_full(page):
+    page.show([fan_in([f"p{n}" for n in range(40)], "M"), cycle("XY")])
+    note_rows = "window.printedRows = document.querySelectorAll('#transactions tbody tr').length"
+    page.browser.execute_script(f"addEventListener('beforeprint', () => {{ {note_rows} }})")
+    assert base64.b64decode(page.browser.print_page()).startswith(b"%PDF")
+    assert (page.browser.execute_script("return printedRows"), len(page.rows("#transactions"))) == (40, 15)
+    page.browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    shown = page.each(".overview, #finder, #case, #save", "node.checkVisibility()")
+    page.browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    assert shown == [False, False, True, False]
+
+
+def test_text_from_records_stays_text(page):
+    names = ["</script><img src=x onerror=document.title=1>", "<!--$css\u202e", "__proto__"]
+    records = [{"source": names[n - 1], "target": names[n], "time": 1, "id": names[n]} for n in range(3)]
+    lines = "\n".join(map(json.dumps, records))
+    replay(lines, "--report", "report.html", name="<i>.jsonl", description=names[0])
+    page.open()
+    assert set(page.texts(".accounts .id")) == {names[0], "<!--$css\\u202e", "__proto__"}
+    assert (page.browser.title, page.texts("img, i")) == ("Ringwatch report", [])
+
+
+def test_ten_thousand_saved_alerts_count_once_and_can_all_be_searched(page):
+    lines = "".join(json.dumps(cycle([f"a{n}", f"b{n}"])) + "\n" for n in range(10_000))
+    result = ringwatch("report", write("alerts.jsonl", lines + "oops\n" + lines), "-o", "report.html")
+    assert "alerts.jsonl:10001: rejected" in result.err
+    page.open()
+    assert page.texts("#count, #left-out") == ["", "10,000 of 10,000 cases"]
+    page.find("#search").send_keys("b9999")
+    assert page.texts("#count, #case h2") == ["1 of 10,000 cases", "Case 10000"]
+
+
+def test_a_page_without_alerts_says_so_and_transactions_are_not_taken_for_alerts(page):
+    page.show([])
+    assert page.texts("#case") == ["There are no cases."]
+    assert ringwatch("report", write("in.csv", RING)).status == 1
+
+
+def test_the_picture_in_the_readme_shows_the_report(page, tmp_path):
+    def inked_share(path):
+        shades = Image.open(path).convert("L").histogram()
+        return sum(shades[:160]) / sum(shades)
+
+    draw(page.browser, tmp_path / "fresh.png")
+    assert page.texts(f"{MAIN_PICTURE} .node")
+    assert 0.005 < inked_share(tmp_path / "fresh.png") < 0.5
+    assert inked_share(ROOT / "docs" / "report.png") == pytest.approx(
+        inked_share(tmp_path / "fresh.png"), rel=0.5
+    )
