@@ -38,6 +38,8 @@ def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
     cases = rank(form_cases(collection.subjects, hubs), collection.alerts, currencies)
     shown = _within_limits(cases)
     accounts = {account for ranked in shown for account in ranked.case.accounts}
+    entries = dict.fromkeys(entry for ranked in shown for entry in ranked.case.transactions)
+    places = {entry: place for place, entry in enumerate(entries)}
     left_out = list(_left_out(collection, len(cases), len(shown)))
     return {
         "title": run.title,
@@ -48,18 +50,19 @@ def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
         "currencies": currencies.explanation(),
         "hubs": sorted(hubs & accounts),
         "attributes": _attributes(accounts, collection.ledger.attributes, run.config, left_out),
+        "transactions": [_transaction(entry, currencies) for entry in entries],
         "caseCount": len(cases),
-        "cases": [_case(ranked, collection.alerts, currencies) for ranked in shown],
+        "cases": [_case(ranked, collection.alerts, places) for ranked in shown],
         "leftOut": left_out,
     }
 
 
 def _within_limits(cases: list[RankedCase]) -> list[RankedCase]:
-    transactions = alerts = 0
+    transactions, alerts = set[Entry](), 0
     for taken, ranked in enumerate(cases):
-        transactions += len(ranked.case.transactions)
+        transactions.update(ranked.case.transactions)
         alerts += min(len(ranked.case.matches), MAX_ALERTS_OF_A_CASE)
-        if taken >= MAX_CASES or transactions > MAX_TRANSACTIONS or alerts > MAX_ALERTS:
+        if taken >= MAX_CASES or len(transactions) > MAX_TRANSACTIONS or alerts > MAX_ALERTS:
             return cases[: max(1, taken)]
     return cases
 
@@ -86,16 +89,16 @@ def _attributes(
     return [(account, attributes) for account, attributes in merged if attributes]
 
 
-def _case(ranked: RankedCase, alerts: Sequence[Alert], currencies: Currencies) -> dict[str, Any]:
+def _case(ranked: RankedCase, alerts: Sequence[Alert], places: Mapping[Entry, int]) -> dict[str, Any]:
+    """Return a case that gives each transaction as its place in the page's list, since cases share them."""
     case = ranked.case
-    places = {entry: place for place, entry in enumerate(case.transactions)}
     latest = list(case.matches.items())[-MAX_ALERTS_OF_A_CASE:]
     return {
         "severity": ranked.severity,
         "money": [money._asdict() for money in ranked.money],
         "accounts": list(case.accounts),
         "core": [account for account in case.accounts if account in case.core],
-        "transactions": [_transaction(entry, currencies) for entry in case.transactions],
+        "transactions": [places[entry] for entry in case.transactions],
         "rules": Counter(alerts[position].rule for position in case.matches),
         "alertCount": len(case.matches),
         "alerts": [_alert(alerts[position], matches, places) for position, matches in latest],
@@ -109,9 +112,9 @@ def _transaction(entry: Entry, currencies: Currencies) -> tuple[Any, ...]:
 
 
 def _alert(alert: Alert, matches: Sequence[ListedMatch], places: Mapping[Entry, int]) -> dict[str, Any]:
-    """Return an alert whose matches give each transaction as its place in the case."""
+    """Return an alert with its matches in one case, which are rows as transactions are."""
     listed = [
-        match._asdict() | {"transactions": [places[entry] for entry in match.transactions]}
+        ([places[entry] for entry in match.transactions], match.values, match.centre, match.counts)
         for match in matches
     ]
     return {"alert": alert, "matches": listed}

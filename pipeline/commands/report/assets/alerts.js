@@ -21,7 +21,7 @@ function alertView(found, listing, isOpen, sizes) {
   const { alert } = listing;
   const summary = element("summary", {},
     element("b", {}, alert.rule), ` ${dateTime(alert.time)} `,
-    element("span", { class: "quiet" }, `${shapeOf(alert)}, ${sizeOfMatch(listing.matches[0])}`),
+    element("span", { class: "quiet" }, `${shapeOf(alert)}, ${sizeOfMatch(matchesOf(listing)[0])}`),
     alert.severity && [" ", badge(alert.severity, "severity")]);
   const view = element("details", { class: "alert" }, summary);
   const fill = () => view.children.length > 1 || view.append(alertBody(found, listing, sizes));
@@ -35,7 +35,7 @@ function alertBody(found, listing, sizes) {
   const { alert } = listing;
   const count = alert.cycle_count ?? alert.match_count;
   const list = element("div", {});
-  const footer = paged(list, matchesOf(found, listing), MATCHES_AT_ONCE, (match) => matchView(found, alert, match, sizes));
+  const footer = paged(list, matchesOf(listing), MATCHES_AT_ONCE, (match) => matchView(found, alert, match, sizes));
   return element("div", {},
     alert.description && element("p", {}, alert.description),
     quiet("Alert ", wholeId(alert.id), ": transaction ", wholeId(alert.transaction), ` completed ${countedMatches(count, alert)}`,

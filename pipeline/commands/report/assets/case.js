@@ -1,8 +1,8 @@
 // One case: why it ranks where it does, its picture and timeline, and its accounts, transactions and alerts.
 
 /** How many rows each list starts with. Paper has no button for more. */
-const ON_SCREEN = { accounts: 15, transactions: 15, alerts: 8 };
-const ON_PAPER = { accounts: 200, transactions: 500, alerts: 20 };
+const ON_SCREEN = { accounts: 15, transactions: 15, alerts: 6 };
+const ON_PAPER = { accounts: 200, transactions: 500, alerts: 10 };
 
 const sizeOfCase = (found) => `${counted(found.alertCount, "alert")}, ${counted(found.accounts.length, "account")}`;
 const moneyOf = ({ currency, total }, write) => withCurrency(write(total), currency);
@@ -21,8 +21,8 @@ function caseView(found, sizes, onSearch) {
     caseHeading(found),
     pictures(found, chooseNode),
     part("Accounts", sumsNote(found), accountTable(found, sizes.accounts, onSearch)),
-    found.transactions.length > 0 && part("Transactions", transactions),
-    part("Alerts", alertList(found, sizes)));
+    part("Alerts", alertList(found, sizes)),
+    found.transactions.length > 0 && part("Transactions", transactions));
 }
 
 function caseHeading(found) {
@@ -67,7 +67,7 @@ function reasonForRank(found) {
 
 /** The picture and the timeline. A large case starts with a part that can be read, and offers the rest. */
 function pictures(found, onChoose) {
-  const matches = found.alerts.flatMap((listing) => matchesOf(found, listing).map((match) => match.transactions));
+  const matches = found.alerts.flatMap((listing) => matchesOf(listing).map((match) => match.transactions));
   const graph = flowGraph(found.transactions, matches, found.core, found.limits);
   const drawMore = () => {
     found.limits = CROWDED;

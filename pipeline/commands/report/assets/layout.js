@@ -197,9 +197,9 @@ function tangleOf(nodes, flows) {
   const side = ({ from, to }, point) => (to.x - from.x) * (point.y - from.y) - (to.y - from.y) * (point.x - from.x);
   const parts = (a, b) => side(a, b.from) * side(a, b.to) < -1;
   const crossings = pairsOf(flows).filter(([a, b]) => parts(a, b) && parts(b, a));
-  const obstructed = flows.filter(({ from, to }) => [0.2, 0.35, 0.5, 0.65, 0.8].some((share) => {
+  const obstructed = flows.filter(({ from, to }) => [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9].some((share) => {
     const point = { x: from.x + share * (to.x - from.x), y: from.y + share * (to.y - from.y) };
     return nodes.some((node) => node !== from && node !== to && touches(node, point, 4));
   }));
-  return crossings.length + 2 * obstructed.length;
+  return crossings.length + 3 * obstructed.length;
 }

@@ -1,22 +1,5 @@
 // The report's data, as `contents.py` writes it, and the sums that are made from it.
 
-const report = JSON.parse(byId("data").textContent);
-const hubs = new Set(report.hubs);
-const attributesOf = new Map(report.attributes);
-const casesOf = new Map();
-
-report.cases.forEach((found, place) => {
-  found.number = place + 1;
-  const totalIn = new Map(found.money.map(({ currency, total }) => [currency, total]));
-  const count = found.transactions.length;
-  found.transactions = found.transactions.map(([id, source, target, time, amount, currency, fields, rules]) => {
-    // Its share of the case's money in its currency, by which unlike amounts are ordered and drawn.
-    const weight = amount === null ? 1 / count : Math.abs(amount) / (totalIn.get(currency) ?? 1);
-    return { id, source, target, time, amount, currency, fields, rules, weight, ms: Date.parse(time) };
-  });
-  for (const account of found.accounts) entryOf(casesOf, account, () => []).push(found);
-});
-
 /** Returns a map's value for a key, which `create` makes if there is none yet. */
 function entryOf(map, key, create) {
   if (!map.has(key)) map.set(key, create());
@@ -50,9 +33,31 @@ function totals(transactions) {
   return sums;
 }
 
-/** Returns an alert's matches with their transactions, which the data gives as places in the case. */
-const matchesOf = (found, listing) =>
-  listing.matches.map((match) => ({ ...match, transactions: match.transactions.map((at) => found.transactions[at]) }));
+const report = JSON.parse(byId("data").textContent);
+const hubs = new Set(report.hubs);
+const attributesOf = new Map(report.attributes);
+const casesOf = new Map();
+
+report.transactions = report.transactions.map(([id, source, target, time, amount, currency, fields, rules]) => (
+  { id, source, target, time, amount, currency, fields, rules, ms: Date.parse(time), weight: 1 }));
+
+// A weight is an amount over the mean in its currency. It lets unlike amounts be ordered and drawn together.
+for (const alike of groupBy(report.transactions.filter(hasAmount), ({ currency }) => currency).values()) {
+  const mean = sum(alike.map(({ amount }) => Math.abs(amount) / alike.length));
+  for (const transaction of alike) transaction.weight = Math.abs(transaction.amount) / (mean || 1);
+}
+
+const transactionsAt = (places) => places.map((place) => report.transactions[place]);
+
+report.cases.forEach((found, place) => {
+  found.number = place + 1;
+  found.transactions = transactionsAt(found.transactions);
+  for (const account of found.accounts) entryOf(casesOf, account, () => []).push(found);
+});
+
+/** Returns the matches that an alert has in one case. */
+const matchesOf = (listing) => listing.matches.map(([places, values, centre, counts]) => (
+  { transactions: transactionsAt(places), values, centre, counts }));
 
 /** Returns the keys of the rule that raised an alert, or nothing if the report has another version or none. */
 const ruleOf = (alert) =>

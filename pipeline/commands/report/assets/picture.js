@@ -6,7 +6,7 @@ const LABEL_HEIGHT = 14;
 /** Returns the picture, and how many amounts found no room in it. `onChoose` is told of a click on a node. */
 function drawPicture(graph, onChoose = null) {
   const { height, inColumns } = layOut(graph);
-  const curves = graph.flows.map((flow) => (inColumns ? columnCurve : freeCurve)(flow, graph));
+  const curves = graph.flows.map((flow) => (inColumns ? columnCurve : freeCurve)(flow, graph, height));
   const labels = placeLabels(graph, curves, height, inColumns);
   const heaviest = extent(graph.flows.map((flow) => flow.weight))[1];
   const arrows = graph.flows.map((flow, i) => drawArrow(flow, curves[i], 1 + 1.4 * Math.sqrt(flow.weight / heaviest || 0)));
@@ -85,7 +85,7 @@ function columnCurve(flow, { flows }) {
 }
 
 /** As straight as it can be without running through a third box, or along the flow that comes back. */
-function freeCurve(flow, { nodes, flows }) {
+function freeCurve(flow, { nodes, flows }, height) {
   const { from, to } = flow;
   const [dx, dy] = [to.x - from.x, to.y - from.y];
   const length = Math.hypot(dx, dy) || 1;
@@ -94,8 +94,11 @@ function freeCurve(flow, { nodes, flows }) {
     return bezier(from, control(1 / 3), control(2 / 3), to);
   };
   const others = nodes.filter((node) => node !== from && node !== to);
-  const isClear = (curve) => !curve.some((point) => others.some((node) => touches(node, point, 5)));
-  const curves = (isMutual(flow, flows) ? [20, 36, 56] : [0, 24, -24, 44, -44, 70, -70]).map(bent);
+  const isInside = ({ x, y }) => x > 0 && x < PICTURE_WIDTH && y > 0 && y < height;
+  const isClear = (curve) => curve.every((point) => isInside(point) && !others.some((node) => touches(node, point, 5)));
+  const least = 20 + (22 * Math.abs(dy)) / length; // Labels are wide, so upright pairs need more room between them.
+  const bends = isMutual(flow, flows) ? [least, least + 16, least + 40] : [0, 24, -24, 44, -44, 70, -70, 110, -110];
+  const curves = bends.map(bent);
   const curve = curves.find(isClear) ?? curves[0];
   const between = curve.filter((point) => !touches(from, point, 0) && !touches(to, point, 1));
   return between.length ? between : curve;

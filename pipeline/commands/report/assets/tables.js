@@ -67,7 +67,7 @@ function otherCases(account, found, onSearch) {
 function transactionTable(transactions, pageSize) {
   const money = (each) => (hasAmount(each) ? withCurrency(amount(each.amount), each.currency) : quiet("unknown"));
   const parties = accountsIn(transactions).some((account) => account.length > LONG_ID)
-    ? [{ title: "from / to", class: "parties", cell: ({ source, target }) => lines([wholeId(source), ["\u2192 ", wholeId(target)]]) }]
+    ? [{ title: "from / to", class: "parties", cell: ({ source, target }) => lines([wholeId(source), ["\u2192\u00a0", wholeId(target)]]) }]
     : [{ title: "from", cell: ({ source }) => wholeId(source) }, { title: "to", cell: ({ target }) => wholeId(target) }];
   const columns = [
     { title: "time (UTC)", class: "word", cell: ({ time }) => dateTime(time) },

@@ -124,9 +124,9 @@ def test_which_field_is_the_currency(field, rule, own, currency, explanation):
 
 def test_a_transaction_counts_once_whatever_its_rules_include():
     alerts = [cycle("AB"), cycle("AB", memo="rent") | {"rule": "other"}, cycle("AB", kind="cash")]
-    (case,) = page_of(alerts)["cases"]
-    assert case["money"][0]["total"] == 200
-    assert case["transactions"][0][-2:] == ({"memo": "rent", "kind": "cash"}, ("ring", "other"))
+    page = page_of(alerts)
+    assert page["cases"][0]["money"][0]["total"] == 200
+    assert page["transactions"][0][-2:] == ({"memo": "rent", "kind": "cash"}, ("ring", "other"))
 
 
 def test_transfers_under_one_hash_count_apart_if_an_included_field_differs():
@@ -137,8 +137,8 @@ def test_transfers_under_one_hash_count_apart_if_an_included_field_differs():
 def test_a_whole_second_comes_before_its_fractions():
     times = ["2026-03-01T00:00:00.500000Z", "2026-03-01T00:00:00Z"]
     listed = [payment(payer, "M") | {"time": time} for payer, time in zip("AB", times, strict=True)]
-    (case,) = page_of([group("fan_in", ["M"], listed, transactions=2, payers=2)])["cases"]
-    assert [row[1] for row in case["transactions"]] == ["B", "A"]
+    page = page_of([group("fan_in", ["M"], listed, transactions=2, payers=2)])
+    assert [row[1] for row in page["transactions"]] == ["B", "A"]
 
 
 @pytest.mark.parametrize(
