@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from detectors.language.expressions import field_named
 from pipeline.alerts.alert import Alert
 from pipeline.commands.report.attributes import read_attributes
 from pipeline.commands.report.cases import find_hubs, form_cases
@@ -127,7 +128,9 @@ def _rules(collection: AlertCollection, config: Config | None) -> Iterator[dict[
         rules = zip(config.settings.rules, config.document.data["rules"], config.rule_hashes, strict=True)
         for rule, written, digest in rules:
             if not rule.shadow:
-                known[rule.name] = {"hash": digest, "keys": written | {"order": rule.order}}
+                same = [str(field_named(name)) for name in rule.same]
+                resolved = {"order": rule.order, "same": same, "same_ends": rule.same_ends}
+                known[rule.name] = {"hash": digest, "keys": written | resolved}
     for name in dict.fromkeys([*known, *collection.alert_counts]):
         yield {
             "name": name,

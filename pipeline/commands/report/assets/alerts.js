@@ -3,26 +3,41 @@
 const MATCHES_AT_ONCE = 2;
 const MATCH_NOUNS = { cycle: ["cycle", "cycles"], chain: ["chain", "chains"] };
 
-const countedMatches = (count, alert) => counted(count, ...(MATCH_NOUNS[shapeOf(alert)] ?? ["match", "matches"]));
+const countedMatches = (count, alert) =>
+  counted(count, ...(MATCH_NOUNS[shapeOf(alert)] ?? ["match", "matches"]));
 
 /** The latest alert of each rule comes first and is open, so that every rule's reasons are in view. */
 function alertList(found, sizes) {
   const latestFirst = found.alerts.toReversed();
-  const leading = new Set([...groupBy(latestFirst, ({ alert }) => alert.rule).values()].map(([latest]) => latest));
+  const leading = new Set(
+    [...groupBy(latestFirst, ({ alert }) => alert.rule).values()].map(([latest]) => latest),
+  );
   const list = element("div", {});
-  const footer = paged(list, distinct([...leading, ...latestFirst]), Math.max(sizes.alerts, leading.size),
-    (listing) => alertView(found, listing, leading.has(listing), sizes));
-  const cut = found.alerts.length < found.alertCount
-    && quiet(`The page holds the latest ${whole(found.alerts.length)} of the case's ${whole(found.alertCount)} alerts, and the transactions of all.`);
+  const footer = paged(
+    list,
+    distinct([...leading, ...latestFirst]),
+    Math.max(sizes.alerts, leading.size),
+    (listing) => alertView(found, listing, leading.has(listing), sizes),
+  );
+  const cut =
+    found.alerts.length < found.alertCount &&
+    quiet(
+      `The page holds the latest ${whole(found.alerts.length)} of the case's `,
+      `${whole(found.alertCount)} alerts, and the transactions of all.`,
+    );
   return [cut, list, footer];
 }
 
 function alertView(found, listing, isOpen, sizes) {
   const { alert } = listing;
-  const summary = element("summary", {},
-    element("b", {}, alert.rule), ` ${dateTime(alert.time)} `,
+  const summary = element(
+    "summary",
+    {},
+    element("b", {}, alert.rule),
+    ` ${dateTime(alert.time)} `,
     element("span", { class: "quiet" }, `${shapeOf(alert)}, ${sizeOfMatch(matchesOf(listing)[0])}`),
-    alert.severity && [" ", badge(alert.severity, "severity")]);
+    alert.severity && [" ", badge(alert.severity, "severity")],
+  );
   const view = element("details", { class: "alert" }, summary);
   const fill = () => view.children.length > 1 || view.append(alertBody(found, listing, sizes));
   view.addEventListener("toggle", fill);
@@ -35,31 +50,61 @@ function alertBody(found, listing, sizes) {
   const { alert } = listing;
   const count = alert.cycle_count ?? alert.match_count;
   const list = element("div", {});
-  const footer = paged(list, matchesOf(listing), MATCHES_AT_ONCE, (match) => matchView(found, alert, match, sizes));
-  return element("div", {},
+  const footer = paged(list, matchesOf(listing), MATCHES_AT_ONCE, (match) =>
+    matchView(found, alert, match, sizes),
+  );
+  return element(
+    "div",
+    {},
     alert.description && element("p", {}, alert.description),
-    quiet("Alert ", wholeId(alert.id), ": transaction ", wholeId(alert.transaction), ` completed ${countedMatches(count, alert)}`,
-      listing.matches.length < count && `, of which this case has ${whole(listing.matches.length)}`, ".",
+    quiet(
+      "Alert ",
+      wholeId(alert.id),
+      ": transaction ",
+      wholeId(alert.transaction),
+      ` completed ${countedMatches(count, alert)}`,
+      listing.matches.length < count && `, of which this case has ${whole(listing.matches.length)}`,
+      ".",
       !alert.complete && " There may be more, because the search ran out of budget.",
       alert.suppressed > 0 && ` A cooldown left out ${whole(alert.suppressed)} more.`,
       alert.shortened && " The alert was shortened to fit a Kafka message.",
-      alert.tags?.length > 0 && ` Tags: ${alert.tags.join(", ")}.`),
-    list, footer);
+      alert.tags?.length > 0 && ` Tags: ${alert.tags.join(", ")}.`,
+    ),
+    list,
+    footer,
+  );
 }
 
 function matchPicture({ transactions, centre }) {
   const graph = flowGraph(transactions, [], centre ?? accountsIn(transactions));
-  return [drawPicture(graph).svg, !graph.isWhole && quiet(`The picture has the largest flows, with ${whole(graph.transactions.length)} transactions.`)];
+  return [
+    drawPicture(graph).svg,
+    !graph.isWhole &&
+      quiet(`The picture has the largest flows, with ${whole(graph.transactions.length)} transactions.`),
+  ];
 }
 
 /** A match that is the whole case needs no picture or table of its own. */
 function matchView(found, alert, match, sizes) {
   const { transactions, centre } = match;
   const isPart = transactions.length > 0 && transactions.length < found.transactions.length;
-  return element("div", { class: "match" },
-    centre && element("p", {}, "Centre: ", centre.map((account, i) => [i > 0 && " to ", wholeId(account)])),
+  return element(
+    "div",
+    { class: "match" },
+    centre &&
+      element(
+        "p",
+        {},
+        "Centre: ",
+        centre.map((account, i) => [i > 0 && " to ", wholeId(account)]),
+      ),
     whyItMatched(alert, match),
-    !listsAll(match) && quiet(`The alert lists the latest ${whole(transactions.length)} of its ${whole(match.counts.transactions)} transactions.`),
+    !listsAll(match) &&
+      quiet(
+        `The alert lists the latest ${whole(transactions.length)} `,
+        `of its ${whole(match.counts.transactions)} transactions.`,
+      ),
     isPart && matchPicture(match),
-    isPart && transactionTable(transactions, centre ? sizes.alerts : transactions.length));
+    isPart && transactionTable(transactions, centre ? sizes.alerts : transactions.length),
+  );
 }

@@ -4,25 +4,30 @@
 const ON_SCREEN = { accounts: 15, transactions: 15, alerts: 6 };
 const ON_PAPER = { accounts: 200, transactions: 500, alerts: 10 };
 
-const sizeOfCase = (found) => `${counted(found.alertCount, "alert")}, ${counted(found.accounts.length, "account")}`;
+const sizeOfCase = (found) =>
+  `${counted(found.alertCount, "alert")}, ${counted(found.accounts.length, "account")}`;
 const moneyOf = ({ currency, total }, write) => withCurrency(write(total), currency);
 const part = (title, ...content) => element("div", { class: "part" }, element("h3", {}, title), content);
 
 /** `onSearch` is told of an account whose other cases the reader wants to see. */
 function caseView(found, sizes, onSearch) {
   const transactions = element("div", { id: "transactions" });
-  const showTransactions = (node) => transactions.replaceChildren(transactionsOf(found, node, sizes, showTransactions));
+  const showTransactions = (node) =>
+    transactions.replaceChildren(transactionsOf(found, node, sizes, showTransactions));
   const chooseNode = (node) => {
     showTransactions(node);
     transactions.scrollIntoView({ block: "nearest" });
   };
   showTransactions(null);
-  return element("article", {},
+  return element(
+    "article",
+    {},
     caseHeading(found),
     pictures(found, chooseNode),
     part("Accounts", sumsNote(found), accountTable(found, sizes.accounts, onSearch)),
     part("Alerts", alertList(found, sizes)),
-    found.transactions.length > 0 && part("Transactions", transactions));
+    found.transactions.length > 0 && part("Transactions", transactions),
+  );
 }
 
 function caseHeading(found) {
@@ -38,13 +43,23 @@ function caseHeading(found) {
     ["Rank", reasonForRank(found)],
   ];
   return [
-    element("div", { class: "heading" },
+    element(
+      "div",
+      { class: "heading" },
       element("h2", {}, `Case ${found.number}`),
       found.severity && badge(found.severity, "severity"),
-      element("span", { class: "actions" },
+      element(
+        "span",
+        { class: "actions" },
         button({ id: "save" }, () => saveCase(found), "Save as CSV"),
-        button({ id: "print" }, () => window.print(), "Print"))),
-    element("dl", { id: "summary" }, facts.map(([label, text]) => [element("dt", {}, label), element("dd", {}, text)])),
+        button({ id: "print" }, () => window.print(), "Print"),
+      ),
+    ),
+    element(
+      "dl",
+      { id: "summary" },
+      facts.map(([label, text]) => [element("dt", {}, label), element("dd", {}, text)]),
+    ),
   ];
 }
 
@@ -57,12 +72,21 @@ function comparison(multiple) {
 
 function reasonForRank(found) {
   const [leading, ...others] = found.money;
-  const money = leading
-    ? `${moneyOf(leading, amount)} moved, ${comparison(leading.multiple)} the median case${leading.currency && " in that currency"}`
-    : "no amounts";
-  const reasons = [found.severity && `severity ${found.severity}`, money, counted(found.alertCount, "alert")];
-  const further = others.length > 3 ? `${others.length} other currencies` : others.map((each) => moneyOf(each, amount)).join(", ");
-  return `${whole(found.number)} of ${whole(report.caseCount)}: ${reasons.filter(Boolean).join("; ")}.${further && ` It also moved ${further}.`}`;
+  const peer = leading?.currency ? "the median case in that currency" : "the median case";
+  const money = leading && `${moneyOf(leading, amount)} moved, ${comparison(leading.multiple)} ${peer}`;
+  const reasons = [
+    found.severity && `severity ${found.severity}`,
+    money ?? "no amounts",
+    counted(found.alertCount, "alert"),
+  ];
+  const further =
+    others.length > 3
+      ? `${others.length} other currencies`
+      : others.map((each) => moneyOf(each, amount)).join(", ");
+  return [
+    `${whole(found.number)} of ${whole(report.caseCount)}: ${reasons.filter(Boolean).join("; ")}.`,
+    further && ` It also moved ${further}.`,
+  ];
 }
 
 /** The picture and the timeline. A large case starts with a part that can be read, and offers the rest. */
@@ -73,15 +97,25 @@ function pictures(found, onChoose) {
     found.limits = CROWDED;
     view.replaceWith(pictures(found, onChoose));
   };
-  const leftOut = !graph.isWhole && element("p", { class: "notice" },
-    `To stay readable, the picture has only the largest matches: ${whole(graph.accountCount)} of ${counted(found.accounts.length, "account")} `,
-    `and ${whole(graph.transactions.length)} of ${counted(found.transactions.length, "transaction")}. The timeline and the tables have all. `,
-    !found.limits && button({ id: "draw-more", class: "link on-screen" }, drawMore, "Draw more"));
+  const leftOut =
+    !graph.isWhole &&
+    element(
+      "p",
+      { class: "notice" },
+      "To stay readable, the picture has only the largest matches: ",
+      `${whole(graph.accountCount)} of ${counted(found.accounts.length, "account")} and `,
+      `${whole(graph.transactions.length)} of ${counted(found.transactions.length, "transaction")}. `,
+      "The timeline and the tables have all. ",
+      !found.limits && button({ id: "draw-more", class: "link on-screen" }, drawMore, "Draw more"),
+    );
   const { svg, inColumns, crowded } = drawPicture(graph, onChoose);
   const timeline = drawTimeline(found.transactions, graph, inColumns);
-  const view = element("div", {},
+  const view = element(
+    "div",
+    {},
     part("Flow of money", leftOut, svg, pictureKey(graph, crowded)),
-    timeline && part("Timeline", timeline));
+    timeline && part("Timeline", timeline),
+  );
   return view;
 }
 
@@ -92,18 +126,27 @@ function pictureKey({ nodes, flows }, crowded) {
     flows.some((flow) => flow.transactions.length > 1) && " Brackets give the number of transactions.",
     nodes.some((node) => !node.isCore) && " The alerts are about the filled accounts.",
     nodes.some(isHub) && " An orange border marks a hub.",
-    nodes.some((node) => node.accounts.length > 1) && " A dashed box holds several accounts with the same payers and payees.",
+    nodes.some((node) => node.accounts.length > 1) &&
+      " A dashed box holds several accounts with the same payers and payees.",
     crowded > 0 && ` There is no room for ${counted(crowded, "amount")}.`,
-    element("span", { class: "on-screen" }, " Point at an account for its flows, and click it for its transactions."));
+    element(
+      "span",
+      { class: "on-screen" },
+      " Point at an account for its flows, and click it for its transactions.",
+    ),
+  );
 }
 
 function sumsNote({ transactions }) {
   const missing = transactions.filter((transaction) => !hasAmount(transaction)).length;
-  if (missing === transactions.length) return quiet("No listed transaction has an amount, so the table only counts them.");
+  if (missing === transactions.length) {
+    return quiet("No listed transaction has an amount, so the table only counts them.");
+  }
   return quiet(
-    `The sums are over the ${counted(transactions.length, "transaction")} that this case's alerts list, each counted once, `,
-    `and not over all that the accounts did. ${report.currencies}`,
-    missing > 0 && ` ${counted(missing, "transaction has", "transactions have")} no amount.`);
+    `The sums are over the ${counted(transactions.length, "transaction")} that this case's alerts list, `,
+    `each counted once, and not over all that the accounts did. ${report.currencies}`,
+    missing > 0 && ` ${counted(missing, "transaction has", "transactions have")} no amount.`,
+  );
 }
 
 /** The case's transactions or, if a node of the picture is given, those of its accounts. */
@@ -112,7 +155,17 @@ function transactionsOf(found, node, sizes, onChoose) {
   const accounts = new Set(node.accounts);
   const own = found.transactions.filter(({ source, target }) => accounts.has(source) || accounts.has(target));
   const whose = accounts.size > 1 ? counted(accounts.size, "account") : wholeId(node.accounts[0]);
-  return element("div", {},
-    element("p", { class: "notice" }, "Only those of ", whose, ". ", button({ class: "link" }, () => onChoose(null), "Show all")),
-    transactionTable(own, sizes.transactions));
+  return element(
+    "div",
+    {},
+    element(
+      "p",
+      { class: "notice" },
+      "Only those of ",
+      whose,
+      ". ",
+      button({ class: "link" }, () => onChoose(null), "Show all"),
+    ),
+    transactionTable(own, sizes.transactions),
+  );
 }

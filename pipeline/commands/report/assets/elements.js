@@ -51,8 +51,16 @@ function paged(parent, items, size, render) {
 /** A table, shown a page at a time. Each column has a `title`, a `cell` function and perhaps a `class`. */
 function table(name, columns, items, pageSize) {
   const row = (tag, content) =>
-    element("tr", {}, columns.map((column) => element(tag, { class: column.class ?? "" }, content(column))));
-  const head = element("thead", {}, row("th", (column) => column.title));
+    element(
+      "tr",
+      {},
+      columns.map((column) => element(tag, { class: column.class ?? "" }, content(column))),
+    );
+  const head = element(
+    "thead",
+    {},
+    row("th", (column) => column.title),
+  );
   const body = element("tbody", {});
   const footer = paged(body, items, pageSize, (item) => row("td", (column) => column.cell(item)));
   return element("div", {}, element("table", { class: name }, head, body), footer);

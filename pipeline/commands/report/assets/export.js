@@ -13,15 +13,21 @@ function csvCell(value) {
 }
 
 function caseAsCsv(found) {
-  const attributeNames = distinct(found.accounts.flatMap((account) => Object.keys(attributesOf.get(account) ?? {})));
+  const attributeNames = distinct(
+    found.accounts.flatMap((account) => Object.keys(attributesOf.get(account) ?? {})),
+  );
   const columns = [
     ["case", () => found.number],
     ["transaction", ({ id }) => id],
     ...["time", "source", "target", "amount"].map((role) => [role, (transaction) => transaction[role]]),
     ["rules", ({ rules }) => rules.join("; ")],
     ...fieldNames(found.transactions).map((name) => [`field_${name}`, ({ fields }) => fields[name]]),
-    ...["source", "target"].flatMap((end) => attributeNames.map((name) => (
-      [`${end}.${name}`, (transaction) => attributesOf.get(transaction[end])?.[name]]))),
+    ...["source", "target"].flatMap((end) =>
+      attributeNames.map((name) => [
+        `${end}.${name}`,
+        (transaction) => attributesOf.get(transaction[end])?.[name],
+      ]),
+    ),
   ];
   const rows = found.transactions.map((transaction) => columns.map(([, value]) => value(transaction)));
   return [columns.map(([name]) => name), ...rows].map((row) => `${row.map(csvCell).join(",")}\r\n`).join("");

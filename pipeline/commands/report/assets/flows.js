@@ -12,9 +12,16 @@ const FOLD_FROM_NODES = 13;
 function flowGraph(transactions, matches, core, limits = READABLE) {
   const accounts = distinct([...accountsIn(transactions), ...core]);
   const nodeOf = foldedNodes(accounts, transactions, new Set(core), limits);
-  const between = groupBy(transactions, ({ source, target }) => `${nodeOf.get(source).key} ${nodeOf.get(target).key}`);
-  const allFlows = [...between.values()].map((own) => (
-    { from: nodeOf.get(own[0].source), to: nodeOf.get(own[0].target), transactions: own, weight: weightOf(own) }));
+  const between = groupBy(
+    transactions,
+    ({ source, target }) => `${nodeOf.get(source).key} ${nodeOf.get(target).key}`,
+  );
+  const allFlows = [...between.values()].map((own) => ({
+    from: nodeOf.get(own[0].source),
+    to: nodeOf.get(own[0].target),
+    transactions: own,
+    weight: weightOf(own),
+  }));
   const allNodes = distinct(nodeOf.values());
   const isWhole = allNodes.length <= limits.nodes && allFlows.length <= limits.flows;
   const flows = isWhole ? allFlows : mainFlows(allFlows, matches, limits);
@@ -32,24 +39,40 @@ function flowGraph(transactions, matches, core, limits = READABLE) {
 const endsOf = (flows) => distinct(flows.flatMap(({ from, to }) => [from, to]));
 
 /** Shortens ids, and numbers those that then look alike, as forged addresses are made to. */
-const briefLabels = (accounts) => new Map([...groupBy(accounts, brief)].flatMap(([label, alike]) =>
-  alike.map((account, i) => [account, alike.length > 1 ? `${label}#${i + 1}` : label])));
+const briefLabels = (accounts) =>
+  new Map(
+    [...groupBy(accounts, brief)].flatMap(([label, alike]) =>
+      alike.map((account, i) => [account, alike.length > 1 ? `${label}#${i + 1}` : label]),
+    ),
+  );
 
 /** Returns each account's node. Of many accounts with the same payers and payees, the smallest share one. */
 function foldedNodes(accounts, transactions, core, limits) {
   const paid = groupBy(transactions, ({ source }) => source);
   const received = groupBy(transactions, ({ target }) => target);
-  const ends = (groups, account, end) => distinct((groups.get(account) ?? []).map((each) => each[end])).sort();
-  const alike = groupBy(accounts.filter((account) => !core.has(account)), (account) =>
-    JSON.stringify([ends(received, account, "source"), ends(paid, account, "target")]));
-  const weights = new Map(accounts.map((account) => (
-    [account, weightOf([...(paid.get(account) ?? []), ...(received.get(account) ?? [])])])));
+  const ends = (groups, account, end) =>
+    distinct((groups.get(account) ?? []).map((each) => each[end])).sort();
+  const alike = groupBy(
+    accounts.filter((account) => !core.has(account)),
+    (account) => JSON.stringify([ends(received, account, "source"), ends(paid, account, "target")]),
+  );
+  const weights = new Map(
+    accounts.map((account) => [
+      account,
+      weightOf([...(paid.get(account) ?? []), ...(received.get(account) ?? [])]),
+    ]),
+  );
 
   const labels = briefLabels(accounts);
-  const nodeOf = new Map(accounts.map((account, key) => (
-    [account, { key, accounts: [account], label: labels.get(account), isCore: core.has(account) }])));
+  const nodeOf = new Map(
+    accounts.map((account, key) => [
+      account,
+      { key, accounts: [account], label: labels.get(account), isCore: core.has(account) },
+    ]),
+  );
   if (accounts.length < FOLD_FROM_NODES) return nodeOf;
-  const nodesWith = (apart) => core.size + sum([...alike.values()].map((own) => Math.min(own.length, apart + 1)));
+  const nodesWith = (apart) =>
+    core.size + sum([...alike.values()].map((own) => Math.min(own.length, apart + 1)));
   const apart = [9, 7, 5, 3, 1].find((count) => nodesWith(count) <= limits.nodes) ?? 0;
   for (const own of alike.values()) {
     const folded = own.toSorted((a, b) => weights.get(b) - weights.get(a)).slice(apart);
@@ -66,20 +89,38 @@ function foldedNodes(accounts, transactions, core, limits) {
  * Taking whole matches keeps a ring from seeming to end somewhere. If none fits, single flows stand in.
  */
 function mainFlows(flows, matches, limits) {
-  const flowOf = new Map(flows.flatMap((flow) => flow.transactions.map((transaction) => [transaction, flow])));
+  const flowOf = new Map(
+    flows.flatMap((flow) => flow.transactions.map((transaction) => [transaction, flow])),
+  );
   const ofMatches = matches.map((own) => distinct(own.map((transaction) => flowOf.get(transaction))));
   let chosen = largestThatFit(ofMatches, limits);
-  if (!chosen.size) chosen = largestThatFit(flows.map((flow) => [flow]), limits);
+  if (!chosen.size)
+    chosen = largestThatFit(
+      flows.map((flow) => [flow]),
+      limits,
+    );
   return flows.filter((flow) => chosen.has(flow));
 }
 
 function largestThatFit(groups, limits) {
-  const weighed = groups.map((flows) => ({ flows, ends: endsOf(flows), weight: weightOf(flows) / flows.length || 0 }));
+  const weighed = groups.map((flows) => ({
+    flows,
+    ends: endsOf(flows),
+    weight: weightOf(flows) / flows.length || 0,
+  }));
   const [chosen, nodes] = [new Set(), new Set()];
   for (const { flows, ends } of weighed.sort((a, b) => b.weight - a.weight)) {
-    const [newNodes, newFlows] = [ends.filter((node) => !nodes.has(node)), flows.filter((flow) => !chosen.has(flow))];
+    const [newNodes, newFlows] = [
+      ends.filter((node) => !nodes.has(node)),
+      flows.filter((flow) => !chosen.has(flow)),
+    ];
     const isConnected = !nodes.size || newNodes.length < ends.length;
-    if (!isConnected || nodes.size + newNodes.length > limits.nodes || chosen.size + newFlows.length > limits.flows) continue;
+    if (
+      !isConnected ||
+      nodes.size + newNodes.length > limits.nodes ||
+      chosen.size + newFlows.length > limits.flows
+    )
+      continue;
     for (const node of newNodes) nodes.add(node);
     for (const flow of newFlows) chosen.add(flow);
   }
@@ -88,8 +129,11 @@ function largestThatFit(groups, limits) {
 
 /** Writes what some transactions add up to, and how many they are, as in "1,200 EUR (3)". */
 function flowLabel(transactions, room = 20) {
-  const sums = [...totals(transactions)].map(([currency, total]) => withCurrency(shortAmount(total), currency));
-  const money = sums.length > 1 && sums.join("").length > room ? `${sums.length} currencies` : sums.join(" + ");
+  const sums = [...totals(transactions)].map(([currency, total]) =>
+    withCurrency(shortAmount(total), currency),
+  );
+  const money =
+    sums.length > 1 && sums.join("").length > room ? `${sums.length} currencies` : sums.join(" + ");
   const unknown = money && !transactions.every(hasAmount) ? " + ?" : "";
   const count = transactions.length > 1 ? `(${whole(transactions.length)})` : "";
   return `${money}${unknown} ${count}`.trim();

@@ -40,7 +40,8 @@ function asColumns(nodes, flows) {
     }
   }
   const step = ({ from, to }) => levels.get(to) - levels.get(from);
-  const isReturn = (flow) => step(flow) === -1 && flows.some(({ from, to }) => from === flow.to && to === flow.from);
+  const isReturn = (flow) =>
+    step(flow) === -1 && flows.some(({ from, to }) => from === flow.to && to === flow.from);
   const others = flows.filter((flow) => step(flow) !== 1);
   if (levels.size < nodes.length || others.length > flows.length / 4 || !others.every(isReturn)) return null;
   const columns = [...groupBy(nodes, (node) => levels.get(node))].sort(([a], [b]) => a - b);
@@ -75,10 +76,11 @@ function placeInColumns(columns, flows) {
   const rowHeight = 34;
   const height = 2 * MARGIN + rowHeight * (Math.max(...columns.map((column) => column.length)) - 1);
   const spacing = Math.min(420, (PICTURE_WIDTH - 130) / Math.max(1, columns.length - 1));
-  const place = (column, i) => column.forEach((node, row) => {
-    node.x = PICTURE_WIDTH / 2 + spacing * (i - (columns.length - 1) / 2);
-    node.y = MARGIN - rowHeight / 2 + ((height - 2 * MARGIN + rowHeight) * (row + 0.5)) / column.length;
-  });
+  const place = (column, i) =>
+    column.forEach((node, row) => {
+      node.x = PICTURE_WIDTH / 2 + spacing * (i - (columns.length - 1) / 2);
+      node.y = MARGIN - rowHeight / 2 + ((height - 2 * MARGIN + rowHeight) * (row + 0.5)) / column.length;
+    });
   const pull = (node) => {
     const others = flows.flatMap(({ from, to }) => (from === node ? [to.y] : to === node ? [from.y] : []));
     return sum(others) / others.length;
@@ -86,7 +88,12 @@ function placeInColumns(columns, flows) {
   const isFolded = (node) => Number(node.accounts.length > 1);
   columns.forEach(place);
   for (let sweep = 0; sweep < 3; sweep++) {
-    columns.forEach((column, i) => place(column.sort((a, b) => pull(a) - pull(b) || isFolded(a) - isFolded(b)), i));
+    columns.forEach((column, i) =>
+      place(
+        column.sort((a, b) => pull(a) - pull(b) || isFolded(a) - isFolded(b)),
+        i,
+      ),
+    );
   }
   return height;
 }
@@ -99,7 +106,13 @@ function placeByDistance(nodes, flows) {
   const apply = (points) => nodes.forEach((node, i) => Object.assign(node, points[i]));
   let best = null;
   for (let attempt = 0; attempt < (nodes.length > 30 ? 4 : 24); attempt++) {
-    const points = stretched(majorized(nodes.map(() => ({ x: random(), y: random() })), distances), height);
+    const points = stretched(
+      majorized(
+        nodes.map(() => ({ x: random(), y: random() })),
+        distances,
+      ),
+      height,
+    );
     apply(points);
     separate(nodes, height);
     const tangle = tangleOf(nodes, flows);
@@ -126,7 +139,10 @@ function distancesBetween(nodes, flows) {
     distances[i][j] = distances[j][i] = 0.5 + 0.25 * Math.sqrt(degree(from) * degree(to));
   }
   for (const [via, onward] of distances.entries()) {
-    for (const row of distances) row.forEach((known, j) => { row[j] = Math.min(known, row[via] + onward[j]); });
+    for (const row of distances)
+      row.forEach((known, j) => {
+        row[j] = Math.min(known, row[via] + onward[j]);
+      });
   }
   return distances.map((row) => row.map((distance) => (distance === Infinity ? 4 : distance)));
 }
@@ -155,14 +171,26 @@ function stretched(points, height) {
   const mean = (value) => sum(points.map(value)) / points.length;
   const [midX, midY] = [mean(({ x }) => x), mean(({ y }) => y)];
   const covariance = mean(({ x, y }) => (x - midX) * (y - midY));
-  const angle = Math.atan2(2 * covariance, mean(({ x, y }) => (x - midX) ** 2 - (y - midY) ** 2)) / 2;
+  const angle =
+    Math.atan2(
+      2 * covariance,
+      mean(({ x, y }) => (x - midX) ** 2 - (y - midY) ** 2),
+    ) / 2;
   const fitted = (values, size, margin) => {
     const [low, high] = extent(values);
     const scale = (size - 2 * margin) / Math.max(high - low, 1);
     return values.map((value) => size / 2 + (value - (low + high) / 2) * Math.min(scale, 280));
   };
-  const xs = fitted(points.map(({ x, y }) => x * Math.cos(angle) + y * Math.sin(angle)), PICTURE_WIDTH, 70);
-  const ys = fitted(points.map(({ x, y }) => y * Math.cos(angle) - x * Math.sin(angle)), height, MARGIN);
+  const xs = fitted(
+    points.map(({ x, y }) => x * Math.cos(angle) + y * Math.sin(angle)),
+    PICTURE_WIDTH,
+    70,
+  );
+  const ys = fitted(
+    points.map(({ x, y }) => y * Math.cos(angle) - x * Math.sin(angle)),
+    height,
+    MARGIN,
+  );
   return xs.map((x, i) => ({ x, y: ys[i] }));
 }
 
@@ -194,12 +222,15 @@ const touches = (node, { x, y }, gap) =>
 
 /** Counts the flows that cross each other, or that would run through a node if they were straight. */
 function tangleOf(nodes, flows) {
-  const side = ({ from, to }, point) => (to.x - from.x) * (point.y - from.y) - (to.y - from.y) * (point.x - from.x);
+  const side = ({ from, to }, point) =>
+    (to.x - from.x) * (point.y - from.y) - (to.y - from.y) * (point.x - from.x);
   const parts = (a, b) => side(a, b.from) * side(a, b.to) < -1;
   const crossings = pairsOf(flows).filter(([a, b]) => parts(a, b) && parts(b, a));
-  const obstructed = flows.filter(({ from, to }) => [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9].some((share) => {
-    const point = { x: from.x + share * (to.x - from.x), y: from.y + share * (to.y - from.y) };
-    return nodes.some((node) => node !== from && node !== to && touches(node, point, 4));
-  }));
+  const obstructed = flows.filter(({ from, to }) =>
+    [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9].some((share) => {
+      const point = { x: from.x + share * (to.x - from.x), y: from.y + share * (to.y - from.y) };
+      return nodes.some((node) => node !== from && node !== to && touches(node, point, 4));
+    }),
+  );
   return crossings.length + 3 * obstructed.length;
 }

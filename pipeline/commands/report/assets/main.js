@@ -31,8 +31,11 @@ function matchingCases() {
   const [text, rule] = [byId("search").value.trim(), byId("rule").value];
   const lowered = text.toLowerCase();
   const fits = (id) => id.toLowerCase().includes(lowered);
-  const cases = casesOf.get(text)
-    ?? report.cases.filter((found) => found.accounts.some(fits) || found.transactions.some(({ id }) => fits(id)));
+  const cases =
+    casesOf.get(text) ??
+    report.cases.filter(
+      (found) => found.accounts.some(fits) || found.transactions.some(({ id }) => fits(id)),
+    );
   return cases.filter((found) => !rule || Object.hasOwn(found.rules, rule));
 }
 
@@ -47,12 +50,23 @@ function listCases(preferred = openCase) {
 
 function caseLink(found) {
   const [leading] = found.money;
-  const link = element("a", { class: "case", href: `#case-${found.number}` },
-    element("span", { class: "line" },
-      element("span", {}, element("b", {}, `Case ${found.number} `), found.severity && badge(found.severity, "severity")),
-      leading && element("b", {}, moneyOf(leading, shortAmount))),
+  const link = element(
+    "a",
+    { class: "case", href: `#case-${found.number}` },
+    element(
+      "span",
+      { class: "line" },
+      element(
+        "span",
+        {},
+        element("b", {}, `Case ${found.number} `),
+        found.severity && badge(found.severity, "severity"),
+      ),
+      leading && element("b", {}, moneyOf(leading, shortAmount)),
+    ),
     element("span", {}, sizeOfCase(found)),
-    element("span", { class: "quiet" }, `${Object.keys(found.rules).join(", ")}: ${brief(found.core[0])}`));
+    element("span", { class: "quiet" }, `${Object.keys(found.rules).join(", ")}: ${brief(found.core[0])}`),
+  );
   link.addEventListener("click", () => goToCase(found)); // The address may name this case already.
   return link;
 }

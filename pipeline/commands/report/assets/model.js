@@ -38,8 +38,20 @@ const hubs = new Set(report.hubs);
 const attributesOf = new Map(report.attributes);
 const casesOf = new Map();
 
-report.transactions = report.transactions.map(([id, source, target, time, amount, currency, fields, rules]) => (
-  { id, source, target, time, amount, currency, fields, rules, ms: Date.parse(time), weight: 1 }));
+report.transactions = report.transactions.map(
+  ([id, source, target, time, amount, currency, fields, rules]) => ({
+    id,
+    source,
+    target,
+    time,
+    amount,
+    currency,
+    fields,
+    rules,
+    ms: Date.parse(time),
+    weight: 1,
+  }),
+);
 
 // A weight is an amount over the mean in its currency. It lets unlike amounts be ordered and drawn together.
 for (const alike of groupBy(report.transactions.filter(hasAmount), ({ currency }) => currency).values()) {
@@ -56,8 +68,13 @@ report.cases.forEach((found, place) => {
 });
 
 /** Returns the matches that an alert has in one case. */
-const matchesOf = (listing) => listing.matches.map(([places, values, centre, counts]) => (
-  { transactions: transactionsAt(places), values, centre, counts }));
+const matchesOf = (listing) =>
+  listing.matches.map(([places, values, centre, counts]) => ({
+    transactions: transactionsAt(places),
+    values,
+    centre,
+    counts,
+  }));
 
 /** Returns the keys of the rule that raised an alert, or nothing if the report has another version or none. */
 const ruleOf = (alert) =>

@@ -3,15 +3,33 @@
 function showOverview() {
   byId("title").append(visible(report.title));
   const row = (tag, name, ...numbers) =>
-    element("tr", {}, element(tag, {}, name), numbers.map((text) => element(tag, { class: "number" }, text)));
+    element(
+      "tr",
+      {},
+      element(tag, {}, name),
+      numbers.map((text) => element(tag, { class: "number" }, text)),
+    );
   byId("rules").append(
     row("th", "rule", "alerts", "matches", "incomplete"),
-    ...report.rules.map((rule) => row("td", rule.name, ...[rule.alerts, rule.matches, rule.incomplete].map(whole))));
-  byId("histogram").append(...(report.histogram ? histogram(report.histogram) : [quiet("There are no alerts.")]));
-  for (const [label, text] of report.facts) byId("facts").append(element("dt", {}, label), element("dd", {}, text));
+    ...report.rules.map((rule) =>
+      row("td", rule.name, ...[rule.alerts, rule.matches, rule.incomplete].map(whole)),
+    ),
+  );
+  byId("histogram").append(
+    ...(report.histogram ? histogram(report.histogram) : [quiet("There are no alerts.")]),
+  );
+  for (const [label, text] of report.facts)
+    byId("facts").append(element("dt", {}, label), element("dd", {}, text));
   if (report.rejected.length) {
     const summary = element("summary", {}, `The first ${counted(report.rejected.length, "rejected row")}`);
-    byId("rejected").append(element("details", {}, summary, report.rejected.map((text) => quiet(text))));
+    byId("rejected").append(
+      element(
+        "details",
+        {},
+        summary,
+        report.rejected.map((text) => quiet(text)),
+      ),
+    );
   }
   byId("left-out").append(...report.leftOut.map((text) => element("li", { class: "notice" }, text)));
 }
@@ -27,7 +45,12 @@ function histogram({ start, step, counts }) {
   const frame = { viewBox: `0 0 ${counts.length} 100`, preserveAspectRatio: "none" };
   return [
     element("svg", { class: "bars", ...frame, role: "img", "aria-label": "Alerts over time" }, bars),
-    element("div", { class: "axis quiet" }, element("span", {}, at(0)), element("span", {}, `${at(counts.length)} UTC`)),
+    element(
+      "div",
+      { class: "axis quiet" },
+      element("span", {}, at(0)),
+      element("span", {}, `${at(counts.length)} UTC`),
+    ),
     quiet(`A bar is ${duration(1000 * step)}. The tallest has ${counted(most, "alert")}.`),
   ];
 }

@@ -5,7 +5,10 @@ const ORDERS = {
   cycle: ["times never fall going round", "times always rise going round"],
   chain: ["times never fall along the chain", "times always rise along the chain"],
   gather_scatter: ["money comes in no later than it goes out", "money comes in before it goes out"],
-  scatter_gather: ["each intermediary is paid no later than it pays", "each intermediary is paid before it pays"],
+  scatter_gather: [
+    "each intermediary is paid no later than it pays",
+    "each intermediary is paid before it pays",
+  ],
 };
 
 /**
@@ -17,37 +20,57 @@ const REASONS = {
   min_accounts: (rule, match) => [["accounts", accountsAsked(rule), accountsCounted(match)]],
   window: (rule, match) => [["window", `within ${rule.window}`, spanOf(match)]],
   order: (rule, _match, shape) =>
-    (rule.order === "any" || !ORDERS[shape] ? [] : [["order", rule.order, ORDERS[shape][Number(rule.order === "strict")]]]),
+    rule.order === "any" || !ORDERS[shape]
+      ? []
+      : [["order", rule.order, ORDERS[shape][Number(rule.order === "strict")]]],
   where: (rule) => [["where", rule.where, "true of every transaction"]],
-  same: (rule, match) => [rule.same].flat().map((name) => ["same", `one ${name} throughout`, sharedValue(name, match)]),
+  same: (rule, match) =>
+    rule.same.map((name) => ["same", `one ${name} throughout`, sharedValue(name, match)]),
   same_ends: (rule, match) =>
-    [rule.same_ends].flat().map((name) => ["same_ends", `one ${name} at both ends`, endValue(name, match)]),
-  carry: (rule, match, shape) =>
-    [["carry", bounds(rule.carry, (text) => percent(Number(text))), carried(match, shape)]],
+    rule.same_ends.map((name) => ["same_ends", `one ${name} at both ends`, endValue(name, match)]),
+  carry: (rule, match, shape) => [
+    ["carry", bounds(rule.carry, (text) => percent(Number(text))), carried(match, shape)],
+  ],
   gap: (rule, match) => [["gap", `${bounds(rule.gap)} between hops`, gapsOf(match)]],
-  accumulate: (rule, match) => rule.accumulate.filter((item) => bounds(item)).map((item) => {
-    const fold = FOLDS.find((name) => item[name]);
-    return [item.name, `${fold} of ${item[fold]}, ${bounds(item)}`, valueText(match.values[item.name])];
-  }),
+  accumulate: (rule, match) =>
+    rule.accumulate
+      .filter((item) => bounds(item))
+      .map((item) => {
+        const fold = FOLDS.find((name) => item[name]);
+        return [item.name, `${fold} of ${item[fold]}, ${bounds(item)}`, valueText(match.values[item.name])];
+      }),
   sequence: ({ sequence }) => {
     const labels = Object.entries(sequence.labels).map(([label, condition]) => `${label} is ${condition}`);
-    return [["sequence", `${sequence.pattern ?? "an automaton"}, where ${labels.join("; ")}`, "its labels match"]];
+    return [
+      ["sequence", `${sequence.pattern ?? "an automaton"}, where ${labels.join("; ")}`, "its labels match"],
+    ];
   },
 };
 
 function whyItMatched(alert, match) {
   const rule = ruleOf(alert);
-  const rows = Object.entries(rule ? REASONS : {})
-    .flatMap(([key, reasons]) => (rule[key] ? reasons(rule, match, shapeOf(alert)) : []));
+  const rows = Object.entries(rule ? REASONS : {}).flatMap(([key, reasons]) =>
+    rule[key] ? reasons(rule, match, shapeOf(alert)) : [],
+  );
   const values = Object.entries(match.values)
     .filter(([name]) => !rule?.accumulate?.some((item) => item.name === name && bounds(item)))
     .map(([name, value]) => `${name} ${valueText(value)}`);
   if (!rule) {
-    return element("p", { class: "why" }, `It has ${[sizeOfMatch(match), ...values].join(", ")}. `,
-      "What the rule asked is unknown, because the report was made without this version of it.");
+    return element(
+      "p",
+      { class: "why" },
+      `It has ${[sizeOfMatch(match), ...values].join(", ")}. `,
+      "What the rule asked is unknown, because the report was made without this version of it.",
+    );
   }
-  const columns = ["Why it matched", "the rule asks", "this match has"].map((title, i) => ({ title, cell: (row) => row[i] }));
-  return [table("why", columns, rows, rows.length), values.length > 0 && quiet(`Its other values: ${values.join(", ")}.`)];
+  const columns = ["Why it matched", "the rule asks", "this match has"].map((title, i) => ({
+    title,
+    cell: (row) => row[i],
+  }));
+  return [
+    table("why", columns, rows, rows.length),
+    values.length > 0 && quiet(`Its other values: ${values.join(", ")}.`),
+  ];
 }
 
 const valueText = (value) => (Number.isFinite(value) ? decimal(value) : "no number");
@@ -71,9 +94,13 @@ function accountsCounted({ counts }) {
   return present.map((plural) => counted(counts[plural], nouns[plural], plural)).join(" and ");
 }
 
+/** A limit is one number, or has one for each side. */
 function accountsAsked({ min_accounts: low, max_accounts: high }) {
-  const sides = ["in", "out"].map((side) => bounds({ at_least: low[side] ?? low, at_most: high?.[side] ?? high }));
-  return typeof low === "object" || sides[0] !== sides[1] ? `${sides[0]} in, ${sides[1]} out` : sides[0];
+  const hasSides = (limit) => typeof limit === "object";
+  if (!hasSides(low) && !hasSides(high)) return bounds({ at_least: low, at_most: high });
+  const of = (limit, side) => (hasSides(limit) ? limit?.[side] : limit);
+  const asked = (side) => bounds({ at_least: of(low, side), at_most: of(high, side) }) || "any number";
+  return `${asked("in")} in, ${asked("out")} out`;
 }
 
 function spanOf(match) {
@@ -87,27 +114,33 @@ function gapsOf({ transactions }) {
 }
 
 function sharedValue(name, { transactions }) {
-  return transactions.map(({ fields }) => fields[name.replaceAll("`", "")]).find((value) => typeof value === "string") ?? "met";
+  const values = transactions.map(({ fields }) => fields[name]);
+  return values.find((value) => typeof value === "string") ?? "met";
 }
 
 function endValue(name, { transactions }) {
   const [first, last] = [transactions[0].source, transactions.at(-1).target];
   const [start, end] = [first, last].map((account) => attributesOf.get(account)?.[name]);
-  return `${brief(first)} and ${brief(last)} share ${typeof start === "string" && start === end ? start : "it"}`;
+  const value = typeof start === "string" && start === end ? start : "it";
+  return `${brief(first)} and ${brief(last)} share ${value}`;
 }
 
 /** Says what share of the money was passed on, in the sense that `carry` has for the shape. */
 function carried(match, shape) {
   const { transactions, centre } = match;
   if (!listsAll(match)) return NOT_ALL_LISTED;
-  const total = (end, account) => sum(transactions.filter((each) => each[end] === account).map((each) => each.amount ?? 0));
+  const total = (end, account) =>
+    sum(transactions.filter((each) => each[end] === account).map((each) => each.amount ?? 0));
   const passedOn = (account) => total("source", account) / total("target", account);
   const shares = (values) => range(...extent(values).map(percent));
   if (shape === "gather_scatter") return `${percent(passedOn(centre[0]))} of what came in went out`;
   if (shape === "scatter_gather") {
     const intermediaries = accountsIn(transactions).filter((account) => !centre.includes(account));
     const onePaymentEachWay = transactions.length === 2 * intermediaries.length;
-    return onePaymentEachWay ? `each branch passed on ${shares(intermediaries.map(passedOn))}` : "met on every branch";
+    return onePaymentEachWay
+      ? `each branch passed on ${shares(intermediaries.map(passedOn))}`
+      : "met on every branch";
   }
-  return `each hop passed on ${shares(transactions.slice(1).map(({ amount }, i) => amount / transactions[i].amount))}`;
+  const ratios = transactions.slice(1).map(({ amount }, i) => amount / transactions[i].amount);
+  return `each hop passed on ${shares(ratios)}`;
 }

@@ -4,7 +4,12 @@ const WHOLE = new Intl.NumberFormat("en");
 const CENTS = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const FOUR_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
-const UNITS_MS = [["day", 86_400_000], ["hour", 3_600_000], ["minute", 60_000], ["second", 1000]];
+const UNITS_MS = [
+  ["day", 86_400_000],
+  ["hour", 3_600_000],
+  ["minute", 60_000],
+  ["second", 1000],
+];
 
 const whole = (number) => WHOLE.format(number);
 const counted = (number, noun, plural = `${noun}s`) => `${whole(number)} ${number === 1 ? noun : plural}`;
@@ -25,7 +30,8 @@ function decimal(value) {
 
 /** An amount has cents wherever they say all of it, so that a column of amounts lines up. */
 function amount(value) {
-  const inCents = Math.abs(value) < 1e12 && Math.abs(value - Number(value.toFixed(2))) <= 1e-9 * Math.abs(value);
+  const inCents =
+    Math.abs(value) < 1e12 && Math.abs(value - Number(value.toFixed(2))) <= 1e-9 * Math.abs(value);
   return inCents ? CENTS.format(value) : decimal(value);
 }
 

@@ -160,6 +160,63 @@ def test_why_it_matched_covers_every_filter_of_a_cycle(page):
     ]
 
 
+@pytest.mark.parametrize(
+    ("rule", "transfers", "reasons"),
+    [
+        (
+            {"shape": "chain", "max_hops": 4, "same_ends": "owner"},
+            "A,B,0,100 B,C,60,90",
+            [
+                ["hops", "2 to 4", "2 hops"],
+                ["window", "within 1h", "1 minute"],
+                ["order", "forward", "times never fall along the chain"],
+                ["same_ends", "one owner at both ends", "A and C share Ann"],
+            ],
+        ),
+        (
+            {"shape": "fan_in", "min_accounts": 2, "max_accounts": 9},
+            "A,M,0,100 B,M,60,90",
+            [["accounts", "2 to 9", "2 payers"], ["window", "within 1h", "1 minute"]],
+        ),
+        (
+            {"shape": "fan_out", "min_accounts": 2, "max_transactions": 1},
+            "M,A,0,100 M,B,60,90",
+            [
+                ["accounts", "at least 2", "2 payees"],
+                ["window", "within 1h", "met; the alert does not list all its transactions"],
+            ],
+        ),
+        (
+            {"shape": "gather_scatter", "min_accounts": {"in": 2, "out": 1}, "carry": {"at_most": 1}},
+            "A,M,0,100 B,M,1,100 M,C,60,150",
+            [
+                ["accounts", "at least 2 in, at least 1 out", "2 payers and 1 payee"],
+                ["window", "within 1h", "1 minute"],
+                ["order", "forward", "money comes in no later than it goes out"],
+                ["carry", "at most 100%", "75% of what came in went out"],
+            ],
+        ),
+        (
+            {"shape": "scatter_gather", "min_accounts": 2, "order": "any", "carry": {"at_least": 0.5}},
+            "S,A,0,100 S,B,1,100 A,T,2,90 B,T,60,80",
+            [
+                ["accounts", "at least 2", "2 intermediaries"],
+                ["window", "within 1h", "1 minute"],
+                ["carry", "at least 50%", "each branch passed on 80% to 90%"],
+            ],
+        ),
+    ],
+    ids=lambda value: value["shape"] if isinstance(value, dict) else "",
+)
+def test_why_each_other_shape_matched(page, rule, transfers, reasons):
+    accounts = {"file": str(write("accounts.csv", "id,owner\nA,Ann\nC,Ann\n"))}
+    config = {"accounts": accounts, "rules": [{"name": "r", "window": "1h"} | rule]}
+    content = "\n".join(["source,target,time,amount", *transfers.split()])
+    replay(content, "--report", "report.html", config=config)
+    page.open()
+    assert page.rows(".why") == reasons
+
+
 @pytest.mark.parametrize("options", [(), ("-c", "changed.yaml")])
 def test_of_an_unknown_rule_only_what_the_alert_holds_is_said(page, options):
     write("changed.yaml", settings(order="strict"))
