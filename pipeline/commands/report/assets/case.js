@@ -55,11 +55,7 @@ function caseHeading(found) {
         button({ id: "print" }, () => window.print(), "Print"),
       ),
     ),
-    element(
-      "dl",
-      { id: "summary" },
-      facts.map(([label, text]) => [element("dt", {}, label), element("dd", {}, text)]),
-    ),
+    definitions(facts, { id: "summary" }),
   ];
 }
 
@@ -102,7 +98,7 @@ function pictures(found, onChoose) {
     element(
       "p",
       { class: "notice" },
-      "To stay readable, the picture has only the largest matches: ",
+      "To stay readable, the picture has only the largest part: ",
       `${whole(graph.accountCount)} of ${counted(found.accounts.length, "account")} and `,
       `${whole(graph.transactions.length)} of ${counted(found.transactions.length, "transaction")}. `,
       "The timeline and the tables have all. ",
@@ -122,7 +118,7 @@ function pictures(found, onChoose) {
 function pictureKey({ nodes, flows }, crowded) {
   if (!flows.length) return quiet("The alerts list no transactions.");
   return quiet(
-    "An arrow is all that one account paid another.",
+    "An arrow sums the listed transactions from one account to another.",
     flows.some((flow) => flow.transactions.length > 1) && " Brackets give the number of transactions.",
     nodes.some((node) => !node.isCore) && " The alerts are about the filled accounts.",
     nodes.some(isHub) && " An orange border marks a hub.",

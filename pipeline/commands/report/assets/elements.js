@@ -26,6 +26,14 @@ const badge = (text, kind) => element("span", { class: `badge ${kind}` }, text);
 /** An id in full. One click selects all of it. */
 const wholeId = (id) => element("span", { class: "id" }, id);
 
+/** A list of [label, content] pairs. */
+const definitions = (pairs, attributes = {}) =>
+  element(
+    "dl",
+    attributes,
+    pairs.map(([label, content]) => [element("dt", {}, label), element("dd", {}, content)]),
+  );
+
 function button(attributes, onClick, ...children) {
   const node = element("button", { type: "button", ...attributes }, children);
   node.addEventListener("click", onClick);

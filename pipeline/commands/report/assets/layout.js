@@ -114,7 +114,7 @@ function placeByDistance(nodes, flows) {
       height,
     );
     apply(points);
-    separate(nodes, height);
+    separate(nodes, flows, height);
     const tangle = tangleOf(nodes, flows);
     if (!best || tangle < best.tangle) best = { tangle, points: nodes.map(({ x, y }) => ({ x, y })) };
   }
@@ -166,7 +166,10 @@ function majorized(points, distances) {
   return points;
 }
 
-/** Turns points so that their longest axis lies across the page, and stretches them to fill the picture. */
+/**
+ * Turns points so that their longest axis lies across the page, with the first on the left.
+ * Then it stretches them to fill the picture.
+ */
 function stretched(points, height) {
   const mean = (value) => sum(points.map(value)) / points.length;
   const [midX, midY] = [mean(({ x }) => x), mean(({ y }) => y)];
@@ -191,16 +194,24 @@ function stretched(points, height) {
     height,
     MARGIN,
   );
-  return xs.map((x, i) => ({ x, y: ys[i] }));
+  const isMirrored = xs[0] > PICTURE_WIDTH / 2;
+  return xs.map((x, i) => ({ x: isMirrored ? PICTURE_WIDTH - x : x, y: ys[i] }));
 }
 
-/** Pushes apart nodes whose boxes are too close for an arrow to show between them. */
-function separate(nodes, height) {
+/** Pushes apart nodes whose boxes are too close, and leaves room for an amount between those with a flow. */
+function separate(nodes, flows, height) {
+  const isLinked = (a, b) =>
+    flows.some(({ from, to }) => (from === a && to === b) || (from === b && to === a));
+  const pairs = pairsOf(nodes).map(([a, b]) => ({
+    a,
+    b,
+    gap: isLinked(a, b) ? { x: 100, y: 56 } : { x: 30, y: 26 },
+  }));
   const clamp = (value, margin, size) => Math.max(margin, Math.min(size - margin, value));
-  for (let round = 0; round < 30; round++) {
-    for (const [a, b] of pairsOf(nodes)) {
-      const overlapX = (a.width + b.width) / 2 + 40 - Math.abs(a.x - b.x);
-      const overlapY = NODE_HEIGHT + 34 - Math.abs(a.y - b.y);
+  for (let round = 0; round < 50; round++) {
+    for (const { a, b, gap } of pairs) {
+      const overlapX = (a.width + b.width) / 2 + gap.x - Math.abs(a.x - b.x);
+      const overlapY = NODE_HEIGHT + gap.y - Math.abs(a.y - b.y);
       if (overlapX <= 0 || overlapY <= 0) continue;
       const axis = overlapX < overlapY ? "x" : "y";
       const push = (Math.min(overlapX, overlapY) / 2) * (a[axis] < b[axis] ? -1 : 1);

@@ -1,5 +1,8 @@
 // The top of the page: totals for each rule, alerts over time, facts about the run, and what is left out.
 
+const MAX_FACTS = 8;
+const LEADING_FACTS = 2;
+
 function showOverview() {
   byId("title").append(visible(report.title));
   const row = (tag, name, ...numbers) =>
@@ -18,8 +21,7 @@ function showOverview() {
   byId("histogram").append(
     ...(report.histogram ? histogram(report.histogram) : [quiet("There are no alerts.")]),
   );
-  for (const [label, text] of report.facts)
-    byId("facts").append(element("dt", {}, label), element("dd", {}, text));
+  byId("facts").append(runFacts(report.facts));
   if (report.rejected.length) {
     const summary = element("summary", {}, `The first ${counted(report.rejected.length, "rejected row")}`);
     byId("rejected").append(
@@ -32,6 +34,18 @@ function showOverview() {
     );
   }
   byId("left-out").append(...report.leftOut.map((text) => element("li", { class: "notice" }, text)));
+}
+
+/** A long summary starts folded, so that the cases stay in view. */
+function runFacts(facts) {
+  if (facts.length <= MAX_FACTS) return definitions(facts);
+  const rest = element(
+    "details",
+    {},
+    element("summary", {}, "The rest of the summary"),
+    definitions(facts.slice(LEADING_FACTS)),
+  );
+  return element("div", {}, definitions(facts.slice(0, LEADING_FACTS)), rest);
 }
 
 function histogram({ start, step, counts }) {

@@ -196,5 +196,5 @@ function labelPlaces(curve, size, ideal) {
 function quieterEnd(flow, flows) {
   const leaving = flows.filter(({ from }) => from === flow.from).length;
   const arriving = flows.filter(({ to }) => to === flow.to).length;
-  return 0.5 + 0.35 * Math.sign(leaving - arriving);
+  return 0.5 + 0.38 * Math.sign(leaving - arriving);
 }

@@ -26,8 +26,11 @@ function drawTimeline(all, graph, inColumns) {
   if (!transactions.length) return null;
   const [drawn, rest] = [new Set(graph.nodes), { label: "all others" }];
   const rowOf = (account) => (drawn.has(graph.nodeOf.get(account)) ? graph.nodeOf.get(account) : rest);
-  const place = (row) => (row === rest ? PICTURE_WIDTH : inColumns ? row.x : 0);
-  const rows = distinct(accountsIn(transactions).map(rowOf)).sort((a, b) => place(a) - place(b));
+  const column = (row) => (row === rest ? PICTURE_WIDTH : inColumns ? row.x : 0);
+  const isFolded = (row) => Number(row.accounts?.length > 1);
+  const rows = distinct(accountsIn(transactions).map(rowOf)).sort(
+    (a, b) => column(a) - column(b) || isFolded(a) - isFolded(b),
+  );
   const bottom = ROW_HEIGHT * rows.length;
   const [first, last] = extent(transactions.map(({ ms }) => ms));
   const xOf = (ms) =>

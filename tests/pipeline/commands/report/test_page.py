@@ -3,6 +3,7 @@
 import base64
 import csv
 import json
+import re
 from itertools import permutations
 from pathlib import Path
 
@@ -302,6 +303,16 @@ def test_paper_has_the_open_case_alone_with_its_tables_in_full(page):
     shown = page.each(".overview, #finder, #case, #save", "node.checkVisibility()")
     page.browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
     assert shown == [False, False, True, False]
+
+
+def test_odd_alerts_still_make_a_case_that_can_be_read(page):
+    timeless = cycle("AB")
+    timeless["cycles"][0]["transactions"][0]["time"] = None
+    unlisted = group("fan_in", ["M"], [], transactions=9, payers=9)
+    for alert in (timeless, unlisted, cycle("AB", amount=0), cycle("ABC", amount=1.7e308)):
+        page.show([alert])
+        assert page.texts(f"{MAIN_PICTURE} .node")
+        assert not re.search("NaN|undefined|null", page.find("#case").get_attribute("innerHTML"))
 
 
 def test_text_from_records_stays_text(page):
