@@ -14,7 +14,7 @@ from pipeline.cli import tune_process
 
 SUITES = [
     *("replay", "hubs", "stream", "startup", "files", "formats", "memory", "rules", "workers", "scale"),
-    *("service", "backlog", "takeover", "pager"),
+    *("shapes", "laundering", "service", "backlog", "takeover", "pager"),
     *("paths", "libraries", "dynamic", "vectors", "threshold"),
 ]
 

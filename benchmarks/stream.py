@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -32,7 +33,9 @@ def run(bench: Bench) -> None:
         counts = [json.loads(line)["cycle_count"] for line in lines.splitlines()]
         require((len(counts), sum(counts)) == (case["alerts"], case["cycles"]), name)
 
-        peer = partial(_snap_ml, _edge_array(path, config), config)
+        hops = config.rules[0].max_hops
+        lengths = {"lc-cycle_len": hops, "lc-cycle_bins": list(range(2, hops + 1))}
+        peer = partial(snap_ml, edge_array(path, config), config, "lc-cycle", lengths)
         *ours, theirs_s = fastest_in_turn([one, one, one, peer], 4)
         ours_s = min(ours)
         bench.speed_up(f"{name}, one thread", ours_s, "Snap ML", theirs_s, 15)
@@ -54,7 +57,7 @@ def _listing(bench: Bench) -> None:
     bench.row("otc-any with the default listing", figures, ratio <= 1.5)
 
 
-def _edge_array(path: Path, config: Config) -> Array:
+def edge_array(path: Path, config: Config) -> Array:
     """The file as Snap ML takes it. Making this is not counted in its time."""
     batch = pa.concat_batches(list(in_time_order(FileReader(config, print, print).batches([path]))))
     accounts = pa.concat_arrays([batch["source"], batch["target"]]).dictionary_encode().indices.to_numpy()
@@ -62,22 +65,15 @@ def _edge_array(path: Path, config: Config) -> Array:
     return np.column_stack([np.arange(len(batch)), *accounts.reshape(2, -1), seconds]).astype(np.float64)
 
 
-def _snap_ml(edges: Array, config: Config) -> None:
+def snap_ml(edges: Array, config: Config, feature: str, parameters: Mapping[str, object]) -> None:
+    """Have the peer compute one of its features alone, within the window of the first rule."""
     from snapml import GraphFeaturePreprocessor
 
-    (rule,) = config.rules
     window_s = config.settings.rules[0].window_us // 10**6
-    off = dict.fromkeys(["vertex_stats", "fan", "degree", "scatter-gather", "temp-cycle"], False)
-    cycles = {
-        "lc-cycle": True,
-        "lc-cycle_tw": window_s,
-        "lc-cycle_len": rule.max_hops,
-        "lc-cycle_bins": list(range(2, rule.max_hops + 1)),
-    }
+    off = dict.fromkeys(["vertex_stats", "fan", "degree", "scatter-gather", "temp-cycle", "lc-cycle"], False)
+    own = {feature: True, f"{feature}_tw": window_s, **parameters}
     peer = GraphFeaturePreprocessor()
-    peer.set_params({"num_threads": 1, "time_window": window_s, **off, **cycles})
+    peer.set_params({"num_threads": 1, "time_window": window_s, **off, **own})
     batches = (edges[start : start + SNAP_BATCH] for start in range(0, len(edges), SNAP_BATCH))
-    require(
-        sum(peer.transform(batch)[:, edges.shape[1] :].sum() for batch in batches) > 0,
-        "Snap ML found no cycle",
-    )
+    found = sum(peer.transform(batch)[:, edges.shape[1] :].sum() for batch in batches)
+    require(found > 0, f"Snap ML found no {feature}")

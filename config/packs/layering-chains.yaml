@@ -15,7 +15,8 @@ rules:
     window: 14d
     where: amount >= 1000
     gap: {at_most: 3d}
-    carry: {at_least: 0.8, at_most: 1.0}    # each hop passes on 80 to 100% of the one before
+    # Each hop passes on 80% or more of the one before. A converted amount can seem to grow a little.
+    carry: {at_least: 0.8, at_most: 1.05}
     max_matches: 5                          # the longest come first; the rest are mostly their parts
     accumulate:
       - {name: sent, max: amount}

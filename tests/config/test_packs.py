@@ -26,13 +26,13 @@ STREAMS = {
         "memo",
         "A M 100 -; B M 100 -; C M 100 -; M X 280 -; M Y 10 -",
         "A M 100 -; B M 100 -; C M 100 -; M X 50 -",
-        "; ".join(f"{payer} example-shop 100 -" for payer in "ABCDEF"),
+        "".join(f"{payer} example-shop 100 -; " for payer in "ABCDEF") + "A B 1 -",
     ],
     "structuring": [
         "memo",
         "A B 9500 -; A B 9900 -; C B 8000 -; C B 9000 -",
         "A B 9500 -; A B 10000 -; C B 8000 -",
-        "S A 500 -; S B 500 -; S C 500 -; A T 490 -; B T 490 -; C T 20 -",
+        "S A 9000 -; S B 500 -; S C 500 -; A T 7900 -; B T 490 -; C T 20 -",
     ],
     "new-accounts": ["memo", "A B 1 -; B C 1 -; C A 1 -", "A B 1 -; B D 1 -; D A 1 -"],
     "night-time": [

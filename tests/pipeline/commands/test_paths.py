@@ -158,7 +158,7 @@ def test_filtered_paths_agree_with_brute_force_under_every_plan(seed):
             evidence = engine.evidence(
                 copy_listing(engine.window.store, engine.window.edge_columns, cycles, numbers)
             )
-            listed += evidence.cycles(config.rules[0], ())
+            listed += evidence.matches(config.rules[0], ())
         assert sorted(kinds[tuple(t.id for t in path.transactions)] for path in listed) == sorted(
             set(kinds.values())
         )

@@ -181,11 +181,12 @@ def test_help_loads_no_compiler():
     assert shown.endswith("False\n")
 
 
-def test_the_demo_finds_its_rings_and_can_be_replayed():
+def test_the_demo_finds_what_it_planted_and_can_be_replayed():
     result = separately("demo", "--save", "kept")
     assert "Found 4 of the 4 planted rings" in result.err
     assert "p99.9" in result.err
     again = ringwatch("replay", "kept/payments.csv", "-c", "kept/demo.yaml").alerts
+    assert "Found 5 of the 5 other planted shapes" in result.err
     for alert in again:
-        assert " -> ".join(alert["cycles"][0]["accounts"]) in result.out
-    assert len(again) >= 4
+        assert f"transaction {alert['transaction']} " in result.out
+    assert len(again) >= 9

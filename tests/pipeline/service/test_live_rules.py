@@ -24,11 +24,13 @@ def test_a_changed_file_applies_to_the_transactions_already_held(broker, tmp_pat
             service,
             {"name": "euros", "where": "c == 'EUR'"},
             {"name": "fees", "include": "fee", "window": "9d"},
+            {"name": "mule", "shape": "gather_scatter", "min_accounts": 1, "same": ["c"]},
         )
         service.wait(lambda: service.metric("reloads_total", result="done") == 1)
         broker.send([third])
         service.processed(3)
-    assert sorted(alert["rule"] for alert in service.alerts()) == ["euros", "fees"]
+        assert [service.metric(name, rule="mule") for name in ("alerts_total", "cycles_total")] == [1, 1]
+    assert sorted(alert["rule"] for alert in service.alerts()) == ["euros", "fees", "mule"]
     assert "the field fee was not kept" in service.log
     assert "the rule fees needs more history than the 2h that was kept" in service.log
     assert "compiling" not in service.log

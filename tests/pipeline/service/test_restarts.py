@@ -17,6 +17,13 @@ SEEDS = int(os.environ.get("RINGWATCH_RESTART_SEEDS", "1"))
 INPUT = {"lateness": "20s", "retract_when": "op == 'd'"}
 COOLDOWN_S = 150
 STRETCHES = 5
+SHAPES = {
+    "chain": {"min_hops": 3, "max_hops": 3, "gap": {"at_most": "3s"}},
+    "fan_in": {"min_accounts": 6, "accumulate": [{"name": "mean", "mean": "amount / 7"}]},
+    "fan_out": {"min_accounts": 6},
+    "gather_scatter": {"min_accounts": 4},
+    "scatter_gather": {"min_accounts": 2},
+}
 
 
 def random_records(random, count):
@@ -37,11 +44,15 @@ def random_records(random, count):
 
 
 def random_settings(random, window_s):
-    """The rule `quiet` is the rule `plain` with a cooldown."""
+    """The rule `quiet` is the rule `plain` with a cooldown. Each other shape has a rule of its name."""
     rule = {"max_hops": 3, "window": f"{window_s}s", "max_cycles": "unlimited"}
     rule["where"] = f"amount >= {random.randrange(4)} and amount < 99.{random.randrange(10**6)}"
+    common = {"window": rule["window"], "where": rule["where"], "max_matches": 1}
+    others = [{"name": shape, "shape": shape} | common | keys for shape, keys in SHAPES.items()]
+    cooldown = {"cooldown": f"{COOLDOWN_S}s"}
+    quiet_fan = others[1] | {"name": "quiet fan"} | cooldown
     return settings(
-        rule | {"name": "plain"}, rule | {"name": "quiet", "cooldown": f"{COOLDOWN_S}s"}, input=INPUT
+        rule | {"name": "plain"}, rule | {"name": "quiet"} | cooldown, *others, quiet_fan, input=INPUT
     )
 
 
@@ -84,13 +95,14 @@ def test_restarts_change_nothing(broker, tmp_path, seed, snapshots):
             assert service.metric("graph_transactions") >= sum(map(len, undisturbed.held()))
 
     published = service.alerts()
-    assert of_rule("plain", published) == of_rule("plain", expected)
+    for name in ["plain", *SHAPES, *["quiet fan"] * snapshots]:
+        assert of_rule(name, published) == of_rule(name, expected) != []
     assert len(of_rule("plain", expected)) > len(of_rule("quiet", expected)) > 10
     if snapshots:
         assert of_rule("quiet", published) == of_rule("quiet", expected)
     else:  # The topic does not say which rings were quiet. A ring may alert early, but never late.
         alerted_us, due, times_us = {}, [], iter(stream_times_us)
-        for alert in published:
+        for alert in (alert for alert in published if "cycles" in alert):
             now_us = next(times_us) if alert["rule"] == "plain" else due[-1][1]
             for ring in (cycle["ring"] for cycle in alert["cycles"]):
                 if alert["rule"] == "plain":

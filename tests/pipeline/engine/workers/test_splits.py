@@ -15,8 +15,8 @@ from pipeline.engine.local import LocalEngine
 from pipeline.engine.placement import Placement, engines
 from pipeline.engine.workers import history
 from pipeline.engine.workers.splits import chosen_split
-from tests.support.random_filters import KINDS, Filters
-from tests.support.random_streams import random_rule
+from tests.support.random_filters import FILTERS_OF, KINDS, Filters
+from tests.support.random_streams import random_rule, random_shape_rule
 from tests.support.streams import Transfer, accounts_of, configure, decoded, load, settings, stream
 from tests.support.workers import awkward_stream
 
@@ -78,6 +78,9 @@ def random_config(random, attributes, reversals=True):
         kinds = ["same", *random.sample(KINDS, random.choice([0, 0, 1]))]
         rules.append(random_rule(random) | filters.make(kinds) | limits | {"include": ["coin"]})
     rules[0] |= {"window": "25s", "min_hops": 2}
+    for shape in random.sample(list(FILTERS_OF), 3):
+        kinds = ["same", *random.sample(FILTERS_OF[shape], 1)]
+        rules.append(random_shape_rule(random, shape) | filters.make(kinds) | limits)
     lateness = {"lateness": f"{random.choice([0, 4, 30])}s"}
     return settings(*rules, input=lateness | (REVERSALS if reversals else {}))
 
