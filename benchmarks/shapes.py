@@ -7,12 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.measure import Bench, alert_lines, fastest_in_turn, require, timed
-from benchmarks.stream import edge_array, snap_ml
+from benchmarks.stream import edge_array, read_in_time_order, snap_ml
 from pipeline.commands.replay.command import ReplayOptions
 from pipeline.decoding.ordering import at_most
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.placement import Placement
 from pipeline.formats.rows import TEXT
+from pipeline.settings.config import Config
 
 _RULES = {
     "fan": [{"shape": "fan_in", "min_accounts": 10}, {"shape": "fan_out", "min_accounts": 10}],
@@ -36,9 +37,19 @@ def run(bench: Bench) -> None:
             require(bool(ours()), f"no {feature} in {name}")
             bins = {f"{feature}_bins": list(range(2, 31))}
             peer = partial(snap_ml, edge_array(path, config), config, feature, bins)
-            *ours_s, theirs_s = fastest_in_turn([ours, ours, ours, peer], 5)
-            bench.speed_up(f"{name.removesuffix('-any')}, {feature}", min(ours_s), "Snap ML", theirs_s, 10)
+            decoded = partial(_search, config, read_in_time_order(path, config))
+            *ours_s, theirs_s = fastest_in_turn([ours, ours, decoded, decoded, peer], 7)
+            work = f"{name.removesuffix('-any')}, {feature}"
+            bench.speed_up(f"{work}, from the file", min(ours_s[:2]), "Snap ML", theirs_s, 10)
+            bench.speed_up(f"{work}, already read", min(ours_s[2:]), "Snap ML", theirs_s, None)
     _hubs(bench)
+
+
+def _search(config: Config, transactions: pa.RecordBatch) -> None:
+    """Store and search transactions that are already in arrays, as the peer's are, and build their alerts."""
+    engine = LocalEngine(config, threads=1)
+    for batch in at_most(ReplayOptions().batch_size, [transactions]):
+        engine.process(batch)
 
 
 def _hubs(bench: Bench) -> None:

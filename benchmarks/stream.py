@@ -57,9 +57,13 @@ def _listing(bench: Bench) -> None:
     bench.row("otc-any with the default listing", figures, ratio <= 1.5)
 
 
+def read_in_time_order(path: Path, config: Config) -> pa.RecordBatch:
+    return pa.concat_batches(list(in_time_order(FileReader(config, print, print).batches([path]))))
+
+
 def edge_array(path: Path, config: Config) -> Array:
     """The file as Snap ML takes it. Making this is not counted in its time."""
-    batch = pa.concat_batches(list(in_time_order(FileReader(config, print, print).batches([path]))))
+    batch = read_in_time_order(path, config)
     accounts = pa.concat_arrays([batch["source"], batch["target"]]).dictionary_encode().indices.to_numpy()
     seconds = batch["time_us"].to_numpy() // 10**6
     return np.column_stack([np.arange(len(batch)), *accounts.reshape(2, -1), seconds]).astype(np.float64)

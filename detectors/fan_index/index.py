@@ -4,7 +4,7 @@ import secrets
 
 import numpy as np
 
-from detectors.fan_index.layout import LISTING, NODE, TOTAL, FanArrays
+from detectors.fan_index.layout import LISTING, NODE, TOTAL, TREE, FanArrays
 from detectors.fan_index.updates import index_all
 from detectors.rules.layout import Filters
 from graphstore.layout import GraphArrays
@@ -24,7 +24,7 @@ class FanIndex:
     def __init__(self, tracks: Array) -> None:
         rules = tracks["rule"]
         self._tracks, self._folds = tracks, int((rules["first_accumulator"] - rules["first_fold"]).max())
-        self._roots, self._nodes, self._totals = Region(np.uint32), Region(NODE), Region(TOTAL)
+        self._trees, self._nodes, self._totals = Region(TREE), Region(NODE), Region(TOTAL)
         self._pair_slots, self._last_of_pair, self._listings = (
             Region(SLOT),
             Region(np.uint32),
@@ -51,7 +51,7 @@ class FanIndex:
             raise MemoryError("the window is too large for so many rules of fans: shorten it, or drop some")
         del self.arrays
         try:
-            self._roots.reserve(trees)
+            self._trees.reserve(trees)
             self._totals.reserve(nodes * self._folds)
             for region in (self._nodes, self._pair_slots, self._last_of_pair, self._listings):
                 region.reserve(nodes)
@@ -61,7 +61,7 @@ class FanIndex:
     def _arrays(self) -> FanArrays:
         return FanArrays(
             tracks=self._tracks,
-            roots=self._roots.array(),
+            trees=self._trees.array(),
             nodes=self._nodes.array(),
             totals=self._totals.matrix(self._folds),
             pair_table=Table(self._pair_slots.array(), self._pair_state),

@@ -29,6 +29,8 @@ Nothing is done when an edge expires. Its node is then older than any search ask
 tree when the edge's number is reused.
 """
 
+TREE = record_type(root=np.uint32, is_built=np.bool_)
+
 TOTAL = record_type(value=np.float64, present=np.int64)
 """A fold, and how many values went into it."""
 
@@ -38,7 +40,7 @@ LISTING = record_type(arrival=np.int64, from_us=np.int64)
 
 class FanArrays(NamedTuple):
     tracks: Array  # TRACK[]
-    roots: Array  # uint32[]: of each tree. A tree's number is `account * tracks + track`
+    trees: Array  # TREE[]. A tree's number is `account * tracks + track`
     nodes: Array  # NODE[]
     totals: Array  # TOTAL[nodes, folds]: of each node's subtree
     pair_table: Table  # numbers the combinations of a tree, a key and a neighbour

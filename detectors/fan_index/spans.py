@@ -23,7 +23,7 @@ SPAN = record_type(
 @inline
 def nearest(index: FanArrays, span: Record, time_us: int, side: int) -> int:
     """Return the node of the span's tree and key that is nearest to a time: at it, or on this side of it."""
-    return seek(index.nodes, index.roots[span.tree], span.key, time_us, side)
+    return seek(index.nodes, index.trees[span.tree].root, span.key, time_us, side)
 
 
 @inline
@@ -51,7 +51,7 @@ def sum_up_span(index: FanArrays, folds: Array, numbers: Array, span: Record, to
     """
     span.payments = span.accounts = 0
     reset_totals(folds, totals)
-    nodes, top = index.nodes, signed(index.roots[span.tree])
+    nodes, top = index.nodes, signed(index.trees[span.tree].root)
     while top and (_lies_beyond(nodes[top], span, EARLIER) or _lies_beyond(nodes[top], span, LATER)):
         top = signed(nodes[top].children[LATER if _lies_beyond(nodes[top], span, EARLIER) else EARLIER])
     if top == 0:

@@ -1,7 +1,7 @@
 """The trees of the fan index. They are treaps: search trees by time, and heaps by priority.
 
-Priorities are hashes of content, so the payments of a span always make the same shape, whatever came before
-them. Their numbers are then added up in the same order in every run, and round in the same way.
+Where there are folds, priorities are hashes of content, so the payments of a span always make the same shape,
+whatever came before them. Their numbers are then added up, and rounded, in the same way in every run.
 """
 
 import numpy as np
@@ -75,7 +75,7 @@ def _put_in_place_of(index: FanArrays, old: int, new: int) -> None:
         children = index.nodes[parent].children
         children[LATER if children[LATER] == old else EARLIER] = new
     else:
-        index.roots[index.nodes[old].tree] = new
+        index.trees[index.nodes[old].tree].root = new
 
 
 @step
@@ -110,7 +110,7 @@ def _outranks(one: Record, other: Record) -> bool:
 @inline
 def insert_node(index: FanArrays, folds: Array, numbers: Array, number: int) -> None:
     node, parent, side = index.nodes[number], 0, EARLIER
-    below = signed(index.roots[node.tree])
+    below = signed(index.trees[node.tree].root)
     while below:
         parent, side = below, EARLIER if comes_before(node, index.nodes[below]) else LATER
         below = signed(index.nodes[parent].children[side])
@@ -118,7 +118,7 @@ def insert_node(index: FanArrays, folds: Array, numbers: Array, number: int) -> 
     if parent:
         index.nodes[parent].children[side] = number
     else:
-        index.roots[node.tree] = number
+        index.trees[node.tree].root = number
     while node.parent and _outranks(node, index.nodes[node.parent]):
         _sum_up(index, folds, numbers, _rotate_up(index, number))
     sum_up_to_root(index, folds, numbers, number)
@@ -132,7 +132,7 @@ def remove_node(index: FanArrays, folds: Array, numbers: Array, number: int) -> 
         _rotate_up(index, earlier if _outranks(index.nodes[earlier], index.nodes[later]) else later)
     _put_in_place_of(index, number, max(node.children[EARLIER], node.children[LATER]))
     sum_up_to_root(index, folds, numbers, node.parent)
-    node.payments = 0
+    node.payments, index.trees[node.tree].is_built = 0, index.trees[node.tree].root != 0
 
 
 @inline

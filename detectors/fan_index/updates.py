@@ -81,13 +81,10 @@ def _unlink(index: FanArrays, folds: Array, numbers: Array, number: int) -> None
 
 
 @inline
-def _describe(graph: GraphArrays, index: FanArrays, edge: Record, track: int, key: int, node: Record) -> None:
-    outgoing = index.tracks[track].direction == OUT
-    account, neighbour = (edge.source, edge.target) if outgoing else (edge.target, edge.source)
-    node.key, node.time_us, node.arrival = key, edge.time_us, edge.arrival
-    node.tree, node.neighbour = signed(account) * len(index.tracks) + track, neighbour
-    code = hash_text(mix(key, edge.time_us), text_at(graph.heap, edge.text, edge.id_size, 0))
-    node.priority = hash_text(code, account_name(graph, neighbour))
+def _priority(graph: GraphArrays, edge: Record, node: Record) -> int:
+    """Return a hash of content. One transaction's id and time can cover thousands of neighbours."""
+    code = hash_text(mix(node.key, edge.time_us), text_at(graph.heap, edge.text, edge.id_size, 0))
+    return hash_text(code, account_name(graph, node.neighbour))
 
 
 @inline
@@ -99,24 +96,50 @@ def _forget_listings_from(index: FanArrays, number: int) -> None:
 
 
 @step
-def _update_edge(
-    graph: GraphArrays, filters: Filters, index: FanArrays, edge_number: int, held: bool
+def _update_node(
+    graph: GraphArrays, filters: Filters, index: FanArrays, number: int, tree: int, held: bool
 ) -> None:
-    """Leave an edge in just those tracks that admit it, with its current values. If not `held`, in none."""
-    edge = graph.edges[edge_number]
-    for track in range(len(index.tracks)):
-        rule, number = index.tracks[track].rule, edge_number * len(index.tracks) + track
-        node, folds, key = index.nodes[number], folds_of(rule, filters), key_of(rule, filters, edge_number)
-        belongs = held and edge.source != edge.target and rule_admits(rule, filters, 0, edge_number)
-        if node.payments and not (belongs and node.arrival == edge.arrival and node.key == key):
-            _unlink(index, folds, filters.numbers, number)
-        if node.payments:
-            sum_up_to_root(index, folds, filters.numbers, number)
-        elif belongs:
-            _describe(graph, index, edge, track, key, node)
-            _link(index, folds, filters.numbers, number)
-            if rule.every_member:
-                _forget_listings_from(index, number)
+    """Leave a node in this tree, with its edge's current values, if the edge is held and belongs there."""
+    edge_number, track = number // len(index.tracks), index.tracks[number % len(index.tracks)]
+    edge, node, rule = graph.edges[edge_number], index.nodes[number], track.rule
+    folds, key = folds_of(rule, filters), key_of(rule, filters, edge_number)
+    belongs = held and index.trees[tree].is_built and rule_admits(rule, filters, 0, edge_number)
+    if node.payments and not (belongs and node.arrival == edge.arrival and node.key == key):
+        _unlink(index, folds, filters.numbers, number)
+    if node.payments:
+        sum_up_to_root(index, folds, filters.numbers, number)
+    elif belongs:
+        node.key, node.time_us, node.arrival, node.tree = key, edge.time_us, edge.arrival, tree
+        node.neighbour = edge.target if track.direction == OUT else edge.source
+        node.priority = _priority(graph, edge, node) if len(folds) else mix(mix(tree, edge.arrival), 0)
+        index.trees[tree].is_built = True
+        _link(index, folds, filters.numbers, number)
+        if rule.every_member:
+            _forget_listings_from(index, number)
+
+
+@inline
+def _update_edge(graph: GraphArrays, filters: Filters, index: FanArrays, number: int, held: bool) -> None:
+    edge, tracks = graph.edges[number], len(index.tracks)
+    for track in range(tracks):
+        tree = signed(edge.source if index.tracks[track].direction == OUT else edge.target) * tracks + track
+        if index.trees[tree].is_built or index.nodes[number * tracks + track].payments:
+            _update_node(
+                graph, filters, index, number * tracks + track, tree, held and edge.source != edge.target
+            )
+
+
+@inline
+def build_tree(graph: GraphArrays, filters: Filters, index: FanArrays, tree: int, arrival: int) -> None:
+    """Build a tree from the store's row, unless it is built. `arrival` is as for `index_until`."""
+    if index.trees[tree].is_built:
+        return
+    index.trees[tree].is_built, tracks = True, len(index.tracks)
+    row = graph.accounts[tree // tracks].rows[index.tracks[tree % tracks].direction]
+    for cell in range(row.start, row.stop):
+        edge = signed(graph.heap.cells[cell].edge)
+        if graph.edges[edge].arrival < arrival:
+            _update_node(graph, filters, index, edge * tracks + tree % tracks, tree, True)
 
 
 @inline

@@ -10,6 +10,7 @@ import numpy as np
 from detectors.fan_index.layout import TOTAL
 from detectors.filtering.query import Query
 from detectors.pathenum.findings import GROUP
+from detectors.rules.layout import NONE
 from detectors.rules.rule import MAX_ACCUMULATORS
 from detectors.shapes.scanning import cells_of, cost_of_row, takes
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
@@ -99,17 +100,19 @@ def _scan_middles(graph: GraphArrays, query: Query, branches: Branches, end: int
 
 
 @inline
-def _shorter_row(graph: GraphArrays, query: Query, ends: tuple[int, int]) -> tuple[int, int]:
-    """Return the hop whose end has the shorter row, and its length. The longer is not counted to its end."""
-    most = _DETOUR_FLOOR
+def _compare_rows(graph: GraphArrays, query: Query, ends: tuple[int, int]) -> tuple[int, int, bool]:
+    """Return the hop whose end has the shorter row, that row's length, and whether the other end is a hub.
+
+    Under `same` a row has to be read to be counted, so the longer is counted only as far as this needs.
+    """
+    most = END if query.rule.same == NONE else _DETOUR_FLOOR
     while True:
-        out, into = (
-            cost_of_row(graph, query, ends[OUT], OUT, most),
-            cost_of_row(graph, query, ends[IN], IN, most),
-        )
-        if min(out, into) < most:
-            return (OUT, out) if out <= into else (IN, into)
-        most *= _DETOUR_RATIO
+        out = cost_of_row(graph, query, ends[OUT], OUT, most)
+        into = cost_of_row(graph, query, ends[IN], IN, most)
+        hub = _DETOUR_RATIO * min(out, into) + _DETOUR_FLOOR
+        if max(out, into) < most or hub <= most:
+            return OUT if out <= into else IN, min(out, into), max(out, into) >= hub
+        most = hub
 
 
 @inline
@@ -122,15 +125,14 @@ def collect_branches(
     """
     counts, fewest = branches.counts[0], query.rule.min_accounts[OUT]
     counts.middles = counts.payments = 0
-    hop, length = _shorter_row(graph, query, ends)
+    hop, length, other_is_hub = _compare_rows(graph, query, ends)
     if length + 1 < fewest:
         return 0
     _scan_end(graph, query, branches, ends[hop], hop, True)
     if own == hop:
         _file(branches, query.start if own == OUT else query.goal, own, query.time_us, query.edge)
     if counts.middles >= fewest:
-        hub = _DETOUR_RATIO * length + _DETOUR_FLOOR
-        if cost_of_row(graph, query, ends[1 - hop], 1 - hop, hub) == hub:
+        if other_is_hub:
             _scan_middles(graph, query, branches, ends[1 - hop], 1 - hop)
         else:
             _scan_end(graph, query, branches, ends[1 - hop], 1 - hop, False)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from detectors.fan_index.layout import EARLIER, LATER, TOTAL, FanArrays
 from detectors.fan_index.spans import SPAN, copy_latest, count_repeated, has_neighbour, nearest, sum_up_span
 from detectors.fan_index.trees import add_edge, add_totals, folds_of
-from detectors.fan_index.updates import index_until
+from detectors.fan_index.updates import build_tree, index_until
 from detectors.filtering.exact import admits, carries, key_of
 from detectors.filtering.query import Query, spend
 from detectors.pathenum.findings import GROUP, Findings
@@ -18,6 +18,7 @@ from detectors.rules.rule import MAX_ACCUMULATORS, Order
 from detectors.shapes import batches
 from detectors.shapes.groups import count_group, list_group, totals_pass
 from detectors.shapes.interface import FINISHED, Work
+from detectors.shapes.scanning import cells_of
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
 from graphstore.rows import sort_entries
 from graphstore.runtime.heap import ENTRY
@@ -131,36 +132,56 @@ def _list(query: Query, index: FanArrays, scratch: FanScratch, own: int, finding
 
 
 @inline
+def _open_trees(graph: GraphArrays, query: Query, index: FanArrays, spans: Array, own: int) -> bool:
+    """Give each span its tree, and see that it is built. Return False if a row is too short for a match."""
+    rule, centre, long_enough = query.rule, query.goal if own == OUT else query.start, True
+    for side in range(2):
+        if _has_side(rule, side):
+            span = spans[side]
+            span.tree = centre * len(index.tracks) + rule.tracks[side]
+            span.key = key_of(rule, query.filters, query.edge)
+            start, stop, _seen = cells_of(graph, query, centre, side, BEGINNING, END)
+            if stop - start + (side == own) < rule.min_accounts[side]:
+                long_enough = False
+            else:
+                build_tree(graph, query.filters, index, span.tree, query.visible.arrival)
+    return long_enough
+
+
+@inline
 def _has_enough_accounts(query: Query, index: FanArrays, scratch: FanScratch, own: int) -> bool:
-    """Return whether all that a late transaction can see on its own side has enough accounts for a match."""
-    span, no_folds = scratch.spans[own], query.filters.folds[:0]
-    span.earliest_us, span.latest_us = query.visible.earliest_us, END
-    sum_up_span(index, no_folds, query.filters.numbers, span, scratch.totals[own])
-    return bool(span.accounts + 1 >= query.rule.min_accounts[own])
+    """Return whether all that a late transaction can see has enough accounts for a match."""
+    enough, no_folds = True, query.filters.folds[:0]
+    for side in range(2):
+        if _has_side(query.rule, side):
+            span = scratch.spans[side]
+            span.earliest_us, span.latest_us = query.visible.earliest_us, query.visible.latest_us
+            sum_up_span(index, no_folds, query.filters.numbers, span, scratch.totals[side])
+            payments, span.latest_us = span.payments, END
+            sum_up_span(index, no_folds, query.filters.numbers, span, scratch.totals[side])
+            enough &= min(payments, span.accounts) + (side == own) >= query.rule.min_accounts[side]
+    return enough
 
 
 @inline
 def _search_centre(query: Query, index: FanArrays, scratch: FanScratch, own: int, findings: Findings) -> None:
     """Search round the new transaction's source (OUT) or its target (IN).
 
-    The window ends at the transaction's own time. For a late one, each later payment's time is tried in turn.
+    The window ends at the transaction's own time. For a late one, each later payment's time is tried in turn,
+    for a step each. No step is taken where `_open_trees` could have ended the search, as in a shard it may.
     """
-    rule, spans, centre = query.rule, scratch.spans, query.goal if own == OUT else query.start
-    for side in range(2):
-        spans[side].tree = centre * len(index.tracks) + rule.tracks[side]
-        spans[side].key = key_of(rule, query.filters, query.edge)
+    rule, spans, end_us = query.rule, scratch.spans, query.time_us
     if query.out_of_order_view and not _has_enough_accounts(query, index, scratch, own):
         return
-    end_us = query.time_us
-    while end_us <= query.visible.latest_us and spend(query.tally, 1):
-        if _set_spans(query, index, spans, own, end_us) and _matches(query, index, scratch, own):
-            if count_group(query):
-                _list(query, index, scratch, own, findings)
-            return
+    while not (_set_spans(query, index, spans, own, end_us) and _matches(query, index, scratch, own)):
         after_us, end_us = max(end_us + 1, query.visible.earliest_us), END
         for side in range(2):
             if query.out_of_order_view and _has_side(rule, side):
                 end_us = min(end_us, _nearest_time(index, spans[side], after_us, LATER))
+        if end_us > query.visible.latest_us or not spend(query.tally, 1):
+            return
+    if count_group(query):
+        _list(query, index, scratch, own, findings)
 
 
 @kernel
@@ -176,7 +197,8 @@ def search_fans(
             query = batches.begin_query(graph, work, position, work.rules[number], findings)
             index_until(graph, work.filters, index, query.visible.arrival)
             for own in range(2):
-                if _has_side(query.rule, own) and admits(query, query.edge):
+                is_centre = _has_side(query.rule, own) and admits(query, query.edge)
+                if is_centre and _open_trees(graph, query, index, scratch.spans, own):
                     _search_centre(query, index, scratch, own, findings)
             batches.report(query, position, findings)
         if batches.take_back_if_too_much(findings, before):

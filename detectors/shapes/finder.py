@@ -98,6 +98,10 @@ class Finder:
             index = fan_index if SEARCHES[name].uses_fan_index else None
             new_searcher = partial(_Searcher, name, len(tables.rules), strategy, index)
             self._searchers[name] = [new_searcher() for _ in range(1 if index else threads)]
+        self._in_rule_order = {
+            name for name, own in tables.searches.items() if np.all(np.diff(own.rules["number"]) > 0)
+        }
+        """The kernels that take their rules in the order of the configuration, and not by families."""
         self._pool = ThreadPoolExecutor(threads, "search")
         self._recent_s = dict.fromkeys(tables.searches, math.inf)
         """The time that one transaction has lately taken each kernel, on all threads together."""
@@ -125,7 +129,7 @@ class Finder:
                 began = time.perf_counter()
                 parts = self._search_on_threads(searchers, graph, work, meanwhile)
                 self._recent_s[name] = (time.perf_counter() - began) * len(parts) / max(1, len(arrivals))
-                yield parts[0] if len(parts) == len(rules) == 1 else _merge(parts)
+                yield parts[0] if len(parts) == 1 and name in self._in_rule_order else _merge(parts)
                 meanwhile = None
                 if counter[0] * run >= len(arrivals):
                     break

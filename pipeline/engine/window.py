@@ -36,8 +36,6 @@ class Window:
         self.edge_columns = EdgeColumns(tables, self.edge_columns if keep_values else None)
         if not same_tracks:
             self._fan_index = FanIndex(tables.tracks) if len(tables.tracks) else None
-            if self._fan_index and (keep_values or not tables.columns):
-                self._index(self.store.held())
         self.finder = Finder(self.edge_columns, self._fan_index, self._threads, self._strategy)
 
     def insert(

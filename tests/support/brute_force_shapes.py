@@ -61,13 +61,13 @@ def chains(rule, usable, filters):
 def groups(rule, usable, filters):
     new, window = usable[-1], seconds(rule["window"])
     for centre in centres(rule["shape"], usable):
-        for end in sorted({t.time for t in usable}):
+        for end in sorted({t.time for t in usable if t.time >= new.time}):
             in_span = {place: t for place, t in enumerate(usable) if end - window <= t.time <= end}
             places, counts = MEMBERS[rule["shape"]](rule, centre, in_span)
             members = [usable[place] for place in sorted(places, key=lambda p: (usable[p].time, p))]
             if (
                 len(usable) - 1 in places
-                and members[-1].time == end >= new.time
+                and members[-1].time == end
                 and all(has_accounts(rule, name, count) for name, count in counts.items())
                 and filters.passes({"accumulate": rule.get("accumulate", ())}, members)
             ):
@@ -119,8 +119,8 @@ def scatter_gather(rule, centre, in_span):
 
     branches = [
         (one, other)
-        for (one, first), (other, second) in product(in_span.items(), repeat=2)
-        if [first.source, second.target] == centre and first.target == second.source
+        for one, other in product(fan_out(rule, centre[:1], in_span)[0], fan_in(rule, centre[1:], in_span)[0])
+        if (first := in_span[one]).target == (second := in_span[other]).source
         if precedes(rule, first, second) and carries(first, second)
     ]
     middles = {in_span[one].target for one, _other in branches}

@@ -15,7 +15,9 @@ from pipeline.engine.window import Window
 from tests.support.streams import Transfer, configure, decoded
 
 _random = Random(1)
-TRANSFERS = [Transfer(f"t{n}", *_random.sample("ABCDEFGHI", 2), n - _random.randrange(4)) for n in range(150)]
+TRANSFERS = [
+    Transfer(f"t{n}", *_random.sample("ABCDEFGHI", 2), n - _random.randrange(12)) for n in range(150)
+]
 
 
 def found(rules, threads=1, batch_size=1000, transfers=TRANSFERS, shares=1):

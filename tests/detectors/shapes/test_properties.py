@@ -9,7 +9,7 @@ from pipeline.engine.local import LocalEngine
 from tests.support.brute_force_shapes import check, expected_alerts
 from tests.support.random_filters import FILTERS_OF, Filters, with_fields
 from tests.support.random_streams import random_shape_rule, random_stream
-from tests.support.streams import accounts_of, feed, load, settings
+from tests.support.streams import Transfer, accounts_of, feed, load, settings
 
 ALONE = [(shape, kind) for shape, kinds in FILTERS_OF.items() for kind in [None, *kinds]]
 
@@ -47,6 +47,24 @@ def agree(random, rules):
 def test_each_shape_with_each_filter_agrees_with_brute_force(shape, kind, seeds):
     rules = [(shape, [kind] if kind else [])] * 4
     assert sum(agree(Random(f"{shape} {kind} {seed}"), rules) for seed in seeds(4)) > 0
+
+
+@pytest.mark.parametrize("kinds", [[], ["same"]])
+def test_scatter_gather_round_a_hub_agrees_with_brute_force(kinds):
+    """Payments that are in no branch make one account's rows so long that the search goes round them."""
+    random = Random(1)
+    transfers, attributes, filters, data = random_case(random, [("scatter_gather", kinds)] * 2, window="25s")
+    fields, place = {"w": 0, "coin": "x"}, 20
+    ends = [pair for n in range(170) for pair in ((f"payer{n}", "a0"), ("a0", f"payee{n}"))]
+    transfers[place:place] = [
+        Transfer(f"h{n}", *pair, transfers[place].time, 1, fields) for n, pair in enumerate(ends)
+    ]
+    data["rules"] = [
+        rule | {"min_accounts": 2, "max_accounts": 9, "order": "strict"} for rule in data["rules"]
+    ]
+    alerts = feed(LocalEngine(load(data), 1, accounts_of(load(data), attributes)), transfers, 50)
+    check(alerts, list(expected_alerts(transfers, data, filters)), filters)
+    assert any("a0" in match["centre"] for alert in alerts for match in alert["matches"])
 
 
 def test_mixed_shapes_and_filters_agree_with_brute_force(seeds):
