@@ -14,19 +14,27 @@ from tests.support.needs import ROOT
 from tests.support.registry import Registry
 from tests.support.serializers import framed_avro
 
-RULES_PAGE = (ROOT / "docs" / "rules.md").read_text()
 INPUT_PAGE = (ROOT / "docs" / "input.md").read_text()
-BLOCKS = re.findall(r"```(\w+)\n(.*?)```", RULES_PAGE, re.DOTALL)
-TABLES = {text.split("\n")[0].strip("# "): text for kind, text in BLOCKS if kind == "csv"}
-EXAMPLES = [text for kind, text in BLOCKS if kind == "yaml"]
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda text: re.search(r"name: ([\w-]+)", text)[1])
-def test_each_rule_finds_what_its_comment_says(example, folder):
-    for name, text in TABLES.items():
-        write(name, text)
+def blocks_of(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+EXAMPLES = [
+    pytest.param(page, text, id=re.search(r"name: ([\w-]+)", text)[1])
+    for page in ("rules.md", "shapes.md")
+    for text in blocks_of(page, "yaml")
+]
+
+
+@pytest.mark.parametrize(("page", "example"), EXAMPLES)
+def test_each_rule_finds_what_its_comment_says(page, example, folder):
+    for text in blocks_of(page, "csv"):
+        write(text.split("\n")[0].strip("# "), text)
     result = ringwatch("replay", "payments.csv", "-c", write("rules.yaml", example))
-    found = ["-".join(cycle["accounts"]) for alert in result.alerts for cycle in alert["cycles"]]
+    matches = [match for alert in result.alerts for match in alert.get("cycles") or alert["matches"]]
+    found = ["-".join(match.get("centre") or match["accounts"]) for match in matches]
     assert ", ".join(found) == re.search(r"# Finds (.*)", example)[1].replace("nothing", "")
     assert "warning" not in result.err
 

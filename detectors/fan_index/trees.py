@@ -13,6 +13,12 @@ from graphstore.runtime.jit import expanded, inline, signed, step
 from graphstore.runtime.memory import Array, Record
 
 
+@inline
+def edge_of(index: FanArrays, number: int) -> int:
+    """Return the edge of a node. A division of 32 bits is much quicker than one of 64."""
+    return signed(np.uint32(number) // np.uint32(len(index.tracks)))
+
+
 @expanded
 def folds_of(rule: Record, filters: Filters) -> Array:
     """Return the folds that decide whether a rule passes, FOLD[]."""
@@ -25,7 +31,7 @@ def reset_totals(folds: Array, totals: Array) -> None:
         totals[i].value, totals[i].present = identity(folds[i].kind), 0
 
 
-@step
+@inline
 def add_edge(folds: Array, totals: Array, numbers: Array, edge: int) -> None:
     """Fold the values of one edge into `totals`. `numbers` is that of `Filters`."""
     for i in range(len(folds)):
@@ -35,7 +41,7 @@ def add_edge(folds: Array, totals: Array, numbers: Array, edge: int) -> None:
             totals[i].present += 1
 
 
-@step
+@inline
 def add_totals(folds: Array, totals: Array, others: Array) -> None:
     for i in range(len(folds)):
         totals[i].value = folded(folds[i].kind, totals[i].value, others[i].value)
@@ -52,7 +58,7 @@ def _sum_up(index: FanArrays, folds: Array, numbers: Array, number: int) -> None
     node.last_repeats = below + (node.repeats[LATER] == 0)
     if len(folds):
         reset_totals(folds, index.totals[number])
-        add_edge(folds, index.totals[number], numbers, number // len(index.tracks))
+        add_edge(folds, index.totals[number], numbers, edge_of(index, number))
         for child in (earlier, later):
             if child:
                 add_totals(folds, index.totals[number], index.totals[child])

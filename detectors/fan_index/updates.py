@@ -4,6 +4,7 @@ from detectors.fan_index.layout import EARLIER, LATER, FanArrays
 from detectors.fan_index.trees import (
     adjacent,
     comes_before,
+    edge_of,
     folds_of,
     insert_node,
     remove_node,
@@ -100,7 +101,7 @@ def _update_node(
     graph: GraphArrays, filters: Filters, index: FanArrays, number: int, tree: int, held: bool
 ) -> None:
     """Leave a node in this tree, with its edge's current values, if the edge is held and belongs there."""
-    edge_number, track = number // len(index.tracks), index.tracks[number % len(index.tracks)]
+    edge_number, track = edge_of(index, number), index.tracks[number % len(index.tracks)]
     edge, node, rule = graph.edges[edge_number], index.nodes[number], track.rule
     folds, key = folds_of(rule, filters), key_of(rule, filters, edge_number)
     belongs = held and index.trees[tree].is_built and rule_admits(rule, filters, 0, edge_number)

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import pyarrow as pa
 
+from detectors.rules.edge_columns import Values
 from detectors.rules.rule import Rule
 from detectors.rules.shapes import SHAPES
 from detectors.rules.tables import Tables
@@ -15,6 +16,7 @@ from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.jit import announcing_compilation, available_cores
 from pipeline.alerts.building import warm_up_alerts
+from pipeline.decoding.batches import from_store
 from pipeline.decoding.spellings import warm_up_spellings
 from pipeline.engine.window import Window
 
@@ -67,7 +69,7 @@ def _compiling_elsewhere(shapes: list[str]) -> Iterator[None]:
 def _search_nothing(shapes: list[str]) -> None:
     window = Window(1)
     window.adopt(Tables([Rule(name=shape, shape=shape) for shape in shapes], 0), 0)
-    list(window.search(window.store.insert(_NO_TRANSACTIONS), _NO_NUMBERS))
+    list(window.search(window.insert(from_store(_NO_TRANSACTIONS), Values([], [], [])), _NO_NUMBERS))
 
 
 def _load_the_rest(shapes: list[str]) -> None:

@@ -56,6 +56,7 @@ def test_a_match_has_the_new_transaction_and_no_later_one_and_a_redelivery_has_n
 
 
 def test_a_limit_on_listing_changes_no_count_and_a_budget_cuts_nothing_off_in_silence(rule):
+    rule = replace(rule, min_accounts=(3, 3))  # A late fan then has to try several windows.
     whole = found([rule])
     assert found([replace(rule, max_cycles=1)]) == [(*result[:4], result[4][:1]) for result in whole]
     cut = {

@@ -51,11 +51,11 @@ def test_each_shape_with_each_filter_agrees_with_brute_force(shape, kind, seeds)
 
 @pytest.mark.parametrize("kinds", [[], ["same"]])
 def test_scatter_gather_round_a_hub_agrees_with_brute_force(kinds):
-    """Payments that are in no branch make one account's rows so long that the search goes round them."""
+    """Payments that are in no branch make two rows so long that the search goes round them."""
     random = Random(1)
     transfers, attributes, filters, data = random_case(random, [("scatter_gather", kinds)] * 2, window="25s")
     fields, place = {"w": 0, "coin": "x"}, 20
-    ends = [pair for n in range(170) for pair in ((f"payer{n}", "a0"), ("a0", f"payee{n}"))]
+    ends = [pair for n in range(170) for pair in ((f"payer{n}", "a0"), ("a1", f"payee{n}"))]
     transfers[place:place] = [
         Transfer(f"h{n}", *pair, transfers[place].time, 1, fields) for n, pair in enumerate(ends)
     ]
@@ -64,7 +64,7 @@ def test_scatter_gather_round_a_hub_agrees_with_brute_force(kinds):
     ]
     alerts = feed(LocalEngine(load(data), 1, accounts_of(load(data), attributes)), transfers, 50)
     check(alerts, list(expected_alerts(transfers, data, filters)), filters)
-    assert any("a0" in match["centre"] for alert in alerts for match in alert["matches"])
+    assert any({"a0", "a1"} & {*match["centre"]} for alert in alerts for match in alert["matches"])
 
 
 def test_mixed_shapes_and_filters_agree_with_brute_force(seeds):

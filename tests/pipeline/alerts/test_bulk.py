@@ -110,13 +110,16 @@ def test_alerts_have_the_json_and_the_ids_of_their_plain_definition(seed):
         described | {"include": ["note", "amount"], "accumulate": folds, "distinct": "transactions"},
         {"shadow": True, "cooldown": "5s", "max_cycles": 2},
         {"max_cycles": 0, "budget": 20},
+        {"shape": "chain", "include": ["note"], "accumulate": folds},
+        {"shape": "gather_scatter", "min_accounts": 1, "accumulate": folds, "max_transactions": 0},
+        {"shape": "scatter_gather", "min_accounts": 1, "cooldown": "5s"},
     )
     compiled = []
     with announcing_compilation(lambda: compiled.append(True)):
         table = LocalEngine(config, 1).process(decoded(transfers, config)).alerts
     assert not compiled, "`warm_up` has missed a kernel"
     assert bytes(table.json_lines()) == b"".join(as_json(alert) + b"\n" for alert in table)
-    assert sum(len(alert.cycles) for alert in table) > 100
+    assert sum(len(alert.listed) for alert in table) > 100
 
     by_id = {transfer.id: transfer for transfer in transfers}
     for alert in table:
