@@ -123,7 +123,7 @@ def test_alerts_have_the_json_and_the_ids_of_their_plain_definition(seed):
 
     by_id = {transfer.id: transfer for transfer in transfers}
     for alert in table:
-        for cycle in alert.cycles:
+        for cycle in alert.cycles or ():
             first = cycle.accounts.index(min(cycle.accounts))
             assert cycle.ring == digest(pack(cycle.accounts[first:] + cycle.accounts[:first]))
             assert cycle.id == digest(b"".join(sorted(map(content, cycle.transactions))))
