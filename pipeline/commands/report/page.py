@@ -15,7 +15,7 @@ _STYLES = ("page.css", "pictures.css", "print.css")
 _SCRIPTS = (
     *("elements.js", "text.js", "model.js"),
     *("flows.js", "layout.js", "picture.js", "timeline.js"),
-    *("tables.js", "reasons.js", "alerts.js", "export.js", "case.js"),
+    *("notices.js", "tables.js", "reasons.js", "alerts.js", "export.js", "case.js"),
     *("overview.js", "main.js"),
 )
 """They are joined into one script, in which each uses only those before it."""

@@ -24,7 +24,12 @@ function caseView(found, sizes, onSearch) {
     {},
     caseHeading(found),
     pictures(found, chooseNode),
-    part("Accounts", sumsNote(found), accountTable(found, sizes.accounts, onSearch)),
+    part(
+      "Accounts",
+      cooldownNotices(found),
+      sumsNote(found),
+      accountTable(found, sizes.accounts, onSearch),
+    ),
     part("Alerts", alertList(found, sizes)),
     found.transactions.length > 0 && part("Transactions", transactions),
   );
@@ -95,9 +100,7 @@ function pictures(found, onChoose) {
   };
   const leftOut =
     !graph.isWhole &&
-    element(
-      "p",
-      { class: "notice" },
+    notice(
       "To stay readable, the picture has only the largest part: ",
       `${whole(graph.accountCount)} of ${counted(found.accounts.length, "account")} and `,
       `${whole(graph.transactions.length)} of ${counted(found.transactions.length, "transaction")}. `,
@@ -154,9 +157,7 @@ function transactionsOf(found, node, sizes, onChoose) {
   return element(
     "div",
     {},
-    element(
-      "p",
-      { class: "notice" },
+    notice(
       "Only those of ",
       whose,
       ". ",

@@ -21,6 +21,7 @@ function element(tag, attributes, ...children) {
 }
 
 const quiet = (...text) => element("p", { class: "quiet" }, text);
+const notice = (...text) => element("p", { class: "notice" }, text);
 const badge = (text, kind) => element("span", { class: `badge ${kind}` }, text);
 
 /** An id in full. One click selects all of it. */

@@ -70,6 +70,7 @@ def page(browser, folder):
 
 
 MAIN_PICTURE = ".part > .picture"
+SUMS_NOTICES = ".part:has(.accounts) > .notice"
 
 
 def test_search_filter_and_open_a_case(page):
@@ -125,6 +126,22 @@ def test_currencies_are_not_added_together_and_a_missing_amount_is_not_zero(page
     assert page.rows(".accounts")[0][1].split() == ["5.00", "+", "1", "unknown"]
     assert page.rows(".accounts")[0][3] == "unknown"
     assert page.texts(f"{MAIN_PICTURE} .amount") == ["5 + ? (2)"] * 2
+
+
+def test_the_sums_are_said_to_stop_at_a_cooldown(page):
+    transfers = "source,target,time,amount\nA,M,0,10\nB,M,60,10\nF,M,120,900000\n"
+    replay(transfers, "--report", "report.html", shape="fan_in", min_accounts=2, cooldown="7d")
+    page.open()
+    (notice,) = page.texts(SUMS_NOTICES)
+    assert "round the same centre for 7d after its alert at 1970-01-01 00:01:00 UTC" in notice
+    assert "the sums stops there" in notice
+
+
+def test_the_cooldown_of_an_unknown_rule_is_told_by_what_it_suppressed(page):
+    page.show([cycle("AB") | {"suppressed": 3}, cycle("AB", day=2) | {"rule": "other"}])
+    (notice,) = page.texts(SUMS_NOTICES)
+    assert notice.startswith("The rule ring has a cooldown")
+    assert notice.endswith("3 matches left out.")
 
 
 def test_a_hub_leads_to_its_other_cases(page):

@@ -1,0 +1,25 @@
+// What a case's sums lack, and why. A reader who is not told takes them for all that the accounts did.
+
+const sameAs = (alert) =>
+  ["cycle", "chain"].includes(shapeOf(alert)) ? "of the same accounts" : "round the same centre";
+
+/** A notice for each rule that has a cooldown, or whose alerts say that one left out matches. */
+function cooldownNotices(found) {
+  const alerts = found.alerts.map(({ alert }) => alert);
+  return [...groupBy(alerts, ({ rule }) => rule)].map(([name, own]) => {
+    const latest = own.findLast((alert) => ruleOf(alert)?.cooldown);
+    const suppressed = sum(own.map((alert) => alert.suppressed ?? 0));
+    if (!latest && !suppressed) return null;
+    return notice(
+      latest
+        ? [
+            `The cooldown of ${name} kept out any later match ${sameAs(latest)} for `,
+            `${ruleOf(latest).cooldown} after ${own.length > 1 ? "each alert, the last" : "its alert"} `,
+            `at ${dateTime(latest.time)} UTC. `,
+          ]
+        : `The rule ${name} has a cooldown, which keeps out later matches for a time after an alert. `,
+      "What it adds to the sums stops there: payments in that time may be missing, however large.",
+      suppressed > 0 && ` Its alerts here count ${counted(suppressed, "match", "matches")} left out.`,
+    );
+  });
+}
