@@ -49,6 +49,7 @@ def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
         "rules": list(_rules(collection, run.config)),
         "histogram": _histogram([alert.time for alert in collection.alerts]),
         "currencies": currencies.explanation(),
+        "currencyFields": currencies.fields,
         "hubs": sorted(hubs & accounts),
         "attributes": _attributes(accounts, collection.ledger.attributes, run.config, left_out),
         "transactions": [_transaction(entry, currencies) for entry in entries],

@@ -23,18 +23,19 @@ class Currencies:
         rules = config.settings.rules if config else []
         named = (field_named(name) for rule in rules if not rule.shadow for name in rule.same)
         self._same = list(dict.fromkeys(each.name for each in named if each.scope == "transaction"))
-        self._fields = [] if self._converted else self._choose(list(included))
+        self.fields = [] if self._converted else self._choose(list(included))
+        """The included fields that can name a currency, in order of preference."""
 
     def of(self, entry: Entry) -> str:
-        """Return a transaction's currency, or an empty text if none is known."""
-        return next((entry.fields[name] or "" for name in self._fields if name in entry.fields), "")
+        """Return a transaction's currency from any alert that lists it, or an empty text if none has it."""
+        return next(filter(None, map(entry.fields.get, self.fields)), "")
 
     def explanation(self) -> str:
         """Say how the sums treat currencies."""
         if self._converted:
             return "Amounts were converted by input.rates."
-        if self._fields:
-            return f"Sums are kept apart by {' or '.join(self._fields)}."
+        if self.fields:
+            return f"Sums are kept apart by {' or '.join(self.fields)}."
         if lacking := next(filter(_is_currency, self._same), None):
             return f"Sums may mix currencies: add {lacking} to the rule's include to keep them apart."
         return "The alerts name no currency, so all amounts are added as if they had the same one."

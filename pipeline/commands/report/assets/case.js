@@ -27,6 +27,7 @@ function caseView(found, sizes, onSearch) {
     part(
       "Accounts",
       cooldownNotices(found),
+      currencyNotice(found),
       sumsNote(found),
       accountTable(found, sizes.accounts, onSearch),
     ),

@@ -59,6 +59,12 @@ for (const alike of groupBy(report.transactions.filter(hasAmount), ({ currency }
   for (const transaction of alike) transaction.weight = Math.abs(transaction.amount) / (mean || 1);
 }
 
+/** Whether an amount has no currency only because no rule that lists it includes the field. */
+const lacksCurrency = (transaction) =>
+  hasAmount(transaction) &&
+  report.currencyFields.length > 0 &&
+  !report.currencyFields.some((name) => Object.hasOwn(transaction.fields, name));
+
 const transactionsAt = (places) => places.map((place) => report.transactions[place]);
 
 report.cases.forEach((found, place) => {

@@ -23,3 +23,15 @@ function cooldownNotices(found) {
     );
   });
 }
+
+function currencyNotice({ transactions }) {
+  const lacking = transactions.filter(lacksCurrency);
+  if (!lacking.length) return null;
+  const rules = distinct(lacking.flatMap(({ rules }) => rules));
+  return notice(
+    `The currency of ${counted(lacking.length, "transaction")} is unknown, because `,
+    rules.length > 1 ? `the rules ${rules.join(", ")} lack ` : `the rule ${rules[0]} lacks `,
+    `${report.currencyFields.join(" or ")} under include. `,
+    "Such amounts are summed on their own, so one currency may be split in two, or several mixed.",
+  );
+}

@@ -42,7 +42,7 @@ function accountTable(found, pageSize, onSearch) {
     found.money.some(({ currency }) => currency) && {
       title: "currency",
       class: "word",
-      cell: ({ currencies }) => lines(currencies.map((each) => briefCurrency(each) || "none")),
+      cell: ({ currencies }) => lines(currencies.map((each) => briefCurrency(each) || "unknown")),
     },
     hasAmounts && {
       title: "money in",
@@ -77,9 +77,14 @@ function sideTotals(transactions, currencies) {
   ];
 }
 
-/** They are unknown if any amount is. What is left only by the rounding of floats counts as zero. */
+/**
+ * They are unknown if any amount is, or if an amount without a currency may belong with the others.
+ * What is left only by the rounding of floats counts as zero.
+ */
 function netTotals({ incoming, outgoing, currencies }) {
-  if (![...incoming, ...outgoing].every(hasAmount)) return quiet("unknown");
+  const own = [...incoming, ...outgoing];
+  const maySplitCurrency = currencies.length > 1 && own.some(lacksCurrency);
+  if (!own.every(hasAmount) || maySplitCurrency) return quiet("unknown");
   const sums = [totals(incoming), totals(outgoing)];
   return lines(
     currencies.map((currency) => {

@@ -122,6 +122,11 @@ def test_which_field_is_the_currency(field, rule, own, currency, explanation):
     assert explanation in page["currencies"]
 
 
+def test_a_transaction_takes_its_currency_from_any_alert_that_lists_it():
+    (case,) = page_of([cycle("AB"), cycle("AB", ccy=None), cycle("AB", currency="EUR"), cycle("AB")])["cases"]
+    assert case["money"] == [{"currency": "EUR", "total": 200, "multiple": 1}]
+
+
 def test_a_transaction_counts_once_whatever_its_rules_include():
     alerts = [cycle("AB"), cycle("AB", memo="rent") | {"rule": "other"}, cycle("AB", kind="cash")]
     page = page_of(alerts)

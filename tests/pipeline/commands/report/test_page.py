@@ -14,7 +14,7 @@ from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from pipeline.commands.report import contents
-from tests.pipeline.commands.report.alerts import chain, cycle, fan_in, group, payment
+from tests.pipeline.commands.report.alerts import chain, cycle, fan_in, fan_out, group, payment
 from tests.screenshot import draw
 from tests.support.browser import start_browser
 from tests.support.commands import as_csv, replay, ringwatch, write
@@ -142,6 +142,14 @@ def test_the_cooldown_of_an_unknown_rule_is_told_by_what_it_suppressed(page):
     (notice,) = page.texts(SUMS_NOTICES)
     assert notice.startswith("The rule ring has a cooldown")
     assert notice.endswith("3 matches left out.")
+
+
+def test_the_rules_that_do_not_include_the_currency_are_named(page):
+    paid_in = group("fan_in", ["M"], [payment(payer, "M", currency="EUR") for payer in "AB"], transactions=2)
+    page.show([chain("AM"), paid_in, fan_out("M", "XY")])
+    (notice,) = page.texts(SUMS_NOTICES)
+    assert "of 2 transactions is unknown, because the rule fan_out lacks currency under include" in notice
+    assert ["M", "unknown\nEUR", "0.00\n200.00", "200.00\n0.00", "unknown", "2 / 2"] in page.rows(".accounts")
 
 
 def test_a_hub_leads_to_its_other_cases(page):
