@@ -14,9 +14,11 @@ from pipeline.commands.report.collection import AlertCollection, ListedMatch
 from pipeline.commands.report.currencies import Currencies
 from pipeline.commands.report.ledger import Entry
 from pipeline.commands.report.ranking import RankedCase, rank
+from pipeline.commands.report.shortfalls import shortfalls
 from pipeline.common.errors import ConfigError, RunError
 from pipeline.common.terminal import counted, warn
 from pipeline.settings.config import Config
+from pipeline.settings.rules import RuleSettings
 
 MAX_CASES, MAX_TRANSACTIONS, MAX_ALERTS = 20_000, 200_000, 30_000
 """The page takes whole cases, in order of rank, until it would pass one of these."""
@@ -42,6 +44,7 @@ def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
     entries = dict.fromkeys(entry for ranked in shown for entry in ranked.case.transactions)
     places = {entry: place for place, entry in enumerate(entries)}
     left_out = list(_left_out(collection, len(cases), len(shown)))
+    rules = dict(zip(run.config.rule_hashes, run.config.settings.rules, strict=True)) if run.config else {}
     return {
         "title": run.title,
         "facts": run.facts,
@@ -54,7 +57,7 @@ def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
         "attributes": _attributes(accounts, collection.ledger.attributes, run.config, left_out),
         "transactions": [_transaction(entry, currencies) for entry in entries],
         "caseCount": len(cases),
-        "cases": [_case(ranked, collection.alerts, places) for ranked in shown],
+        "cases": [_case(ranked, collection.alerts, rules, places) for ranked in shown],
         "leftOut": left_out,
     }
 
@@ -91,7 +94,12 @@ def _attributes(
     return [(account, attributes) for account, attributes in merged if attributes]
 
 
-def _case(ranked: RankedCase, alerts: Sequence[Alert], places: Mapping[Entry, int]) -> dict[str, Any]:
+def _case(
+    ranked: RankedCase,
+    alerts: Sequence[Alert],
+    rules: Mapping[str, RuleSettings],
+    places: Mapping[Entry, int],
+) -> dict[str, Any]:
     """Return a case that gives each transaction as its place in the page's list, since cases share them."""
     case = ranked.case
     latest = list(case.matches.items())[-MAX_ALERTS_OF_A_CASE:]
@@ -102,6 +110,7 @@ def _case(ranked: RankedCase, alerts: Sequence[Alert], places: Mapping[Entry, in
         "core": [account for account in case.accounts if account in case.core],
         "transactions": [places[entry] for entry in case.transactions],
         "rules": Counter(alerts[position].rule for position in case.matches),
+        "shortfalls": [each._asdict() for each in shortfalls(case, alerts, rules)],
         "alertCount": len(case.matches),
         "alerts": [_alert(alerts[position], matches, places) for position, matches in latest],
     }

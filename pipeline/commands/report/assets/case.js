@@ -26,6 +26,7 @@ function caseView(found, sizes, onSearch) {
     pictures(found, chooseNode),
     part(
       "Accounts",
+      shortfallNotices(found, "The sums lack the rest. Raise the rule's max_transactions to list all."),
       cooldownNotices(found),
       currencyNotice(found),
       sumsNote(found),
@@ -105,15 +106,16 @@ function pictures(found, onChoose) {
       "To stay readable, the picture has only the largest part: ",
       `${whole(graph.accountCount)} of ${counted(found.accounts.length, "account")} and `,
       `${whole(graph.transactions.length)} of ${counted(found.transactions.length, "transaction")}. `,
-      "The timeline and the tables have all. ",
+      "The timeline and the tables have all that are listed. ",
       !found.limits && button({ id: "draw-more", class: "link on-screen" }, drawMore, "Draw more"),
     );
+  const unlisted = shortfallNotices(found, "The picture and the timeline lack the rest.");
   const { svg, inColumns, crowded } = drawPicture(graph, onChoose);
   const timeline = drawTimeline(found.transactions, graph, inColumns);
   const view = element(
     "div",
     {},
-    part("Flow of money", leftOut, svg, pictureKey(graph, crowded)),
+    part("Flow of money", unlisted, leftOut, svg, pictureKey(graph, crowded)),
     timeline && part("Timeline", timeline),
   );
   return view;

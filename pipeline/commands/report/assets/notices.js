@@ -35,3 +35,13 @@ function currencyNotice({ transactions }) {
     "Such amounts are summed on their own, so one currency may be split in two, or several mixed.",
   );
 }
+
+/** A notice for each centre with members that no alert of the case lists. `consequence` is a sentence. */
+const shortfallNotices = (found, consequence) =>
+  found.shortfalls.map(({ rule, centre, members, found: held }) =>
+    notice(
+      element("b", {}, "Incomplete. "),
+      `An alert of ${rule} counts ${counted(members, "transaction")} round ${centre.map(brief).join(" to ")}, `,
+      `and only ${whole(held)} of them can be found in this case. ${consequence}`,
+    ),
+  );

@@ -22,6 +22,7 @@ function accountTable(found, pageSize, onSearch) {
   const paid = groupBy(found.transactions, ({ source }) => source);
   const received = groupBy(found.transactions, ({ target }) => target);
   const core = new Set(found.core);
+  const partlyListed = new Set(found.shortfalls.flatMap(({ centre }) => centre));
   const rows = found.accounts
     .map((account) => {
       const [incoming, outgoing] = [received.get(account) ?? [], paid.get(account) ?? []];
@@ -32,13 +33,21 @@ function accountTable(found, pageSize, onSearch) {
         outgoing,
         currencies: [...totals(own).keys()].sort(),
         weight: weightOf(own),
+        isPartlyListed: partlyListed.has(account),
       };
     })
     .sort((a, b) => core.has(b.account) - core.has(a.account) || b.weight - a.weight);
 
   const hasAmounts = found.transactions.some(hasAmount);
   const columns = [
-    { title: "account", cell: ({ account }) => [wholeId(account), otherCases(account, found, onSearch)] },
+    {
+      title: "account",
+      cell: ({ account, isPartlyListed }) => [
+        wholeId(account),
+        isPartlyListed && [" ", badge("partly listed", "partial")],
+        otherCases(account, found, onSearch),
+      ],
+    },
     found.money.some(({ currency }) => currency) && {
       title: "currency",
       class: "word",
@@ -78,13 +87,13 @@ function sideTotals(transactions, currencies) {
 }
 
 /**
- * They are unknown if any amount is, or if an amount without a currency may belong with the others.
- * What is left only by the rounding of floats counts as zero.
+ * They are unknown if transactions or amounts are missing, or if an amount without a currency may belong with
+ * the others. What is left only by the rounding of floats counts as zero.
  */
-function netTotals({ incoming, outgoing, currencies }) {
+function netTotals({ incoming, outgoing, currencies, isPartlyListed }) {
   const own = [...incoming, ...outgoing];
   const maySplitCurrency = currencies.length > 1 && own.some(lacksCurrency);
-  if (!own.every(hasAmount) || maySplitCurrency) return quiet("unknown");
+  if (isPartlyListed || !own.every(hasAmount) || maySplitCurrency) return quiet("unknown");
   const sums = [totals(incoming), totals(outgoing)];
   return lines(
     currencies.map((currency) => {

@@ -86,6 +86,24 @@ def test_a_group_that_lists_no_transaction_is_still_a_case():
     assert accounts_by_case([group("fan_in", ["M"], [], transactions=9, payers=9)]) == [{"M"}]
 
 
+@pytest.mark.parametrize(
+    ("earlier_day", "earlier_rule", "keys", "lacking"),
+    [
+        pytest.param(8, "ring", {}, [], id="an earlier alert lists the rest"),
+        pytest.param(1, "ring", {}, [(4, 2)], id="what it lists is outside the window"),
+        pytest.param(8, "other", {}, [], id="another rule lists the rest"),
+        pytest.param(8, "other", {"where": "amount > 100"}, [(4, 2)], id="what that lists may be no member"),
+    ],
+)
+def test_which_members_a_case_lacks(earlier_day, earlier_rule, keys, lacking):
+    config = configure(shape="fan_in", min_accounts=2, window="2d", **keys)
+    known = {"rule": "ring", "rule_hash": config.rule_hashes[0]}
+    earlier = group("fan_in", ["M"], [payment(payer, "M", day=earlier_day) for payer in "AB"], transactions=2)
+    later = group("fan_in", ["M"], [payment(payer, "M", day=9) for payer in "CD"], transactions=4)
+    (case,) = page_of([earlier | (known if earlier_rule == "ring" else {}), later | known], config)["cases"]
+    assert [(each["members"], each["found"]) for each in case["shortfalls"]] == lacking
+
+
 def test_every_alert_of_a_random_graph_is_in_exactly_one_case():
     chance = random.Random(1)
     rings = [chance.sample([f"a{n}" for n in range(150)], chance.randint(2, 6)) for _ in range(200)]

@@ -152,6 +152,16 @@ def test_the_rules_that_do_not_include_the_currency_are_named(page):
     assert ["M", "unknown\nEUR", "0.00\n200.00", "200.00\n0.00", "unknown", "2 / 2"] in page.rows(".accounts")
 
 
+def test_a_centre_with_unlisted_members_has_a_notice_and_no_net_figure(page):
+    transfers = "source,target,time,amount\nA,M,1,100\nB,M,2,100\nC,M,3,100\nM,Z,4,270\n"
+    rule = {"shape": "gather_scatter", "min_accounts": {"in": 3}, "max_transactions": 3}
+    replay(transfers, "--report", "report.html", **rule)
+    page.open()
+    for notices in (".part:has(> .picture) > .notice", SUMS_NOTICES):
+        assert "counts 4 transactions round M, and only 3 of them" in page.text(notices)
+    assert page.rows(".accounts")[0] == ["M partly listed", "200.00", "270.00", "unknown", "2 / 1"]
+
+
 def test_a_hub_leads_to_its_other_cases(page):
     page.show([*(cycle(["hub", f"a{n}"]) for n in range(7)), cycle(["hub2", "b"])])
     assert page.rows(".accounts")[0][0] == "hub hub also in 6 other cases"
@@ -261,6 +271,7 @@ def test_a_large_fan_is_folded_and_says_what_its_alerts_leave_out(page, monkeypa
     }
     assert "3,321 (81)" in page.texts(f"{MAIN_PICTURE} .amount")
     assert page.texts(".timeline .received")
+    assert "Incomplete" not in page.text("#case")
     for sentence in (
         "the latest 30 of its 90 transactions",
         "the latest 2 of the case's 3 alerts",
