@@ -140,6 +140,7 @@ def _rules(collection: AlertCollection, config: Config | None) -> Iterator[dict[
             if not rule.shadow:
                 same = [str(field_named(name)) for name in rule.same]
                 resolved = {"order": rule.order, "same": same, "same_ends": rule.same_ends}
+                resolved["timezone"] = config.settings.input.timezone
                 known[rule.name] = {"hash": digest, "keys": written | resolved}
     for name in dict.fromkeys([*known, *collection.alert_counts]):
         yield {

@@ -1,6 +1,7 @@
 // Why a match matched: a row for each thing that its rule asks, beside what the match has.
 
 const FOLDS = ["sum", "product", "min", "max", "mean"];
+const MAX_LOCAL_TIMES = 6;
 const ORDERS = {
   cycle: ["times never fall going round", "times always rise going round"],
   chain: ["times never fall along the chain", "times always rise along the chain"],
@@ -24,6 +25,10 @@ const REASONS = {
       ? []
       : [["order", rule.order, ORDERS[shape][Number(rule.order === "strict")]]],
   where: (rule) => [["where", rule.where, "true of every transaction"]],
+  timezone: (rule, match) =>
+    rule.timezone !== "UTC" && readsTheClock(rule)
+      ? [["timezone", `hours and weekdays in ${rule.timezone}`, localTimes(match, rule.timezone)]]
+      : [],
   same: (rule, match) =>
     rule.same.map((name) => ["same", `one ${name} throughout`, sharedValue(name, match)]),
   same_ends: (rule, match) =>
@@ -106,6 +111,19 @@ function accountsAsked({ min_accounts: low, max_accounts: high }) {
 function spanOf(match) {
   const [first, last] = extent(match.transactions.map(({ ms }) => ms));
   return listsAll(match) ? duration(last - first) : NOT_ALL_LISTED;
+}
+
+const readsTheClock = ({ where, accumulate, sequence }) =>
+  /\b(hour|weekday)\s*\(/i.test([where, ...[accumulate, sequence].map(allText)].join(" "));
+const allText = (value) => (value instanceof Object ? Object.values(value).map(allText).join(" ") : value);
+
+/** Gives each listed time as the zone's clocks showed it or, of many, the first and the last. */
+function localTimes({ transactions }, zone) {
+  const times = transactions.map(({ ms }) => ms).filter(Number.isFinite);
+  if (!times.length) return NOT_ALL_LISTED;
+  const write = localWriter(zone);
+  if (!write) return "this browser does not know the zone";
+  return times.length > MAX_LOCAL_TIMES ? range(...extent(times).map(write)) : lines(times.map(write));
 }
 
 function gapsOf({ transactions }) {

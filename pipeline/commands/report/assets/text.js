@@ -18,6 +18,18 @@ const percent = (share) => `${FOUR_DIGITS.format(100 * share)}%`;
 const dateTime = (iso) => (iso ?? "").slice(0, 19).replace("T", " ");
 const dateTimeAt = (ms) => dateTime(new Date(ms).toISOString());
 
+/** Returns what writes a time in a zone, as in "Fri 2024-03-01 01:30:00", or null if the zone is unknown. */
+function localWriter(timeZone) {
+  try {
+    const weekday = new Intl.DateTimeFormat("en", { timeZone, weekday: "short" });
+    // Swedish dates and times are in ISO order.
+    const clock = new Intl.DateTimeFormat("sv", { timeZone, dateStyle: "short", timeStyle: "medium" });
+    return (ms) => `${weekday.format(ms)} ${clock.format(ms)}`;
+  } catch {
+    return null;
+  }
+}
+
 /** Writes "3 to 5", or "3" if both ends read the same. */
 const range = (low, high) => (low === high ? low : `${low} to ${high}`);
 

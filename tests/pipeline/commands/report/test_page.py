@@ -253,6 +253,25 @@ def test_why_each_other_shape_matched(page, rule, transfers, reasons):
     assert page.rows(".why") == reasons
 
 
+@pytest.mark.parametrize(
+    ("zone", "rule", "is_local"),
+    [
+        ("Asia/Tokyo", {"where": "hour(time) < 5"}, True),
+        ("Asia/Tokyo", {"accumulate": [{"name": "day", "max": "weekday(time)", "at_most": 5}]}, True),
+        ("Asia/Tokyo", {"where": "amount > 0"}, False),
+        ("UTC", {"where": "hour(time) < 5"}, False),
+    ],
+)
+def test_a_rule_that_reads_the_clock_is_shown_with_local_times(page, zone, rule, is_local):
+    transfers = "source,target,time,amount\nA,B,2024-03-01 01:00,5\nB,A,2024-03-01 01:30,5\n"
+    replay(transfers, "--report", "report.html", input={"timezone": zone}, **rule)
+    page.open()
+    local = ["hours and weekdays in Asia/Tokyo", "Fri 2024-03-01 01:00:00\nFri 2024-03-01 01:30:00"]
+    reasons = {key: rest for key, *rest in page.rows(".why")}
+    assert "hops" in reasons
+    assert reasons.get("timezone") == (local if is_local else None)
+
+
 @pytest.mark.parametrize("options", [(), ("-c", "changed.yaml")])
 def test_of_an_unknown_rule_only_what_the_alert_holds_is_said(page, options):
     write("changed.yaml", settings(order="strict"))
