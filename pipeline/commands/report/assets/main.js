@@ -30,11 +30,13 @@ function searchFor(account) {
 function matchingCases() {
   const [text, rule] = [byId("search").value.trim(), byId("rule").value];
   const lowered = text.toLowerCase();
-  const fits = (id) => id.toLowerCase().includes(lowered);
+  const fits = (value) => value?.toLowerCase().includes(lowered);
+  const accountFits = (id) => fits(id) || Object.values(attributesOf.get(id) ?? {}).some(fits);
+  const transactionFits = ({ id, fields }) => fits(id) || Object.values(fields).some(fits);
   const cases =
     casesOf.get(text) ??
     report.cases.filter(
-      (found) => found.accounts.some(fits) || found.transactions.some(({ id }) => fits(id)),
+      (found) => found.accounts.some(accountFits) || found.transactions.some(transactionFits),
     );
   return cases.filter((found) => !rule || Object.hasOwn(found.rules, rule));
 }

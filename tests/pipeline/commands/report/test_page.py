@@ -162,6 +162,14 @@ def test_a_centre_with_unlisted_members_has_a_notice_and_no_net_figure(page):
     assert page.rows(".accounts")[0] == ["M partly listed", "200.00", "270.00", "unknown", "2 / 1"]
 
 
+def test_the_search_finds_the_values_of_included_fields(page):
+    page.show([cycle("AB", hash=None), cycle("CD", hash="0xFEED42"), cycle("EF", **{"source.owner": "Ann"})])
+    for text, case in (("0xfeed", "Case 2"), ("ann", "Case 3")):
+        page.find("#search").clear()
+        page.find("#search").send_keys(text)
+        assert page.texts("#count, #case h2") == ["1 of 3 cases", case]
+
+
 def test_a_hub_leads_to_its_other_cases(page):
     page.show([*(cycle(["hub", f"a{n}"]) for n in range(7)), cycle(["hub2", "b"])])
     assert page.rows(".accounts")[0][0] == "hub hub also in 6 other cases"
