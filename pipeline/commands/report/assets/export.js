@@ -2,6 +2,7 @@
 
 const FORMULA = /^[=+@\-\t\r\uff1d\uff0b\uff0d\uff20]/;
 const SIGNED_NUMBER = /^[-+]\d+(\.\d+)?$/;
+const MAX_TITLE_IN_NAME = 50; // In characters, of up to four bytes each. A file's name may have 255.
 const BYTE_ORDER_MARK = "\ufeff"; // Without it, Excel does not read the file as UTF-8.
 
 /** Text is quoted, and gets an apostrophe if a spreadsheet would run it as a formula. */
@@ -33,8 +34,15 @@ function caseAsCsv(found) {
   return [columns.map(([name]) => name), ...rows].map((row) => `${row.map(csvCell).join(",")}\r\n`).join("");
 }
 
+/** Of the report's title, only letters and digits are kept, which every file system allows. */
+function csvName(found) {
+  const title = [...report.title].slice(0, MAX_TITLE_IN_NAME).join("");
+  const words = title.match(/[\p{L}\p{M}\p{N}]+/gu) ?? [];
+  return `${[...words, "case", found.number].join("-")}.csv`;
+}
+
 function saveCase(found) {
   const url = URL.createObjectURL(new Blob([BYTE_ORDER_MARK, caseAsCsv(found)], { type: "text/csv" }));
-  element("a", { href: url, download: `case-${found.number}.csv` }).click();
+  element("a", { href: url, download: csvName(found) }).click();
   setTimeout(() => URL.revokeObjectURL(url), 60_000);
 }

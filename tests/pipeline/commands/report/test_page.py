@@ -338,7 +338,7 @@ def test_a_case_is_saved_as_a_table_in_which_text_stays_text(page, folder):
     )
     page.show([cycle(["=1+1", 'Zo\u00eb, "Z"'], amount=-2.5, memo="@a\nb", **{"source.owner": "-7"})])
     page.find("#save").click()
-    saved = folder / "case-1.csv"
+    saved = folder / "alerts-jsonl-case-1.csv"
     page.wait_for(lambda: saved.exists() and saved.stat().st_size)
     with saved.open(encoding="utf-8-sig", newline="") as file:
         first, _second = csv.DictReader(file)
@@ -354,6 +354,16 @@ def test_a_case_is_saved_as_a_table_in_which_text_stays_text(page, folder):
         "source.owner": "-7",
         "target.owner": "-7",
     }
+
+
+def test_the_name_of_a_saved_case_has_the_title_made_safe(page, folder):
+    page.browser.execute_cdp_cmd(
+        "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)}
+    )
+    replay(RING, "--report", "report.html", name=f".M\u00e4rz: <1> {'x' * 99}.csv")
+    page.open()
+    page.find("#save").click()
+    page.wait_for((folder / f"M\u00e4rz-1-{'x' * 39}-case-1.csv").exists)
 
 
 def test_paper_has_the_open_case_alone_with_its_tables_in_full(page):
