@@ -135,13 +135,13 @@ def _rules(collection: AlertCollection, config: Config | None) -> Iterator[dict[
     """Yield each rule's totals and, if the configuration has it, its hash and its keys as written."""
     known = {}
     if config:
+        zone = {"timezone": config.settings.input.timezone}
         rules = zip(config.settings.rules, config.document.data["rules"], config.rule_hashes, strict=True)
         for rule, written, digest in rules:
             if not rule.shadow:
                 same = [str(field_named(name)) for name in rule.same]
                 resolved = {"order": rule.order, "same": same, "same_ends": rule.same_ends}
-                resolved["timezone"] = config.settings.input.timezone
-                known[rule.name] = {"hash": digest, "keys": written | resolved}
+                known[rule.name] = {"hash": digest, "keys": written | resolved | zone}
     for name in dict.fromkeys([*known, *collection.alert_counts]):
         yield {
             "name": name,
