@@ -1,5 +1,6 @@
 // What a case's sums lack, and why. A reader who is not told takes them for all that the accounts did.
 
+const ruleName = (name) => element("b", {}, name);
 const sameAs = (alert) =>
   ["cycle", "chain"].includes(shapeOf(alert)) ? "of the same accounts" : "round the same centre";
 
@@ -13,12 +14,12 @@ function cooldownNotices(found) {
     return notice(
       latest
         ? [
-            `The cooldown of ${name} kept out any later match ${sameAs(latest)} for `,
+            ["The cooldown of ", ruleName(name), ` kept out any later match ${sameAs(latest)} for `],
             `${ruleOf(latest).cooldown} after ${own.length > 1 ? "each alert, the last" : "its alert"} `,
             `at ${dateTime(latest.time)} UTC. `,
           ]
-        : `The rule ${name} has a cooldown, which keeps out later matches for a time after an alert. `,
-      "What it adds to the sums stops there: payments in that time may be missing, however large.",
+        : ["The rule ", ruleName(name), " has a cooldown, which keeps out matches for a time after an alert. "],
+      "The sums stop there for this rule: payments in that time may be missing, however large.",
       suppressed > 0 && ` Its alerts here count ${counted(suppressed, "match", "matches")} left out.`,
     );
   });
@@ -30,7 +31,9 @@ function currencyNotice({ transactions }) {
   const rules = distinct(lacking.flatMap(({ rules }) => rules));
   return notice(
     `The currency of ${counted(lacking.length, "transaction")} is unknown, because `,
-    rules.length > 1 ? `the rules ${rules.join(", ")} lack ` : `the rule ${rules[0]} lacks `,
+    rules.length > 1 ? "the rules " : "the rule ",
+    rules.map((name, i) => [i > 0 && ", ", ruleName(name)]),
+    rules.length > 1 ? " lack " : " lacks ",
     `${report.currencyFields.join(" or ")} under include. `,
     "Such amounts are summed on their own, so one currency may be split in two, or several mixed.",
   );
@@ -41,7 +44,8 @@ const shortfallNotices = (found, consequence) =>
   found.shortfalls.map(({ rule, centre, members, found: held }) =>
     notice(
       element("b", {}, "Incomplete. "),
-      `An alert of ${rule} counts ${counted(members, "transaction")} round ${centre.map(brief).join(" to ")}, `,
+      ["An alert of ", ruleName(rule), ` counts ${counted(members, "transaction")} `],
+      `round ${centre.map(brief).join(" to ")}, `,
       `and only ${whole(held)} of them can be found in this case. ${consequence}`,
     ),
   );

@@ -87,8 +87,8 @@ function sideTotals(transactions, currencies) {
 }
 
 /**
- * They are unknown if transactions or amounts are missing, or if an amount without a currency may belong with
- * the others. What is left only by the rounding of floats counts as zero.
+ * They are unknown if transactions or amounts are missing, or if an amount without a currency may belong
+ * with the others. What is left only by the rounding of floats counts as zero.
  */
 function netTotals({ incoming, outgoing, currencies, isPartlyListed }) {
   const own = [...incoming, ...outgoing];

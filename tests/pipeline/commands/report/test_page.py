@@ -134,7 +134,7 @@ def test_the_sums_are_said_to_stop_at_a_cooldown(page):
     page.open()
     (notice,) = page.texts(SUMS_NOTICES)
     assert "round the same centre for 7d after its alert at 1970-01-01 00:01:00 UTC" in notice
-    assert "the sums stops there" in notice
+    assert "The sums stop there" in notice
 
 
 def test_the_cooldown_of_an_unknown_rule_is_told_by_what_it_suppressed(page):
