@@ -18,7 +18,7 @@ function cooldownNotices(found) {
             `${ruleOf(latest).cooldown} after ${own.length > 1 ? "each alert, the last" : "its alert"} `,
             `at ${dateTime(latest.time)} UTC. `,
           ]
-        : ["The rule ", ruleName(name), " has a cooldown, which keeps out matches for a time after an alert. "],
+        : ["The rule ", ruleName(name), " has a cooldown, which keeps out matches after an alert. "],
       "The sums stop there for this rule: payments in that time may be missing, however large.",
       suppressed > 0 && ` Its alerts here count ${counted(suppressed, "match", "matches")} left out.`,
     );
