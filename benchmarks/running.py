@@ -34,7 +34,7 @@ HELD, ACCOUNTS, WINDOW_S, PARTITIONS = 1_000_000, 200_000, 86_400, 3
 RULES = [{"name": "ring", "max_hops": 6, "window": f"{WINDOW_S}s"}]
 DRIVERS = ("kafka-python", "librdkafka")
 
-_FILLED_AT_ONCE = 50_000
+FILLED_AT_ONCE = 50_000
 _START_S = 120
 _numbers = count()
 
@@ -98,13 +98,17 @@ class Service:
             "metrics": {"port": self.port},
         }
 
+    def with_api(self, port: int, token: str) -> "Service":
+        self._settings["api"] = {"port": port, "token": token}
+        return self
+
     def with_full_window(self, bench: Bench, until_s: float) -> "Service":
         """Write a snapshot of a window that ends at this time. That is far quicker than sending it."""
         warm_up(lambda: None)
         engine = LocalEngine(bench.config(self._settings))
         with closing(Journal(engine, self._folder / "state", [], Metrics())) as journal:
-            for first in range(0, HELD, _FILLED_AT_ONCE):
-                times_s = until_s + WINDOW_S * ((first + np.arange(_FILLED_AT_ONCE)) / HELD - 1)
+            for first in range(0, HELD, FILLED_AT_ONCE):
+                times_s = until_s + WINDOW_S * ((first + np.arange(FILLED_AT_ONCE)) / HELD - 1)
                 engine.insert(batch := transfers(first, (times_s * 1e6).astype(np.int64), ACCOUNTS))
                 journal.note(batch)
             starts = [Position(self._topics.input, number, 0, 0, []) for number in range(PARTITIONS)]

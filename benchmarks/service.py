@@ -74,15 +74,15 @@ def _compare(bench: Bench, driver: str, address: str, folder: Path, rate: int) -
     for _ in range(_ROUNDS):
         relayed.append(relay_run(driver, address, rate))
         served.append(service_run(bench, own_build(driver), address, folder, rate))
-    ours, theirs = _pooled([each.latencies for each in served]), _pooled(relayed)
+    ours, theirs = pooled([each.latencies for each in served]), pooled(relayed)
     bench.latencies.append(LatencyPoint(driver, rate, ours, theirs))
     ratio, judged = ours[-1] / theirs[-1], rate == _TARGET_RATES[driver]
-    figures = f"{_listed(ours)}; the relay {_listed(theirs)}: {ratio:.2f} times" + ", target 2" * judged
+    figures = f"{listed(ours)}; the relay {listed(theirs)}: {ratio:.2f} times" + ", target 2" * judged
     bench.row(
         f"p50, p99 and p99.9 at {rate:,} a second, with {driver}", figures, ratio <= 2 if judged else None
     )
-    outside = [_quantiles(each.latencies.seconds)[-1] for each in served]
-    figures = f"{_listed([each.exported_s for each in served])}; outside {_listed(outside)}"
+    outside = [quantiles_of(each.latencies.seconds)[-1] for each in served]
+    figures = f"{listed([each.exported_s for each in served])}; outside {listed(outside)}"
     bench.row("the exported p99.9 of each of those runs, warm-up included", figures)
 
 
@@ -100,17 +100,17 @@ def _at_rest(bench: Bench, build: Build, address: str, folder: Path) -> None:
         quantiles = (f'processing_recent_seconds{{quantile="{quantile}"}}' for quantile in QUANTILES)
         bench.row(
             f"from fetch to publish at 200 a second, of which half alert, with {build.name}",
-            _listed(list(map(service.metric, quantiles))),
+            listed(list(map(service.metric, quantiles))),
         )
 
 
-def _pooled(runs: list[Latencies]) -> list[float]:
-    return _quantiles(np.concatenate([each.seconds[each.due_s >= _WARM_UP_S] for each in runs]))
+def pooled(runs: list[Latencies]) -> list[float]:
+    return quantiles_of(np.concatenate([each.seconds[each.due_s >= _WARM_UP_S] for each in runs]))
 
 
-def _quantiles(seconds: Array) -> list[float]:
+def quantiles_of(seconds: Array) -> list[float]:
     return list(map(float, np.quantile(seconds, QUANTILES, method="inverted_cdf")))
 
 
-def _listed(seconds: list[float]) -> str:
+def listed(seconds: list[float]) -> str:
     return ", ".join(map(duration, seconds))

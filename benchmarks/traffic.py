@@ -31,6 +31,9 @@ class Schedule(NamedTuple):
     every: int = 5
     start_s: float = 0
 
+    def starting_soon(self) -> "Schedule":
+        return self._replace(start_s=time.time() + _HEAD_START_S + self.total * 2e-6)
+
     def due_s(self, numbers: Array) -> Array:
         return self.start_s + numbers / self.rate
 
@@ -103,7 +106,7 @@ class Latencies(NamedTuple):
 
 def measure_latencies(topics: Topics, schedule: Schedule, meanwhile: Callable[[], None]) -> Latencies:
     """Send from another process, and read here until every ring has had its alert."""
-    schedule = schedule._replace(start_s=time.time() + _HEAD_START_S + schedule.total * 2e-6)
+    schedule = schedule if schedule.start_s else schedule.starting_soon()
     sender = get_context("spawn").Process(target=send_on_time, args=(topics, schedule), daemon=True)
     deadline = schedule.start_s + schedule.total / schedule.rate + _GRACE_S
     came_s, missing = np.zeros(schedule.total), schedule.total // schedule.every

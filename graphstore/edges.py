@@ -176,6 +176,16 @@ def find_edges(
     window.stream_time_us = stream_time_us
 
 
+@inline
+def _free(graph: GraphArrays, number: int) -> None:
+    """Give back an edge's number and its text, and the accounts that only it referred to."""
+    edge = graph.edges[number]
+    leave_account(graph, edge.source)
+    leave_account(graph, edge.target)
+    release_text(graph.heap, edge.text, signed(edge.id_size) + signed(edge.fields_size))
+    hash_table.release_number(graph.edge_table, number)
+
+
 @kernel
 def expire_edges(graph: GraphArrays, limit: int) -> None:
     """Free up to `limit` edges from before the window, with the accounts that only they referred to."""
@@ -195,10 +205,7 @@ def expire_edges(graph: GraphArrays, limit: int) -> None:
         window.removed -= edge.removed
         expire_entries(graph.heap, graph.accounts[edge.source].rows[OUT], edge.time_us)
         expire_entries(graph.heap, graph.accounts[edge.target].rows[IN], edge.time_us)
-        leave_account(graph, edge.source)
-        leave_account(graph, edge.target)
-        release_text(graph.heap, edge.text, signed(edge.id_size) + signed(edge.fields_size))
-        hash_table.release_number(graph.edge_table, number)
+        _free(graph, number)
 
 
 @inline
@@ -248,6 +255,20 @@ def remove_edges(graph: GraphArrays, batch: Transactions, codes: Array, found: A
             else:
                 number = _find_by_id(graph, item(batch.id, i), source, target)
     return count
+
+
+@kernel
+def take_back_edges(graph: GraphArrays, arrivals: Array) -> None:
+    """Free the edges of the latest batch, and mark them as removed. The caller restores the window."""
+    window = graph.window[0]
+    for i in range(len(arrivals) - 1, -1, -1):
+        number = arrivals[i].edge
+        if number:
+            edge, window.stream_time_us = graph.edges[number], arrivals[i].stream_time_us
+            if edge.time_us >= _horizon(window):
+                _remove(graph, number)
+            edge.removed = True
+            _free(graph, number)
 
 
 @kernel

@@ -1,6 +1,8 @@
 """The store: the class that owns the graph's arrays, grows them, and calls the kernels on them."""
 
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from graphstore.edges import (
     measure_edges,
     read_edges,
     remove_edges,
+    take_back_edges,
 )
 from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, CODES, EDGE, GraphArrays
 from graphstore.runtime.columns import Texts, Transactions
@@ -71,16 +74,25 @@ class Store:
         A store that is given only part of a stream needs the `stream_times_us` at which they arrived.
         `compared` (bool[fields]) marks the fields in which a redelivery has to equal its original too.
         """
-        size = len(batch.time_us)
-        expire_edges(self.graph, 2 * size + _EXPIRY_FLOOR)
-        self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
-        arrivals, codes = np.empty(size, ARRIVAL), self._codes(batch)
-        done, now_us = 0, batch.time_us if stream_times_us is None else stream_times_us
-        while (done := insert_edges(self.graph, batch, codes, compared, now_us, done, arrivals)) < size:
-            if 2 * len(self._cells) - 1 > MAX_CELLS:
-                raise MemoryError("the window needs more than 64 GiB for its rows and ids: shorten it")
-            self._reserve(cells=len(self._cells))
-        return arrivals
+        expire_edges(self.graph, 2 * len(batch.time_us) + _EXPIRY_FLOOR)
+        return self._add(batch, stream_times_us, compared)
+
+    @contextmanager
+    def trying(self, batch: Transactions, compared: Array = NO_FIELDS) -> Iterator[Array]:
+        """Store a batch as `insert` does for the length of a `with` block, and then take it back.
+
+        Afterwards the store holds what it did before, at the same stream time. Nothing else may change it
+        within the block.
+        """
+        before = self.clock.window.copy()
+        arrivals = self._add(batch, None, compared)
+        try:
+            yield arrivals
+        finally:
+            take_back_edges(self.graph, arrivals)
+            self.clock.window[:] = before
+            if before["oldest"].item():
+                self.graph.edges["next_to_expire"][before["newest"].item()] = 0
 
     def holds(
         self, batch: Transactions, stream_times_us: Array | None = None, compared: Array = NO_FIELDS
@@ -131,6 +143,25 @@ class Store:
         parts = [edges[start:stop] for start, stop, *_ in rows[rows["stop"] > 0].tolist()]
         numbers = np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
         return np.asarray(numbers[self.graph.edges["arrival"][numbers].argsort()])
+
+    def latest_edges_of(self, account: int, count: int) -> Array:
+        """Return the numbers of up to so many held edges into or out of an account, the latest first."""
+        cells, rows = self.graph.heap.cells, self.graph.accounts["rows"][account].tolist()
+        entries = np.concatenate([cells[max(start, stop - count) : stop] for start, stop, *_ in rows])
+        entries = entries[entries["time_us"] >= self.clock.horizon_us]
+        order = np.lexsort((self.graph.edges["arrival"][entries["edge"]], entries["time_us"]))
+        return np.asarray(entries["edge"][order[::-1][:count]], np.int64)
+
+    def _add(self, batch: Transactions, stream_times_us: Array | None, compared: Array) -> Array:
+        size = len(batch.time_us)
+        self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
+        arrivals, codes = np.empty(size, ARRIVAL), self._codes(batch)
+        done, now_us = 0, batch.time_us if stream_times_us is None else stream_times_us
+        while (done := insert_edges(self.graph, batch, codes, compared, now_us, done, arrivals)) < size:
+            if 2 * len(self._cells) - 1 > MAX_CELLS:
+                raise MemoryError("the window needs more than 64 GiB for its rows and ids: shorten it")
+            self._reserve(cells=len(self._cells))
+        return arrivals
 
     def _codes(self, batch: Transactions) -> Array:
         codes = np.empty(len(batch.time_us), CODES)

@@ -23,6 +23,7 @@ class View(NamedTuple):
 @inline
 def view_of(graph: GraphArrays, arrival: Record, earliest_us: int, latest_us: int) -> View:
     """Return a view of the edges that arrived before `arrival` and lie in a range of times."""
+    earliest_us = max(earliest_us, graph.window[0].floor_us)  # A window that was lengthened is still filling.
     latest_us = min(latest_us, arrival.stream_time_us)
     check_arrival_from_us = arrival.earliest_later_us if arrival.earliest_later_us < latest_us else END
     return View(earliest_us, latest_us, graph.edges[arrival.edge].arrival, check_arrival_from_us)

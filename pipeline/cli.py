@@ -7,11 +7,23 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
+from typer.core import TyperGroup
 
 from detectors.rules.rule import MAX_HOPS
 from pipeline.common.exits import guarded
 
+
+class _Commands(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if sum(word.partition("=")[0] in ("-c", "--config") for word in args) > 1:
+            from pipeline.common.terminal import warn
+
+            warn("-c is given more than once, and only the last is read; put all the rules into one file")
+        return super().resolve_command(ctx, args)
+
+
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -216,22 +228,34 @@ def check(
     ] = None,
     since: Since = None,
     until: Until = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Also check that the service can run with workers.")
+    ] = None,
 ) -> None:
     """Report every fault in a configuration, and rules that can never match."""
     with guarded():
         from pipeline.commands.check import check
         from pipeline.commands.inputs import TimeRange
 
-        check(config, sample, TimeRange(since, until))
+        check(config, sample, TimeRange(since, until), workers)
 
 
 @app.command()
 def paths(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Transactions or edges, in any form that replay reads.")
+    arguments: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[FILE] SOURCE TARGET",
+            help="Transactions or edges, in any form that replay reads; the account that the money left; "
+            "and the one that it reached.",
+        ),
     ],
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help="The account that the money left.")],
-    target: Annotated[str, typer.Argument(metavar="TARGET", help="The account that it reached.")],
+    url: Annotated[
+        str | None,
+        typer.Option(
+            "--url", metavar="URL", help="Ask a running service, not a FILE. The token is $RINGWATCH_TOKEN."
+        ),
+    ] = None,
     max_hops: Annotated[
         int | None,
         typer.Option(min=1, max=MAX_HOPS, metavar="K", help="The longest path. [default: the rule's]"),
@@ -256,13 +280,36 @@ def paths(
     threads: Threads = None,
 ) -> None:
     """List the ways in which money could have gone from one account to another, shortest first."""
+    if len(arguments) != (2 if url else 3):
+        raise typer.BadParameter("give FILE SOURCE TARGET, or --url URL SOURCE TARGET")
+    source, target = arguments[-2:]
+    if url:
+        for_files: dict[str, object] = {
+            "--config": config,
+            "--columns": columns,
+            "--since": since,
+            "--until": until,
+        }
+        for_files |= {
+            "--count": count,
+            "--explain": explain,
+            "--strategy": strategy != "auto",
+            "--threads": threads,
+        }
+        if given := [option for option, value in for_files.items() if value]:
+            raise typer.BadParameter(f"{given[0]} is for a FILE, and cannot be used with --url")
+        with guarded() as run:
+            from pipeline.commands.paths.remote import ask_for_paths
+
+            run(lambda: ask_for_paths(url, source, target, max_hops, rule, limit))
+        return
     with guarded() as run:
         from pipeline.commands.paths.command import PathOptions, find_paths
         from pipeline.commands.paths.setup import path_config
 
         options = PathOptions(max_hops, since, until, count, limit, explain, strategy, threads)
         loaded = path_config(config, rule, columns, max_hops)
-        run(lambda: find_paths(file, source, target, loaded, options))
+        run(lambda: find_paths(Path(arguments[0]), source, target, loaded, options))
 
 
 @app.command("run")

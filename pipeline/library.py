@@ -13,17 +13,19 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.alerts.alert import Kind
+from pipeline.alerts.table import AlertTable
 from pipeline.common.errors import ConfigError, Place
 from pipeline.decoding.accounts import load_accounts
-from pipeline.decoding.decoder import Decoder
+from pipeline.decoding.decoder import Decoded, Decoder
 from pipeline.decoding.messages import record_picker
 from pipeline.decoding.ordering import at_most
 from pipeline.decoding.required_fields import SeenFields, needed_fields
 from pipeline.engine.local import LocalEngine
+from pipeline.engine.questions import Questions
 from pipeline.formats.cells import with_fields_in_cells
 from pipeline.formats.header import locate
 from pipeline.formats.json_records import json_rows
-from pipeline.formats.rows import Rows
+from pipeline.formats.rows import Cause, Rows
 from pipeline.formats.typed_columns import flattened, plain_column
 from pipeline.settings.config import check_document, load_config
 from pipeline.settings.document import parse_document
@@ -40,7 +42,7 @@ class Results(NamedTuple):
     alerts: list[dict[str, Any]]
     shadow: list[dict[str, Any]]
     incomplete: list[dict[str, Any]]
-    """Searches that ran out of budget before they found a cycle."""
+    """Searches that ran out of budget before they found a match."""
     rejected: dict[int, str]
     """Why each unreadable record was left out, by its position in what was fed."""
 
@@ -65,15 +67,14 @@ class Detector:
         self._engine = LocalEngine(loaded, threads, load_accounts(loaded, _warn))
         self._needed = needed_fields(loaded)
         self._picker = record_picker(loaded)
-        self._decoder = Decoder(loaded)
+        self._decoder, self._decoder_of_checks = Decoder(loaded), Decoder(loaded)
         self._seen_fields, self._fed = SeenFields(self._needed), 0
 
     def feed(self, records: Iterable[Mapping[str, Any]] | Any) -> Results:
         """Take the next transactions, in the order given: mappings, or a pandas or Arrow table."""
         rows = self._rows(records)
-        numbers = np.arange(self._fed + 1, self._fed + 1 + len(rows.lines))
-        self._fed += len(numbers)
-        batch, causes, non_numbers = self._decoder.decode(rows, lambda: pa.array(numbers))
+        batch, causes, non_numbers = self._decode(rows, self._decoder)
+        self._fed += len(rows.lines)
         first = not self._seen_fields.records
         self._seen_fields.note(rows)
         for message in [
@@ -83,20 +84,18 @@ class Detector:
             _warn(str(message))
         for name, problems in non_numbers.items():
             _warn(f"{name} {next(iter(problems.values()))}, so the rules take it as missing")
+        alerts = (self._engine.process(part).alerts for part in at_most(_BATCH_SIZE, [batch]))
+        return _results(rows, causes, alerts)
 
-        results = Results([], [], [], {})
-        for position, cause in causes.items():
-            results.rejected[rows.lines[position]] = ": ".join(rows.cause(position, cause))
-        lists: dict[Kind, list[dict[str, Any]]] = {
-            "alert": results.alerts,
-            "shadow": results.shadow,
-            "incomplete": results.incomplete,
-        }
-        for part in at_most(_BATCH_SIZE, [batch]):
-            alerts = self._engine.process(part).alerts
-            for kind, found in lists.items():
-                found += _JSON.decode_lines(alerts.of_kind(kind).json_lines())
-        return results
+    def check(self, record: Mapping[str, Any]) -> Results:
+        """Return what `feed([record])` would, and change nothing: no transaction, stream time or cooldown."""
+        if not isinstance(record, Mapping):
+            raise TypeError("check takes one record, as a mapping")
+        batch, causes, _non_numbers = self._decode(rows := self._rows([record]), self._decoder_of_checks)
+        return _results(rows, causes, [Questions(self._engine).check(batch)])
+
+    def _decode(self, rows: Rows, decoder: Decoder) -> Decoded:
+        return decoder.decode(rows, lambda: pa.array(np.arange(len(rows.lines)) + self._fed + 1))
 
     def _rows(self, records: Any) -> Rows:
         if isinstance(records, Mapping):
@@ -108,6 +107,21 @@ class Detector:
         positions = locate(table.column_names, self._needed, Place("the table"))
         columns = {name: plain_column(table.column(i).combine_chunks()) for name, i in positions.items()}
         return with_fields_in_cells(Rows(range(len(table)), columns), self._picker)
+
+
+def _results(rows: Rows, causes: Mapping[int, Cause], tables: Iterable[AlertTable]) -> Results:
+    results = Results([], [], [], {})
+    for position, cause in causes.items():
+        results.rejected[rows.lines[position]] = ": ".join(rows.cause(position, cause))
+    lists: dict[Kind, list[dict[str, Any]]] = {
+        "alert": results.alerts,
+        "shadow": results.shadow,
+        "incomplete": results.incomplete,
+    }
+    for alerts in tables:
+        for kind, found in lists.items():
+            found += _JSON.decode_lines(alerts.of_kind(kind).json_lines())
+    return results
 
 
 def _plain_value(value: Any) -> Any:

@@ -16,7 +16,7 @@ rules:
     tags: [aml, mules]
     min_accounts: {in: 3, out: 1}
     window: 7d
-    where: source.id not in businesses and target.id not in businesses
+    where: &private source.id not in businesses and target.id not in businesses
     carry: {at_least: 0.8, at_most: 1.0}    # of all that came in, 80 to 100% went out
     cooldown: 7d
 
@@ -27,9 +27,9 @@ rules:
     tags: [aml, mules]
     min_accounts: 5
     window: 7d
-    where: target.id not in businesses
+    where: *private
     accumulate:
-      - {name: total, sum: amount}          # add at_least to hear only of large sums
+      - {name: total, sum: amount, at_least: 2000}      # or every shared meal would be one
     cooldown: 7d
 
   - name: distributor
@@ -39,7 +39,7 @@ rules:
     tags: [aml, mules]
     min_accounts: 5
     window: 7d
-    where: source.id not in businesses
+    where: *private
     accumulate:
-      - {name: total, sum: amount}
+      - {name: total, sum: amount, at_least: 2000}      # or every week's shopping would be one
     cooldown: 7d

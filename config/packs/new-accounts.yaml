@@ -17,6 +17,6 @@ rules:
     accumulate:
       # A condition counts as 1 or 0, and each account is the target of exactly one transaction.
       - name: new_accounts
-        sum: days_between(target.opened, time) < 30
+        sum: 0 <= days_between(target.opened, time) < 30
         at_least: 2
     include: [target.opened]

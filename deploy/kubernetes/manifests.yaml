@@ -12,9 +12,13 @@ spec:
   template:
     metadata:
       labels: {app.kubernetes.io/name: ringwatch}
-      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9108"}
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9108"
+        kubectl.kubernetes.io/default-container: ringwatch
     spec:
-      automountServiceAccountToken: false
+      serviceAccountName: ringwatch
+      automountServiceAccountToken: false    # only the container `label-active` gets the token
       terminationGracePeriodSeconds: 45
       securityContext:
         runAsNonRoot: true
@@ -42,11 +46,15 @@ spec:
             - name: KAFKA_PASSWORD
               valueFrom:
                 secretKeyRef: {name: ringwatch-kafka, key: password}
+            - name: RINGWATCH_TOKEN
+              valueFrom:
+                secretKeyRef: {name: ringwatch-api, key: token}
             - name: INSTANCE
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
           ports:
             - {name: http, containerPort: 9108}
+            - {name: api, containerPort: 9109}
           resources:
             requests: {cpu: "2", memory: 4Gi}
             limits: {memory: 4Gi}    # Ringwatch halts at 80% of this, before the kernel would kill it
@@ -72,7 +80,31 @@ spec:
             - {name: kafka, mountPath: /mnt/kafka, readOnly: true}
             - {name: accounts, mountPath: /mnt/accounts, readOnly: true}
             - {name: state, mountPath: /var/lib/ringwatch}
+        - name: label-active    # a standby is ready too, so readiness cannot steer the API's Service
+          image: ringwatch
+          command: [python, /etc/ringwatch/label_active.py]
+          env:
+            - name: INSTANCE
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
+          resources:
+            requests: {cpu: 10m, memory: 32Mi}
+            limits: {memory: 64Mi}
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: config, mountPath: /etc/ringwatch, readOnly: true}
+            - {name: service-account, mountPath: /var/run/secrets/kubernetes.io/serviceaccount, readOnly: true}
       volumes:
+        - name: service-account
+          projected:
+            sources:
+              - serviceAccountToken: {path: token}
+              - configMap: {name: kube-root-ca.crt}
+              - downwardAPI:
+                  items: [{path: namespace, fieldRef: {fieldPath: metadata.namespace}}]
         - name: config
           configMap: {name: ringwatch}
         - name: kafka
@@ -110,6 +142,40 @@ spec:
   selector: {app.kubernetes.io/name: ringwatch}
   ports:
     - {name: http, port: 9108, targetPort: http}
+---
+# Questions go to the active instance alone. During a takeover there is none, and connections are refused.
+apiVersion: v1
+kind: Service
+metadata:
+  name: ringwatch-api
+  labels: {app.kubernetes.io/name: ringwatch}
+spec:
+  selector: {app.kubernetes.io/name: ringwatch, ringwatch/active: "true"}
+  ports:
+    - {name: api, port: 9109, targetPort: api}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: ringwatch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: ringwatch
+rules:
+  - apiGroups: [""]
+    resources: [pods]
+    resourceNames: [ringwatch-0, ringwatch-1]    # one for each replica
+    verbs: [patch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: ringwatch
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: ringwatch}
+subjects:
+  - {kind: ServiceAccount, name: ringwatch}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

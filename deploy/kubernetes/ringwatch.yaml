@@ -31,3 +31,4 @@ kafka:
 state_dir: /var/lib/ringwatch
 log: {format: json}
 metrics: {host: 0.0.0.0, port: 9108}    # inside a container, loopback would be out of Prometheus's reach
+api: {host: 0.0.0.0, port: 9109, token: "${RINGWATCH_TOKEN}"}    # add `tls` unless the cluster encrypts traffic

@@ -14,11 +14,13 @@ class Signature(NamedTuple):
     parameters: tuple[Parameter, ...]
     gives: type[tree.NumberCall | tree.TextCall | tree.ConditionCall]
     example: str
+    values: range | None = None
+    """All that it can give, if those are few."""
 
 
 FUNCTIONS = {
-    "hour": Signature(("time",), tree.NumberCall, "hour(time) < 6"),
-    "weekday": Signature(("time",), tree.NumberCall, "weekday(time) >= 6"),
+    "hour": Signature(("time",), tree.NumberCall, "hour(time) < 6", range(24)),
+    "weekday": Signature(("time",), tree.NumberCall, "weekday(time) >= 6", range(1, 8)),
     "days_between": Signature(("time", "time"), tree.NumberCall, "days_between(target.opened, time) < 30"),
     "contains": Signature(("text", "part"), tree.ConditionCall, 'contains(memo, "loan")'),
     "starts_with": Signature(("text", "part"), tree.ConditionCall, 'starts_with(target.id, "DE")'),
@@ -45,6 +47,11 @@ _TIME_ROLE = tree.Field("transaction", "time")
 def signature_of(name: Token) -> Signature:
     if signature := FUNCTIONS.get(name.text.lower()):
         return signature
+    if name.text.lower() in ("sum", "count", "min", "max", "mean", "avg"):
+        advice = "`accumulate: [{name: total, sum: amount, at_least: 100}]`, where `sum: 1` counts"
+        raise LanguageError(
+            f"an expression sees one transaction; fold over a match as in {advice}", name.position
+        )
     if meant := MEANT.get(name.text.lower().rpartition(".")[2]):
         raise LanguageError(
             f"there is no function {name}; write it as in `{FUNCTIONS[meant].example}`", name.position
@@ -54,7 +61,7 @@ def signature_of(name: Token) -> Signature:
 
 def call(name: Token, arguments: Sequence[operands.Operand]) -> tree.Node:
     """Give each argument the type that the function takes. Raises LanguageError."""
-    parameters, gives, example = signature_of(name)
+    parameters, gives, example, _values = signature_of(name)
     if len(arguments) != len(parameters):
         count = "one argument" if len(parameters) == 1 else "two arguments"
         raise LanguageError(f"{name} takes {count}, as in `{example}`", name.position)

@@ -44,6 +44,8 @@ def as_number(operand: Operand) -> tree.Numeric:
         case str() | bool():
             is_number = re.fullmatch(NUMBER, str(value))
             advice = "write it without quotes" if is_number else f"text has no order, and {COMPARING_DATES}"
+            if re.fullmatch(r"(?i)(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?|\d\d?:\d\d", str(value)):
+                advice = "`weekday` gives 1 for Monday to 7 for Sunday, and `hour` gives 0 to 23"
             raise LanguageError(f"a number is needed here; {advice}", operand.position)
         case tree.TextCall():
             raise LanguageError(f"a number is needed here, and {value.function} gives text", operand.position)

@@ -12,8 +12,8 @@ from detectors.pathenum.findings import Findings
 from detectors.pathenum.index import OWN, OWN_FOR_COUNTING, build_index
 from detectors.pathenum.plan import begin_plan, choose_plan, follow_plan
 from detectors.pathenum.scratch import Scratch
-from detectors.rules.layout import UNLIMITED, Filters
-from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
+from detectors.rules.layout import Filters
+from graphstore.layout import END, IN, OUT, GraphArrays
 from graphstore.runtime.jit import kernel, signed
 from graphstore.runtime.memory import Array, record_type
 from graphstore.view import View
@@ -22,6 +22,8 @@ QUESTION = record_type(
     start=np.int64,
     goal=np.int64,
     out_of_order_view=np.bool_,
+    earliest_us=np.int64,
+    budget=np.int64,  # steps for this stage
     length=np.int64,  # the most for INDEX, and the exact one for PLAN
     steps=np.int64,  # after which BEGIN and RESUME pause
 )
@@ -51,19 +53,21 @@ def do_stage(
         time_us=signed(END),
         out_of_order_view=asked.out_of_order_view,
         rivals_from_us=signed(END),
-        visible=View(signed(BEGINNING), signed(END), signed(END), signed(END)),
+        visible=View(asked.earliest_us, signed(END), signed(END), signed(END)),
         rule=scratch.walker.rule[0],
         tally=findings.tally[0],
         edges=graph.edges,
         filters=filters,
     )
-    reset_tally(query.tally, UNLIMITED)
+    reset_tally(query.tally, asked.budget)
     written.cycles = written.edges = written.numbers = 0
     if stage == Stage.INDEX:
         state.bounds_ready[OUT] = state.bounds_ready[IN] = state.deadlines_ready = False
         distances(graph, query, scratch.balls, scratch.index.nodes, scratch.walker.plan[0].strategy)
         links = OWN_FOR_COUNTING if only_counting(query) else OWN
-        found = build_index(query, graph.heap.cells, scratch.balls, scratch.index, asked.length, links)
+        found = query.tally.complete and build_index(
+            query, graph.heap.cells, scratch.balls, scratch.index, asked.length, links
+        )
         clear_balls(scratch.balls, scratch.index.nodes)
         return found
     if stage == Stage.PLAN:
@@ -71,5 +75,5 @@ def do_stage(
         return True
     if stage == Stage.BEGIN:
         begin_plan(query, scratch)
-    query.tally.reserve = UNLIMITED - asked.steps
+    query.tally.reserve = max(0, asked.budget - asked.steps)
     return follow_plan(query, scratch, findings)

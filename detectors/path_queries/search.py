@@ -17,10 +17,10 @@ from detectors.pathenum.findings import new_findings
 from detectors.pathenum.scratch import CHOSEN, ROW_LANES, START, is_large_enough, new_scratch
 from detectors.pathenum.strategy import AUTO, Method, Strategy
 from detectors.rules.edge_columns import EdgeColumns
-from detectors.rules.layout import NONE, UNLIMITED, Filters
+from detectors.rules.layout import NONE, UNLIMITED
 from detectors.rules.rule import MAX_HOPS, Rule
 from detectors.rules.tables import Tables
-from graphstore.layout import IN, OUT
+from graphstore.layout import BEGINNING, IN, OUT
 from graphstore.runtime.jit import unchecked
 from graphstore.runtime.memory import Array
 from graphstore.store import Store
@@ -43,6 +43,9 @@ class PathQuery(NamedTuple):
     strategy: Strategy = AUTO
     out_of_order_view: bool = False
     """Whether the store's edges can be more than the rule's window apart."""
+    earliest_us: int = BEGINNING
+    max_steps: int | None = None
+    """Past so many steps, OutOfStepsError is raised. It is for one thread only."""
 
 
 @dataclass
@@ -65,23 +68,39 @@ class TooManyError(Exception):
     """One path of accounts has more combinations of transactions than can be counted or listed."""
 
 
+class OutOfStepsError(Exception):
+    """A query has used up its `max_steps`. The paths that it has given are right, and there may be more."""
+
+
 class _Worker:
     """What one thread needs to carry out a plan."""
 
-    def __init__(self, store: Store, filters: Filters, rule: Array) -> None:
-        self._store, self._filters = store, filters
+    def __init__(self, store: Store, edge_columns: EdgeColumns, rule: Array) -> None:
+        self._store, self._edge_columns = store, edge_columns
+        self.steps_left: int | None = None
         self.question = np.zeros(1, QUESTION)
         self.scratch = new_scratch(len(store.graph.accounts), len(store.graph.edges), rule, AUTO)
         self.findings = new_findings(1, _LISTING_EDGES)
-        arguments = self.question, store.graph, filters, self.scratch, self.findings
+        arguments = self.question, store.graph, edge_columns.filters(), self.scratch, self.findings
         self._kernel = unchecked(do_stage, 0, *arguments)
 
     def fits_the_store(self) -> bool:
         return is_large_enough(self.scratch, self._store.graph)
 
     def do(self, stage: Stage) -> bool:
-        graph = self._store.graph
-        return self._kernel(int(stage), self.question, graph, self._filters, self.scratch, self.findings)
+        self.question["budget"] = UNLIMITED if self.steps_left is None else self.steps_left
+        graph, filters = self._store.graph, self._edge_columns.filters()
+        result = self._kernel(int(stage), self.question, graph, filters, self.scratch, self.findings)
+        if self.steps_left is not None:
+            self.steps_left = self.findings.tally["steps_left"].item()
+        return result
+
+    def check_steps(self, is_done: bool) -> None:
+        """Raise OutOfStepsError if the last stage was cut short by a limit on the steps."""
+        if self.steps_left is not None and not (
+            self.findings.tally["complete"].item() and (is_done or self.steps_left > 0)
+        ):
+            raise OutOfStepsError
 
     def slices(self, steps: int) -> Iterator[int]:
         """Carry out the plan in slices of this many steps, and yield the number of paths after each."""
@@ -89,23 +108,24 @@ class _Worker:
         while not done:
             done, stage = self.do(stage), Stage.RESUME
             _steps_left, _reserve, paths, _listed, _before, complete = self.findings.tally.item()
-            if not complete:
+            if not complete and self.steps_left is None:
                 raise TooManyError(f"there are more than {UNLIMITED:,} combinations of transactions")
             yield paths
+            self.check_steps(done)
 
 
 class PathSearch:
-    """Answers one path query at a time, under the filters of the first rule.
+    """Answers one path query at a time, under the filters of one rule, which is named by its number.
 
-    The rule's hops and limits are ignored. If it has no filters, the store may change between queries.
+    The rule's hops and limits are ignored. The store may change between queries.
     """
 
-    def __init__(self, store: Store, edge_columns: EdgeColumns, max_hops: int) -> None:
-        self._rule = edge_columns.tables.rules[:1].copy()
+    def __init__(self, store: Store, edge_columns: EdgeColumns, max_hops: int, rule: int = 0) -> None:
+        self._rule = edge_columns.tables.rules[edge_columns.tables.rules["number"] == rule]
         self._rule["max_hops"], self._rule["every_ring"], self._rule["max_cycles"] = max_hops, False, 0
         # A path has no new transaction to compare each edge with, so `same` is checked on the whole path.
         self._rule["has_path_filters"] |= self._rule["same"] != NONE
-        self._new_worker = partial(_Worker, store, edge_columns.filters(), self._rule)
+        self._new_worker = partial(_Worker, store, edge_columns, self._rule)
         self._own, self._helpers = self._new_worker(), list[_Worker]()
         self.reports: list[LengthReport] = []
         """Of the latest question."""
@@ -165,7 +185,16 @@ class PathSearch:
         if not self._own.fits_the_store():
             self._own, self._helpers = self._new_worker(), []
         own, self.reports = self._own, []
-        own.question[0] = question.start, question.goal, question.out_of_order_view, 0, 0
+        own.question[0] = (
+            question.start,
+            question.goal,
+            question.out_of_order_view,
+            question.earliest_us,
+            0,
+            0,
+            0,
+        )
+        own.steps_left = question.max_steps
         own.scratch.walker.plan["strategy"] = tuple(question.strategy)
         own.scratch.walker.rule[:] = self._rule
         own.scratch.walker.rule["max_cycles"] = listed
@@ -174,7 +203,9 @@ class PathSearch:
     def _index(self, hops: int) -> float | None:
         """Build the index, and return how long that took, or None if no path has this few hops."""
         started, self._own.question["length"] = time.perf_counter(), hops
-        return time.perf_counter() - started if self._own.do(Stage.INDEX) else None
+        has_path = self._own.do(Stage.INDEX)
+        self._own.check_steps(is_done=True)
+        return time.perf_counter() - started if has_path else None
 
     def _plan(self, hops: int, strategy: Strategy, index_s: float) -> LengthReport:
         scratch = self._own.scratch

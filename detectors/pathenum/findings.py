@@ -57,13 +57,13 @@ class Findings(NamedTuple):
     tally: Array  # TALLY[1], of the search under way
 
 
-def new_findings(rules: int, edges: int = 1 << 16) -> Findings:
+def new_findings(rules: int, edges: int = 1 << 16, of_groups: bool = False) -> Findings:
     """Return empty findings, with room to list this many edges."""
     return Findings(
         found=lazy_zeros(1, FINDING),
         by_hops=lazy_zeros((1, LEVELS), np.int64),
         cycles=lazy_zeros(edges, LISTED),
-        groups=lazy_zeros(edges // CENTRE_EDGES, GROUP),
+        groups=lazy_zeros(edges // CENTRE_EDGES if of_groups else 0, GROUP),
         edges=lazy_zeros(edges, np.int64),
         block=lazy_zeros(0, np.int32),
         written=lazy_zeros(1, WRITTEN),

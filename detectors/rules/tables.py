@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
@@ -63,6 +64,7 @@ class Tables:
         self._states = self._labels = 0
 
         self._tracks: dict[Hashable, int] = {}
+        self._capped: dict[int, dict[str, SearchedRules]] = {}
 
         by_search: dict[str, dict[int, Rule]] = defaultdict(dict)
         for number, rule in enumerate(rules):
@@ -87,6 +89,17 @@ class Tables:
             self.transitions[first_state : first_state + states, :labels] = table
             self.accepting[first_state : first_state + states] = automaton.accepting
             self.moves[first_move : first_move + labels] = _moves(table)
+
+    def searches_within(self, max_steps: int | None) -> dict[str, SearchedRules]:
+        """Return `searches` with no budget above this many steps."""
+        if max_steps is None:
+            return self.searches
+        if max_steps not in self._capped:
+            self._capped[max_steps] = deepcopy(self.searches)
+            for rules, families in self._capped[max_steps].values():
+                for budgets in (rules["budget"], families["rule"]["budget"]):
+                    np.minimum(budgets, max_steps, out=budgets)
+        return self._capped[max_steps]
 
     def has_tracks_of(self, other: "Tables") -> bool:
         """Return whether the fan index of other rules, which have the same columns, serves these too."""

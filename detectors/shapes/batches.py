@@ -60,7 +60,6 @@ def begin_query(graph: GraphArrays, work: Work, position: int, rule: Record, fin
     arrival = work.arrivals[position]
     edge = graph.edges[arrival.edge]
     earliest_us = max(arrival.stream_time_us - rule.lateness_us, edge.time_us) - rule.window_us
-    earliest_us = max(earliest_us, graph.window[0].floor_us)  # After a reload, the window may be filling.
     view = view_of(graph, arrival, earliest_us, edge.time_us + rule.window_us)
     reset_tally(findings.tally[0], rule.budget)
     return Query(

@@ -49,7 +49,7 @@ class _Searcher:
         self._name, self._search, self._strategy, self._fan_index = name, SEARCHES[name], strategy, fan_index
         self._lists_groups = any(shape.is_group for shape in SHAPES.values() if shape.search == name)
         self._scratch, self._graph_size = None, (0, 0)
-        self.findings = new_findings(rules)
+        self.findings = new_findings(rules, of_groups=self._lists_groups)
 
     def prepare(self, graph: GraphArrays, work: Work) -> None:
         if self._graph_size != (len(graph.accounts), len(graph.edges)):
@@ -74,10 +74,10 @@ class _Searcher:
             position = _compiled[kernel](graph, work, position, memory, self.findings)
             old = self.findings
             found, cycles, edges, *_ = old.written.item()
-            listed = old.cycles[:cycles], old.groups[: cycles * self._lists_groups], old.edges[:edges]
+            listed = old.cycles[:cycles], old.groups[:cycles], old.edges[:edges]
             if position == FINISHED:
                 return Found(self._name, old.found[:found], old.by_hops[:found], *listed)
-            new = new_findings(0, 16 * len(old.edges))
+            new = new_findings(0, 16 * len(old.edges), self._lists_groups)
             self.findings = old._replace(cycles=new.cycles, groups=new.groups, edges=new.edges)
             for larger, part in zip((new.cycles, new.groups, new.edges), listed, strict=True):
                 larger[: len(part)] = part
@@ -113,14 +113,18 @@ class Finder:
         return [int(steps) for steps in np.sum(each, 0)]
 
     def find(
-        self, graph: GraphArrays, arrivals: Array, meanwhile: Callable[[], None] | None = None
+        self,
+        graph: GraphArrays,
+        arrivals: Array,
+        meanwhile: Callable[[], None] | None = None,
+        max_steps: int | None = None,
     ) -> Iterator[Found]:
-        """Search each transaction that was just stored, as of its own arrival.
+        """Search each transaction that was just stored, as of its own arrival. `max_steps` caps each budget.
 
         The findings come in parts of bounded size, nearly always one for each kernel, and each is valid until
         the next is asked for. This thread calls `meanwhile` once the others have begun, and then joins in.
         """
-        for name, (rules, families) in self._edge_columns.tables.searches.items():
+        for name, (rules, families) in self._edge_columns.tables.searches_within(max_steps).items():
             run, counter = _run_length(rules, len(arrivals)), np.zeros(1, np.int64)
             work = Work(arrivals, counter, run, rules, families, self._edge_columns.filters())
             worth_sharing = meanwhile or self._recent_s[name] * len(arrivals) >= WORTH_SHARING_S

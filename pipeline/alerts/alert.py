@@ -34,6 +34,19 @@ class Match(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
     transactions: list[Transaction]
 
 
+class FoundPath(msgspec.Struct):
+    """A way in which money could have gone from one account to another."""
+
+    accounts: list[str]
+    values: dict[str, float | None]
+    transactions: list[Transaction]
+
+    @classmethod
+    def along(cls, chain: Match) -> "FoundPath":
+        hops = chain.transactions
+        return cls([hops[0].source, *(hop.target for hop in hops)], chain.values, hops)
+
+
 class Alert(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
     """What one new transaction completed under one rule.
 

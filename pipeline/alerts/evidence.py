@@ -12,7 +12,7 @@ from detectors.rules.shapes import SHAPES
 from detectors.rules.tables import Columns
 from graphstore.runtime.columns import Texts
 from graphstore.runtime.memory import Array
-from pipeline.alerts.alert import Match
+from pipeline.alerts.alert import Match, Transaction
 from pipeline.alerts.group_texts import describe_groups
 from pipeline.alerts.ids import contents_of, cycle_ids, ring_ids
 from pipeline.alerts.json_text import (
@@ -82,6 +82,12 @@ class Evidence:
         texts, size = self.match_texts(numbers, rule, include)
         matches = as_column(written(write_matches, len(numbers), size, texts))
         return list(map(msgspec.json.Decoder(Match).decode, matches.to_pylist()))
+
+    def transaction_objects(self) -> list[Transaction]:
+        """Return each row of the listing's transactions as an object."""
+        return list(
+            map(msgspec.json.Decoder(Transaction).decode, as_column(self._transactions(())).to_pylist())
+        )
 
     def _transactions(self, include: tuple[str, ...]) -> Texts:
         if include not in self._shown:

@@ -1,4 +1,4 @@
-"""Writing a time as ISO 8601 from a kernel, as `format_time` does in Python."""
+"""Writing a time as ISO 8601 from a kernel, as `iso_time` does in Python."""
 
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Array

@@ -21,7 +21,7 @@ _SAMPLED_BLOCKS = 32  # of half a megabyte each, or of 4,096 records of a topic
 _SHOWN_REJECTIONS = 10
 
 
-def check(path: Path, sample: Path | None, times: TimeRange) -> None:
+def check(path: Path, sample: Path | None, times: TimeRange, workers: int | None = None) -> None:
     """Raises ConfigError with every fault. Warnings go to standard error, and are no failure."""
     check_range_has_a_topic([sample] if sample else [], times)
     config, faults, sampled = load_config(path), list[Fault](), ""
@@ -38,6 +38,13 @@ def check(path: Path, sample: Path | None, times: TimeRange) -> None:
             from pipeline.broker.drivers import checked_settings  # Slow to import.
 
             checked_settings(config, "run")
+    with _collected(faults):
+        config.api_tls()
+    with _collected(faults):
+        if workers:
+            from pipeline.engine.placement import Placement  # Slow to import.
+
+            Placement(workers=workers).check_for_service(config)
     with _collected(faults):
         if sample:
             inputs = inputs_of([sample], config, times, config.files, SAMPLED_RECORDS)

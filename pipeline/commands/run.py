@@ -5,6 +5,7 @@ import logging
 import signal
 import sys
 import threading
+from contextlib import ExitStack
 from functools import partial
 
 from pipeline.broker.drivers import broker_for, checked_settings
@@ -29,9 +30,10 @@ _OBJECTS_PER_COLLECTION = 10_000
 def serve(config: Config, placement: Placement) -> None:
     """Run the service until SIGTERM or SIGINT. A second signal ends the process at once."""
     kafka = checked_settings(config, "run")
-    placement.check(config)
+    placement.check_for_service(config)
+    api, api_tls = config.settings.api, config.api_tls()
     schemas_for(config)  # This raises now, and not at the first record, if a schema file cannot be used.
-    start_logging(config.settings.log, kafka.secrets())
+    start_logging(config.settings.log, [*kafka.secrets(), *(api.secrets() if api else ())])
     status, metrics = Status(), Metrics()
     threading.excepthook = partial(_report_dead_thread, status)
     metrics.watch_memory(MemoryLimit(config.settings.memory_limit))
@@ -45,18 +47,25 @@ def serve(config: Config, placement: Placement) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, stop)
     signal.signal(signal.SIGHUP, lambda _number, _frame: reloader.ask_to_reload())
-    with serving(config.settings.metrics, metrics.registry, status) as port:
+    with serving(config.settings.metrics, metrics.registry, status) as port, ExitStack() as opened:
         host = config.settings.metrics.host
         log.info("serving /metrics, /healthz, /readyz and /active on %s:%d", host, port)
         log.info("delivering %s, through %s", kafka.delivery.replace("-", " "), kafka.driver)
+        lending = None
+        if api:
+            from pipeline.api.server import serving_questions  # Slow to import.
+
+            lending = opened.enter_context(serving_questions(api, api_tls, status, metrics))
         status.report("loop", "loading the search kernels")
         with status.computing():
-            warm_up(lambda: log.info("compiling the search kernels, which takes under a minute"))
+            warm_up(
+                partial(log.info, "compiling the search kernels, which takes under a minute"), paths=bool(api)
+            )
         warn, limit = partial(log.warning, "%s"), config.settings.memory_limit
         try:
             with engines(placement, limit, warn, status.keep_waiting) as new_engine:
                 _keep_collections_short()
-                Service(kafka, broker, reloader, new_engine, status, metrics).run()
+                Service(kafka, broker, reloader, new_engine, status, metrics, lending).run()
         except RunError as error:
             log.error("%s", error)
             sys.exit(1)

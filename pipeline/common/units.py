@@ -74,6 +74,11 @@ def format_time(time_us: int) -> str:
     return (EPOCH + time_us * _MICROSECOND).replace(tzinfo=None).isoformat(" ", "seconds") + " UTC"
 
 
+def iso_time(time_us: int) -> str:
+    """An instant as alerts write it: in ISO 8601, with a fraction only where there is one."""
+    return (EPOCH + time_us * _MICROSECOND).replace(tzinfo=None).isoformat() + "Z"
+
+
 def parse_size(text: str) -> int:
     """The bytes in `4GiB`, `4Gi` or `500 MB`. Raises ValueError for anything else."""
     found = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) *([kmgt])(i?)b?", text.lower())

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+import numpy as np
 import pyarrow as pa
 
 from detectors.language import tree
@@ -13,6 +14,7 @@ from pipeline.decoding.input_warnings import InputWarning
 from pipeline.settings.config import Config
 
 _SAMPLE, _LONGEST_LIST = 2000, 10_000
+_YEAR_US = 365 * 86_400 * 10**6
 _TRUE_OR_FALSE = TRUTHS[True] | TRUTHS[False]
 
 
@@ -36,9 +38,8 @@ class NearMisses:
                 for warning in _doubts(name, texts, evaluation.text(name)[:room]):
                     self.warnings.setdefault(name, warning)
         for time in self._times - self.warnings.keys():
-            for problem in list(evaluation.time(time)[1].values())[:1]:
-                text = f"{time.value} {problem}. The rules take it as missing"
-                self.warnings[time] = InputWarning("no time in a field", text, (problem,))
+            for warning in _doubts_of_time(time, evaluation):
+                self.warnings.setdefault(time, warning)
 
     @cached_property
     def _nodes(self) -> set[tree.Node]:
@@ -62,6 +63,23 @@ class NearMisses:
                 for text in node.texts:
                     compared.setdefault(node.field, {}).setdefault(_folded(text), set()).add(text)
         return compared
+
+
+def _doubts_of_time(time: tree.Time, evaluation: Evaluation) -> Iterator[InputWarning]:
+    times_us, problems = evaluation.time(time)
+    for problem in problems.values():
+        yield InputWarning(
+            "no time in a field", f"{time.value} {problem}. The rules take it as missing", (problem,)
+        )
+        return
+    own_us = evaluation.time(tree.Time(None))[0]
+    for i in np.flatnonzero((times_us > 0) & (times_us < _YEAR_US) & (own_us > 20 * _YEAR_US))[:1].tolist():
+        assert isinstance(time.value, tree.Field)
+        if (value := evaluation.text(time.value)[i].as_py()).replace(".", "").isdigit():
+            text = (
+                f"{time.value} {quote(value)} is read as a count of input.time_unit, which is a time in 1970"
+            )
+            yield InputWarning("odd times", f"{text}; write a date as in 2024-03-01", (quote(value),))
 
 
 def _doubts(name: tree.Textual, texts: dict[str, set[str]], column: pa.Array) -> Iterator[InputWarning]:

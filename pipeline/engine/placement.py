@@ -40,6 +40,16 @@ class Placement:
             cause = "shards need a field of the transactions that every rule has under `same`"
             raise ConfigError(Fault(Place("--split"), cause))
 
+    def check_for_service(self, config: Config) -> None:
+        """Raises ConfigError if the options cannot be followed by `ringwatch run`."""
+        if self.on_ray and config.settings.api:
+            cause = (
+                "api: questions are answered from a window in the service's own process, and with workers "
+                "the window is in theirs; use --threads in place of workers, or remove this section"
+            )
+            raise ConfigError(Fault(config.document.place(("api",)), cause))
+        self.check(config)
+
 
 class NewEngine(Protocol):
     def __call__(self, config: Config, accounts: Accounts, extent: Extent | None = None) -> Engine:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import pyarrow as pa
 
+from detectors.path_queries.search import unfiltered_search
 from detectors.rules.edge_columns import Values
 from detectors.rules.rule import Rule
 from detectors.rules.shapes import SHAPES
@@ -15,6 +16,7 @@ from detectors.rules.tables import Tables
 from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.jit import announcing_compilation, available_cores
+from graphstore.store import Store
 from pipeline.alerts.building import warm_up_alerts
 from pipeline.decoding.batches import from_store
 from pipeline.decoding.spellings import warm_up_spellings
@@ -24,9 +26,10 @@ _NO_TEXTS, _NO_NUMBERS = Texts(np.zeros(1, np.int64), np.empty(0, np.uint8)), np
 _NO_TRANSACTIONS = Transactions(_NO_TEXTS, _NO_TEXTS, _NO_TEXTS, _NO_NUMBERS, np.empty(0), _NO_TEXTS)
 
 
-def warm_up(announce: Callable[[], None], shapes: Collection[str] = SHAPES) -> None:
-    """Load every kernel that an engine calls for these shapes. `announce` is called if any is to compile.
+def warm_up(announce: Callable[[], None], shapes: Collection[str] = SHAPES, paths: bool = False) -> None:
+    """Load every kernel that an engine calls for these shapes, and if asked, the one for path queries.
 
+    `announce` is called first if any has to be compiled.
     The kernel for cycles takes about as long to compile as all the others. So where there is a second core,
     another process meanwhile compiles those into the cache, from which this one then loads them.
     """
@@ -41,6 +44,8 @@ def warm_up(announce: Callable[[], None], shapes: Collection[str] = SHAPES) -> N
         with ExitStack() as helper:
             if is_at_cycles := "cycle" in shapes:
                 _search_nothing(["cycle"])
+            if paths:
+                unfiltered_search(Store(0))
         is_at_cycles = False
         _load_the_rest(others)
     pa.array(_NO_NUMBERS)  # At its first call, Arrow looks for pandas, and imports it if it can.
@@ -76,10 +81,12 @@ def _load_the_rest(shapes: list[str]) -> None:
     warm_up_alerts(_NO_TRANSACTIONS)
     warm_up_spellings(_NO_TEXTS)
     hash_texts(_NO_TEXTS, _NO_NUMBERS)
-    store = Window(1).store
+    store = Store(0)
     store.read(store.held())
     store.holds(_NO_TRANSACTIONS)
     store.remove(_NO_TRANSACTIONS)
     store.find(_NO_TEXTS)
+    with store.trying(_NO_TRANSACTIONS):
+        pass
     if shapes:
         _search_nothing(shapes)

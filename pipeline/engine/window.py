@@ -1,7 +1,9 @@
 """A window: the held transactions and the searches among them. It runs here or on a worker."""
 
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 
+import numpy as np
 import pyarrow as pa
 
 from detectors.fan_index.index import FanIndex
@@ -48,10 +50,20 @@ class Window:
         """Store transactions as `Store.insert` does, with the values of the rules' expressions for each."""
         self._catch_up()
         arrivals = self.store.insert(to_store(batch), stream_times_us, compared)
-        self.edge_columns.write(edges := arrivals["edge"], values)
-        if self._fan_index:
-            self._fan_index.note(self.store.graph, edges[edges != 0])
+        self._note(arrivals["edge"], values)
         return arrivals
+
+    @contextmanager
+    def trying(self, batch: pa.RecordBatch, values: Values, compared: Array) -> Iterator[Array]:
+        """Hold transactions as `insert` does, but only for the length of a `with` block."""
+        self._catch_up()
+        edges = np.empty(0, np.int64)
+        try:
+            with self.store.trying(to_store(batch), compared) as arrivals:
+                self._note(edges := arrivals["edge"], values)
+                yield arrivals
+        finally:
+            self._index(edges[edges != 0])
 
     def remove(self, batch: pa.RecordBatch) -> Array:
         """Remove transactions as `Store.remove` does, and return bool[n]: which of them were found."""
@@ -67,10 +79,14 @@ class Window:
         self._index(edges)
 
     def search(
-        self, arrivals: Array, positions: Array, meanwhile: Callable[[], None] | None = None
+        self,
+        arrivals: Array,
+        positions: Array,
+        meanwhile: Callable[[], None] | None = None,
+        max_steps: int | None = None,
     ) -> Iterator[Matches]:
         """Search some of the latest arrivals. Findings name each by its number in `positions`."""
-        for found in self.finder.find(self.store.graph, arrivals, meanwhile):
+        for found in self.finder.find(self.store.graph, arrivals, meanwhile, max_steps):
             if len(found.findings):
                 matches = copy_matches(self.store, self.edge_columns, arrivals, found)
                 matches.findings["transaction"] = positions[matches.findings["transaction"]]
@@ -81,6 +97,12 @@ class Window:
 
     def read(self, edges: Array) -> pa.RecordBatch:
         return from_store(self.store.read(edges))
+
+    def _note(self, edges: Array, values: Values) -> None:
+        """Take in the edges of a batch's arrivals, among which redeliveries are 0."""
+        self.edge_columns.write(edges, values)
+        if self._fan_index:
+            self._fan_index.note(self.store.graph, edges[edges != 0])
 
     def _index(self, edges: Array) -> None:
         if self._fan_index:

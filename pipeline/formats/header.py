@@ -100,6 +100,8 @@ def locate(header: Sequence[str], needed: Mapping[str, NeededField], place: Plac
 def _hint(name: str, field: NeededField, header: Sequence[str]) -> str:
     if any(re.fullmatch(r"[-+]?\d[\d.,:/ TZ+-]*", column.strip()) for column in header):
         return "; its first row looks like data, so name the columns with input.columns (or --columns)"
+    if name in ("hour", "weekday") and not field.key.startswith("input"):
+        return f"; for that of the transaction's time, write `{name}(time)`"
     hint = suggestion(name, [column.strip() for column in header if column.strip()])
     if field.key.startswith("input.fields") and not required_found(
         header, {"source": field, "target": field}

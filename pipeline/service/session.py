@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Collection
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -19,6 +19,7 @@ from pipeline.service.decoding import RecordDecoder
 from pipeline.service.delivery import Delivery
 from pipeline.service.fetcher import Fetcher
 from pipeline.service.input_watch import InputWatch
+from pipeline.service.lending import EngineLending
 from pipeline.service.membership import Membership
 from pipeline.service.merge import Fetched
 from pipeline.service.messages import DeadLetter, with_topics
@@ -53,6 +54,8 @@ class ServiceContext(NamedTuple):
     registry: RegistryWatch
     status: Status
     metrics: Metrics
+    lending: EngineLending | None = None
+    """Through this, questions get at the engine while the session waits for records."""
 
 
 class ActiveSession:
@@ -79,7 +82,8 @@ class ActiveSession:
         context, reader, progress = self._context, self._reader, self._progress
         _check_memory(self._engine)
         self._follow(context.monitor.layout)
-        reader.fetch(_AWAITING_S if progress.awaits_answers else POLL_S)
+        with context.lending.lent(self._engine, self.lag) if context.lending else nullcontext():
+            reader.fetch(_AWAITING_S if progress.awaits_answers else POLL_S)
         if context.membership.role() != "owner":  # The process may have been frozen while it waited.
             return
         context.delivery.note_answers()

@@ -2,6 +2,7 @@
 
 import json
 import re
+import ssl
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,7 @@ from detectors.rules.rule import Rule
 from pipeline.common.dates import parse_time
 from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.settings.accounts import AccountsSettings
+from pipeline.settings.api import ApiSettings
 from pipeline.settings.document import Document, read_document
 from pipeline.settings.faults import faults_of
 from pipeline.settings.input import InputSettings
@@ -27,7 +29,7 @@ from pipeline.settings.rates import read_rates
 from pipeline.settings.rules import RuleSettings
 from pipeline.settings.service import KafkaSettings, LogSettings, MetricsSettings
 from pipeline.settings.shapes import keys_of_other_shapes
-from pipeline.settings.unsatisfiable import unsatisfiable_parts
+from pipeline.settings.unsatisfiable import unsatisfiable_parts, values_never_given
 from pipeline.settings.values import Duration, FilePath, Section, Size, defaults
 
 MAX_RULES = 1000
@@ -54,6 +56,7 @@ class Settings(Section):
     """The resident memory at which Ringwatch stops. By default, 80% of the machine's or the container's."""
     log: LogSettings = defaults()
     metrics: MetricsSettings = defaults()
+    api: ApiSettings | None = None
 
 
 class Use(NamedTuple):
@@ -180,6 +183,13 @@ class Config:
             raise ConfigError(Fault(self.document.place(("kafka", "tls")), f"tls: {error}")) from None
         return kafka
 
+    def api_tls(self) -> ssl.SSLContext | None:
+        """Return the TLS settings of the API, if it has any. Raises ConfigError if a file cannot be used."""
+        try:
+            return api.tls.context() if (api := self.settings.api) and api.tls else None
+        except ValueError as error:
+            raise ConfigError(Fault(self.document.place(("api", "tls")), f"tls: {error}")) from None
+
     @cached_property
     def attributes(self) -> dict[str, Use]:
         """The attributes of accounts that the rules name, for either end of a transaction."""
@@ -229,6 +239,8 @@ def check_document(document: Document, folder: Path) -> Config:
         for key, why in unsatisfiable_parts(rule):
             cause = f"{rule.name} can never match. {key}: {why}"
             warnings.append(Fault(document.place(("rules", i, key)), cause))
+    for place, key, expression in config.expressions:
+        warnings += [Fault(place, f"{key}: {words}") for words in values_never_given(expression)]
     return config
 
 

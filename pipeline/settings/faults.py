@@ -10,9 +10,13 @@ from pipeline.settings.document import Document, Location
 from pipeline.settings.lists import IN_FILE, INLINE
 from pipeline.settings.values import Section
 
+_COUNTING = "accumulate: [{name: payments, sum: 1, at_least: 3}]"
 _WRITTEN_AS = {
     **dict.fromkeys(["max_gap", "max_delay", "max_time_between"], "gap: {at_most: 1d}"),
     **dict.fromkeys(["min_gap", "min_delay"], "gap: {at_least: 1h}"),
+    **dict.fromkeys(["min_payers", "min_payees", "min_senders", "min_receivers"], "min_accounts: 5"),
+    **dict.fromkeys(["min_transactions", "min_payments", "min_count"], _COUNTING),
+    "min_total": "accumulate: [{name: total, sum: amount, at_least: 10000}]",
     "min_amount": "where: amount >= 1000",
     "max_amount": "where: amount <= 1000",
 }
@@ -42,6 +46,8 @@ def _explain(error: ErrorDetails, location: Location, model: type[Section]) -> s
             hint = "; put a space after the colon" if ":" in key else suggestion(key, known)
             if location[:1] == ("rules",) and len(location) == 3 and key in _WRITTEN_AS:
                 hint = f"; write it as in `{_WRITTEN_AS[key]}`"
+            if key == "count" and "accumulate" in location:
+                hint = "; transactions are counted with `sum: 1`"
             homes = [name for name in _keys_at(model, ()) if key in _keys_at(model, (name,))]
             if homes and not location[:-1]:
                 hint = f"; it belongs under `{homes[0]}`"

@@ -158,6 +158,11 @@ class RuleSettings(Section):
         """How many matches an alert lists."""
         return self.max_cycles if self.shape == "cycle" else self.max_matches
 
+    @property
+    def min_path_hops(self) -> int:
+        """The fewest hops of a path under this rule. Unlike a cycle, a path can have one."""
+        return self.min_hops if "min_hops" in self.model_fields_set else 1
+
     def expressions(self) -> Iterator[tuple[Location, Node]]:
         """Yield every expression that names a field, with its place in the rule."""
         if self.where:

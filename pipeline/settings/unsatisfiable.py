@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from detectors.language import tree
+from detectors.language.functions import FUNCTIONS
 from detectors.rules.rule import Accumulator, Fold, Order, Rule
 from detectors.rules.shapes import SHAPES
 
@@ -72,14 +73,33 @@ def _ranges(conditions: list[tree.Condition]) -> dict[tree.Numeric, tuple[float,
                 operator = _MIRRORED[operator]
             case _:
                 continue
-        own = (operand.value, operand.value) if isinstance(operand, tree.Constant) else (-math.inf, math.inf)
-        low, high = ranges.get(operand, own)
+        low, high = ranges.get(operand, _own_range(operand))
         if operator in (">", ">=", "=="):
             low = max(low, math.nextafter(value, math.inf) if operator == ">" else value)
         if operator in ("<", "<=", "=="):
             high = min(high, math.nextafter(value, -math.inf) if operator == "<" else value)
         ranges[operand] = low, high
     return ranges
+
+
+def _own_range(number: tree.Numeric) -> tuple[float, float]:
+    if isinstance(number, tree.NumberCall) and (values := FUNCTIONS[number.function].values):
+        return values[0], values[-1]
+    return (number.value, number.value) if isinstance(number, tree.Constant) else (-math.inf, math.inf)
+
+
+def values_never_given(expression: tree.Node) -> Iterator[str]:
+    """Describe each number that a function is tested for and never gives, such as a weekday of 0."""
+    for node in tree.nodes_of(expression):
+        match node:
+            case tree.AmongNumbers(tree.NumberCall(function), numbers):
+                pass
+            case tree.Comparison(tree.NumberCall(function), "==", tree.Constant(number)):
+                numbers = frozenset([number])
+            case _:
+                continue
+        if (values := FUNCTIONS[function].values) and (never := numbers.difference(values)):
+            yield f"{function} is from {values[0]} to {values[-1]}, and never {min(never):g}"
 
 
 def _impossible(condition: tree.Condition) -> bool:

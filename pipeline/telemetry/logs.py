@@ -70,6 +70,7 @@ def start_logging(settings: LogSettings, secrets: Sequence[str]) -> None:
     handler.setFormatter(_Formatter(settings.format == "json", secrets))
     handler.addFilter(_RateLimit())
     logging.basicConfig(level=settings.level.upper(), handlers=[handler], force=True)
+    logging.getLogger("aiohttp").setLevel(logging.CRITICAL)  # It would quote malformed requests.
     logging.getLogger("kafka").setLevel(logging.ERROR)  # At its lowest level it logs whole records.
     for name in (
         "kafka.net",

@@ -151,6 +151,16 @@ class Metrics:
         self._memory_with_workers = 0
         self._counted: dict[int, WorkerStatistics] = {}
 
+        self.api_requests = counter(
+            "api_requests", "Requests to the API that were answered.", "route", "status"
+        )
+        self.api_waiting = gauge("api_waiting_requests", "Questions that wait for the window.")
+        self.api_costly = counter("api_costly_questions", "Questions that were set back for their cost.")
+        self.api_check_latency = latency("api_check", "For each check, from its request to its answer.")
+        self.api_lookup_latency = latency(
+            "api_lookup", "The same for questions about paths and transactions."
+        )
+
         self.restores = counter("restores", "Windows restored, from a snapshot or from the topic.", "source")
         self.snapshot_age = gauge(
             "snapshot_age_seconds", "Since the last snapshot; NaN if this process knows none."
@@ -158,6 +168,7 @@ class Metrics:
         self.snapshot_size = gauge("snapshot_bytes", "The size of the last snapshot.")
         self.snapshot_failures = counter("snapshot_failures", "Attempts to write a snapshot that failed.")
         self.snapshot_age.set(math.nan)
+        self.api_requests.labels("/v1/check", 200)
         for reason in ("memory", "bad_records"):
             self.halted.labels(reason)
         for reason in set(get_args(Reason)) - {"not an alert", "unclosed quote", "wrong number of fields"}:

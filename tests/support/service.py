@@ -11,6 +11,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from deploy.local.ports import reserve_port
+from tests.support.api import ask
 from tests.support.broker import eventually
 from tests.support.commands import COMMAND, write
 from tests.support.streams import settings
@@ -86,6 +87,10 @@ class Service:
             for sample in family.samples
             if sample.name == f"ringwatch_{name}" and labels.items() <= sample.labels.items()
         )
+
+    def ask(self, route, record=None, **keywords):
+        """Ask the API, which `api_section` has set up."""
+        return ask(self.config["api"]["port"], route, record, **keywords)
 
     def memory(self):
         return psutil.Process(self.process.pid).memory_info().rss

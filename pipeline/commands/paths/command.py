@@ -1,29 +1,26 @@
 """`ringwatch paths`."""
 
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
 import pyarrow as pa
-from rich.text import Text
 
 from detectors.path_queries.search import PathQuery, PathSearch, TooManyError
 from detectors.pathenum.strategy import NAMED
 from detectors.rules.rule import Order
 from graphstore.layout import BEGINNING, END
 from graphstore.runtime.jit import announcing_compilation, available_cores
-from pipeline.alerts.alert import Match, Transaction
+from pipeline.alerts.alert import FoundPath, Match
 from pipeline.alerts.matches import copy_listing
-from pipeline.alerts.readable import chain_lines
 from pipeline.commands.inputs import instant_us
 from pipeline.commands.outputs import Rejections
 from pipeline.commands.paths.explain import explain
+from pipeline.commands.paths.output import write_paths
 from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
-from pipeline.common.terminal import announce_compiling, console, counted, messages, warn
+from pipeline.common.terminal import announce_compiling, counted, messages, warn
 from pipeline.common.units import format_time
 from pipeline.decoding.accounts import load_accounts
 from pipeline.decoding.batches import texts_of
@@ -47,12 +44,6 @@ class PathOptions:
     threads: int | None
 
 
-class FoundPath(msgspec.Struct):
-    accounts: list[str]
-    values: dict[str, float | None]
-    transactions: list[Transaction]
-
-
 class _Loaded(NamedTuple):
     engine: LocalEngine
     span_us: int
@@ -64,18 +55,19 @@ def find_paths(path: Path, source: str, target: str, config: Config, options: Pa
     """Print the paths between two accounts. `config` has exactly one rule."""
     (rule,), started = config.settings.rules, time.perf_counter()
     max_hops = options.max_hops or config.rules[0].max_hops
-    min_hops = rule.min_hops if "min_hops" in rule.model_fields_set else 1
     with announcing_compilation(announce_compiling):
         engine, span_us, timeless, asked = _load(path, config, options)
         start, goal = _accounts(engine, path, [source, target], asked)
         read_s = time.perf_counter() - started
         search = PathSearch(engine.window.store, engine.window.edge_columns, max_hops)
-    question = PathQuery(start, goal, max_hops, min_hops, NAMED[options.strategy], span_us > rule.window_us)
+    question = PathQuery(
+        start, goal, max_hops, rule.min_path_hops, NAMED[options.strategy], span_us > rule.window_us
+    )
     try:
         if not (start and goal):
             found = 0
         elif not options.count:
-            found = _write(_paths(search, question, engine, options.limit, timeless))
+            found = write_paths(_paths(search, question, engine, options.limit, timeless))
         elif options.limit is None:
             found = search.count(question, options.threads or available_cores())
         else:
@@ -140,23 +132,9 @@ def _paths(
     def described(chain: Match) -> FoundPath:
         for transaction in chain.transactions if timeless else ():
             transaction.time = None
-        accounts = [chain.transactions[0].source, *(hop.target for hop in chain.transactions)]
-        return FoundPath(accounts, chain.values, chain.transactions)
+        return FoundPath.along(chain)
 
     (rule,), (settings,) = engine.config.rules, engine.config.settings.rules
     for listed, edges in search.listings(question, limit):
         listing = copy_listing(engine.window.store, engine.window.edge_columns, listed, edges)
         yield list(map(described, engine.evidence(listing).matches(rule, settings.include)))
-
-
-def _write(groups: Iterator[list[FoundPath]]) -> int:
-    out, encoder, written = console(stderr=False), msgspec.json.Encoder(), 0
-    for group in groups:
-        written += len(group)
-        if sys.stdout.isatty():
-            for path in group:
-                out.print(Text("\n").join([*chain_lines(path.values, path.transactions), Text()]))
-        else:
-            sys.stdout.buffer.write(encoder.encode_lines(group))
-            sys.stdout.buffer.flush()
-    return written

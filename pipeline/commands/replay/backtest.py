@@ -75,6 +75,7 @@ class Backtest:
         self._flagged: list[set[Hashable]] = [set() for _ in engine.config.rules]
         self._attempts: dict[str, tuple[str, set[Hashable]]] = {}  # each with its kind and its transactions
         self._odd: set[str] = set()
+        self._has_clean = False
 
     def note(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
         evaluation = self._engine.evaluation(batch)
@@ -100,13 +101,15 @@ class Backtest:
         """Yield the result, as lines of the summary."""
         labelled, names = self._labelled, [rule.name for rule in self._engine.config.rules]
         yield f"{counted(len(labelled), self._unit)} of the input are labelled"
+        if labelled and not self._has_clean:
+            yield "none is clean, so this shows recall only"
         scored, by_any = list(zip(names, self._flagged, strict=True)), set[Hashable]().union(*self._flagged)
         for name, own in scored + [("all rules together", by_any)] * (len(names) > 1):
             yield str(Score(name, len(own), len(own & labelled), len(labelled)))
         if self._engine.config.attempt:
             kinds = Counter(kind for kind, _keys in self._attempts.values())
             caught = Counter(kind for kind, keys in self._attempts.values() if not keys.isdisjoint(by_any))
-            yield f"{caught.total():,} of {counted(kinds.total(), 'attempt')} are caught"
+            yield f"attempts caught: {caught.total():,} of {kinds.total():,}"
             yield from (f"  {kind}: {caught[kind]:,} of {kinds[kind]:,}" for kind in sorted(kinds))
 
     def _flag(self, found: Matches) -> None:
@@ -136,4 +139,5 @@ class Backtest:
                 self._odd.add(value)
                 self._warn(f"--label: the value {quote(value)} is counted as fraud")
         marked = np.array([value not in _CLEAN for value in values], np.bool_)
+        self._has_clean |= not marked.all()
         return np.asarray(marked[distinct.indices.to_numpy()])

@@ -144,6 +144,10 @@ def test_a_field_that_is_no_time_is_warned_of_and_the_roles_own_column_is_read_a
         ({"where": "lower(kind) > 1"}, "lower gives text"),
         ({"where": "abs([1]) > 1"}, "a list can only"),
         ({"where": "round(amount) > 1"}, "there are: hour, weekday"),
+        ({"where": "weekday(time) in [Sat, Sun]"}, "1 for Monday to 7 for Sunday"),
+        ({"where": 'hour(time) < "05:00"'}, "`hour` gives 0 to 23"),
+        ({"where": "sum(amount) > 100"}, "`accumulate: [{name: total"),
+        ({"accumulate": [{"name": "n", "sum": 1, "count": 1}]}, "counted with `sum: 1`"),
         ({"max_gap": "1d"}, "gap: {at_most: 1d}"),
         ({"min_amount": 5}, "where: amount >= "),
         ({"gap": "1d", "order": "forward"}, "{at_most: 1d}"),
@@ -155,3 +159,16 @@ def test_what_is_nearly_right_is_shown_the_right_form(rule, shown):
     with pytest.raises(ConfigError) as refusal:
         configure(**rule)
     assert shown in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("where", "warning"),
+    [
+        ("weekday(time) in [0, 4]", "weekday is from 1 to 7, and never 0"),
+        ("hour(time) > 24", "can never match"),
+        ("days_between(opened, time) < 30", 'opened "20240301" is read as a count of input.time_unit'),
+        ("hour < 5", "write `hour(time)`"),
+    ],
+)
+def test_a_slip_with_times_is_not_silent(where, warning, folder):
+    assert warning in replay("source,target,time,opened\nA,B,2024-03-05,20240301\n", where=where).err

@@ -159,3 +159,9 @@ def test_the_schema_accepts_the_examples_and_refuses_a_misspelt_key(path):
     data["rules"][0]["max_hop"] = 3
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(data, schema)
+
+
+def test_a_second_configuration_does_not_replace_the_first_in_silence(folder):
+    write("a.yaml", "rules: [{name: a, max_hops: 2, window: 1d}]")
+    assert "only the last is read" in ringwatch("check", "-c", "b.yaml", "--config=a.yaml").err
+    assert "warning" not in ringwatch("check", "-c", "a.yaml").err

@@ -36,6 +36,7 @@ def rows_of(name):
         ("shape: fan_in", "min_accounts is required"),
         ("shape: chain", "max_hops is required"),
         ("shape: fan_in, min_acounts: 2", 'unknown key "min_acounts"; did you mean'),
+        ("shape: fan_in, min_accounts: 1, min_transactions: 3", "sum: 1, at_least: 3"),
         ("shape: fan_in, min_accounts: 0", "min_accounts: must be a whole number, 1 or more"),
         ("shape: fan_in, min_accounts: 2, max_hops: 3", "max_hops: the shape fan_in does not take it"),
         ("shape: fan_out, min_accounts: 2, order: any", "order: the shape fan_out does not take it"),
@@ -96,7 +97,7 @@ def test_a_back_test_flags_every_member_however_few_are_listed(seed):
     header, *rows = as_csv(transfers).splitlines()
     table = "\n".join([f"{header},fraud", *(f"{row},1" for row in rows)])
     result = replay(table, "--as-is", "--label", "fraud", "--batch-size", 7, config=settings(*few))
-    assert result.alerts == alerts(transfers, *few)
+    assert (result.alerts, "recall only" in result.err) == (alerts(transfers, *few), True)
     for rule in settings(*every)["rules"]:
         found = alerts(
             transfers, rule, {"name": "keeps the longest window", "window": "25s", "where": "1 > 2"}
@@ -124,7 +125,7 @@ def test_a_back_test_counts_attempts_by_kind():
     )
     for line in (
         "all rules together: precision 100.0%, recall 80.0%",
-        "2 of 3 attempts are caught",
+        "attempts caught: 2 of 3",
         "chain: 1 of 1",
         "mule: 1 of 2",
     ):

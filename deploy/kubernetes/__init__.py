@@ -1,0 +1,1 @@
+"""Ringwatch on Kubernetes."""

@@ -1,0 +1,112 @@
+"""Working out the answer to each kind of question. All of this runs while the engine is borrowed."""
+
+import time
+from collections.abc import Callable
+from http import HTTPStatus
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+
+from graphstore.layout import BEGINNING
+from pipeline.api.answers import CheckAnswer, PathsAnswer, RefusalError, TransactionsAnswer, unreadable
+from pipeline.api.limits import MAX_CHECKED_TRANSACTIONS, QUICK_RESULTS, QUICK_STEPS
+from pipeline.common.errors import quote, suggestion
+from pipeline.common.record import Record
+from pipeline.common.units import iso_time
+from pipeline.decoding.decoder import Decoder
+from pipeline.decoding.messages import record_picker
+from pipeline.engine.local import LocalEngine
+from pipeline.engine.questions import Questions, Steps, TooCostlyError
+from pipeline.formats.messages import MessageReader
+from pipeline.formats.schemas import Schemas
+from pipeline.settings.api import ApiSettings
+
+UNNAMED = "check"
+"""The id of a checked transaction that has none. On the topic it would be named by its offset."""
+
+_ENCODER = msgspec.json.Encoder()
+
+
+class Answerer:
+    """Answers from one engine, under the rules that it has now. Each method returns JSON.
+
+    With `quick`, a method raises TooCostlyError rather than take long. Any may raise RefusalError.
+    """
+
+    def __init__(self, engine: LocalEngine, lag: Callable[[], int], settings: ApiSettings) -> None:
+        self.engine, self.config, self._lag, self._settings = engine, engine.config, lag, settings
+        self._questions, self._decoder = Questions(engine), Decoder(self.config)
+        self._reader = MessageReader(record_picker(self.config), Schemas())
+
+    def check(self, body: bytes, *, quick: bool) -> bytes:
+        batch = self._decoded(body)
+        share = max(1, len(batch))
+        most = max(1, self._settings.max_check_steps // share)
+        try:
+            found = self._questions.check(batch, _steps(most, QUICK_STEPS // share, quick))
+        except ValueError as error:
+            raise unreadable(str(error)) from None
+        alerts, shadow, complete = list[Any](), list[Any](), True
+        for line, row in zip(found.lines.to_pylist(), found.rows, strict=True) if found else ():
+            is_shadow = self.config.settings.rules[row["rule"]].shadow
+            (shadow if is_shadow else alerts).append(msgspec.Raw(line[:-1]))
+            complete &= is_shadow or bool(row["complete"])
+        return _ENCODER.encode(CheckAnswer(alerts, shadow, complete, **self._freshness()))
+
+    def paths(
+        self, source: str, target: str, max_hops: int | None, limit: int, rule: str | None, *, quick: bool
+    ) -> bytes:
+        if len(set(self._questions.spelled(source, target))) == 1:
+            raise unreadable("source and target are the same account; a path leads to another")
+        number = None if rule is None else self._rule_of_cycles(rule)
+        if max_hops is None:
+            if number is None:
+                raise unreadable("max_hops is required, unless rule names a rule")
+            max_hops = self.config.rules[number].max_hops
+        steps = _steps(self._settings.max_path_steps, QUICK_STEPS, quick)
+        found, complete = self._questions.paths(
+            (source, target), max_hops, number, _limit(limit, quick), steps
+        )
+        if not complete and _limit(limit, quick) < limit:
+            raise TooCostlyError
+        return _ENCODER.encode(PathsAnswer(found, complete, **self._freshness()))
+
+    def transactions(self, account: str, limit: int, *, quick: bool) -> bytes:
+        found = self._questions.transactions(account, _limit(limit, quick) + 1)
+        if _limit(limit, quick) < min(limit, len(found)):
+            raise TooCostlyError
+        return _ENCODER.encode(TransactionsAnswer(found[:limit], len(found) <= limit, **self._freshness()))
+
+    def _decoded(self, body: bytes) -> pa.RecordBatch:
+        rows = self._reader.parse([Record(UNNAMED, 0, 0, time.time_ns() // 10**6, None, body)])
+        if (count := len(rows.lines)) > MAX_CHECKED_TRANSACTIONS:
+            excess = f"the record holds {count:,} transactions, and the limit is {MAX_CHECKED_TRANSACTIONS}"
+            raise RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, excess)
+        names = [f"{UNNAMED}-{number}" for number in range(count)] if rows.parts else [UNNAMED] * count
+        batch, causes, _non_numbers = self._decoder.decode(rows, lambda: pa.array(names))
+        for position, cause in causes.items():
+            raise unreadable(": ".join(rows.cause(position, cause)))
+        return batch
+
+    def _rule_of_cycles(self, name: str) -> int:
+        names = [rule.name for rule in self.config.rules]
+        if name not in names:
+            raise unreadable(f"there is no rule {quote(name)}{suggestion(name, names)}")
+        if (shape := self.config.rules[names.index(name)].shape) != "cycle":
+            raise unreadable(
+                f"{name} has the shape {shape}; a path query takes its filters from a rule of cycles"
+            )
+        return names.index(name)
+
+    def _freshness(self) -> dict[str, Any]:
+        now_us = self.engine.clock.stream_time_us
+        return {"stream_time": None if now_us == BEGINNING else iso_time(now_us), "lag": self._lag()}
+
+
+def _limit(limit: int, quick: bool) -> int:
+    return min(limit, QUICK_RESULTS) if quick else limit
+
+
+def _steps(most: int, quick_steps: int, quick: bool) -> Steps:
+    return Steps(most, quick_steps if quick and quick_steps < most else None)

@@ -1,0 +1,129 @@
+"""Questions about what an engine holds. None changes a transaction, the stream time or a cooldown."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from detectors.path_queries.search import OutOfStepsError, PathQuery, PathSearch, unfiltered_search
+from detectors.pathenum.findings import LISTED
+from detectors.rules.rule import MAX_HOPS, Rule
+from graphstore.runtime.memory import Array
+from pipeline.alerts.alert import FoundPath, Transaction
+from pipeline.alerts.building import report
+from pipeline.alerts.matches import copy_listing
+from pipeline.alerts.outcome import Outcome
+from pipeline.alerts.table import NO_ALERTS, AlertTable
+from pipeline.decoding.batches import runs_of, texts_of
+from pipeline.engine.local import LocalEngine
+from pipeline.formats.rows import TEXT
+
+_NO_RULE = Rule(name="paths")
+
+
+class TooCostlyError(Exception):
+    """A question needs more than the `Steps.quick` that it was tried with."""
+
+
+class Steps(NamedTuple):
+    """Limits on a search. At `most` its answer is incomplete, and past `quick` it raises TooCostlyError."""
+
+    most: int | None = None
+    quick: int | None = None
+
+
+_UNLIMITED = Steps()
+
+
+class Paths(NamedTuple):
+    found: list[FoundPath]
+    complete: bool
+
+
+class Questions:
+    """Asks an engine, under the rules that it has now. Nothing else may use the engine meanwhile."""
+
+    def __init__(self, engine: LocalEngine) -> None:
+        self.engine, self.config = engine, engine.config
+        self._path_searches: dict[int | None, PathSearch] = {}
+
+    def check(self, batch: pa.RecordBatch, steps: Steps = _UNLIMITED) -> AlertTable:
+        """Return the alerts that a decoded batch would raise if it arrived now. The steps are for each rule.
+
+        Raises ValueError if a retraction comes before a transaction, since that cannot be tried.
+        """
+        engine, window = self.engine, self.engine.window
+        runs = list(runs_of(engine.prepared(batch)))
+        if any(start and not retracting for start, _run, retracting in runs):
+            raise ValueError("a retraction is followed by a transaction; check that one on its own")
+        _start, run, retracting = runs[0]
+        if retracting or not len(run):
+            return NO_ALERTS
+        values, outcome = engine.evaluation(run).values(engine.tables.columns), Outcome(len(run))
+        with window.trying(run, values, engine.compared) as arrivals:
+            if steps.quick and not self._finds_anything(arrivals, steps.quick):
+                return NO_ALERTS
+            cooldowns = engine.cooldowns.on_trial()
+            for matches in window.search(arrivals, np.arange(len(arrivals)), max_steps=steps.most):
+                report(matches, engine.evidence(matches.listing), self.config, cooldowns, outcome)
+        return outcome.alerts
+
+    def paths(
+        self, ends: tuple[str, str], max_hops: int, rule: int | None, limit: int, steps: Steps
+    ) -> Paths:
+        """Return up to `limit` paths, shortest first, under the rule of cycles with this number, if any."""
+        engine, window, found = self.engine, self.engine.window, list[FoundPath]()
+        start, goal = self._numbers_of(*ends)
+        if not (start and goal):
+            return Paths(found, True)
+        query = PathQuery(
+            start, goal, max_hops, earliest_us=engine.clock.horizon_us, max_steps=steps.quick or steps.most
+        )
+        filters, include = _NO_RULE, tuple[str, ...]()
+        if rule is not None:
+            filters, written = self.config.rules[rule], self.config.settings.rules[rule]
+            query, include = (
+                query._replace(min_hops=written.min_path_hops, out_of_order_view=True),
+                written.include,
+            )
+        if rule not in self._path_searches:
+            self._path_searches[rule] = self._new_path_search(rule)
+        try:
+            for listed, edges in self._path_searches[rule].listings(query, limit + 1):
+                listing = copy_listing(window.store, window.edge_columns, listed, edges)
+                found += map(FoundPath.along, engine.evidence(listing).matches(filters, include))
+        except OutOfStepsError:
+            if steps.quick:
+                raise TooCostlyError from None
+            return Paths(found[:limit], False)
+        return Paths(found[:limit], len(found) <= limit)
+
+    def transactions(self, account: str, count: int) -> list[Transaction]:
+        """Return up to so many of the held transactions between an account and others, the latest first."""
+        window, (number,) = self.engine.window, self._numbers_of(account)
+        if not len(edges := window.store.latest_edges_of(number, count)):
+            return []
+        listing = copy_listing(window.store, window.edge_columns, np.empty(0, LISTED), edges)
+        return self.engine.evidence(listing).transaction_objects()
+
+    def spelled(self, *accounts: str) -> list[str | None]:
+        """Return ids as the input would spell them. One that is blank is None."""
+        return self.engine.accounts.ids_of(pa.array([name.strip() or None for name in accounts], TEXT))
+
+    def _numbers_of(self, *accounts: str) -> list[int]:
+        return list(self.engine.window.store.find(texts_of(pa.array(self.spelled(*accounts), TEXT))).tolist())
+
+    def _finds_anything(self, arrivals: Array, quick_steps: int) -> bool:
+        """Search with few steps. The budget steers the plan, so an alert cannot list what this finds."""
+        window, anything = self.engine.window, False
+        for found in window.finder.find(window.store.graph, arrivals, max_steps=quick_steps):
+            if len(findings := found.findings):
+                cut_short = set(findings["rule"][~findings["complete"]].tolist())
+                if any((self.config.rules[number].budget or np.inf) > quick_steps for number in cut_short):
+                    raise TooCostlyError
+                anything = True
+        return anything
+
+    def _new_path_search(self, rule: int | None) -> PathSearch:
+        store, columns = self.engine.window.store, self.engine.window.edge_columns
+        return unfiltered_search(store) if rule is None else PathSearch(store, columns, MAX_HOPS, rule)
