@@ -90,8 +90,8 @@ def _queue_for_expiry(graph: GraphArrays, number: int) -> None:
 
 
 @step
-def _add_edge(graph: GraphArrays, batch: Transactions, codes: Array, i: int, source: int, target: int) -> int:
-    """Store transaction `i`. `source` and `target` are its accounts' numbers, or 0 for new accounts."""
+def _new_edge(graph: GraphArrays, batch: Transactions, codes: Array, i: int, source: int, target: int) -> int:
+    """Give transaction `i` an edge. `source` and `target` are its accounts' numbers, or 0 if new."""
     if source == 0:
         source = open_account(graph, item(batch.source, i), codes[i].ends[OUT])
     if target == 0:
@@ -100,21 +100,27 @@ def _add_edge(graph: GraphArrays, batch: Transactions, codes: Array, i: int, sou
     graph.accounts[source].uses += 1
     graph.accounts[target].uses += 1
 
-    window = graph.window[0]
     number = hash_table.claim_number(graph.edge_table, codes[i].content)
     edge = graph.edges[number]
     edge.source, edge.target, edge.time_us, edge.amount = source, target, batch.time_us[i], batch.amount[i]
     edge.text = store_text(graph.heap, item(batch.id, i), item(batch.fields, i))
     edge.id_size, edge.fields_size = item(batch.id, i).size, item(batch.fields, i).size
-    edge.arrival, edge.removed = window.arrivals, False
+    edge.arrival, edge.removed = graph.window[0].arrivals, True
+    return number
+
+
+@inline
+def _link_edge(graph: GraphArrays, number: int) -> None:
+    """Make a new edge a part of the graph. Until then it counts as removed, and no search meets it."""
+    window, edge = graph.window[0], graph.edges[number]
+    edge.removed = False
     window.arrivals += 1
     _queue_for_expiry(graph, number)
 
     # No search can use a transfer to oneself, or one that is older than the window when it arrives.
-    if source != target and edge.time_us >= _horizon(window):
-        insert_entry(graph.heap, graph.accounts[source].rows[OUT], edge.time_us, target, number)
-        insert_entry(graph.heap, graph.accounts[target].rows[IN], edge.time_us, source, number)
-    return number
+    if edge.source != edge.target and edge.time_us >= _horizon(window):
+        insert_entry(graph.heap, graph.accounts[edge.source].rows[OUT], edge.time_us, edge.target, number)
+        insert_entry(graph.heap, graph.accounts[edge.target].rows[IN], edge.time_us, edge.source, number)
 
 
 @inline
@@ -135,12 +141,14 @@ def insert_edges(
     codes: Array,
     compared: Array,
     now_us: Array,
+    apart: bool,
     start: int,
     arrivals: Array,
 ) -> int:
     """Store the transactions from `start` on, and describe each in `arrivals` (ARRIVAL[n]).
 
-    Stream time first advances to each one's `now_us`, which is at least its own time.
+    Stream time first advances to each one's `now_us`, which is at least its own time. If they are `apart`,
+    each arrives as if it were the only one: it leaves stream time as it was, and is linked into nothing.
     Returns where it stopped, which is short of the end if the heap has to grow first.
     """
     window = graph.window[0]
@@ -149,15 +157,20 @@ def insert_edges(
         source, target = _find_ends(graph, batch, codes, i)
         if graph.heap.state[0].used + _cells_needed(graph, batch, i, source, target) >= len(graph.heap.cells):
             return i
-        window.stream_time_us = max(window.stream_time_us, now_us[i])
+        before_us = window.stream_time_us
+        window.stream_time_us = max(before_us, now_us[i])
         redelivered = _find_edge(graph, batch, codes, compared, i, source, target) != 0
-        arrivals[i].edge = 0 if redelivered else _add_edge(graph, batch, codes, i, source, target)
+        arrivals[i].edge = 0 if redelivered else _new_edge(graph, batch, codes, i, source, target)
         arrivals[i].stream_time_us = window.stream_time_us
+        if apart:
+            window.stream_time_us = before_us
+        elif not redelivered:
+            _link_edge(graph, arrivals[i].edge)
 
     earliest = END
     for i in range(len(arrivals) - 1, -1, -1):
         arrivals[i].earliest_later_us = earliest
-        if arrivals[i].edge:
+        if arrivals[i].edge and not apart:
             earliest = min(earliest, batch.time_us[i])
     return len(arrivals)
 
@@ -265,7 +278,7 @@ def take_back_edges(graph: GraphArrays, arrivals: Array) -> None:
         number = arrivals[i].edge
         if number:
             edge, window.stream_time_us = graph.edges[number], arrivals[i].stream_time_us
-            if edge.time_us >= _horizon(window):
+            if not edge.removed and edge.time_us >= _horizon(window):
                 _remove(graph, number)
             edge.removed = True
             _free(graph, number)

@@ -75,17 +75,19 @@ class Store:
         `compared` (bool[fields]) marks the fields in which a redelivery has to equal its original too.
         """
         expire_edges(self.graph, 2 * len(batch.time_us) + _EXPIRY_FLOOR)
-        return self._add(batch, stream_times_us, compared)
+        return self._add(batch, stream_times_us, compared, apart=False)
 
     @contextmanager
-    def trying(self, batch: Transactions, compared: Array = NO_FIELDS) -> Iterator[Array]:
+    def trying(
+        self, batch: Transactions, compared: Array = NO_FIELDS, apart: bool = False
+    ) -> Iterator[Array]:
         """Store a batch as `insert` does for the length of a `with` block, and then take it back.
 
         Afterwards the store holds what it did before, at the same stream time. Nothing else may change it
-        within the block.
+        within the block. If the transactions are `apart`, the search of each sees none of the others.
         """
         before = self.clock.window.copy()
-        arrivals = self._add(batch, None, compared)
+        arrivals = self._add(batch, None, compared, apart)
         try:
             yield arrivals
         finally:
@@ -152,12 +154,14 @@ class Store:
         order = np.lexsort((self.graph.edges["arrival"][entries["edge"]], entries["time_us"]))
         return np.asarray(entries["edge"][order[::-1][:count]], np.int64)
 
-    def _add(self, batch: Transactions, stream_times_us: Array | None, compared: Array) -> Array:
+    def _add(self, batch: Transactions, stream_times_us: Array | None, compared: Array, apart: bool) -> Array:
         size = len(batch.time_us)
         self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
         arrivals, codes = np.empty(size, ARRIVAL), self._codes(batch)
         done, now_us = 0, batch.time_us if stream_times_us is None else stream_times_us
-        while (done := insert_edges(self.graph, batch, codes, compared, now_us, done, arrivals)) < size:
+        while (
+            done := insert_edges(self.graph, batch, codes, compared, now_us, apart, done, arrivals)
+        ) < size:
             if 2 * len(self._cells) - 1 > MAX_CELLS:
                 raise MemoryError("the window needs more than 64 GiB for its rows and ids: shorten it")
             self._reserve(cells=len(self._cells))

@@ -5,7 +5,7 @@ The accounts of a chain, and the centre of a group, count as a ring here.
 
 import secrets
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import compress
 from typing import TypeAlias
 
@@ -31,8 +31,6 @@ class Cooldowns:
         self.alerted_us: dict[str, OrderedDict[int, int]] = {}
         """For each rule, the stream time of each ring's latest alert, oldest first."""
         self._begun: list[Alerted] | None = None
-        self._earlier_us: Mapping[str, Mapping[int, int]] = {}
-        """On trial, the cooldowns that had begun before. They are only read."""
 
     def keep_only(self, config: Config) -> None:
         """Forget the rules that no longer have a cooldown."""
@@ -54,12 +52,6 @@ class Cooldowns:
             rings[ring] = time_us
             rings.move_to_end(ring)
 
-    def on_trial(self) -> "Cooldowns":
-        """Return cooldowns that answer as these would, and leave these as they are."""
-        trial = Cooldowns(self.seed)
-        trial._earlier_us = self.alerted_us
-        return trial
-
     def hashes(self, listing: Listing) -> Array:
         """Return the hash of each match's ring."""
         sources, targets = listing.transactions.source, listing.transactions.target
@@ -80,13 +72,26 @@ class Cooldowns:
         while alerted_us and next(iter(alerted_us.values())) <= now_us - cooldown_us:
             alerted_us.popitem(last=False)
         fresh = [ring not in alerted_us for ring in rings]
-        if earlier_us := self._earlier_us.get(rule):
-            over_us = now_us - cooldown_us
-            fresh = [
-                new and earlier_us.get(ring, over_us) <= over_us
-                for new, ring in zip(fresh, rings, strict=True)
-            ]
         alerted_us.update(begun := dict.fromkeys(compress(rings, fresh), now_us))
         if self._begun is not None:
             self._begun += [(rule, ring, now_us) for ring in begun]
         return fresh
+
+
+class TrialCooldowns(Cooldowns):
+    """Answers as other cooldowns would, and leaves those as they are.
+
+    If the searches are `apart`, none begins a cooldown for the next.
+    """
+
+    def __init__(self, real: Cooldowns, apart: bool) -> None:
+        super().__init__(real.seed)
+        self._real, self._apart = real, apart
+
+    def admit(self, rule: str, cooldown_us: int, rings: list[int], now_us: int) -> list[bool]:
+        real_us, over_us = self._real.alerted_us.get(rule) or OrderedDict(), now_us - cooldown_us
+        fresh = [real_us.get(ring, over_us) <= over_us for ring in rings]
+        if self._apart:
+            return fresh
+        admitted = iter(super().admit(rule, cooldown_us, list(compress(rings, fresh)), now_us))
+        return [is_fresh and next(admitted) for is_fresh in fresh]

@@ -1,7 +1,8 @@
-"""Working out the answer to each kind of question. All of this runs while the engine is borrowed."""
+"""Working out the answer to each kind of question. Nothing else uses the engine meanwhile."""
 
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -19,6 +20,7 @@ from pipeline.decoding.messages import record_picker
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.questions import Questions, Steps, TooCostlyError
 from pipeline.formats.messages import MessageReader
+from pipeline.formats.rows import Rows
 from pipeline.formats.schemas import Schemas
 from pipeline.settings.api import ApiSettings
 
@@ -47,12 +49,33 @@ class Answerer:
             found = self._questions.check(batch, _steps(most, QUICK_STEPS // share, quick))
         except ValueError as error:
             raise unreadable(str(error)) from None
-        alerts, shadow, complete = list[Any](), list[Any](), True
-        for line, row in zip(found.lines.to_pylist(), found.rows, strict=True) if found else ():
-            is_shadow = self.config.settings.rules[row["rule"]].shadow
-            (shadow if is_shadow else alerts).append(msgspec.Raw(line[:-1]))
-            complete &= is_shadow or bool(row["complete"])
-        return _ENCODER.encode(CheckAnswer(alerts, shadow, complete, **self._freshness()))
+        return self._check_answer(zip(found.lines.to_pylist(), found.rows, strict=True), self._freshness())
+
+    def check_each(self, bodies: Sequence[bytes]) -> dict[int, bytes]:
+        """Answer several checks at once, for little more than one costs, and return the answers by position.
+
+        Left for `check` are the records that cannot be read or are costly, and all of them if any holds
+        several transactions or a retraction.
+        """
+        if (rows := self._rows(bodies)).parts:
+            return {}
+        batch, causes, _non_numbers = self._decoder.decode(
+            rows, lambda: pa.array([UNNAMED] * len(rows.lines))
+        )
+        if not len(batch):
+            return {}
+        found, left = self._questions.check_each(
+            batch, _steps(self._settings.max_check_steps, QUICK_STEPS, True)
+        )
+        alerts, freshness = defaultdict(list), self._freshness()
+        for line, row in zip(found.lines.to_pylist(), found.rows, strict=True):
+            alerts[row["position"]].append((line, row))
+        accepted = (line for position, line in enumerate(rows.lines) if position not in causes)
+        return {
+            line: self._check_answer(alerts[position], freshness)
+            for position, line in enumerate(accepted)
+            if position not in left
+        }
 
     def paths(
         self, source: str, target: str, max_hops: int | None, limit: int, rule: str | None, *, quick: bool
@@ -78,8 +101,21 @@ class Answerer:
             raise TooCostlyError
         return _ENCODER.encode(TransactionsAnswer(found[:limit], len(found) <= limit, **self._freshness()))
 
+    def _check_answer(self, found: Iterable[tuple[bytes, Any]], freshness: dict[str, Any]) -> bytes:
+        """`found` has the line and the row of each alert, as in an AlertTable."""
+        alerts, shadow, complete = list[Any](), list[Any](), True
+        for line, row in found:
+            is_shadow = self.config.settings.rules[row["rule"]].shadow
+            (shadow if is_shadow else alerts).append(msgspec.Raw(line[:-1]))
+            complete &= is_shadow or bool(row["complete"])
+        return _ENCODER.encode(CheckAnswer(alerts, shadow, complete, **freshness))
+
+    def _rows(self, bodies: Sequence[bytes]) -> Rows:
+        now_ms = time.time_ns() // 10**6
+        return self._reader.parse([Record(UNNAMED, 0, 0, now_ms, None, body) for body in bodies])
+
     def _decoded(self, body: bytes) -> pa.RecordBatch:
-        rows = self._reader.parse([Record(UNNAMED, 0, 0, time.time_ns() // 10**6, None, body)])
+        rows = self._rows([body])
         if (count := len(rows.lines)) > MAX_CHECKED_TRANSACTIONS:
             excess = f"the record holds {count:,} transactions, and the limit is {MAX_CHECKED_TRANSACTIONS}"
             raise RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, excess)

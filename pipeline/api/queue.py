@@ -1,4 +1,7 @@
-"""The questions that wait for the engine, and the one thread that answers them.
+"""The questions that wait for the engine, and when each is answered.
+
+The main loop answers them between two batches. Handing them to another thread would cost more than answering
+them, so that is done only while the main loop waits for records.
 
 Every question is first tried with few steps. One that needs more is costly. It starts again in a second
 queue, which gets only a small share of the time. So costly questions crowd out neither the stream nor others.
@@ -8,16 +11,18 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from http import HTTPStatus
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from pipeline.api import limits
 from pipeline.api.answering import Answerer
 from pipeline.api.answers import RefusalError
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.questions import TooCostlyError
-from pipeline.service.lending import EngineLending, Loan
+from pipeline.service.questions import LiveWindow
 from pipeline.service.status import Status
 from pipeline.settings.api import ApiSettings
 from pipeline.telemetry.logs import RATE_LIMITED, unexpected
@@ -28,12 +33,19 @@ log = logging.getLogger(__name__)
 _LOOK_S = 0.1
 """How often waiting questions learn that the instance is no longer active, or that their time is up."""
 
+_SHARE_OF_TIME, _SHORTEST_TURN_S, _LONGEST_TURN_S = 0.25, 0.001, 0.02
+"""A turn between two batches lasts this share of the time since the last, within these bounds."""
+
 _REST_AFTER_COSTLY = 9
 """After a costly question, no other begins for this many times as long as it took."""
 
 
-class Question(Protocol):
-    def __call__(self, answerer: Answerer, /, *, quick: bool) -> bytes: ...
+_CHECKS_AT_ONCE = 32
+
+
+class Question(NamedTuple):
+    method: Callable[..., bytes]  # of Answerer
+    arguments: dict[str, Any]
 
 
 class _Waiting(NamedTuple):
@@ -43,17 +55,20 @@ class _Waiting(NamedTuple):
 
 
 class QuestionQueue:
-    """Its thread runs until the process ends."""
+    """The service's `WaitingQuestions`. Any thread may `ask`. Its own thread runs until the process ends."""
 
-    def __init__(
-        self, settings: ApiSettings, lending: EngineLending, status: Status, metrics: Metrics
-    ) -> None:
-        self._settings, self._lending, self._status, self._metrics = settings, lending, status, metrics
-        self._new, self._costly, self._has_new = deque[_Waiting](), deque[_Waiting](), threading.Event()
-        self._rest_until = 0.0
+    def __init__(self, settings: ApiSettings, status: Status, metrics: Metrics) -> None:
+        self._settings, self._status, self._metrics = settings, status, metrics
+        self._new, self._costly = deque[_Waiting](), deque[_Waiting]()
+        self._taking = threading.Lock()
+        """Held by the thread that takes questions from the queues, until it has dealt with them."""
+        self._lent: LiveWindow | None = None
+        """What this queue's own thread may answer from."""
+        self._wake = threading.Event()
+        self._rest_until = self._turn_ended_at = 0.0
         self._answerer: Answerer | None = None
         metrics.api_waiting.set_function(lambda: len(self._new) + len(self._costly))
-        threading.Thread(target=self._work, name="questions", daemon=True).start()
+        threading.Thread(target=self._watch, name="questions", daemon=True).start()
 
     def ask(self, question: Question) -> Future[bytes]:
         """Queue a question. Raises RefusalError at once if it cannot wait, as its answer may later."""
@@ -63,34 +78,73 @@ class QuestionQueue:
             raise RefusalError(
                 HTTPStatus.TOO_MANY_REQUESTS, f"{limits.MAX_WAITING} questions are waiting already"
             )
-        self._new.append(waiting := _Waiting(question, Future(), time.monotonic() + limits.LONGEST_WAIT_S))
+        waiting = _Waiting(question, Future(), time.monotonic() + limits.LONGEST_WAIT_S)
         waiting.answer.set_running_or_notify_cancel()  # From now on, only this class settles it.
-        self._has_new.set()
+        self._new.append(waiting)
+        if self._lent:
+            self._wake.set()
         return waiting.answer
 
-    def _work(self) -> None:
-        while True:
-            self._has_new.clear()
-            self._refuse_those_that_cannot_wait()
-            if not self._next_queue():
-                rest_s = min(self._rest_until - time.monotonic(), _LOOK_S) if self._costly else 10 * _LOOK_S
-                self._has_new.wait(max(0, rest_s))
-                continue
-            with self._lending.borrowed(_LOOK_S) as loan:
-                while loan and (queue := self._next_queue()):
-                    self._answer(queue.popleft(), loan, quick=queue is self._new)
-                    if loan.is_over:
-                        break
-            del loan  # It would keep a window in memory after this instance has given that up.
-
-    def _next_queue(self) -> deque[_Waiting]:
-        """Return the queue whose turn it is. It is empty if there is nothing to do now."""
-        return self._costly if self._costly and time.monotonic() >= self._rest_until else self._new
-
-    def _answer(self, waiting: _Waiting, loan: Loan, *, quick: bool) -> None:
+    def answer(self, window: LiveWindow) -> None:
         began = time.monotonic()
+        turn_s = min(_LONGEST_TURN_S, max(_SHORTEST_TURN_S, _SHARE_OF_TIME * (began - self._turn_ended_at)))
+        with self._taking:
+            while self._answer_next(window) and time.monotonic() - began < turn_s:
+                pass
+        self._turn_ended_at = time.monotonic()
+
+    @contextmanager
+    def answering_meanwhile(self, window: LiveWindow) -> Iterator[None]:
+        self._lent = window
+        if self._new or self._costly:
+            self._wake.set()
         try:
-            waiting.answer.set_result(waiting.question(self._answerer_of(loan), quick=quick))
+            yield
+        finally:
+            self._lent = None
+            with self._taking:  # A question may still be under way.
+                pass
+
+    def _watch(self) -> None:
+        while True:
+            rest_s = self._rest_until - time.monotonic()
+            self._wake.wait(rest_s if self._costly and 0 < rest_s < _LOOK_S else _LOOK_S)
+            self._wake.clear()
+            with self._taking:
+                self._refuse_those_that_cannot_wait()
+                while self._answer_next(self._lent):
+                    pass
+
+    def _answer_next(self, window: LiveWindow | None) -> bool:
+        """Deal with the questions whose turn it is. Return False if there are none, or there is no window."""
+        if window and self._costly and time.monotonic() >= self._rest_until:
+            self._answer(self._costly.popleft(), window, quick=False)
+        elif window and self._new:
+            for waiting in self._take_new(window):
+                self._answer(waiting, window, quick=True)
+        else:
+            return False
+        return True
+
+    def _take_new(self, window: LiveWindow) -> list[_Waiting]:
+        """Take the next new question, or the next run of checks. Return those not answered together here."""
+        taken = [self._new.popleft()]
+        while len(taken) < _CHECKS_AT_ONCE and self._new and _is_check(taken[0]) and _is_check(self._new[0]):
+            taken.append(self._new.popleft())
+        answers = {}
+        if _is_check(taken[0]):
+            with suppress(Exception):  # Whichever caused it will do so again on its own, and be reported.
+                answers = self._answerer_of(window).check_each(
+                    [each.question.arguments["body"] for each in taken]
+                )
+        for position, answer in answers.items():
+            taken[position].answer.set_result(answer)
+        return [waiting for position, waiting in enumerate(taken) if position not in answers]
+
+    def _answer(self, waiting: _Waiting, window: LiveWindow, *, quick: bool) -> None:
+        began, (method, arguments) = time.monotonic(), waiting.question
+        try:
+            waiting.answer.set_result(method(self._answerer_of(window), **arguments, quick=quick))
         except TooCostlyError:
             self._set_back(waiting)
         except RefusalError as refusal:
@@ -109,13 +163,13 @@ class QuestionQueue:
             cause = f"this question is costly, and {limits.MAX_WAITING_COSTLY} such are waiting already"
             _refuse(waiting, HTTPStatus.TOO_MANY_REQUESTS, cause)
 
-    def _answerer_of(self, loan: Loan) -> Answerer:
-        engine = loan.engine
+    def _answerer_of(self, window: LiveWindow) -> Answerer:
+        engine = window.engine
         assert isinstance(engine, LocalEngine), "the API is refused together with workers"
         if not (
             self._answerer and self._answerer.engine is engine and self._answerer.config is engine.config
         ):
-            self._answerer = Answerer(engine, loan.lag, self._settings)
+            self._answerer = Answerer(engine, window.lag, self._settings)
         return self._answerer
 
     def _refuse_those_that_cannot_wait(self) -> None:
@@ -131,6 +185,10 @@ class QuestionQueue:
                     else HTTPStatus.TOO_MANY_REQUESTS
                 )
                 _refuse(queue.popleft(), status, why or busy)
+
+
+def _is_check(waiting: _Waiting) -> bool:
+    return waiting.question.method is Answerer.check
 
 
 def _refuse(waiting: _Waiting, status: HTTPStatus, cause: str) -> None:

@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from hashlib import sha256
 from http import HTTPStatus
 from typing import cast
@@ -21,10 +20,9 @@ from pipeline.api import limits
 from pipeline.api.answers import RefusalError, unreadable
 from pipeline.api.connections import Connection, Connections, json_response, refusal_response
 from pipeline.api.openapi import description
-from pipeline.api.queue import QuestionQueue
+from pipeline.api.queue import Question, QuestionQueue
 from pipeline.api.routes import CHECK, DESCRIPTION, ROUTES
 from pipeline.common.errors import RunError
-from pipeline.service.lending import EngineLending
 from pipeline.service.status import Status
 from pipeline.settings.api import ApiSettings
 from pipeline.telemetry.metrics import Metrics
@@ -64,7 +62,7 @@ class _Handler:
         arguments = ROUTES[path].arguments(request.query.items())
         if method == "POST":
             arguments["body"] = await _body_of(request)
-        return await asyncio.wrap_future(self._queue.ask(partial(ROUTES[path].answer, **arguments)))
+        return await asyncio.wrap_future(self._queue.ask(Question(ROUTES[path].answer, arguments)))
 
     def _authenticate(self, request: web.BaseRequest) -> None:
         """Digests are compared, so that the time shows neither the token's length nor any of its letters."""
@@ -107,13 +105,12 @@ async def _body_of(request: web.BaseRequest) -> bytes:
 @contextmanager
 def serving_questions(
     settings: ApiSettings, tls: ssl.SSLContext | None, status: Status, metrics: Metrics
-) -> Iterator[EngineLending]:
-    """Serve in the background, and give what the main loop is to lend its engine through.
+) -> Iterator[QuestionQueue]:
+    """Serve in the background, and give the queue whose questions the main loop is to give their turn.
 
     Raises RunError if the address cannot be had.
     """
-    lending, loop = EngineLending(), asyncio.new_event_loop()
-    queue = QuestionQueue(settings, lending, status, metrics)
+    loop, queue = asyncio.new_event_loop(), QuestionQueue(settings, status, metrics)
     connections = Connections(
         web.Server(_Handler(settings.token.get_secret_value(), queue, metrics), loop=loop)
     )
@@ -130,6 +127,6 @@ def serving_questions(
     log.info("answering questions on %s:%d, %s TLS", settings.host, port, "with" if tls else "without")
     threading.Thread(target=loop.run_forever, name="api", daemon=True).start()
     try:
-        yield lending
+        yield queue
     finally:
         loop.call_soon_threadsafe(server.close)

@@ -51,11 +51,11 @@ def serve(config: Config, placement: Placement) -> None:
         host = config.settings.metrics.host
         log.info("serving /metrics, /healthz, /readyz and /active on %s:%d", host, port)
         log.info("delivering %s, through %s", kafka.delivery.replace("-", " "), kafka.driver)
-        lending = None
+        questions = None
         if api:
             from pipeline.api.server import serving_questions  # Slow to import.
 
-            lending = opened.enter_context(serving_questions(api, api_tls, status, metrics))
+            questions = opened.enter_context(serving_questions(api, api_tls, status, metrics))
         status.report("loop", "loading the search kernels")
         with status.computing():
             warm_up(
@@ -65,7 +65,7 @@ def serve(config: Config, placement: Placement) -> None:
         try:
             with engines(placement, limit, warn, status.keep_waiting) as new_engine:
                 _keep_collections_short()
-                Service(kafka, broker, reloader, new_engine, status, metrics, lending).run()
+                Service(kafka, broker, reloader, new_engine, status, metrics, questions).run()
         except RunError as error:
             log.error("%s", error)
             sys.exit(1)

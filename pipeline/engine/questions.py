@@ -11,6 +11,7 @@ from detectors.rules.rule import MAX_HOPS, Rule
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import FoundPath, Transaction
 from pipeline.alerts.building import report
+from pipeline.alerts.cooldown import TrialCooldowns
 from pipeline.alerts.matches import copy_listing
 from pipeline.alerts.outcome import Outcome
 from pipeline.alerts.table import NO_ALERTS, AlertTable
@@ -52,21 +53,29 @@ class Questions:
 
         Raises ValueError if a retraction comes before a transaction, since that cannot be tried.
         """
-        engine, window = self.engine, self.engine.window
-        runs = list(runs_of(engine.prepared(batch)))
+        runs = list(runs_of(self.engine.prepared(batch)))
         if any(start and not retracting for start, _run, retracting in runs):
             raise ValueError("a retraction is followed by a transaction; check that one on its own")
         _start, run, retracting = runs[0]
         if retracting or not len(run):
             return NO_ALERTS
-        values, outcome = engine.evaluation(run).values(engine.tables.columns), Outcome(len(run))
-        with window.trying(run, values, engine.compared) as arrivals:
-            if steps.quick and not self._finds_anything(arrivals, steps.quick):
-                return NO_ALERTS
-            cooldowns = engine.cooldowns.on_trial()
-            for matches in window.search(arrivals, np.arange(len(arrivals)), max_steps=steps.most):
-                report(matches, engine.evidence(matches.listing), self.config, cooldowns, outcome)
-        return outcome.alerts
+        alerts, costly = self._try(run, steps, apart=False)
+        if costly:
+            raise TooCostlyError
+        return alerts
+
+    def check_each(self, batch: pa.RecordBatch, steps: Steps) -> tuple[AlertTable, set[int]]:
+        """Check each transaction of a batch on its own, which is far quicker than to check one after another.
+
+        Beside the alerts, this returns the positions that it leaves for `check`, which are those that
+        are too costly, or all if there is a retraction among them.
+        """
+        if (
+            "retracted" in (batch := self.engine.prepared(batch)).schema.names
+            and batch["retracted"].true_count
+        ):
+            return NO_ALERTS, set(range(len(batch)))
+        return self._try(batch, steps, apart=True)
 
     def paths(
         self, ends: tuple[str, str], max_hops: int, rule: int | None, limit: int, steps: Steps
@@ -113,16 +122,32 @@ class Questions:
     def _numbers_of(self, *accounts: str) -> list[int]:
         return list(self.engine.window.store.find(texts_of(pa.array(self.spelled(*accounts), TEXT))).tolist())
 
-    def _finds_anything(self, arrivals: Array, quick_steps: int) -> bool:
-        """Search with few steps. The budget steers the plan, so an alert cannot list what this finds."""
-        window, anything = self.engine.window, False
+    def _try(self, run: pa.RecordBatch, steps: Steps, *, apart: bool) -> tuple[AlertTable, set[int]]:
+        """Return the alerts of prepared transactions, and the positions of those that are too costly."""
+        engine, window, outcome = self.engine, self.engine.window, Outcome(len(run))
+        values = engine.evaluation(run).values(engine.tables.columns)
+        with window.trying(run, values, engine.compared, apart) as arrivals:
+            finding, costly = (
+                self._probe(arrivals, steps.quick) if steps.quick else (set(range(len(run))), set())
+            )
+            if len(positions := np.array(sorted(finding - costly), np.int64)):
+                cooldowns = TrialCooldowns(engine.cooldowns, apart)
+                for matches in window.search(arrivals[positions], positions, max_steps=steps.most):
+                    report(matches, engine.evidence(matches.listing), self.config, cooldowns, outcome)
+        return outcome.alerts, costly
+
+    def _probe(self, arrivals: Array, quick_steps: int) -> tuple[set[int], set[int]]:
+        """Search with few steps, and return the positions that find something, and those that need more.
+
+        The budget steers the plan, and so the order of the matches. An alert must not list what this finds.
+        """
+        window, finding, costly = self.engine.window, set[int](), set[int]()
         for found in window.finder.find(window.store.graph, arrivals, max_steps=quick_steps):
-            if len(findings := found.findings):
-                cut_short = set(findings["rule"][~findings["complete"]].tolist())
-                if any((self.config.rules[number].budget or np.inf) > quick_steps for number in cut_short):
-                    raise TooCostlyError
-                anything = True
-        return anything
+            for position, rule, _count, complete, *_listed in found.findings.tolist():
+                finding.add(position)
+                if not complete and (self.config.rules[rule].budget or np.inf) > quick_steps:
+                    costly.add(position)
+        return finding, costly
 
     def _new_path_search(self, rule: int | None) -> PathSearch:
         store, columns = self.engine.window.store, self.engine.window.edge_columns

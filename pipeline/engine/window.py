@@ -50,20 +50,23 @@ class Window:
         """Store transactions as `Store.insert` does, with the values of the rules' expressions for each."""
         self._catch_up()
         arrivals = self.store.insert(to_store(batch), stream_times_us, compared)
-        self._note(arrivals["edge"], values)
+        self.edge_columns.write(edges := arrivals["edge"], values)
+        if self._fan_index:
+            self._note(edges[edges != 0])
         return arrivals
 
     @contextmanager
-    def trying(self, batch: pa.RecordBatch, values: Values, compared: Array) -> Iterator[Array]:
-        """Hold transactions as `insert` does, but only for the length of a `with` block."""
+    def trying(self, batch: pa.RecordBatch, values: Values, compared: Array, apart: bool) -> Iterator[Array]:
+        """Hold transactions for the length of a `with` block, as `Store.trying` does, with their values."""
         self._catch_up()
-        edges = np.empty(0, np.int64)
+        linked = np.empty(0, np.int64)
         try:
-            with self.store.trying(to_store(batch), compared) as arrivals:
-                self._note(edges := arrivals["edge"], values)
+            with self.store.trying(to_store(batch), compared, apart) as arrivals:
+                self.edge_columns.write(edges := arrivals["edge"], values)
+                self._note(linked := linked if apart else edges[edges != 0])
                 yield arrivals
         finally:
-            self._index(edges[edges != 0])
+            self._index(linked)
 
     def remove(self, batch: pa.RecordBatch) -> Array:
         """Remove transactions as `Store.remove` does, and return bool[n]: which of them were found."""
@@ -98,16 +101,13 @@ class Window:
     def read(self, edges: Array) -> pa.RecordBatch:
         return from_store(self.store.read(edges))
 
-    def _note(self, edges: Array, values: Values) -> None:
-        """Take in the edges of a batch's arrivals, among which redeliveries are 0."""
-        self.edge_columns.write(edges, values)
-        if self._fan_index:
-            self._fan_index.note(self.store.graph, edges[edges != 0])
-
-    def _index(self, edges: Array) -> None:
+    def _note(self, edges: Array) -> None:
         if self._fan_index:
             self._fan_index.note(self.store.graph, edges.copy())  # A worker is sent read-only arrays.
-            self._catch_up()
+
+    def _index(self, edges: Array) -> None:
+        self._note(edges)
+        self._catch_up()
 
     def _catch_up(self) -> None:
         if self._fan_index:

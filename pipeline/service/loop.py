@@ -13,9 +13,9 @@ from pipeline.engine.placement import NewEngine
 from pipeline.service.at_least_once import AtLeastOnce
 from pipeline.service.delivery import DeliveryContext
 from pipeline.service.exactly_once import ExactlyOnce
-from pipeline.service.lending import EngineLending
 from pipeline.service.membership import Membership
 from pipeline.service.monitor import Layout, TopicMonitor
+from pipeline.service.questions import WaitingQuestions
 from pipeline.service.registry_watch import RegistryWatch
 from pipeline.service.rule_reloader import RuleReloader
 from pipeline.service.session import ActiveSession, ServiceContext
@@ -38,10 +38,10 @@ class Service:
         new_engine: NewEngine,
         status: Status,
         metrics: Metrics,
-        lending: EngineLending | None = None,
+        questions: WaitingQuestions | None = None,
     ) -> None:
         self._kafka, self._broker, self._reloader, self._new_engine = kafka, broker, reloader, new_engine
-        self._status, self._metrics, self._lending = status, metrics, lending
+        self._status, self._metrics, self._questions = status, metrics, questions
         self._monitor = TopicMonitor(kafka, broker.admin(), status, metrics)
         self._registry = RegistryWatch(schemas_for(reloader.current.config), status, metrics)
         self._session: ActiveSession | None = None
@@ -87,7 +87,15 @@ class Service:
         delivery = delivery_class(DeliveryContext(producer, membership, monitor, status, metrics))
         opened.callback(delivery.abandon)
         return ServiceContext(
-            kafka, self._broker, monitor, membership, delivery, self._registry, status, metrics, self._lending
+            kafka,
+            self._broker,
+            monitor,
+            membership,
+            delivery,
+            self._registry,
+            status,
+            metrics,
+            self._questions,
         )
 
     def _await_topics(self) -> Layout:

@@ -19,13 +19,13 @@ from pipeline.service.decoding import RecordDecoder
 from pipeline.service.delivery import Delivery
 from pipeline.service.fetcher import Fetcher
 from pipeline.service.input_watch import InputWatch
-from pipeline.service.lending import EngineLending
 from pipeline.service.membership import Membership
 from pipeline.service.merge import Fetched
 from pipeline.service.messages import DeadLetter, with_topics
 from pipeline.service.monitor import Layout, TopicMonitor
 from pipeline.service.partition_reader import PartitionReader
 from pipeline.service.progress import Progress, Searched
+from pipeline.service.questions import LiveWindow, WaitingQuestions
 from pipeline.service.recovery import Recovered, can_search_again, recover
 from pipeline.service.registry_watch import RegistryWatch
 from pipeline.service.rejections import RejectionWatch
@@ -54,8 +54,7 @@ class ServiceContext(NamedTuple):
     registry: RegistryWatch
     status: Status
     metrics: Metrics
-    lending: EngineLending | None = None
-    """Through this, questions get at the engine while the session waits for records."""
+    questions: WaitingQuestions | None = None
 
 
 class ActiveSession:
@@ -82,8 +81,7 @@ class ActiveSession:
         context, reader, progress = self._context, self._reader, self._progress
         _check_memory(self._engine)
         self._follow(context.monitor.layout)
-        with context.lending.lent(self._engine, self.lag) if context.lending else nullcontext():
-            reader.fetch(_AWAITING_S if progress.awaits_answers else POLL_S)
+        self._fetch(_AWAITING_S if progress.awaits_answers else POLL_S)
         if context.membership.role() != "owner":  # The process may have been frozen while it waited.
             return
         context.delivery.note_answers()
@@ -182,6 +180,14 @@ class ActiveSession:
     def close(self) -> None:
         self._context.delivery.abandon()
         self._opened.close()
+
+    def _fetch(self, wait_s: float) -> None:
+        """Give the API's questions their turn, and fetch. They are also answered during a long wait."""
+        questions, window = self._context.questions, LiveWindow(self._engine, self.lag)
+        if questions:
+            questions.answer(window)
+        with questions.answering_meanwhile(window) if questions and wait_s == POLL_S else nullcontext():
+            self._reader.fetch(wait_s)
 
     def _follow(self, layout: Layout) -> None:
         """Read every partition that there is now, also of a topic that was deleted and made again."""

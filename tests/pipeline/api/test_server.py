@@ -19,6 +19,7 @@ from pipeline.api import limits
 from pipeline.api.server import serving_questions
 from pipeline.common.errors import RunError
 from pipeline.engine.local import LocalEngine
+from pipeline.service.questions import LiveWindow
 from pipeline.service.status import Status
 from pipeline.telemetry.metrics import Metrics
 from tests.support.api import AUTHORIZED, TOKEN, api_section, ask
@@ -44,10 +45,11 @@ def serving(transfers=HELD, rules=RULES, **keys):
         while not status.stopping:
             with busy:
                 pass
-            with lending.lent(engine, lambda: 7):
+            questions.answer(window := LiveWindow(engine, lambda: 7))
+            with questions.answering_meanwhile(window):
                 time.sleep(0.005)
 
-    with serving_questions(config.settings.api, config.api_tls(), status, metrics) as lending:
+    with serving_questions(config.settings.api, config.api_tls(), status, metrics) as questions:
         threading.Thread(target=main_loop, daemon=True).start()
         try:
             value = metrics.registry.get_sample_value
@@ -193,7 +195,7 @@ def test_too_many_waiting_are_refused_and_the_rest_are_answered_or_told_why_not(
     with serving() as api, ThreadPoolExecutor() as pool:
 
         def wait_in_vain():
-            time.sleep(0.05)  # The loan that is under way ends.
+            time.sleep(0.05)  # The main loop's wait comes to its end.
             waiting = [pool.submit(ask, api.port, "/v1/check", CLOSING.record()) for _ in range(2)]
             eventually(lambda: api.metric("ringwatch_api_waiting_requests") == 2)
             assert ask(api.port, "/v1/transactions?account=A").status == 429
@@ -210,6 +212,18 @@ def test_too_many_waiting_are_refused_and_the_rest_are_answered_or_told_why_not(
             api.status.active = True
             monkeypatch.setattr(limits, "LONGEST_WAIT_S", 0.1)
             assert ask(api.port, "/v1/check", CLOSING.record()).status == 503
+
+
+def test_checks_that_wait_together_are_each_answered_as_if_alone():
+    there, back = ({"source": a, "target": b, "time": 9} for a, b in ("XY", "YX"))
+    for records in ([there, b"{", CLOSING.record(), back, CLOSING.record()], [back, [there, back], b"[]"]):
+        with serving() as api, ThreadPoolExecutor(len(records)) as pool:
+            alone = [ask(api.port, "/v1/check", record) for record in records]
+            with api.busy:
+                time.sleep(0.05)
+                waiting = [pool.submit(ask, api.port, "/v1/check", record) for record in records]
+                eventually(lambda: api.metric("ringwatch_api_waiting_requests") == len(waiting))  # noqa: B023
+            assert [each.result() for each in waiting] == alone
 
 
 def test_a_costly_question_waits_its_turn_behind_the_others_and_ends_at_its_limit(monkeypatch):

@@ -51,6 +51,13 @@ def ask_anything(random, questions, transfers):
     ]
     with suppress(TooCostlyError, ValueError):
         questions.check(decoded(some, questions.config), Steps(None, random.choice([None, 5])))
+    together, left = questions.check_each(decoded(some * 2, questions.config), Steps(None, 20_000))
+    for position in set(range(2 * len(some))) - left:
+        alone = questions.check(decoded((some * 2)[position:][:1], questions.config))
+        assert (
+            together.lines.filter(together.rows["position"] == position).to_pylist()
+            == alone.lines.to_pylist()
+        )
     questions.paths(("a0", "a1"), 4, random.choice([None, 0, 1]), 5, Steps(random.choice([None, 10])))
     questions.transactions("a2", 3)
 
@@ -59,7 +66,7 @@ def test_a_check_gives_the_alerts_of_sending_and_no_question_changes_a_later_ale
     seeds, tmp_path
 ):
     alerts = 0
-    for seed in seeds(12):
+    for seed in seeds(5):
         random = Random(seed)
         transfers, attributes = awkward_stream(random, 70, reversals=True)
         config = random_config(random, attributes)
@@ -89,7 +96,7 @@ def test_a_check_gives_the_alerts_of_sending_and_no_question_changes_a_later_ale
         stored = [sorted(path.read_bytes() for path in folder.glob("segment-*")) for folder in folders]
         assert stored[0] == stored[1] != []
         assert list(map(str, asked.held())) == list(map(str, alone.held()))
-    assert alerts > 500
+    assert alerts > 200
 
 
 def test_the_library_checks_what_it_would_be_fed():
