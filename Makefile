@@ -15,7 +15,8 @@ kafka-demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 
-# A hundred faults for each driver and kind of delivery, and an upgrade from the last release. It takes 80 minutes.
+# A hundred faults for each driver and kind of delivery, an upgrade from the last release, and more seeds.
+# It takes about an hour and a half.
 long-test: .venv/installed-dev
 	$(BIN)/pytest -q -s -m long
 

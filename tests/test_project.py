@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -12,6 +13,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from graphstore.runtime.kernel_cache import cache_folder
 from tests.generated import FILES
 from tests.support.needs import ROOT
 
@@ -47,6 +49,9 @@ def test_the_demo_runs_from_a_built_wheel(tmp_path):
             *wheel.namelist()
         }
     script = "import pipeline.cli as cli; print(cli.__file__); cli.main()"
+    for package in ("graphstore", "detectors"):  # Compiling the few kernels of `pipeline` shows enough.
+        compiled = cache_folder(ROOT / package)
+        shutil.copytree(compiled, tmp_path / "site" / package / "__pycache__" / compiled.name)
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": ""}
     demo = subprocess.run(
         [sys.executable, "-c", script, "demo"], cwd=tmp_path, env=environment, capture_output=True, text=True

@@ -13,7 +13,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any, NamedTuple
 
@@ -38,7 +38,6 @@ _SHARE_OF_TIME, _SHORTEST_TURN_S, _LONGEST_TURN_S = 0.25, 0.001, 0.02
 
 _REST_AFTER_COSTLY = 9
 """After a costly question, no other begins for this many times as long as it took."""
-
 
 _CHECKS_AT_ONCE = 32
 
@@ -133,10 +132,11 @@ class QuestionQueue:
             taken.append(self._new.popleft())
         answers = {}
         if _is_check(taken[0]):
-            with suppress(Exception):  # Whichever caused it will do so again on its own, and be reported.
-                answers = self._answerer_of(window).check_each(
-                    [each.question.arguments["body"] for each in taken]
-                )
+            bodies = [each.question.arguments["body"] for each in taken]
+            try:
+                answers = self._answerer_of(window).check_each(bodies)
+            except Exception as error:  # Each is then tried on its own, so that only the cause fails.
+                _log_bug(error)
         for position, answer in answers.items():
             taken[position].answer.set_result(answer)
         return [waiting for position, waiting in enumerate(taken) if position not in answers]
@@ -150,7 +150,7 @@ class QuestionQueue:
         except RefusalError as refusal:
             waiting.answer.set_exception(refusal.with_traceback(None))
         except Exception as error:  # No question, whatever it holds, ends the process.
-            log.error("a question caused %s; please report this", unexpected(error), extra=RATE_LIMITED)
+            _log_bug(error)
             _refuse(waiting, HTTPStatus.INTERNAL_SERVER_ERROR, f"the question caused {unexpected(error)}")
         if not quick:
             self._rest_until = (now := time.monotonic()) + _REST_AFTER_COSTLY * (now - began)
@@ -185,6 +185,10 @@ class QuestionQueue:
                     else HTTPStatus.TOO_MANY_REQUESTS
                 )
                 _refuse(queue.popleft(), status, why or busy)
+
+
+def _log_bug(error: Exception) -> None:
+    log.error("a question caused %s; please report this", unexpected(error), extra=RATE_LIMITED)
 
 
 def _is_check(waiting: _Waiting) -> bool:

@@ -18,3 +18,12 @@ def data_file(name):
 
 def program(name):
     return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+def only_in_the_long_test(*values):
+    """Return parameters of a test that `make test` leaves to `make long-test`."""
+    return [pytest.param(*each if type(each) is tuple else [each], marks=pytest.mark.long) for each in values]
+
+
+def seeds_with_more_in_the_long_test(count, long_count):
+    return [*range(count), *only_in_the_long_test(*range(count, long_count))]

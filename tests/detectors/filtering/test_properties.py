@@ -5,6 +5,7 @@ import pytest
 
 from pipeline.engine.local import LocalEngine
 from tests.support.brute_force import check, expected_alerts
+from tests.support.needs import seeds_with_more_in_the_long_test
 from tests.support.random_filters import KINDS, Filters, with_fields
 from tests.support.random_streams import random_rule, random_strategy, random_stream
 from tests.support.streams import Transfer, accounts_of, feed, ids_of, load, settings
@@ -27,7 +28,7 @@ def random_case(random, kinds, **overrides):
     return transfers, attributes, filters, settings(*rules, input={"lateness": f"{random.choice([0, 30])}s"})
 
 
-@pytest.mark.parametrize("seed", range(560))
+@pytest.mark.parametrize("seed", seeds_with_more_in_the_long_test(280, 560))
 def test_filters_agree_with_brute_force_alone_and_mixed(seed):
     random, kinds = Random(seed), KINDS[seed % 7 :][:1]
     transfers, attributes, filters, data = random_case(random, kinds)
@@ -98,7 +99,7 @@ def test_a_cooldown_agrees_with_brute_force(seed):
     check(feed(LocalEngine(load(data), 2), transfers, random.randint(1, 45)), expected)
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", seeds_with_more_in_the_long_test(100, 200))
 def test_gap_agrees_with_brute_force_alone_and_beside_each_filter(seed):
     random = Random(seed)
     transfers, attributes = with_fields(random, random_stream(random, hubs=seed % 2))

@@ -8,6 +8,7 @@ import pytest
 from detectors.pathenum.strategy import Strategy
 from pipeline.engine.local import LocalEngine
 from tests.support.brute_force import check, expected_alerts
+from tests.support.needs import only_in_the_long_test
 from tests.support.random_filters import KINDS, Filters, with_fields
 from tests.support.random_streams import random_rule, random_stream
 from tests.support.streams import Transfer, accounts_of, configure, decoded, feed, load, settings
@@ -39,7 +40,7 @@ def random_case(seed):
     return transfers, attributes, filters, settings(rule, input={"lateness": "30s"})
 
 
-@pytest.mark.parametrize("first_seed", range(0, 300, 50))
+@pytest.mark.parametrize("first_seed", [0, 50, *only_in_the_long_test(*range(100, 300, 50))])
 def test_each_method_agrees_with_brute_force_on_streams_with_hubs(first_seed):
     steps = Counter()
     for seed in range(first_seed, first_seed + 50):

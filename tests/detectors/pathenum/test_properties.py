@@ -4,6 +4,7 @@ import pytest
 
 from pipeline.engine.local import LocalEngine
 from tests.support.brute_force import check, expected_alerts
+from tests.support.needs import seeds_with_more_in_the_long_test
 from tests.support.random_streams import random_rule, random_strategy, random_stream
 from tests.support.streams import feed, load, settings
 
@@ -13,7 +14,7 @@ def random_case(random, **overrides):
     return random_stream(random), settings(*rules, input={"lateness": f"{random.choice([0, 3, 30])}s"})
 
 
-@pytest.mark.parametrize("seed", range(400))
+@pytest.mark.parametrize("seed", seeds_with_more_in_the_long_test(200, 400))
 def test_the_engine_agrees_with_brute_force_however_it_is_run(seed):
     random = Random(seed)
     transfers, data = random_case(random)

@@ -27,8 +27,6 @@ from tests.support.broker import eventually
 from tests.support.commands import as_csv, ringwatch, write
 from tests.support.streams import Transfer, alerts, decoded, load, settings, stream
 
-pytestmark = pytest.mark.xdist_group("paths")
-
 RULES = {}, {"name": "fan", "shape": "fan_in", "min_accounts": 2, "shadow": True}
 HELD, (CLOSING,) = stream("AB BC DA"), stream("AB BC DA CA")[3:]
 CLIQUE = [Transfer(f"c{n}", *pair, 1) for n, pair in enumerate(permutations("MNOPQRSTUVWX", 2))]

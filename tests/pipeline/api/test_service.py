@@ -4,15 +4,13 @@ import threading
 from contextlib import contextmanager, suppress
 from http.client import HTTPException
 
-import pytest
-
 from tests.support.api import TOKEN, api_section
 from tests.support.broker import needs_kafka
 from tests.support.commands import write
 from tests.support.service import Service
 from tests.support.streams import settings, stream
 
-pytestmark = [needs_kafka, pytest.mark.xdist_group("paths")]
+pytestmark = needs_kafka
 
 *HELD, CLOSING = stream("AB BC CA")
 

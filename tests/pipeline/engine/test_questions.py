@@ -17,8 +17,6 @@ from tests.support.random_streams import random_rule, random_shape_rule
 from tests.support.streams import Transfer, accounts_of, configure, decoded, feed, load, settings, stream
 from tests.support.workers import awkward_stream
 
-pytestmark = pytest.mark.xdist_group("paths")  # The kernel for paths is then compiled by one process.
-
 NO_LIMIT = Steps()
 
 

@@ -61,7 +61,9 @@ def consume_in_bounded_memory(messages, config):
     consume([], config)
     tracemalloc.start()
     try:
-        return consume(messages, config), tracemalloc.get_traced_memory()[1]
+        consume([b"{}"], config)
+        fixed = tracemalloc.get_traced_memory()[1]  # Most of it is the metrics' room for latencies.
+        return consume(messages, config), tracemalloc.get_traced_memory()[1] - fixed
     finally:
         tracemalloc.stop()
 
@@ -80,7 +82,7 @@ def test_every_damaged_message_is_a_transaction_or_a_dead_letter_with_a_known_ca
     assert len(result.transactions) + len(result.rejected) == 3001
     assert len(result.rejected) > 1500
     assert "cannot be decoded" not in {cause.reason for _offset, cause in result.rejected}
-    assert (result.transactions[-1]["amount"], peak < 50e6) == (123.45, True)
+    assert (result.transactions[-1]["amount"], peak < 40e6) == (123.45, True)
 
 
 def test_avro_that_is_cut_short_anywhere_is_a_dead_letter():
@@ -118,7 +120,7 @@ def test_hostile_avro(schema, value, reason):
     with Registry() as registry:
         message = registry.register("own", json.dumps(schema))["id"].to_bytes(5) + value
         result, peak = consume_in_bounded_memory([message], using(registry))
-    assert ([cause.reason for _offset, cause in result.rejected], peak < 50e6) == ([reason], True)
+    assert ([cause.reason for _offset, cause in result.rejected], peak < 40e6) == ([reason], True)
 
 
 def within_refunds(depth):
@@ -155,7 +157,7 @@ def test_hostile_protobuf(value, reason):
     with Registry() as registry:
         message = framed_protobuf(registry, payment(plain_ring()[0]))[:5] + value
         result, peak = consume_in_bounded_memory([message], using(registry))
-    assert ([cause.reason for _offset, cause in result.rejected], peak < 50e6) == ([reason], True)
+    assert ([cause.reason for _offset, cause in result.rejected], peak < 40e6) == ([reason], True)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

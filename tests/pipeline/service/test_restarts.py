@@ -10,6 +10,7 @@ from pipeline.decoding.accounts import Accounts
 from pipeline.engine.local import LocalEngine
 from tests.support.broker import needs_kafka
 from tests.support.commands import write
+from tests.support.needs import only_in_the_long_test
 from tests.support.service import Service
 from tests.support.streams import Transfer, feed, load, settings
 
@@ -62,7 +63,9 @@ def of_rule(name, alerts):
 
 @needs_kafka
 @pytest.mark.parametrize("seed", range(SEEDS))
-@pytest.mark.parametrize("snapshots", [True, False], ids=["with snapshots", "without"])
+@pytest.mark.parametrize(
+    "snapshots", [True, *only_in_the_long_test(False)], ids=["with snapshots", "without"]
+)
 def test_restarts_change_nothing(broker, tmp_path, seed, snapshots):
     random, state = Random(f"{seed} {snapshots}"), tmp_path / "state"
     records, window_s = random_records(random, 120 * STRETCHES), 60

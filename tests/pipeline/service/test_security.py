@@ -9,11 +9,13 @@ import yaml
 from kafka import KafkaConsumer
 from kafka.admin import ACL, ACLFilter, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 
+from deploy.local.ports import reserve_port
 from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.common.errors import ConfigError
+from tests.support.api import TOKEN
 from tests.support.broker import Broker, each_driver_in_the_long_test, needs_kafka
 from tests.support.commands import ringwatch, write
-from tests.support.needs import ROOT
+from tests.support.needs import ROOT, only_in_the_long_test
 from tests.support.secured import PASSWORD, TOKEN_LIFE_S, USER, secured_kafka
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, load, settings, stream
@@ -74,7 +76,9 @@ def connection(secured, way, **changes):
 
 
 @needs_kafka
-@pytest.mark.parametrize("way", ["TLS", "MUTUAL", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
+@pytest.mark.parametrize(
+    "way", ["MUTUAL", "PLAIN", "SCRAM-SHA-512", *only_in_the_long_test("TLS", "SCRAM-SHA-256")]
+)
 @each_driver_in_the_long_test
 def test_each_way_of_signing_in(secured, broker, tmp_path, monkeypatch, way, driver):
     monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
@@ -215,11 +219,14 @@ def test_the_configuration_for_kubernetes_works_with_its_secret_and_volumes(
     text = (ROOT / "deploy" / "kubernetes" / "ringwatch.yaml").read_text()
     text = text.replace("/mnt/kafka/ca.crt", secured.files["ca"])
     config = yaml.safe_load(text.replace("/mnt/accounts", ".").replace("/var/lib/ringwatch", "state"))
+    monkeypatch.setenv("RINGWATCH_TOKEN", TOKEN)
+    config["api"] |= {"host": "127.0.0.1", "port": reserve_port()}
     write(tmp_path / "accounts.csv", "account,kind\nX,person\nW,exchange\n")
     broker.send([replace(each, amount=5000) for each in stream("XY@3 YZ@4 YW@5 ZX@6 WX@7")])
     keys = {key: config["kafka"][key] for key in ("bootstrap_servers", "driver", "tls", "sasl")}
     with Service(broker, tmp_path, config, **keys) as service:
         service.processed(7)
+        assert len(service.ask("/v1/transactions?account=X").body["transactions"]) == 3
     assert [alert["cycles"][0]["accounts"] for alert in service.alerts()] == [list("XYZ")]
 
 

@@ -8,6 +8,7 @@ import pytest
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from tests.support.broker import each_driver_in_the_long_test, eventually, needs_kafka
+from tests.support.needs import only_in_the_long_test
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings, stream
 
@@ -148,7 +149,7 @@ def test_records_that_retention_takes_from_under_the_reader_are_counted(broker, 
     assert "to 3 of" in service.log
 
 
-@pytest.mark.parametrize("delivery", ["at-least-once", "exactly-once"])
+@pytest.mark.parametrize("delivery", ["at-least-once", *only_in_the_long_test("exactly-once")])
 def test_a_deleted_topic_stays_deleted_and_a_new_one_is_read_whole(own_broker, tmp_path, delivery):
     broker = own_broker
     broker.create("in", partitions=2)

@@ -16,7 +16,7 @@ import pytest
 from deploy.local.ports import reserve_port
 from tests.support.broker import eventually
 from tests.support.commands import COMMAND, replay, ringwatch, separately, write
-from tests.support.needs import ROOT
+from tests.support.needs import ROOT, only_in_the_long_test
 from tests.support.service import Service
 from tests.support.streams import alerts, settings, stream
 from tests.support.workers import awkward_stream, kill_a_worker, workers_below
@@ -69,7 +69,7 @@ def finish(process):
     [
         pytest.param("copies", "a copy of the window", marks=pytest.mark.long),
         ("time", "one slice"),
-        ("auto", "a shard, by coin"),
+        *only_in_the_long_test(("auto", "a shard, by coin")),
     ],
 )
 def test_a_replay_outlives_a_worker(folder, split, words):
@@ -80,7 +80,9 @@ def test_a_replay_outlives_a_worker(folder, split, words):
     assert summary.count("has died") == summary.count("replaced 1 time") == 1
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, *only_in_the_long_test(signal.SIGTERM)], ids=["Ctrl-C", "SIGTERM"]
+)
 def test_the_local_ray_is_on_loopback_has_no_dashboard_and_ends_with_the_command(folder, number):
     with piped_replay("--workers", "1") as process:
         family = psutil.Process(process.pid).children(recursive=True)
@@ -115,6 +117,7 @@ def test_a_replay_whose_ray_dies_says_so_and_leaves_no_files(folder):
     assert not files.exists()
 
 
+@pytest.mark.long
 def test_two_nodes_on_loopback(folder):
     env = os.environ | {
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",

@@ -15,6 +15,7 @@ from pipeline.engine.local import LocalEngine
 from pipeline.engine.placement import Placement, engines
 from pipeline.engine.workers import history
 from pipeline.engine.workers.splits import chosen_split
+from tests.support.needs import seeds_with_more_in_the_long_test
 from tests.support.random_filters import FILTERS_OF, KINDS, Filters
 from tests.support.random_streams import random_rule, random_shape_rule
 from tests.support.streams import Transfer, accounts_of, configure, decoded, load, settings, stream
@@ -85,7 +86,7 @@ def random_config(random, attributes, reversals=True):
     return settings(*rules, input=lateness | (REVERSALS if reversals else {}))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds_with_more_in_the_long_test(4, 10))
 @pytest.mark.parametrize("split", SPLITS)
 def test_random_streams_and_rules(spread, split, seed):
     random, reversals = Random(seed), seed % 2
@@ -97,7 +98,7 @@ def test_random_streams_and_rules(spread, split, seed):
     assert results(spread(split, config, accounts), transfers, size) == expected
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds_with_more_in_the_long_test(2, 6))
 @pytest.mark.parametrize("split", ["copies", "shards"])
 def test_reloads_and_changed_attributes(spread, split, seed):
     def run(new_engine):
@@ -222,6 +223,7 @@ def test_a_worker_of_another_release_is_refused(spread, monkeypatch):
         spread("copies", configure())
 
 
+@pytest.mark.long
 def test_work_that_kills_every_worker_ends_with_an_error(spread):
     from pipeline.engine.workers.pool import Call
 
