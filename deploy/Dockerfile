@@ -12,8 +12,8 @@ FROM base AS build
 COPY . /source
 RUN python -m venv /opt/ringwatch
 RUN pip install --no-cache-dir -c /source/requirements.lock "/source[compression,librdkafka,schemas]"
-# The demo compiles every kernel that the service needs, and shows that they work.
-RUN ringwatch demo
+# This compiles every kernel that the service and its API need, and the demo shows that they work.
+RUN python -c "from pipeline.engine.warm_up import warm_up; warm_up(print, paths=True)" && ringwatch demo
 RUN chmod -R a+rX /opt/ringwatch
 
 FROM build AS build-ray

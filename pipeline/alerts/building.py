@@ -21,6 +21,7 @@ from pipeline.alerts.json_text import (
     MatchTexts,
     RuleTexts,
     write_alerts,
+    write_matches,
     write_number_members,
     write_quoted,
     write_text_members,
@@ -140,4 +141,5 @@ def warm_up_alerts(empty: Transactions) -> None:
     write_text_members(nothing, name, nothing, name, nothing)
     write_number_members(nothing, name, name, name, nothing)
     write_transactions(empty, name, nothing, nothing)
+    write_matches(texts, nothing)
     write_alerts(RuleTexts(name, name, name, name), headings, ids, empty, texts, nothing)

@@ -84,7 +84,9 @@ class Connection(web.RequestHandler):
         message: str | None = None,
     ) -> web.StreamResponse:
         """Answer what is not HTTP as other errors are answered. The library would log and echo its text."""
-        refusal = unreadable("the request is not valid HTTP, or its URL or headers are too long")
+        refusal = unreadable(
+            "the request is not valid HTTP, or a line of it is too long; a URL must be percent-encoded"
+        )
         response = refusal_response(
             refusal if status == 400 else RefusalError(HTTPStatus(status), "the request failed")
         )

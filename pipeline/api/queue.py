@@ -3,8 +3,9 @@
 The main loop answers them between two batches. Handing them to another thread would cost more than answering
 them, so that is done only while the main loop waits for records.
 
-Every question is first tried with few steps. One that needs more is costly. It starts again in a second
-queue, which gets only a small share of the time. So costly questions crowd out neither the stream nor others.
+Every question is first tried with few steps. One that needs more is costly. It starts again in another
+queue, which gets only a share of the time. So costly questions crowd out neither the stream nor others.
+Checks and lookups have such a queue each, so that an investigator cannot hold up a payment.
 """
 
 import logging
@@ -14,6 +15,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from http import HTTPStatus
 from typing import Any, NamedTuple
 
@@ -36,8 +38,8 @@ _LOOK_S = 0.1
 _SHARE_OF_TIME, _SHORTEST_TURN_S, _LONGEST_TURN_S = 0.25, 0.001, 0.02
 """A turn between two batches lasts this share of the time since the last, within these bounds."""
 
-_REST_AFTER_COSTLY = 9
-"""After a costly question, no other begins for this many times as long as it took."""
+_REST_AFTER_CHECK, _REST_AFTER_LOOKUP = 3, 9
+"""After a costly question, no other of its kind begins for this many times as long as it took."""
 
 _CHECKS_AT_ONCE = 32
 
@@ -53,20 +55,32 @@ class _Waiting(NamedTuple):
     deadline: float
 
 
+@dataclass
+class _CostlyQueue:
+    rest: float
+    waiting: deque[_Waiting] = field(default_factory=deque)
+    rests_until: float = 0
+
+
 class QuestionQueue:
     """The service's `WaitingQuestions`. Any thread may `ask`. Its own thread runs until the process ends."""
 
     def __init__(self, settings: ApiSettings, status: Status, metrics: Metrics) -> None:
         self._settings, self._status, self._metrics = settings, status, metrics
-        self._new, self._costly = deque[_Waiting](), deque[_Waiting]()
+        self._new = deque[_Waiting]()
+        self._costly_checks, self._costly_lookups = (
+            _CostlyQueue(_REST_AFTER_CHECK),
+            _CostlyQueue(_REST_AFTER_LOOKUP),
+        )
+        self._costly = self._costly_checks, self._costly_lookups
         self._taking = threading.Lock()
         """Held by the thread that takes questions from the queues, until it has dealt with them."""
         self._lent: LiveWindow | None = None
         """What this queue's own thread may answer from."""
         self._wake = threading.Event()
-        self._rest_until = self._turn_ended_at = 0.0
+        self._turn_ended_at = 0.0
         self._answerer: Answerer | None = None
-        metrics.api_waiting.set_function(lambda: len(self._new) + len(self._costly))
+        metrics.api_waiting.set_function(self._count_waiting)
         threading.Thread(target=self._watch, name="questions", daemon=True).start()
 
     def ask(self, question: Question) -> Future[bytes]:
@@ -95,7 +109,7 @@ class QuestionQueue:
     @contextmanager
     def answering_meanwhile(self, window: LiveWindow) -> Iterator[None]:
         self._lent = window
-        if self._new or self._costly:
+        if self._count_waiting():
             self._wake.set()
         try:
             yield
@@ -104,10 +118,13 @@ class QuestionQueue:
             with self._taking:  # A question may still be under way.
                 pass
 
+    def _count_waiting(self) -> int:
+        return len(self._new) + sum(len(queue.waiting) for queue in self._costly)
+
     def _watch(self) -> None:
         while True:
-            rest_s = self._rest_until - time.monotonic()
-            self._wake.wait(rest_s if self._costly and 0 < rest_s < _LOOK_S else _LOOK_S)
+            rests_s = [queue.rests_until - time.monotonic() for queue in self._costly if queue.waiting]
+            self._wake.wait(min([_LOOK_S, *(rest_s for rest_s in rests_s if rest_s > 0)]))
             self._wake.clear()
             with self._taking:
                 self._refuse_those_that_cannot_wait()
@@ -116,8 +133,11 @@ class QuestionQueue:
 
     def _answer_next(self, window: LiveWindow | None) -> bool:
         """Deal with the questions whose turn it is. Return False if there are none, or there is no window."""
-        if window and self._costly and time.monotonic() >= self._rest_until:
-            self._answer(self._costly.popleft(), window, quick=False)
+        began = time.monotonic()
+        due = next((queue for queue in self._costly if queue.waiting and began >= queue.rests_until), None)
+        if window and due:
+            self._answer(due.waiting.popleft(), window, quick=False)
+            due.rests_until = (now := time.monotonic()) + due.rest * (now - began)
         elif window and self._new:
             for waiting in self._take_new(window):
                 self._answer(waiting, window, quick=True)
@@ -142,7 +162,7 @@ class QuestionQueue:
         return [waiting for position, waiting in enumerate(taken) if position not in answers]
 
     def _answer(self, waiting: _Waiting, window: LiveWindow, *, quick: bool) -> None:
-        began, (method, arguments) = time.monotonic(), waiting.question
+        method, arguments = waiting.question
         try:
             waiting.answer.set_result(method(self._answerer_of(window), **arguments, quick=quick))
         except TooCostlyError:
@@ -152,13 +172,12 @@ class QuestionQueue:
         except Exception as error:  # No question, whatever it holds, ends the process.
             _log_bug(error)
             _refuse(waiting, HTTPStatus.INTERNAL_SERVER_ERROR, f"the question caused {unexpected(error)}")
-        if not quick:
-            self._rest_until = (now := time.monotonic()) + _REST_AFTER_COSTLY * (now - began)
 
     def _set_back(self, waiting: _Waiting) -> None:
         self._metrics.api_costly.inc()
-        if len(self._costly) < limits.MAX_WAITING_COSTLY:
-            self._costly.append(waiting)
+        queue = self._costly_checks if _is_check(waiting) else self._costly_lookups
+        if len(queue.waiting) < limits.MAX_WAITING_COSTLY:
+            queue.waiting.append(waiting)
         else:
             cause = f"this question is costly, and {limits.MAX_WAITING_COSTLY} such are waiting already"
             _refuse(waiting, HTTPStatus.TOO_MANY_REQUESTS, cause)
@@ -176,7 +195,7 @@ class QuestionQueue:
         now, why = time.monotonic(), self._status.why_inactive()
         if why:
             self._answerer = None
-        for queue in (self._new, self._costly):
+        for queue in (self._new, *(each.waiting for each in self._costly)):
             while queue and (why or queue[0].deadline < now):
                 busy = f"the question had no turn within {limits.LONGEST_WAIT_S} s"
                 status = (

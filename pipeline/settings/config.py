@@ -229,6 +229,7 @@ def check_document(document: Document, folder: Path) -> Config:
     else:
         faults += _attributes_without_a_source(config)
         faults += _unreadable_times(config)
+        faults += _port_used_twice(config)
         config.rates.update(_read_rates(config, faults, warnings))
     if faults:
         raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
@@ -310,6 +311,14 @@ def _unreadable_times(config: Config) -> Iterator[Fault]:
                         parse_time(node.value, UTC, own.date_order)
                 except (ValueError, OverflowError) as error:
                     yield Fault(place, f"{key}: {quote(node.value)} {error}")
+
+
+def _port_used_twice(config: Config) -> Iterator[Fault]:
+    api, metrics = config.settings.api, config.settings.metrics
+    if api and api.port and (api.host, api.port) == (metrics.host, metrics.port):
+        yield Fault(
+            config.document.place(("api", "port")), f"port: {api.port} is metrics.port too; choose another"
+        )
 
 
 def _attributes_without_a_source(config: Config) -> Iterator[Fault]:

@@ -5,13 +5,15 @@ import os
 import ssl
 import urllib.error
 import urllib.request
+from collections.abc import Mapping
+from typing import TypeVar
 from urllib.parse import urlencode
 
 import msgspec
 
-from pipeline.api.answers import ErrorAnswer, PathsAnswer
+from pipeline.api.answers import ErrorAnswer, PathsAnswer, TransactionsAnswer
 from pipeline.commands.paths.output import write_paths
-from pipeline.common.errors import ConfigError, Fault, Place, RunError
+from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.common.http import opener_for
 from pipeline.common.terminal import counted, messages, plain, warn
 from pipeline.settings.api import token_of
@@ -19,6 +21,12 @@ from pipeline.settings.security import http_url
 
 TOKEN_VARIABLE = "RINGWATCH_TOKEN"
 _TIMEOUT_S = 30
+_ADVICE = {
+    ssl.SSLCertVerificationError: "; SSL_CERT_FILE can name the authority that signed its certificate",
+    ConnectionResetError: "; if it has api.tls, begin the URL with https",
+}
+
+Body = TypeVar("Body")
 
 
 def ask_for_paths(
@@ -28,8 +36,12 @@ def ask_for_paths(
     if not rule and not max_hops:
         raise ConfigError(Fault(Place("--max-hops"), "is required, unless --rule names a rule"))
     parameters = {"source": source, "target": target, "max_hops": max_hops, "rule": rule, "limit": limit}
-    query = urlencode({name: value for name, value in parameters.items() if value is not None})
-    answer = _get(url, f"/v1/paths?{query}")
+    answer = _get(url, "/v1/paths", parameters, PathsAnswer)
+    for account in () if answer.paths else (source, target):
+        if not _get(
+            url, "/v1/transactions", {"account": account, "limit": 1}, TransactionsAnswer
+        ).transactions:
+            warn(f"the service holds no transaction of the account {quote(account)}; ids are case-sensitive")
     found = write_paths([answer.paths])
     freshness = (
         f"as of {answer.stream_time or 'an empty window'}, with a lag of {counted(answer.lag, 'record')}"
@@ -39,7 +51,7 @@ def ask_for_paths(
         warn("there may be more: the search stopped at --limit, or at the service's api.max_path_steps")
 
 
-def _get(url: str, route: str) -> PathsAnswer:
+def _get(url: str, route: str, parameters: Mapping[str, object], kind: type[Body]) -> Body:
     try:
         http_url("http://localhost:9109", TOKEN_VARIABLE)(url)
     except ValueError as error:
@@ -50,14 +62,17 @@ def _get(url: str, route: str) -> PathsAnswer:
         raise ConfigError(
             Fault(Place(TOKEN_VARIABLE), f"{error}; set it to the service's api.token")
         ) from None
+    route += "?" + urlencode({name: value for name, value in parameters.items() if value is not None})
     request = urllib.request.Request(url.rstrip("/") + route, headers={"Authorization": f"Bearer {token}"})
     try:
         with opener_for(ssl.create_default_context()).open(request, timeout=_TIMEOUT_S) as response:
-            return msgspec.json.decode(response.read(), type=PathsAnswer)
+            return msgspec.json.decode(response.read(), type=kind)
     except urllib.error.HTTPError as error:
         raise _refusal(url, error) from None
     except (OSError, http.client.HTTPException) as error:
-        raise RunError(f"{url}: cannot be asked: {getattr(error, 'reason', error)}") from None
+        reason = getattr(error, "reason", error)
+        advice = next((advice for each, advice in _ADVICE.items() if isinstance(reason, each)), "")
+        raise RunError(f"{url}: cannot be asked: {reason}{advice}") from None
     except msgspec.DecodeError:
         raise RunError(f"{url}: its answer is not that of Ringwatch's API") from None
 

@@ -116,7 +116,9 @@ def test_alerts_have_the_json_and_the_ids_of_their_plain_definition(seed):
     )
     compiled = []
     with announcing_compilation(lambda: compiled.append(True)):
-        table = LocalEngine(config, 1).process(decoded(transfers, config)).alerts
+        (engine := LocalEngine(config, 1)).keeps_matches = True
+        table = (outcome := engine.process(decoded(transfers, config))).alerts
+        assert engine.evidence(outcome.matches[0].listing).matches(config.rules[0], ())
     assert not compiled, "`warm_up` has missed a kernel"
     assert bytes(table.json_lines()) == b"".join(as_json(alert) + b"\n" for alert in table)
     assert sum(len(alert.listed) for alert in table) > 100

@@ -226,7 +226,7 @@ def test_checks_that_wait_together_are_each_answered_as_if_alone():
 
 def test_a_costly_question_waits_its_turn_behind_the_others_and_ends_at_its_limit(monkeypatch):
     monkeypatch.setattr(limits, "MAX_WAITING_COSTLY", 1)
-    monkeypatch.setattr("pipeline.api.queue._REST_AFTER_COSTLY", 10**9)
+    monkeypatch.setattr("pipeline.api.queue._REST_AFTER_CHECK", 10**9)
     rules, costly = [{"max_hops": 12, "budget": "unlimited"}], Transfer("new", "M", "N", 2).record()
     with serving(HELD + CLIQUE, rules, max_check_steps=100_000) as api, ThreadPoolExecutor() as pool:
         answer = ask(api.port, "/v1/check", costly).body
@@ -235,6 +235,7 @@ def test_a_costly_question_waits_its_turn_behind_the_others_and_ends_at_its_limi
         eventually(lambda: api.metric("ringwatch_api_costly_questions_total") == 2)
         assert ask(api.port, "/v1/check", CLOSING.record()).body["complete"]
         assert (ask(api.port, "/v1/check", costly).status, waiting.done()) == (429, False)
+        assert len(ask(api.port, "/v1/paths?source=M&target=N&max_hops=4&limit=200").body["paths"]) == 200
         api.status.active = False
         assert waiting.result().status == 503
 
@@ -268,6 +269,7 @@ def test_a_port_that_is_taken_is_named(api):
 @pytest.mark.parametrize(
     ("section", "options", "cause"),
     [
+        ({"token": TOKEN, "port": 9108}, [], "is metrics.port too"),
         ({"port": 1}, [], "token is required"),
         ({"token": "two words"}, [], "must be ASCII without spaces"),
         ({"token": TOKEN, "tls": {"cert_file": "absent.pem"}}, [], "absent.pem or its key cannot be used"),
@@ -289,5 +291,6 @@ def test_the_command_gives_the_same_paths_from_a_service_as_from_a_file(api, fol
     result = ringwatch("paths", "--url", url, *question)
     assert result.alerts == ringwatch("paths", write("in.csv", as_csv(HELD)), *question).alerts != []
     assert "1 path, as of 1970-01-01T00:00:03Z, with a lag of 7 records" in result.err
+    assert 'the account "c"' in ringwatch("paths", "--url", url, "D", "c", "--max-hops", 3).err
     wrong = [[*question, "--count"], ["D", "C", "--rule", "none"], ["in.csv", *question]]
     assert [ringwatch("paths", "--url", url, *arguments).status for arguments in wrong] == [2, 2, 2]
