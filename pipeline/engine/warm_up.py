@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import pyarrow as pa
 
-from detectors.path_queries.search import unfiltered_search
 from detectors.rules.edge_columns import Values
 from detectors.rules.rule import Rule
 from detectors.rules.shapes import SHAPES
@@ -27,7 +26,7 @@ _NO_TRANSACTIONS = Transactions(_NO_TEXTS, _NO_TEXTS, _NO_TEXTS, _NO_NUMBERS, np
 
 
 def warm_up(announce: Callable[[], None], shapes: Collection[str] = SHAPES, paths: bool = False) -> None:
-    """Load every kernel that an engine calls for these shapes, and if asked, the one for path queries.
+    """Load every kernel that an engine calls for these shapes, and with `paths`, those of questions.
 
     `announce` is called first if any has to be compiled.
     The kernel for cycles takes about as long to compile as all the others. So where there is a second core,
@@ -45,7 +44,7 @@ def warm_up(announce: Callable[[], None], shapes: Collection[str] = SHAPES, path
             if is_at_cycles := "cycle" in shapes:
                 _search_nothing(["cycle"])
             if paths:
-                unfiltered_search(Store(0))
+                _load_for_questions()
         is_at_cycles = False
         _load_the_rest(others)
     pa.array(_NO_NUMBERS)  # At its first call, Arrow looks for pandas, and imports it if it can.
@@ -77,6 +76,14 @@ def _search_nothing(shapes: list[str]) -> None:
     list(window.search(window.insert(from_store(_NO_TRANSACTIONS), Values([], [], [])), _NO_NUMBERS))
 
 
+def _load_for_questions() -> None:
+    from detectors.path_queries.search import unfiltered_search  # Only the API needs it.
+
+    unfiltered_search(store := Store(0))
+    with store.trying(_NO_TRANSACTIONS):
+        pass
+
+
 def _load_the_rest(shapes: list[str]) -> None:
     warm_up_alerts(_NO_TRANSACTIONS)
     warm_up_spellings(_NO_TEXTS)
@@ -86,7 +93,5 @@ def _load_the_rest(shapes: list[str]) -> None:
     store.holds(_NO_TRANSACTIONS)
     store.remove(_NO_TRANSACTIONS)
     store.find(_NO_TEXTS)
-    with store.trying(_NO_TRANSACTIONS):
-        pass
     if shapes:
         _search_nothing(shapes)
