@@ -9,8 +9,8 @@ def seconds(duration):
     return int(duration[:-1]) * UNITS[duration[-1]]
 
 
-def expected_alerts(transfers, settings, passes=lambda _rule, _cycle: True):
-    """For each alert in order: its rule, its transfer, and every passing cycle in reading order."""
+def searches(transfers, settings):
+    """For each search in order: its rule, its transfer, and the earlier arrivals that the rule can see."""
     rules, lateness = settings["rules"], seconds(settings["input"].get("lateness", "1h"))
     longest = max(seconds(rule["window"]) for rule in rules)
     arrived, now = [], float("-inf")
@@ -19,11 +19,16 @@ def expected_alerts(transfers, settings, passes=lambda _rule, _cycle: True):
             continue
         now = max(now, new.time)
         for rule in rules:
-            seen = [old for old in arrived if old.time >= now - seconds(rule["window"]) - lateness]
-            cycles = [in_reading_order(c, rule, [*seen, new]) for c in closed_by(new, seen, rule["max_hops"])]
-            if cycles := [cycle for cycle in cycles if cycle and fits(cycle, rule) and passes(rule, cycle)]:
-                yield rule, new, cycles
+            yield rule, new, [old for old in arrived if old.time >= now - seconds(rule["window"]) - lateness]
         arrived.append(new)
+
+
+def expected_alerts(transfers, settings, passes=lambda _rule, _cycle: True):
+    """For each alert in order: its rule, its transfer, and every passing cycle in reading order."""
+    for rule, new, seen in searches(transfers, settings):
+        cycles = [in_reading_order(c, rule, [*seen, new]) for c in closed_by(new, seen, rule["max_hops"])]
+        if cycles := [cycle for cycle in cycles if cycle and fits(cycle, rule) and passes(rule, cycle)]:
+            yield rule, new, cycles
 
 
 def closed_by(new, seen, max_hops):

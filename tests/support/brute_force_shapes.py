@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.support.brute_force import seconds
+from tests.support.brute_force import searches, seconds
 from tests.support.random_filters import within
 
 
@@ -17,20 +17,11 @@ class Group(NamedTuple):
 
 def expected_alerts(transfers, settings, filters):
     """For each alert in order: its rule, its transfer, and every chain or group that passes."""
-    rules, lateness = settings["rules"], seconds(settings["input"].get("lateness", "1h"))
-    longest = max(seconds(rule["window"]) for rule in rules)
-    arrived, now = [], float("-inf")
-    for new in transfers:
-        if new in arrived and new.time >= now - longest - lateness:
-            continue
-        now = max(now, new.time)
-        for rule in rules:
-            seen = [old for old in arrived if old.time >= now - seconds(rule["window"]) - lateness]
-            usable = [t for t in [*seen, new] if t.source != t.target and filters.admits(rule, new, t)]
-            search = chains if rule["shape"] == "chain" else groups
-            if usable and usable[-1] is new and (found := list(search(rule, usable, filters))):
-                yield rule, new, found
-        arrived.append(new)
+    for rule, new, seen in searches(transfers, settings):
+        usable = [t for t in [*seen, new] if t.source != t.target and filters.admits(rule, new, t)]
+        search = chains if rule["shape"] == "chain" else groups
+        if usable and usable[-1] is new and (found := list(search(rule, usable, filters))):
+            yield rule, new, found
 
 
 def precedes(rule, one, other):
