@@ -9,10 +9,10 @@ from pipeline.engine.warm_up import warm_up
 from tests.support.broker import NO_KAFKA, Broker, shared_address, which_broker
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _compiled():
-    """Compile before the first test, so that no command in a subprocess has to."""
-    warm_up(lambda: None)
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart():
+    """Compile every kernel once, before any worker starts, so that no test's time limit has to cover that."""
+    warm_up(lambda: print("Compiling the kernels, which takes about a minute."), paths=True)
 
 
 @pytest.fixture(autouse=True)
