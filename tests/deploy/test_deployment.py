@@ -128,6 +128,12 @@ def test_the_manifests_are_valid_and_agree_with_the_configuration_and_the_image(
     assert f"USER {pod['securityContext']['runAsUser']}:" in (DEPLOY / "Dockerfile").read_text()
 
 
+def test_the_image_is_built_from_files_that_are_in_its_context():
+    named = re.findall(r"/source/([\w.]+)", (DEPLOY / "Dockerfile").read_text())
+    allowed = re.findall(r"(?m)^!(.+)", (ROOT / ".dockerignore").read_text())
+    assert set() < set(named) <= set(allowed)
+
+
 def test_only_the_active_pod_has_the_label_by_which_the_api_is_reached():
     """The stand-in answers both as the instance's /active and as Kubernetes."""
     statuses, patches = iter([503, 200, 200, 200, 503, None]), []
