@@ -1,5 +1,6 @@
 """Where a replay's alerts, incomplete searches and rejected rows go."""
 
+import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -13,6 +14,7 @@ from pipeline.alerts.table import AlertTable
 from pipeline.commands.output_names import COMPRESSORS
 from pipeline.common.errors import ConfigError, Fault, Place, RunError
 from pipeline.common.terminal import console, messages, warn
+from pipeline.common.whole_files import replacing
 from pipeline.formats.rows import Cause
 
 SHOWN_REJECTIONS = 100
@@ -47,7 +49,10 @@ def json_lines(file: BinaryIO) -> Sink:
 
 
 class OutputFiles(ExitStack):
-    """Opens the files that options name, but never one that is also an input or another output."""
+    """Opens the files that options name, but never one that is also an input or another output.
+
+    They replace the old files when the `with` block ends, and only if it ends without an error.
+    """
 
     def __init__(self, inputs: Sequence[Path]) -> None:
         super().__init__()
@@ -55,15 +60,21 @@ class OutputFiles(ExitStack):
 
     def create(self, option: str, path: Path) -> BinaryIO:
         """What is written is compressed if the name says so."""
-        if path.is_file() and any(taken.is_file() and path.samefile(taken) for taken in self._taken):
+        if any(_is_same_file(path, taken) for taken in self._taken):
             raise ConfigError(Fault(Place(option), f"{path} is in use by this command; name another file"))
         self._taken.append(path)
         try:
-            file = self.enter_context(path.open("wb"))
+            file = self.enter_context(replacing(path))
         except OSError as error:
             raise RunError(f"{path}: cannot be written: {error.strerror}") from None
         compress = COMPRESSORS.get(path.suffix.lower())
         return self.enter_context(compress(file)) if compress else file
+
+
+def _is_same_file(path: Path, other: Path) -> bool:
+    if path.exists():
+        return path.is_file() and other.is_file() and path.samefile(other)
+    return os.path.realpath(path) == os.path.realpath(other)
 
 
 class Rejections:

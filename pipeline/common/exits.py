@@ -40,7 +40,7 @@ def guarded() -> Iterator[Callable[[Callable[[], None]], None]]:
         sys.exit(1)
     except KeyboardInterrupt:
         messages.show_cursor()
-        messages.print("\ninterrupted: the output so far is not the whole result")
+        messages.print("\ninterrupted: the output so far is not the whole result, and no file was replaced")
         _end(signal.SIGINT)
 
 

@@ -1,7 +1,7 @@
 """`ringwatch demo`: generated payments, saved as a file and replayed like any other."""
 
+import codecs
 import csv
-import shutil
 import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from pipeline.commands.replay.command import ReplayOptions, replay
 from pipeline.common.errors import RunError
 from pipeline.common.terminal import counted, messages
 from pipeline.common.units import microseconds
+from pipeline.common.whole_files import replacing
 from pipeline.settings.config import EXAMPLES, load_config
 
 START_US = microseconds(datetime(2025, 3, 3, tzinfo=UTC))
@@ -72,9 +73,9 @@ def _write(folder: Path, payments: Sequence[Payment]) -> tuple[Path, Path]:
         if path.exists():
             raise RunError(f"{path}: exists already; name another folder")
     folder.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(EXAMPLES / "demo.yaml", config)
-    with stream.open("w", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+    with replacing(config) as rules, replacing(stream) as file:
+        rules.write((EXAMPLES / "demo.yaml").read_bytes())
+        writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
         writer.writerow(["id", "time", "source", "target", "amount", "kind"])
         for number, (time_us, *rest) in enumerate(payments, 1):
             time = datetime.fromtimestamp(time_us // 10**6, UTC).isoformat().replace("+00:00", "Z")

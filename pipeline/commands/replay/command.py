@@ -84,7 +84,11 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
             f"a replay does not read the topic {section.topic}; it sees only the attributes in accounts.file"
         )
     with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *config.files]) as files:
-        _Replay(inputs, config, options, files).run(publish)
+        failures = _Replay(inputs, config, options, files).run(publish)
+    if options.report:
+        messages.print(plain(f"The report is in {options.report}"))
+    if failures:
+        raise RunError("\n".join(failures))
 
 
 def _may_read_ahead(config: Config, options: ReplayOptions) -> bool:
@@ -119,7 +123,8 @@ class _Replay:
         self._rejections = Rejections(rejected)
         self._observers: list[Observer] = []
 
-    def run(self, publish: Sink) -> None:
+    def run(self, publish: Sink) -> list[str]:
+        """Return a message for each file that had no readable row."""
         config, options, summary, reader = self._config, self._options, self._summary, self._reader
         self._send("alert", publish)
         self._open_exports()
@@ -143,9 +148,7 @@ class _Replay:
             more = ", ..." if len(self._paths) > 3 else ""
             title = ", ".join(Path(input_name(path)).name for path in self._paths[:3]) + more
             write_page(page, collection, Run(title, list(summary.lines()), self._rejections.first, config))
-            messages.print(plain(f"The report is in {options.report}"))
-        if reader.failures:
-            raise RunError("\n".join(reader.failures))
+        return reader.failures
 
     def _send(self, kind: Kind, sink: Sink) -> None:
         self._observers.append(lambda _batch, outcome: sink(outcome.alerts.of_kind(kind)))

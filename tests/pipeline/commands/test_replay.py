@@ -155,21 +155,48 @@ def test_a_terminal_gets_a_readable_view_in_which_text_stays_text():
     assert b"\x1b[2J" not in shown
 
 
-def test_ctrl_c_stops_a_search_that_would_never_end():
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
+def test_a_signal_stops_a_search_that_would_never_end_and_leaves_the_old_files(folder, number):
     pairs = [("X", "Y"), ("Y", "X"), *permutations(range(30), 2)]
     write("in.csv", "source,target,time\n" + "".join(f"{a},{b},1\n" for a, b in pairs))
     write("rules.yaml", settings(max_hops=16, budget="unlimited", max_cycles=0))
+    old = write("old.html", "the old report")
     command = [*COMMAND, "replay", "in.csv", "-c", "rules.yaml", "--batch-size", "2"]
+    command += ["--report", old, "--hops", "new.csv"]
     heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A background job inherits "ignore".
     with subprocess.Popen(command, stdout=subprocess.PIPE, preexec_fn=heed) as process:
         try:
             process.stdout.readline()
             with pytest.raises(subprocess.TimeoutExpired):
                 process.wait(1)
-            process.send_signal(signal.SIGINT)
-            assert process.wait(30) == 130
+            process.send_signal(number)
+            assert process.wait(30) == 128 + number
         finally:
             process.kill()
+    assert old.read_text() == "the old report"
+    assert {path.name for path in folder.iterdir()} == {"in.csv", "rules.yaml", "old.html"}
+
+
+def test_a_closed_pipe_leaves_the_old_report(folder):
+    write("in.csv", TRIANGLE)
+    old, (reading, writing) = write("old.html", "the old report"), os.pipe()
+    os.close(reading)
+    command = [*COMMAND, "replay", "in.csv", "-c", write("rules.yaml", settings()), "--report", old]
+    assert subprocess.run(command, stdout=writing, check=False).returncode == 1
+    os.close(writing)
+    assert (old.read_text(), len(list(folder.iterdir()))) == ("the old report", 3)
+
+
+def test_a_replaced_file_keeps_its_permissions_and_the_link_to_it(folder):
+    write("old.html", "the old report").chmod(0o600)
+    (folder / "link.html").symlink_to("old.html")
+    arguments = write("in.csv", TRIANGLE), "-c", write("rules.yaml", settings())
+    assert ringwatch("replay", *arguments, "--report", "link.html").status == 0
+    assert ((folder / "link.html").is_symlink(), (folder / "old.html").stat().st_mode & 0o777) == (
+        True,
+        0o600,
+    )
+    assert "</html>" in (folder / "old.html").read_text()
 
 
 def test_help_loads_no_compiler():
