@@ -16,7 +16,7 @@ from pipeline.engine.placement import Placement, engines
 from pipeline.engine.warm_up import warm_up
 from pipeline.service.http import serving
 from pipeline.service.loop import Service
-from pipeline.service.rule_reloader import RuleReloader
+from pipeline.service.reloading.rule_reloader import RuleReloader
 from pipeline.service.status import Status, StoppedError
 from pipeline.settings.config import Config
 from pipeline.telemetry.logs import start_logging, unexpected

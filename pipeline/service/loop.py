@@ -10,14 +10,14 @@ from pipeline.broker.interface import Broker
 from pipeline.common.errors import RunError
 from pipeline.decoding.messages import schemas_for
 from pipeline.engine.placement import NewEngine
-from pipeline.service.at_least_once import AtLeastOnce
-from pipeline.service.delivery import DeliveryContext
-from pipeline.service.exactly_once import ExactlyOnce
+from pipeline.service.delivering.at_least_once import AtLeastOnce
+from pipeline.service.delivering.delivery import DeliveryContext
+from pipeline.service.delivering.exactly_once import ExactlyOnce
 from pipeline.service.membership import Membership
 from pipeline.service.monitor import Layout, TopicMonitor
 from pipeline.service.questions import WaitingQuestions
-from pipeline.service.registry_watch import RegistryWatch
-from pipeline.service.rule_reloader import RuleReloader
+from pipeline.service.reading.registry_watch import RegistryWatch
+from pipeline.service.reloading.rule_reloader import RuleReloader
 from pipeline.service.session import ActiveSession, ServiceContext
 from pipeline.service.status import HaltError, StartOverError, Status
 from pipeline.settings.service import KafkaSettings

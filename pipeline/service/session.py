@@ -14,21 +14,21 @@ from pipeline.broker.interface import POLL_S, Broker
 from pipeline.broker.types import Commits, Offsets, Partition
 from pipeline.decoding.accounts import Accounts
 from pipeline.engine.base import Engine
-from pipeline.service.checkpoint import Checkpoints, checkpoint_of
-from pipeline.service.decoding import RecordDecoder
-from pipeline.service.delivery import Delivery
-from pipeline.service.fetcher import Fetcher
-from pipeline.service.input_watch import InputWatch
+from pipeline.service.delivering.delivery import Delivery
+from pipeline.service.delivering.messages import DeadLetter, with_topics
+from pipeline.service.delivering.progress import Progress, Searched
 from pipeline.service.membership import Membership
-from pipeline.service.merge import Fetched
-from pipeline.service.messages import DeadLetter, with_topics
 from pipeline.service.monitor import Layout, TopicMonitor
-from pipeline.service.partition_reader import PartitionReader
-from pipeline.service.progress import Progress, Searched
 from pipeline.service.questions import LiveWindow, WaitingQuestions
-from pipeline.service.recovery import Recovered, can_search_again, recover
-from pipeline.service.registry_watch import RegistryWatch
-from pipeline.service.rejections import RejectionWatch
+from pipeline.service.reading.decoding import RecordDecoder
+from pipeline.service.reading.fetcher import Fetcher
+from pipeline.service.reading.input_watch import InputWatch
+from pipeline.service.reading.merge import Fetched
+from pipeline.service.reading.partition_reader import PartitionReader
+from pipeline.service.reading.registry_watch import RegistryWatch
+from pipeline.service.reading.rejections import RejectionWatch
+from pipeline.service.recovering.checkpoint import Checkpoints, checkpoint_of
+from pipeline.service.recovering.recovery import Recovered, can_search_again, recover
 from pipeline.service.status import HaltError, StartOverError, Status
 from pipeline.settings.config import Config
 from pipeline.settings.service import KafkaSettings

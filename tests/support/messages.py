@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pipeline.common.record import Record
 from pipeline.decoding.messages import schemas_for
 from pipeline.engine.local import LocalEngine
-from pipeline.service.decoding import RecordDecoder
+from pipeline.service.reading.decoding import RecordDecoder
 from pipeline.telemetry.metrics import Metrics
 from tests.support.streams import load, settings
 

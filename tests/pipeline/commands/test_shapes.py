@@ -11,7 +11,7 @@ from pipeline import Detector
 from pipeline.alerts.readable import readable
 from pipeline.common.errors import ConfigError
 from pipeline.engine.local import LocalEngine
-from pipeline.service.messages import OutgoingAlert
+from pipeline.service.delivering.messages import OutgoingAlert
 from pipeline.settings.config import EXAMPLES
 from tests.support.commands import as_csv, replay, ringwatch, write
 from tests.support.random_filters import FILTERS_OF

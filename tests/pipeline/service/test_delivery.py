@@ -11,9 +11,9 @@ import pytest
 from pipeline.broker.errors import LostMessagesError, PermissionDeniedError, UnavailableError
 from pipeline.broker.types import Message, Partition
 from pipeline.engine.local import LocalEngine
-from pipeline.service import delivery as any_delivery
 from pipeline.service import loop
-from pipeline.service.rule_reloader import RuleReloader
+from pipeline.service.delivering import delivery as any_delivery
+from pipeline.service.reloading.rule_reloader import RuleReloader
 from pipeline.service.status import Status
 from pipeline.snapshots.manifest import read_manifest
 from pipeline.snapshots.segments import read_segment

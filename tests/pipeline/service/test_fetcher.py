@@ -4,8 +4,8 @@ import time
 from types import SimpleNamespace
 
 from pipeline.broker.types import Partition
-from pipeline.service import fetcher
 from pipeline.service.monitor import Layout
+from pipeline.service.reading import fetcher
 from pipeline.service.status import Status
 from pipeline.telemetry.metrics import Metrics
 

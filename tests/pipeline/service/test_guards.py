@@ -183,7 +183,7 @@ def test_a_record_that_meets_a_bug_in_the_decoder_is_a_dead_letter(broker, tmp_p
 
 
 def test_a_thread_that_dies_ends_the_service(broker, tmp_path):
-    bug = "from pipeline.service.rule_reloader import RuleReloader\nRuleReloader._watch = lambda self: 1 / 0"
+    bug = "from pipeline.service.reloading.rule_reloader import RuleReloader\nRuleReloader._watch = lambda self: 1 / 0"
     with Service(broker, tmp_path, command=sabotaged(bug)) as service:
         assert service.process.wait(60) == 1
     assert "the thread reload has died of an unexpected ZeroDivisionError" in service.log

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from pipeline.service.merge import ORIGIN, Fetched, Merge
+from pipeline.service.reading.merge import ORIGIN, Fetched, Merge
 
 
 def fetched(rows):

@@ -17,7 +17,7 @@ from pipeline.decoding.held_fields import held_names
 from pipeline.decoding.messages import schemas_for
 from pipeline.formats.messages import MessageReader
 from pipeline.formats.picking import FieldPicker
-from pipeline.service.account_feed import AccountFeed
+from pipeline.service.reloading.account_feed import AccountFeed
 from pipeline.settings.config import Config, load_config
 from pipeline.telemetry.logs import unexpected
 from pipeline.telemetry.metrics import Metrics

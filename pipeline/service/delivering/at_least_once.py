@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import chain
 
 from pipeline.broker.types import Commits
-from pipeline.service.delivery import Delivery, DeliveryContext
-from pipeline.service.messages import Outgoing
-from pipeline.service.publisher import Sent
+from pipeline.service.delivering.delivery import Delivery, DeliveryContext
+from pipeline.service.delivering.messages import Outgoing
+from pipeline.service.delivering.publisher import Sent
 
 
 @dataclass

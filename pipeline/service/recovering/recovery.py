@@ -11,8 +11,8 @@ from graphstore.layout import END
 from pipeline.broker.types import Commits, Offsets, Partition
 from pipeline.decoding.held_fields import held_names
 from pipeline.engine.base import Engine
-from pipeline.service.checkpoint import Checkpoint, checkpoint_of, rules_of
 from pipeline.service.monitor import Layout
+from pipeline.service.recovering.checkpoint import Checkpoint, checkpoint_of, rules_of
 from pipeline.settings.config import Config
 from pipeline.snapshots import journal
 from pipeline.snapshots.manifest import DamagedError, Manifest, read_manifest

@@ -12,11 +12,11 @@ from pipeline.broker.interface import POLL_RECORDS, POLL_S
 from pipeline.broker.types import Offsets, Partition
 from pipeline.common.record import Record
 from pipeline.formats.registry import RegistryError
-from pipeline.service.decoding import RecordDecoder, Unread
-from pipeline.service.fetcher import Fetcher
-from pipeline.service.merge import ORIGIN, Fetched, Merge
 from pipeline.service.monitor import TopicMonitor
-from pipeline.service.registry_watch import RegistryWatch
+from pipeline.service.reading.decoding import RecordDecoder, Unread
+from pipeline.service.reading.fetcher import Fetcher
+from pipeline.service.reading.merge import ORIGIN, Fetched, Merge
+from pipeline.service.reading.registry_watch import RegistryWatch
 from pipeline.service.status import HaltError
 
 BATCH_RECORDS = POLL_RECORDS

@@ -18,8 +18,8 @@ from pipeline.decoding.accounts import Accounts
 from pipeline.formats.messages import WHOLE_KEY, MessageReader
 from pipeline.formats.registry import RegistryError
 from pipeline.formats.rows import Cause, Rows, joined
-from pipeline.service.decoding import decode_safely
-from pipeline.service.fetcher import STALLED_S
+from pipeline.service.reading.decoding import decode_safely
+from pipeline.service.reading.fetcher import STALLED_S
 from pipeline.telemetry.logs import RATE_LIMITED
 from pipeline.telemetry.metrics import Metrics
 

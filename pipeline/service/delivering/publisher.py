@@ -15,7 +15,7 @@ from pipeline.broker.errors import (
 )
 from pipeline.broker.interface import MAX_MESSAGE_BYTES, Producer
 from pipeline.common.errors import RunError
-from pipeline.service.messages import Outgoing
+from pipeline.service.delivering.messages import Outgoing
 from pipeline.service.status import StartOverError, Status
 from pipeline.telemetry.logs import RATE_LIMITED
 from pipeline.telemetry.metrics import Metrics

@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 
 from pipeline.broker.errors import BrokerError, PermissionDeniedError, RefusedError, UnavailableError
 from pipeline.broker.types import Commits
-from pipeline.service.delivery import Delivery, DeliveryContext
-from pipeline.service.messages import Outgoing
+from pipeline.service.delivering.delivery import Delivery, DeliveryContext
+from pipeline.service.delivering.messages import Outgoing
 from pipeline.service.status import StartOverError, StoppedError
 
 Result = TypeVar("Result")

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from pipeline.broker.interface import Producer
 from pipeline.broker.types import Commits
+from pipeline.service.delivering.messages import Outgoing
+from pipeline.service.delivering.publisher import Publisher
 from pipeline.service.membership import Membership
-from pipeline.service.messages import Outgoing
 from pipeline.service.monitor import TopicMonitor
-from pipeline.service.publisher import Publisher
 from pipeline.service.status import Status
 from pipeline.telemetry.metrics import Metrics
 

@@ -14,11 +14,11 @@ from graphstore.runtime.memory import Array
 from pipeline.alerts.outcome import Outcome
 from pipeline.broker.types import Commits, Offsets, Partition
 from pipeline.engine.base import Engine
-from pipeline.service.checkpoint import Checkpoints
-from pipeline.service.decoding import Unread
-from pipeline.service.delivery import Delivery
-from pipeline.service.messages import Outgoing
-from pipeline.service.rejections import RejectionWatch
+from pipeline.service.delivering.delivery import Delivery
+from pipeline.service.delivering.messages import Outgoing
+from pipeline.service.reading.decoding import Unread
+from pipeline.service.reading.rejections import RejectionWatch
+from pipeline.service.recovering.checkpoint import Checkpoints
 from pipeline.snapshots.journal import Journal
 from pipeline.telemetry.metrics import Metrics
 

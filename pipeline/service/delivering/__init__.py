@@ -1,0 +1,1 @@
+"""Publishing alerts and dead letters, and then committing their offsets."""

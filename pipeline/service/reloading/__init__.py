@@ -1,0 +1,1 @@
+"""Following the changes to rules, lists and account attributes while the service runs."""
