@@ -3,7 +3,7 @@ PYTHON ?= $(shell for name in python3.11 python3 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := .venv/bin
 
-.PHONY: demo kafka-demo test long-test coverage lint generated screenshot lock benchmark
+.PHONY: demo kafka-demo test bounds-test long-test coverage lint generated screenshot lock benchmark
 
 demo: .venv/installed
 	@$(BIN)/ringwatch demo
@@ -15,7 +15,12 @@ kafka-demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 
-# A hundred faults for each driver and kind of delivery, an upgrade from the last release, and more seeds.
+# The tests of the store, the searches and the window again, with kernels that check every array index.
+bounds-test: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 tests/graphstore tests/detectors tests/pipeline/alerts \
+		tests/pipeline/engine/test_*.py tests/pipeline/service/test_one_window.py
+
+# Fifty faults for each driver, kind of delivery and kind of standby, upgrades from the releases, and more seeds.
 # It takes about an hour and a half.
 long-test: .venv/installed-dev
 	$(BIN)/pytest -q -s -m long

@@ -26,8 +26,8 @@ from deploy.local.cluster import Cluster
 from deploy.local.ports import reserve_port
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.warm_up import warm_up
-from pipeline.snapshots.journal import Journal
-from pipeline.snapshots.manifest import Position
+from pipeline.snapshots.manifest import Gaps, Position
+from pipeline.snapshots.writer import SnapshotWriter
 from pipeline.telemetry.metrics import Metrics
 
 HELD, ACCOUNTS, WINDOW_S, PARTITIONS = 1_000_000, 200_000, 86_400, 3
@@ -106,13 +106,12 @@ class Service:
         """Write a snapshot of a window that ends at this time. That is far quicker than sending it."""
         warm_up(lambda: None)
         engine = LocalEngine(bench.config(self._settings))
-        with closing(Journal(engine, self._folder / "state", [], Metrics())) as journal:
+        with closing(SnapshotWriter(engine, self._folder / "state", self._group, Metrics())) as snapshots:
             for first in range(0, HELD, FILLED_AT_ONCE):
                 times_s = until_s + WINDOW_S * ((first + np.arange(FILLED_AT_ONCE)) / HELD - 1)
-                engine.insert(batch := transfers(first, (times_s * 1e6).astype(np.int64), ACCOUNTS))
-                journal.note(batch)
+                engine.insert(transfers(first, (times_s * 1e6).astype(np.int64), ACCOUNTS))
             starts = [Position(self._topics.input, number, 0, 0, []) for number in range(PARTITIONS)]
-            journal.snapshot(self._group, starts)
+            snapshots.snapshot(starts, Gaps())
         return self
 
     def __enter__(self) -> "Service":

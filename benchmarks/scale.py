@@ -79,7 +79,7 @@ def _costs(bench: Bench, held: int) -> Costs:
     growth_s = max(max(pauses_s(next(firsts))) for _ in range(held // MEASURED))
     full_s = [pause_s for _ in range(5) for pause_s in pauses_s(next(firsts))]
     cost_s = min(each_s() for _ in range(3))
-    require(abs(engine.size.transactions - held) < 2 * BATCH, "the window's size")
+    require(abs(engine.measure().transactions - held) < 2 * BATCH, "the window's size")
     return Costs(cost_s, float(np.median(full_s)) / BATCH, growth_s, max(full_s), max(pauses_s(20 * held)))
 
 

@@ -285,13 +285,12 @@ def take_back_edges(graph: GraphArrays, arrivals: Array) -> None:
 
 
 @kernel
-def list_edges(graph: GraphArrays, numbers: Array) -> int:
-    """Write the numbers of the held edges, in arrival order, and return how many there are."""
-    window = graph.window[0]
-    count, number = 0, window.oldest
+def list_edges(graph: GraphArrays, earliest_us: int, numbers: Array) -> int:
+    """Write the numbers of the edges from this time on, in arrival order, and return how many there are."""
+    count, number = 0, graph.window[0].oldest
     while number:
         edge = graph.edges[number]
-        if not edge.removed and edge.time_us >= _horizon(window):
+        if not edge.removed and edge.time_us >= earliest_us:
             numbers[count] = number
             count += 1
         number = edge.next_to_expire

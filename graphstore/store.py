@@ -20,7 +20,7 @@ from graphstore.edges import (
     remove_edges,
     take_back_edges,
 )
-from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, CODES, EDGE, GraphArrays
+from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, CODES, EDGE, END, GraphArrays
 from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.hash_table import SLOT, TABLE_STATE, Table
 from graphstore.runtime.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
@@ -128,7 +128,16 @@ class Store:
     def held(self) -> Array:
         """Return the numbers of all held edges, in arrival order."""
         numbers = np.empty(self.edge_count, np.int64)
-        return numbers[: list_edges(self.graph, numbers)]
+        return numbers[: list_edges(self.graph, self.clock.horizon_us, numbers)]
+
+    def in_memory(self) -> Array:
+        """Free what can be, and return the numbers of all the edges that a kernel can still meet in a row.
+
+        Those are the held edges, and any expired ones that arrived after one of them.
+        """
+        expire_edges(self.graph, END)
+        numbers = np.empty(self.edge_count, np.int64)
+        return numbers[: list_edges(self.graph, -END, numbers)]
 
     def find(self, names: Texts) -> Array:
         """Return the numbers of these accounts, with 0 for those that no held edge refers to."""

@@ -1,3 +1,4 @@
+import logging
 import os
 from contextlib import closing
 
@@ -7,6 +8,8 @@ from deploy.local.cluster import Cluster
 from detectors.shapes import finder
 from pipeline.engine.warm_up import warm_up
 from tests.support.broker import NO_KAFKA, Broker, shared_address, which_broker
+from tests.support.memory_broker import MemoryBroker
+from tests.support.memory_service import shorten_waits
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -44,6 +47,14 @@ def shared_broker_address(tmp_path_factory):
 def broker(shared_broker_address):
     with closing(Broker(shared_broker_address)) as own_view:
         yield own_view
+
+
+@pytest.fixture
+def memory_broker(monkeypatch, caplog):
+    """A broker in memory, for `MemoryService`. The service then waits milliseconds in place of seconds."""
+    shorten_waits(monkeypatch)
+    caplog.set_level(logging.INFO, "pipeline")
+    return MemoryBroker()
 
 
 @pytest.fixture

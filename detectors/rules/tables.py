@@ -101,10 +101,6 @@ class Tables:
                     np.minimum(budgets, max_steps, out=budgets)
         return self._capped[max_steps]
 
-    def has_tracks_of(self, other: "Tables") -> bool:
-        """Return whether the fan index of other rules, which have the same columns, serves these too."""
-        return np.array_equal(self.tracks, other.tracks) and np.array_equal(self.folds, other.folds)
-
     def _in_families(self, rules: dict[int, Rule]) -> SearchedRules:
         """Return the tables of the rules that have these numbers."""
         groups, stop = list(_families(rules)), 0

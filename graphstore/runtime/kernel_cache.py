@@ -59,9 +59,10 @@ class KernelCache(FunctionCache):
 def cache_folder(package: Path) -> Path | None:
     """A folder, filled or writable, named after all the source that the kernels of `package` can call.
 
-    numba notices edits to a kernel's own file only, and would go on running old code from the others.
+    numba notices edits to a kernel's own file only, and would go on running old code from the others. Nor
+    does it notice that bounds checks have been turned on.
     """
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
     for source in sorted({*package.rglob("*.py"), *Path(__file__).parents[1].rglob("*.py")}):
         digest.update(source.read_bytes())
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111

@@ -5,7 +5,7 @@ The accounts of a chain, and the centre of a group, count as a ring here.
 
 import secrets
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import TypeAlias
 
@@ -14,7 +14,6 @@ import numpy as np
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
 from pipeline.alerts.matches import Listing
-from pipeline.settings.config import Config
 
 _ODD = 0x2545F4914F6CDD1D
 """Multiplying the hash of S by this tells the centre [S, T] from [T, S]."""
@@ -32,14 +31,17 @@ class Cooldowns:
         """For each rule, the stream time of each ring's latest alert, oldest first."""
         self._begun: list[Alerted] | None = None
 
-    def keep_only(self, config: Config) -> None:
-        """Forget the rules that no longer have a cooldown."""
-        cooling = {rule.name for rule in config.settings.rules if rule.cooldown_us}
-        self.alerted_us = {name: rings for name, rings in self.alerted_us.items() if name in cooling}
+    def keep_only(self, lengths_us: Mapping[str, int], now_us: int) -> None:
+        """Forget all other rules, and the cooldowns that have run out by these lengths."""
+        self.alerted_us = {name: rings for name, rings in self.alerted_us.items() if name in lengths_us}
+        for name, rings in self.alerted_us.items():
+            _forget_until(rings, now_us - lengths_us[name])
 
     def take_begun(self) -> list[Alerted]:
-        """Return the cooldowns that have begun since the last call. None are noted before the first."""
-        begun, self._begun = self._begun or [], []
+        """Return the cooldowns begun since the last call. None is noted before `count_all_as_begun`."""
+        if not (begun := self._begun):
+            return []
+        self._begun = []
         return begun
 
     def count_all_as_begun(self) -> None:
@@ -69,13 +71,17 @@ class Cooldowns:
     def admit(self, rule: str, cooldown_us: int, rings: list[int], now_us: int) -> list[bool]:
         """Return which matches of one search may be reported, and begin the cooldown of their rings."""
         alerted_us = self.alerted_us.setdefault(rule, OrderedDict())
-        while alerted_us and next(iter(alerted_us.values())) <= now_us - cooldown_us:
-            alerted_us.popitem(last=False)
+        _forget_until(alerted_us, now_us - cooldown_us)
         fresh = [ring not in alerted_us for ring in rings]
         alerted_us.update(begun := dict.fromkeys(compress(rings, fresh), now_us))
         if self._begun is not None:
             self._begun += [(rule, ring, now_us) for ring in begun]
         return fresh
+
+
+def _forget_until(alerted_us: OrderedDict[int, int], time_us: int) -> None:
+    while alerted_us and next(iter(alerted_us.values())) <= time_us:
+        alerted_us.popitem(last=False)
 
 
 class TrialCooldowns(Cooldowns):

@@ -21,8 +21,8 @@ class Outcome:
     """Shadow alerts and incomplete searches are among them."""
     suppressed: dict[str, int] = field(default_factory=dict)
     """Cycles that each rule's cooldown has kept quiet."""
-    matches: list[Matches] = field(default_factory=list)
-    """What the alerts were made from, if the engine `keeps_matches`."""
+    matches: list[Matches] | None = None
+    """What the alerts were made from, if the caller has asked for that."""
 
     def count_arrivals(self, stored: Array, delays_us: Array, lateness_us: int) -> None:
         """Count redeliveries and late arrivals, given which were stored and how far behind each came."""

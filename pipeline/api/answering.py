@@ -37,7 +37,7 @@ class Answerer:
     """
 
     def __init__(self, engine: LocalEngine, lag: Callable[[], int], settings: ApiSettings) -> None:
-        self.engine, self.config, self._lag, self._settings = engine, engine.config, lag, settings
+        self.engine, self.config, self.lag, self._settings = engine, engine.config, lag, settings
         self._questions, self._decoder = Questions(engine), Decoder(self.config)
         self._reader = MessageReader(record_picker(self.config), Schemas())
 
@@ -137,7 +137,7 @@ class Answerer:
 
     def _freshness(self) -> dict[str, Any]:
         now_us = self.engine.clock.stream_time_us
-        return {"stream_time": None if now_us == BEGINNING else iso_time(now_us), "lag": self._lag()}
+        return {"stream_time": None if now_us == BEGINNING else iso_time(now_us), "lag": self.lag()}
 
 
 def _limit(limit: int, quick: bool) -> int:

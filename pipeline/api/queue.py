@@ -22,18 +22,21 @@ from typing import Any, NamedTuple
 from pipeline.api import limits
 from pipeline.api.answering import Answerer
 from pipeline.api.answers import RefusalError
+from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.batches import Extent
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.questions import TooCostlyError
-from pipeline.service.questions import LiveWindow
+from pipeline.service.questions import Lag, WaitingQuestions
 from pipeline.service.status import Status
 from pipeline.settings.api import ApiSettings
+from pipeline.settings.config import Config
 from pipeline.telemetry.logs import RATE_LIMITED, unexpected
 from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
 _LOOK_S = 0.1
-"""How often waiting questions learn that the instance is no longer active, or that their time is up."""
+"""How often waiting questions learn that the instance has lost its window, or that their time is up."""
 
 _SHARE_OF_TIME, _SHORTEST_TURN_S, _LONGEST_TURN_S = 0.25, 0.001, 0.02
 """A turn between two batches lasts this share of the time since the last, within these bounds."""
@@ -62,8 +65,8 @@ class _CostlyQueue:
     rests_until: float = 0
 
 
-class QuestionQueue:
-    """The service's `WaitingQuestions`. Any thread may `ask`. Its own thread runs until the process ends."""
+class QuestionQueue(WaitingQuestions):
+    """Any thread may `ask`. Its own thread runs until the process ends."""
 
     def __init__(self, settings: ApiSettings, status: Status, metrics: Metrics) -> None:
         self._settings, self._status, self._metrics = settings, status, metrics
@@ -75,17 +78,25 @@ class QuestionQueue:
         self._costly = self._costly_checks, self._costly_lookups
         self._taking = threading.Lock()
         """Held by the thread that takes questions from the queues, until it has dealt with them."""
-        self._lent: LiveWindow | None = None
-        """What this queue's own thread may answer from."""
+        self._lent: Lag | None = None
+        """Set while this queue's own thread may use the engine."""
+        self._engine: LocalEngine | None = None
         self._wake = threading.Event()
         self._turn_ended_at = 0.0
         self._answerer: Answerer | None = None
         metrics.api_waiting.set_function(self._count_waiting)
         threading.Thread(target=self._watch, name="questions", daemon=True).start()
 
+    def new_engine(
+        self, config: Config, accounts: Accounts, extent: Extent | None = None, *, threads: int | None = None
+    ) -> LocalEngine:
+        """Make the service's engines, as a `NewEngine`. Questions are answered from the latest."""
+        self._engine, self._answerer = LocalEngine(config, threads, accounts), None
+        return self._engine
+
     def ask(self, question: Question) -> Future[bytes]:
         """Queue a question. Raises RefusalError at once if it cannot wait, as its answer may later."""
-        if why := self._status.why_inactive():
+        if why := self._status.why_no_window():
             raise RefusalError(HTTPStatus.SERVICE_UNAVAILABLE, why)
         if len(self._new) >= limits.MAX_WAITING:
             raise RefusalError(
@@ -98,17 +109,17 @@ class QuestionQueue:
             self._wake.set()
         return waiting.answer
 
-    def answer(self, window: LiveWindow) -> None:
+    def answer(self, lag: Lag) -> None:
         began = time.monotonic()
         turn_s = min(_LONGEST_TURN_S, max(_SHORTEST_TURN_S, _SHARE_OF_TIME * (began - self._turn_ended_at)))
         with self._taking:
-            while self._answer_next(window) and time.monotonic() - began < turn_s:
+            while self._answer_next(lag) and time.monotonic() - began < turn_s:
                 pass
         self._turn_ended_at = time.monotonic()
 
     @contextmanager
-    def answering_meanwhile(self, window: LiveWindow) -> Iterator[None]:
-        self._lent = window
+    def answering_meanwhile(self, lag: Lag) -> Iterator[None]:
+        self._lent = lag
         if self._count_waiting():
             self._wake.set()
         try:
@@ -131,21 +142,21 @@ class QuestionQueue:
                 while self._answer_next(self._lent):
                     pass
 
-    def _answer_next(self, window: LiveWindow | None) -> bool:
-        """Deal with the questions whose turn it is. Return False if there are none, or there is no window."""
+    def _answer_next(self, lag: Lag | None) -> bool:
+        """Deal with the questions whose turn it is. Return False if there are none, or the engine is busy."""
         began = time.monotonic()
         due = next((queue for queue in self._costly if queue.waiting and began >= queue.rests_until), None)
-        if window and due:
-            self._answer(due.waiting.popleft(), window, quick=False)
+        if lag and due:
+            self._answer(due.waiting.popleft(), lag, quick=False)
             due.rests_until = (now := time.monotonic()) + due.rest * (now - began)
-        elif window and self._new:
-            for waiting in self._take_new(window):
-                self._answer(waiting, window, quick=True)
+        elif lag and self._new:
+            for waiting in self._take_new(lag):
+                self._answer(waiting, lag, quick=True)
         else:
             return False
         return True
 
-    def _take_new(self, window: LiveWindow) -> list[_Waiting]:
+    def _take_new(self, lag: Lag) -> list[_Waiting]:
         """Take the next new question, or the next run of checks. Return those not answered together here."""
         taken = [self._new.popleft()]
         while len(taken) < _CHECKS_AT_ONCE and self._new and _is_check(taken[0]) and _is_check(self._new[0]):
@@ -154,17 +165,17 @@ class QuestionQueue:
         if _is_check(taken[0]):
             bodies = [each.question.arguments["body"] for each in taken]
             try:
-                answers = self._answerer_of(window).check_each(bodies)
+                answers = self._answerer_of(lag).check_each(bodies)
             except Exception as error:  # Each is then tried on its own, so that only the cause fails.
                 _log_bug(error)
         for position, answer in answers.items():
             taken[position].answer.set_result(answer)
         return [waiting for position, waiting in enumerate(taken) if position not in answers]
 
-    def _answer(self, waiting: _Waiting, window: LiveWindow, *, quick: bool) -> None:
+    def _answer(self, waiting: _Waiting, lag: Lag, *, quick: bool) -> None:
         method, arguments = waiting.question
         try:
-            waiting.answer.set_result(method(self._answerer_of(window), **arguments, quick=quick))
+            waiting.answer.set_result(method(self._answerer_of(lag), **arguments, quick=quick))
         except TooCostlyError:
             self._set_back(waiting)
         except RefusalError as refusal:
@@ -182,17 +193,15 @@ class QuestionQueue:
             cause = f"this question is costly, and {limits.MAX_WAITING_COSTLY} such are waiting already"
             _refuse(waiting, HTTPStatus.TOO_MANY_REQUESTS, cause)
 
-    def _answerer_of(self, window: LiveWindow) -> Answerer:
-        engine = window.engine
-        assert isinstance(engine, LocalEngine), "the API is refused together with workers"
-        if not (
-            self._answerer and self._answerer.engine is engine and self._answerer.config is engine.config
-        ):
-            self._answerer = Answerer(engine, window.lag, self._settings)
+    def _answerer_of(self, lag: Lag) -> Answerer:
+        engine = self._engine
+        assert engine, "the main loop offers no turn before it has made an engine"
+        if not (self._answerer and self._answerer.config is engine.config and self._answerer.lag == lag):
+            self._answerer = Answerer(engine, lag, self._settings)
         return self._answerer
 
     def _refuse_those_that_cannot_wait(self) -> None:
-        now, why = time.monotonic(), self._status.why_inactive()
+        now, why = time.monotonic(), self._status.why_no_window()
         if why:
             self._answerer = None
         for queue in (self._new, *(each.waiting for each in self._costly)):

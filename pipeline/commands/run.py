@@ -51,6 +51,7 @@ def serve(config: Config, placement: Placement) -> None:
         host = config.settings.metrics.host
         log.info("serving /metrics, /healthz, /readyz and /active on %s:%d", host, port)
         log.info("delivering %s, through %s", kafka.delivery.replace("-", " "), kafka.driver)
+        opened.callback(reloader.close)
         questions = None
         if api:
             from pipeline.api.server import serving_questions  # Slow to import.
@@ -64,6 +65,8 @@ def serve(config: Config, placement: Placement) -> None:
         warn, limit = partial(log.warning, "%s"), config.settings.memory_limit
         try:
             with engines(placement, limit, warn, status.keep_waiting) as new_engine:
+                if questions:  # Their window has to be in this process, as `check_for_service` has seen to.
+                    new_engine = partial(questions.new_engine, threads=placement.threads)
                 _keep_collections_short()
                 Service(kafka, broker, reloader, new_engine, status, metrics, questions).run()
         except RunError as error:

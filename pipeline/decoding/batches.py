@@ -43,6 +43,13 @@ def runs_of(batch: pa.RecordBatch) -> Iterator[tuple[int, pa.RecordBatch, bool]]
         yield start, batch[start:stop], bool(retracted[start])
 
 
+def marked_exact(batch: pa.RecordBatch) -> Array:
+    """Return the column `exact` of a batch from the log, or all false for one that has none."""
+    if "exact" not in batch.schema.names:
+        return np.zeros(len(batch), np.bool_)
+    return np.asarray(batch["exact"].to_numpy(zero_copy_only=False))
+
+
 def from_store(transactions: Transactions) -> pa.RecordBatch:
     """The reverse of `to_store`."""
     columns = [as_column(part) if isinstance(part, Texts) else as_numbers(part) for part in transactions]

@@ -25,6 +25,14 @@ def held_names(config: Config) -> list[str]:
     return [name.name for name, use in uses if use.keys - _DECODING and (name != AMOUNT or use.as_text)]
 
 
+def compared_names(config: Config) -> set[str]:
+    """Return the fields that a filter reads. A record that differs in one of them is no redelivery."""
+    filtered = {name.name for name, use in rule_fields(config).items() if use.keys & _FILTERS}
+    if not (AMOUNT in config.uses and "same" in config.uses[AMOUNT].keys):
+        filtered.discard(AMOUNT.name)  # The other filters read it as a number, which the store compares.
+    return filtered
+
+
 class HeldFields:
     """Packs fields into one value. A name never changes its place, so older values only lack later names."""
 
@@ -43,11 +51,9 @@ class HeldFields:
             self.since_us[name] = min(self.since_us.get(name, END), now_us) if name in needed else END
 
     def compared(self, config: Config) -> Array:
-        """Mark the names that a filter reads. A record that differs in one of them is no redelivery."""
-        filtered = {name.name for name, use in rule_fields(config).items() if use.keys & _FILTERS}
-        if not (AMOUNT in config.uses and "same" in config.uses[AMOUNT].keys):
-            filtered.discard(AMOUNT.name)  # The other filters read it as a number, which the store compares.
-        return np.array([name in filtered for name in self.names], np.bool_)
+        """Mark which of the names are `compared_names`."""
+        compared = compared_names(config)
+        return np.array([name in compared for name in self.names], np.bool_)
 
     def packed(self, batch: pa.RecordBatch) -> pa.Array | None:
         """Return one packed value for each transaction of a decoded batch, or None if no field is held."""

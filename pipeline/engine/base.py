@@ -9,8 +9,9 @@ import pyarrow as pa
 from detectors.rules.edge_columns import Values
 from detectors.rules.tables import Tables
 from graphstore.clock import Clock
+from graphstore.runtime.memory import Array
 from pipeline.alerts.building import report
-from pipeline.alerts.cooldown import Alerted, Cooldowns
+from pipeline.alerts.cooldown import Cooldowns
 from pipeline.alerts.evidence import Evidence
 from pipeline.alerts.matches import Listing, Matches
 from pipeline.alerts.outcome import Outcome
@@ -19,6 +20,9 @@ from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.diagnosis import Diagnosis
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.decoding.held_fields import HeldFields
+from pipeline.engine.change import Basis, Change
+from pipeline.engine.log.kinds import COLUMNS
+from pipeline.engine.log.log import Log
 from pipeline.engine.worker_statistics import WorkerStatistics
 from pipeline.settings.config import Config
 
@@ -48,8 +52,9 @@ class Engine(ABC):
     def __init__(self, config: Config, accounts: Accounts | None, clock: Clock) -> None:
         self.clock, self.cap = clock, MemoryLimit(config.settings.memory_limit)
         self.fields, self.cooldowns = HeldFields(), Cooldowns()
-        self.keeps_matches = False
-        self.adopt(config, Accounts(config) if accounts is None else accounts)
+        self._log: Log | None = None
+        tables = Tables(config.rules, config.settings.input.lateness_us)
+        self._put_in_force(config, Accounts(config) if accounts is None else accounts, tables)
 
     @abstractmethod
     def process(self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None = None) -> Outcome:
@@ -59,7 +64,9 @@ class Engine(ABC):
         """
 
     @abstractmethod
-    def process_all(self, batches: Iterable[pa.RecordBatch], deliver: Deliver) -> None:
+    def process_all(
+        self, batches: Iterable[pa.RecordBatch], deliver: Deliver, *, with_matches: bool = False
+    ) -> None:
         """Process and deliver batches in order. A batch may be delivered only after later ones are read."""
 
     @abstractmethod
@@ -74,9 +81,13 @@ class Engine(ABC):
     def held(self) -> Iterator[pa.RecordBatch]:
         """Yield batches, in the store's columns, from which an empty window can be made equal to this one."""
 
-    @property
     @abstractmethod
-    def size(self) -> Size: ...
+    def holds(self, batch: pa.RecordBatch) -> Array:
+        """Return bool[n]: which rows have the id, accounts, time and amount of a held transaction."""
+
+    @abstractmethod
+    def measure(self) -> Size:
+        """Count what is in memory. This may have to wait for workers."""
 
     @property
     @abstractmethod
@@ -84,21 +95,28 @@ class Engine(ABC):
         """Describe where the searches run, for the summary and the log."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Give up the window, and the memory that it takes."""
 
     @abstractmethod
-    def replace_dead_workers(self) -> None:
-        """Replace the workers that have died while idle, so that the next batch need not wait for that."""
+    def _change_window(self, change: Change) -> None:
+        """Bring the window in line with the rules that have just been put in force."""
 
     def adopt(self, config: Config, accounts: Accounts) -> None:
-        """Apply these rules and attributes from now on, to the transactions already held too."""
-        self.config, self.accounts = config, accounts
-        self.tables = Tables(config.rules, config.settings.input.lateness_us)
-        self.clock.retain(config.retention_us)
-        self.fields.add(config, self.clock.stream_time_us)
-        self.compared = self.fields.compared(config)
-        self.cooldowns.keep_only(config)
-        self.diagnosis = Diagnosis(config)
+        """Apply these rules and attributes from now on, to the transactions already held too.
+
+        What `Change.needs_from_the_topic` stays missing.
+        """
+        change = Change(self.basis, config, self.tables if accounts is self.accounts else None)
+        self._put_in_force(config, accounts, change.tables)
+        self._change_window(change)
+        if change.alters_cooldowns:
+            self.cooldowns.keep_only(change.kept_cooldowns_us, self.clock.stream_time_us)
+            self._log_all_cooldowns()
+
+    @property
+    def basis(self) -> Basis:
+        return Basis.of(self.config)
 
     @property
     def state(self) -> EngineState:
@@ -106,18 +124,37 @@ class Engine(ABC):
         fields = dict(self.fields.since_us)
         return EngineState(clock.stream_time_us, clock.horizon_us, fields, self.cooldowns.seed)
 
-    def restore(self, state: EngineState, contents: Iterable[pa.RecordBatch | list[Alerted]]) -> None:
-        """Fill an empty engine with stored batches of transactions, and lists of rings in their cooldown."""
+    def restore(self, state: EngineState, transactions: Iterable[pa.RecordBatch]) -> None:
+        """Fill an empty engine with batches from a log, or from what another engine `held`."""
         self.fields, self.cooldowns = HeldFields(state.fields), Cooldowns(state.cooldown_seed)
         self.fields.add(self.config, state.stream_time_us)
         self.compared = self.fields.compared(self.config)
-        for part in contents:
-            if isinstance(part, list):
-                self.cooldowns.recall(part)
-            else:
-                self.insert(self.fields.unpacked(part))
-        self.cooldowns.keep_only(self.config)
+        for batch in transactions:
+            self.insert(self.fields.unpacked(batch))
+        self.clock.advance(state.stream_time_us)
         self.clock.forget_before(state.horizon_us)
+
+    def keep_log(self, log: Log, *, has_window: bool) -> None:
+        """Record in this log, from now on, all that is stored and each cooldown that begins.
+
+        What is held is written first, unless the log has that already. The log before it is closed.
+        """
+        if self._log:
+            self._log.close()
+        self._log, latest_us = log, self.clock.horizon_us
+        log.forget_before("transactions", latest_us)
+        for batch in () if has_window else self.held():
+            latest_us = max(latest_us, int(batch["time_us"].to_numpy().max()))
+            log.append("transactions", batch, min(latest_us, self.clock.stream_time_us))
+        self._log_all_cooldowns()
+
+    def log_transactions(self, rows: pa.RecordBatch, needed_from_us: int) -> None:
+        """Record rows that have just been stored. What arrived before `needed_from_us` may be let go."""
+        if self._log:
+            now_us = self.clock.stream_time_us
+            self._log.forget_before("transactions", needed_from_us)
+            self._log.forget_before("cooldowns", now_us - self._longest_cooldown_us)
+            self._log.append("transactions", rows, now_us)
 
     @property
     def memory(self) -> Memory:
@@ -151,7 +188,28 @@ class Engine(ABC):
         """Evaluate the rules' expressions for transactions that were read back from a store."""
         return self.evaluation(self.fields.unpacked(rows)).values(self.tables.columns)
 
+    def _put_in_force(self, config: Config, accounts: Accounts, tables: Tables) -> None:
+        self.config, self.accounts, self.tables = config, accounts, tables
+        self.clock.retain(config.retention_us)
+        self.fields.add(config, self.clock.stream_time_us)
+        self.compared = self.fields.compared(config)
+        self.diagnosis = Diagnosis(config)
+        self._longest_cooldown_us = max(rule.cooldown_us or 0 for rule in config.settings.rules)
+
     def _report(self, matches: Matches, outcome: Outcome) -> None:
-        if self.keeps_matches:
+        if outcome.matches is not None:
             outcome.matches.append(matches)
         report(matches, self.evidence(matches.listing), self.config, self.cooldowns, outcome)
+        self._log_cooldowns()
+
+    def _log_cooldowns(self) -> None:
+        if self._log and (begun := self.cooldowns.take_begun()):
+            rows = pa.record_batch(list(map(list, zip(*begun, strict=True))), COLUMNS["cooldowns"])
+            self._log.append("cooldowns", rows, self.clock.stream_time_us)
+
+    def _log_all_cooldowns(self) -> None:
+        if self._log:
+            self._log.clear("cooldowns")
+            self._log.forget_before("cooldowns", self.clock.stream_time_us - self._longest_cooldown_us)
+            self.cooldowns.count_all_as_begun()
+            self._log_cooldowns()

@@ -14,13 +14,17 @@ from pipeline.alerts.matches import Matches
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
-from pipeline.decoding.batches import runs_of
+from pipeline.decoding.batches import runs_of, to_store
 from pipeline.engine.base import Deliver, Engine, Size
+from pipeline.engine.change import Change
+from pipeline.engine.log.kinds import COLUMNS
+from pipeline.engine.redeliveries import meets_its_equal
 from pipeline.engine.window import Window
 from pipeline.settings.config import Config
 
 _READ_AT_ONCE = 1 << 14
 _WORTH_OVERLAPPING = 512
+_LOGGED = set(COLUMNS["transactions"].names) - {"exact"}
 
 
 class LocalEngine(Engine):
@@ -34,12 +38,15 @@ class LocalEngine(Engine):
         self._threads = threads or available_cores()
         self.window = Window(self._threads, strategy)
         super().__init__(config, accounts, self.window.store.clock)
+        self.window.adopt(self.tables, config.retention_us)
 
     def process(self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None = None) -> Outcome:
         overlap = self._threads > 1 and len(batch) >= _WORTH_OVERLAPPING
-        return self._search(batch, meanwhile if overlap else None)()
+        return self._search(batch, Outcome(len(batch)), meanwhile if overlap else None)()
 
-    def process_all(self, batches: Iterable[pa.RecordBatch], deliver: Deliver) -> None:
+    def process_all(
+        self, batches: Iterable[pa.RecordBatch], deliver: Deliver, *, with_matches: bool = False
+    ) -> None:
         """With several threads, a batch's alerts are built and delivered during the next search."""
 
         def conclude(batch: pa.RecordBatch, began: float, finish: Callable[[], Outcome]) -> None:
@@ -47,7 +54,8 @@ class LocalEngine(Engine):
 
         undelivered = None
         for batch in batches:
-            undelivered = partial(conclude, batch, time.perf_counter(), self._search(batch, undelivered))
+            began, outcome = time.perf_counter(), Outcome(len(batch), matches=[] if with_matches else None)
+            undelivered = partial(conclude, batch, began, self._search(batch, outcome, undelivered))
             if self._threads == 1:
                 undelivered()
                 undelivered = None
@@ -58,23 +66,16 @@ class LocalEngine(Engine):
         for _run in self._store(batch, Outcome(len(batch)), searching=False):
             pass
 
-    def adopt(self, config: Config, accounts: Accounts) -> None:
-        """What is held is evaluated again only if the expressions or the attributes are other than before."""
-        holding = self.window.store.edge_count > 0
-        columns = self.tables.columns if holding and accounts is self.accounts else None
-        super().adopt(config, accounts)
-        self.window.adopt(self.tables, config.retention_us, keep_values=self.tables.columns == columns)
-        if holding and self.tables.columns and self.tables.columns != columns:
-            self._evaluate_again(self.window.store.held())
-
     def note_changed(self, account_ids: Collection[str]) -> None:
         self._evaluate_again(self.window.edges_of(account_ids))
 
     def held(self) -> Iterator[pa.RecordBatch]:
         return map(self.window.read, _parts(self.window.store.held()))
 
-    @property
-    def size(self) -> Size:
+    def holds(self, batch: pa.RecordBatch) -> Array:
+        return self.window.store.holds(to_store(batch))
+
+    def measure(self) -> Size:
         return Size(self.window.store.edge_count, self.window.store.account_count)
 
     @property
@@ -86,15 +87,19 @@ class LocalEngine(Engine):
         """Search steps taken under each rule since the rules were adopted."""
         return dict(zip((rule.name for rule in self.config.rules), self.window.finder.steps, strict=True))
 
-    def replace_dead_workers(self) -> None:
-        """It has no workers."""
-
     def close(self) -> None:
-        """It holds nothing but memory."""
+        self.window = Window(1)
 
-    def _search(self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None) -> Callable[[], Outcome]:
+    def _change_window(self, change: Change) -> None:
+        self.window.adopt(self.tables, self.config.retention_us, change.keeps_values, change.keeps_fan_index)
+        if self.tables.columns and not change.keeps_values:
+            self._evaluate_again(self.window.store.in_memory())
+
+    def _search(
+        self, batch: pa.RecordBatch, outcome: Outcome, meanwhile: Callable[[], None] | None
+    ) -> Callable[[], Outcome]:
         """Search a batch, and return a function that builds its alerts, perhaps during the next search."""
-        outcome, unreported = Outcome(len(batch)), list[Matches]()
+        unreported = list[Matches]()
 
         def finish() -> Outcome:
             if unreported:
@@ -114,8 +119,12 @@ class LocalEngine(Engine):
         self, batch: pa.RecordBatch, outcome: Outcome, *, searching: bool
     ) -> Iterator[tuple[int, Array]]:
         """Store a batch in runs between its retractions, and yield each run's start and its ARRIVALs."""
-        for start, run, retracting in runs_of(self.prepared(batch)):
+        batch, exact = self.prepared(batch), None
+        for start, run, retracting in runs_of(batch):
             if retracting:
+                if self._log:
+                    exact = np.zeros(len(batch), np.bool_) if exact is None else exact
+                    exact[start : start + len(run)] = meets_its_equal(run, self.holds(run), self.clock)
                 outcome.count_retractions(self.window.remove(run))
             else:
                 values = self.diagnosed(run, searching).values(self.tables.columns)
@@ -124,6 +133,10 @@ class LocalEngine(Engine):
                 stored = arrivals["edge"] != 0
                 outcome.count_arrivals(stored, delays_us, self.config.settings.input.lateness_us)
                 yield start, arrivals
+        if self._log:
+            rows = batch.select([name for name in batch.schema.names if name in _LOGGED])
+            rows = rows if exact is None else rows.append_column("exact", pa.array(exact))
+            self.log_transactions(rows, self.clock.horizon_us)
 
     def _evaluate_again(self, edges: Array) -> None:
         for some in _parts(edges) if self.tables.columns else ():

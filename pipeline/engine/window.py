@@ -14,7 +14,7 @@ from detectors.shapes.finder import Finder
 from graphstore.runtime.memory import Array
 from graphstore.store import NO_FIELDS, Store
 from pipeline.alerts.matches import Matches, copy_matches
-from pipeline.decoding.batches import from_store, texts_of, to_store
+from pipeline.decoding.batches import from_store, marked_exact, texts_of, to_store
 from pipeline.formats.rows import TEXT
 
 
@@ -27,16 +27,17 @@ class Window:
         self.store, self._threads, self._strategy = Store(0), threads, strategy
         self._fan_index: FanIndex | None = None
 
-    def adopt(self, tables: Tables, retention_us: int, keep_values: bool = False) -> None:
+    def adopt(
+        self, tables: Tables, retention_us: int, keep_values: bool = False, keep_fan_index: bool = False
+    ) -> None:
         """Search by these rules from now on.
 
-        The caller must `rewrite` the values of all that is held, unless they are kept for the same columns.
+        Unless the values are kept, the caller must `rewrite` those of all that is `in_memory` of the store.
         """
         self._catch_up()
         self.store.clock.retain(retention_us)
-        same_tracks = keep_values and self.edge_columns.tables.has_tracks_of(tables)
         self.edge_columns = EdgeColumns(tables, self.edge_columns if keep_values else None)
-        if not same_tracks:
+        if not keep_fan_index:
             self._fan_index = FanIndex(tables.tracks) if len(tables.tracks) else None
         self.finder = Finder(self.edge_columns, self._fan_index, self._threads, self._strategy)
 
@@ -69,9 +70,16 @@ class Window:
             self._index(linked)
 
     def remove(self, batch: pa.RecordBatch) -> Array:
-        """Remove transactions as `Store.remove` does, and return bool[n]: which of them were found."""
+        """Remove transactions as `Store.remove` does, and return bool[n]: which of them were found.
+
+        A retraction that is marked `exact` met its equal when it first arrived, and removes nothing but
+        that. The equal may be on another worker, or may have expired by the time that a log is read back.
+        """
         self._catch_up()
-        found, edges = self.store.remove(to_store(batch))
+        found, applies = np.zeros(len(batch), np.bool_), ~marked_exact(batch)
+        if not applies.all():
+            applies |= self.store.holds(to_store(batch))
+        found[applies], edges = self.store.remove(to_store(batch.filter(applies)))
         self._index(edges)
         return found
 

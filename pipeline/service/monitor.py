@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 
 from pipeline.broker.errors import BrokerError, HandshakeError, PermissionDeniedError, UnavailableError
 from pipeline.broker.interface import Access, Admin
-from pipeline.broker.types import Offsets, Partition, Topic
+from pipeline.broker.types import Commits, Offsets, Partition, Topic
 from pipeline.service.status import Status
 from pipeline.settings.service import KafkaSettings
 from pipeline.telemetry.logs import RATE_LIMITED
@@ -114,6 +114,10 @@ class TopicMonitor:
             return admin.beginnings([each for each in partitions if each in self.layout.ends])
 
         return dict.fromkeys(partitions, 0) | self.ask(of_those_that_exist)
+
+    def committed(self, keep_waiting: Callable[[], None] | None = None) -> Commits:
+        """Return the group's commits. `keep_waiting` is as for `ask`."""
+        return self.ask(lambda admin: admin.committed(self.layout.partitions), keep_waiting)
 
     def create_outputs(self) -> None:
         """Create the output topics that were missing at the last look, unless the broker is away."""

@@ -39,6 +39,8 @@ class Status:
     def __init__(self) -> None:
         self.active = False
         """Whether this instance owns the partitions and has its window."""
+        self.warm = False
+        """Whether this instance has a window that follows the owner's, or is taking over with one."""
         self._obstacles: dict[Part, str | None] = dict.fromkeys(get_args(Part)) | {"loop": "starting"}
         self._failure: str | None = None
         self._beat_at, self._computing = time.monotonic(), False
@@ -79,6 +81,10 @@ class Status:
 
     def why_inactive(self) -> str | None:
         return None if self.active else self.why_unready() or "standing by"
+
+    def why_no_window(self) -> str | None:
+        """Return why no question can be answered now, if none can."""
+        return None if self.warm else self.why_inactive()
 
     def stop(self) -> None:
         if not self.stopping:

@@ -23,6 +23,7 @@ from pipeline.settings.accounts import AccountsSettings
 from pipeline.settings.api import ApiSettings
 from pipeline.settings.document import Document, read_document
 from pipeline.settings.faults import faults_of
+from pipeline.settings.file_stamps import Stamp, hash_of_contents, stamp_of
 from pipeline.settings.input import InputSettings
 from pipeline.settings.lists import ListFile, NamedList, items_of
 from pipeline.settings.rates import read_rates
@@ -91,6 +92,9 @@ class Config:
     """In a back-test, the field that names the attempt at fraud to which a transaction belongs."""
     rates: dict[str, float] = field(default_factory=dict)
     """Those of `input.rates`, wherever they were written."""
+    lists: dict[str, frozenset[str]] = field(default_factory=dict)
+    stamps: dict[Path, Stamp | None] = field(default_factory=dict)
+    """The stamp that each of `files` had before it was read."""
 
     def only(self, number: int) -> "Config":
         """Return this configuration with just one of its rules."""
@@ -116,16 +120,39 @@ class Config:
 
     @cached_property
     def version(self) -> str:
-        """A hash of the rules and the lists as written."""
-        return digest([self.rule_hashes, self.document.data.get("lists")])
+        """A hash of the rules and the lists as written, and of the contents of the files that they read."""
+        named, rates = self.settings.lists.items(), self.settings.input.rates
+        contents: list[object] = [
+            sorted(self.lists[name]) for name, each in named if isinstance(each, ListFile)
+        ]
+        contents += [self.accounts_version] if self.settings.accounts and self.settings.accounts.file else []
+        contents += [sorted(self.rates.items())] if rates and rates.file else []
+        return digest([self.rule_hashes, self.document.data.get("lists"), *contents])
+
+    @cached_property
+    def accounts_version(self) -> str | None:
+        """A hash of the accounts file as it was at the first call, and of the keys for reading it."""
+        if not ((section := self.settings.accounts) and section.file):
+            return None
+        return digest([hash_of_contents(section.file), section.key, section.columns])
+
+    @cached_property
+    def named_files(self) -> dict[Path, Place]:
+        """The files that the configuration names, each with the place that does."""
+        accounts, rates = self.settings.accounts, self.settings.input.rates
+        files: dict[tuple[str, ...], Path | None] = {
+            ("lists", name): each.file
+            for name, each in self.settings.lists.items()
+            if isinstance(each, ListFile)
+        }
+        files["accounts", "file"] = accounts.file if accounts else None
+        files["input", "rates"] = rates.file if rates else None
+        return {path: self.document.place(location) for location, path in files.items() if path}
 
     @cached_property
     def files(self) -> list[Path]:
         """The configuration file, and those that it names."""
-        lists = [named.file for named in self.settings.lists.values() if isinstance(named, ListFile)]
-        accounts, rates = self.settings.accounts, self.settings.input.rates
-        tables = accounts.file if accounts else None, rates.file if rates else None
-        return [Path(self.document.file), *lists, *filter(None, tables)]
+        return [Path(self.document.file), *self.named_files]
 
     @cached_property
     def retention_us(self) -> int:
@@ -214,19 +241,25 @@ def without_rules(document: Document) -> Document:
 
 def load_config(path: Path) -> Config:
     """Read and check a configuration file. Raises ConfigError with every fault in it."""
-    return check_document(read_document(path), path.parent)
+    stamp = stamp_of(path)
+    config = check_document(read_document(path), path.parent)
+    config.stamps[Path(config.document.file)] = stamp
+    return config
 
 
 def check_document(document: Document, folder: Path) -> Config:
     """Raises ConfigError with every fault. Paths in the document are relative to `folder`."""
     faults, warnings = [*document.faults, *_repeated_names(document)], list[Fault]()
     faults += keys_of_other_shapes(_section(document, "rules", list), document)
-    context = {"folder": folder, "lists": _read_lists(document, folder, faults, warnings)}
+    stamps: dict[Path, Stamp | None] = {}
+    lists = _read_lists(document, folder, stamps, faults, warnings)
     try:
-        config = Config(Settings.model_validate(document.data, context=context), document, warnings)
+        settings = Settings.model_validate(document.data, context={"folder": folder, "lists": lists})
     except ValidationError as error:
         faults += faults_of(error.errors(), document, Settings)
     else:
+        config = Config(settings, document, warnings, lists=lists, stamps=stamps)
+        stamps |= {path: stamp_of(path) for path in config.named_files if path not in stamps}
         faults += _attributes_without_a_source(config)
         faults += _unreadable_times(config)
         faults += _port_used_twice(config)
@@ -251,7 +284,11 @@ def _section(document: Document, key: str, kind: type) -> Any:
 
 
 def _read_lists(
-    document: Document, folder: Path, faults: list[Fault], warnings: list[Fault]
+    document: Document,
+    folder: Path,
+    stamps: dict[Path, Stamp | None],
+    faults: list[Fault],
+    warnings: list[Fault],
 ) -> dict[str, frozenset[str]]:
     """A list with a fault is taken as empty, so that the rules that use it can still be checked."""
     lists = dict.fromkeys(written := _section(document, "lists", dict), frozenset[str]())
@@ -260,6 +297,8 @@ def _read_lists(
         place, said = document.place(("lists", name)), list[str]()
         try:
             named = adapter.validate_python(written[name], context={"folder": folder})
+            if isinstance(named, ListFile):
+                stamps.setdefault(named.file, stamp_of(named.file))
             lists[name] = items_of(named, place, said.append)
         except ValidationError:  # Reported with the rest of the document.
             continue

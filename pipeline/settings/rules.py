@@ -177,6 +177,19 @@ class RuleSettings(Section):
         if self.sequence:
             yield from ((("sequence", "labels", name), label) for name, label in self.sequence.labels.items())
 
+    @property
+    def field_names(self) -> set[str]:
+        """The names of the fields of transactions that the rule reads."""
+        named = (name for _location, node in self.expressions() for name, _as_number in tree.fields_of(node))
+        return {name.name for name in named if name.scope == "transaction"}
+
+    @property
+    def filters_by_attributes(self) -> bool:
+        """Whether the attributes of accounts have a say in what the rule matches."""
+        filters = (node for location, node in self.expressions() if location[0] != "include")
+        named = (name for node in filters for name, _as_number in tree.fields_of(node))
+        return any(name.scope != "transaction" and not name.is_account_id for name in named)
+
     def rule(self) -> Rule:
         fewest_out, fewest_in = _sides(self.min_accounts)
         return Rule(

@@ -62,6 +62,8 @@ class KafkaSettings(Section):
         "at-least-once"
     )
     """exactly-once uses Kafka transactions. Consumers of the alerts must then read only committed records."""
+    standby: Annotated[Literal["cold", "warm"], one_of("cold", "warm")] = "cold"
+    """A warm standby keeps the window and the cooldowns, answers questions, and takes over at once."""
     max_rejected_share: Annotated[Number, Field(ge=0, le=1)] = 0.5
     """The service halts when more than this share of recent records is unreadable."""
     driver: Annotated[Literal["kafka-python", "librdkafka"], one_of("kafka-python", "librdkafka")] = (

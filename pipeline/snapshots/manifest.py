@@ -6,6 +6,10 @@ from pathlib import Path
 
 import msgspec
 
+from graphstore.layout import BEGINNING
+from pipeline.engine.change import Basis
+from pipeline.engine.log.kinds import Kind
+
 FORMAT = 1
 NAME = "snapshot.json"
 
@@ -14,11 +18,13 @@ class DamagedError(Exception):
     """A snapshot cannot be trusted. The message says why."""
 
 
-class Segment(msgspec.Struct):
+class StoredSegment(msgspec.Struct, omit_defaults=True):
     name: str
     size: int  # bytes past this were written later, and are no part of the snapshot
     sha256: str
-    expires_us: int  # the stream time after which nothing in it matters
+    expires_us: int  # the stream time after which nothing in it matters, under the snapshot's own rules
+    kind: Kind | None = None  # without one, it may have transactions and cooldowns
+    latest_us: int | None = None  # as in Segment
 
 
 class Position(msgspec.Struct, omit_defaults=True):
@@ -26,21 +32,32 @@ class Position(msgspec.Struct, omit_defaults=True):
     partition: int
     offset: int  # the first that the snapshot does not cover
     window_start: int
-    marks: list[tuple[int, int]]  # as in checkpoint.py
+    marks: list[tuple[int, int]]  # as in Bookmarks
     topic_id: str | None = None
 
 
+class Gaps(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The stream times up to which a window may lack transactions, and cooldowns that began."""
+
+    transactions_us: int = BEGINNING
+    cooldowns_us: int = BEGINNING
+
+
 class Manifest(msgspec.Struct, kw_only=True):
+    """This is stored data: add fields, and never change one."""
+
     format: int = FORMAT
     group: str
-    reading: str  # a hash of the settings that turned records into transactions
+    reading: str  # as in Basis
     stream_time_us: int
     horizon_us: int
     fields: dict[str, int]  # as in HeldFields
     cooldown_seed: int
     positions: list[Position]
-    segments: list[Segment] = []
+    segments: list[StoredSegment] = []
     written_s: float = 0
+    basis: Basis | None = None
+    gaps: Gaps = Gaps()
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

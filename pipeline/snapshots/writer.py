@@ -1,131 +1,123 @@
-"""The thread that writes snapshots. A snapshot costs only what has arrived since the one before."""
+"""Writing snapshots. Each is a manifest of the engine's log, so it costs only what is new."""
 
 import fcntl
 import logging
-import queue
-import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 import msgspec
-import pyarrow as pa
 
-from pipeline.snapshots.manifest import DamagedError, Manifest, Segment, read_manifest, write_manifest
-from pipeline.snapshots.segments import PATTERN, SegmentWriter
+from pipeline.engine.base import Engine
+from pipeline.engine.change import Basis
+from pipeline.engine.log.log import Log
+from pipeline.engine.log.segments import PATTERN, Segment
+from pipeline.snapshots.manifest import Gaps, Manifest, Position, StoredSegment, write_manifest
 from pipeline.telemetry.logs import unexpected
 from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
-_SEGMENT_BYTES = 32 << 20
-_SEGMENTS_PER_WINDOW = 8
+_RETRY_INTERVALS = 4
 
 
 class SnapshotWriter:
-    """After a failure it is `broken`, and ignores every call but `begin`. The last snapshot stays intact."""
+    """Keeps an engine's log in a folder. After a failure, the last snapshot stays until a later try."""
 
-    def __init__(self, folder: Path, metrics: Metrics) -> None:
-        self._folder, self._metrics = folder, metrics
-        self._tasks: queue.Queue[Callable[[], None] | None] = queue.Queue(32)
-        self._held = ExitStack()
-        self._sealed: list[Segment] = []
-        self._open: SegmentWriter | None = None
+    def __init__(
+        self, engine: Engine, folder: Path, group: str, metrics: Metrics, loaded: Sequence[Segment] = ()
+    ) -> None:
+        """`loaded` are the segments that the engine was loaded from, if it holds nothing else."""
+        self._engine, self._folder, self._group, self._metrics = engine, folder, group, metrics
+        self._interval_s = engine.config.settings.snapshot_interval_us / 1e6
+        self._lock = ExitStack()
+        self._due_at, self._failed_tries = 0.0, 0
         self._drafted: Manifest | None = None
-        self._locked = self.broken = False
-        self._thread = threading.Thread(target=self._work, name="snapshots", daemon=True)
-        self._thread.start()
+        self._begin_log(loaded)
 
-    def begin(self, segments: Sequence[Segment]) -> None:
-        """Start from these segments of the snapshot on disk, or from nothing. Waits until it has."""
-        self._tasks.join()
-        self.broken = False
-        self._tasks.put(partial(self._begin, list(segments)))
-        self._tasks.join()
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due_at
 
-    def append(self, make: Callable[[], pa.RecordBatch], expires_us: int, retention_us: int) -> None:
-        """Queue a batch for writing. This blocks only while the disk is far behind."""
-        self._tasks.put(lambda: self._append(make(), expires_us, retention_us))
+    def make_due(self) -> None:
+        self._due_at = 0.0
 
-    def draft(self, manifest: Manifest) -> None:
-        """Make all that has been appended durable, and keep a manifest of it for `confirm`."""
-        self._tasks.put(partial(self._draft, manifest))
+    def snapshot(self, positions: list[Position], gaps: Gaps) -> None:
+        """Write a snapshot of the engine as it is, in the background. `positions` must be committed."""
+        self.draft(positions, gaps)
+        self.confirm()
+
+    def draft(self, positions: list[Position], gaps: Gaps) -> None:
+        """Make the log durable as it is now, in the background. That is no snapshot until `confirm`."""
+        self._due_at = time.monotonic() + self._interval_s
+        self._failed_tries = self._failed_tries + 1 if self._log.broken else 0
+        if self._failed_tries % _RETRY_INTERVALS == 1:
+            self._begin_log(())  # Writing the whole window again holds up the stream, once.
+        basis, state = self._engine.basis, self._engine.state._asdict()
+        manifest = Manifest(
+            group=self._group, reading=basis.reading, basis=basis, positions=positions, gaps=gaps, **state
+        )
+        self._log.once_written(partial(self._draft, manifest, basis))
 
     def confirm(self) -> None:
-        """Make the last draft the snapshot. What has been appended since is no part of it."""
-        self._tasks.put(self._confirm)
+        """Make the last draft the snapshot, now that its positions are committed."""
+        self._log.once_written(self._confirm)
 
     def close(self) -> None:
-        self._tasks.put(None)
-        self._thread.join()
+        """Wait for what is being written, and leave the folder to others."""
+        self._log.close()
+        self._lock.close()
 
-    def _work(self) -> None:
-        with self._held:
-            while task := self._tasks.get():
-                try:
-                    if not self.broken:
-                        task()
-                except Exception as error:  # If this thread ended, the main loop would wait for it.
-                    self.broken = True
-                    self._metrics.snapshot_failures.inc()
-                    log.error(
-                        "no snapshot can be written to %s, so a restart will be slower: %s",
-                        self._folder,
-                        error if isinstance(error, OSError) else unexpected(error),
-                    )
-                    self._discard()
-                self._tasks.task_done()
-            self._discard()
+    def _begin_log(self, loaded: Sequence[Segment]) -> None:
+        self._log, self._drafted = Log(self._folder, self._note_failure, loaded), None
+        self._log.once_written(lambda _segments: self._take_the_folder())
+        self._log.wait()
+        if self._log.broken:
+            self._log.close()
+        else:
+            self._engine.keep_log(self._log, has_window=bool(loaded))
 
-    def _begin(self, segments: list[Segment]) -> None:
+    # On the log's thread
+
+    def _take_the_folder(self) -> None:
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._held.close()
-        self._locked = False
+        self._lock.close()
         try:
-            lock = self._held.enter_context((self._folder / "lock").open("ab"))
+            lock = self._lock.enter_context((self._folder / "lock").open("ab"))
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise OSError("another instance is using it") from None
-        self._locked, self._sealed, self._drafted = True, segments, None
 
-    def _append(self, batch: pa.RecordBatch, expires_us: int, retention_us: int) -> None:
-        segment = self._open = self._open or SegmentWriter(self._folder)
-        segment.append(batch, expires_us)
-        span_us = segment.expires_us - (segment.first_expiry_us or expires_us)
-        if segment.size > _SEGMENT_BYTES or span_us > retention_us // _SEGMENTS_PER_WINDOW:
-            self._sealed.append(segment.sync())
-            segment.close()
-            self._open = None
+    def _draft(self, manifest: Manifest, basis: Basis, segments: Sequence[Segment]) -> None:
+        for segment in segments:
+            segment.make_durable()
+            segment.in_a_snapshot = True
+        self._drafted = msgspec.structs.replace(
+            manifest, segments=[_stored(each, basis) for each in segments]
+        )
 
-    def _draft(self, manifest: Manifest) -> None:
-        self._sealed = [segment for segment in self._sealed if segment.expires_us >= manifest.stream_time_us]
-        segments = [*self._sealed, *([self._open.sync()] if self._open else [])]
-        self._drafted = msgspec.structs.replace(manifest, segments=segments)
-
-    def _confirm(self) -> None:
+    def _confirm(self, segments: Sequence[Segment]) -> None:
         if not (manifest := self._drafted):
             return
-        for segment in manifest.segments:
-            (self._folder / segment.name).stat()  # Someone may have emptied the folder.
+        for stored in manifest.segments:
+            (self._folder / stored.name).stat()  # Someone may have emptied the folder.
         write_manifest(self._folder, msgspec.structs.replace(manifest, written_s=time.time()))
-        self._metrics.note_snapshot(time.time(), sum(segment.size for segment in manifest.segments))
-        self._remove_all_but([*manifest.segments, *self._sealed, *filter(None, [self._open])])
+        self._metrics.note_snapshot(time.time(), sum(stored.size for stored in manifest.segments))
+        needed = {self._folder / stored.name for stored in manifest.segments}
+        for path in set(self._folder.glob(PATTERN)) - needed - {segment.path for segment in segments}:
+            path.unlink()
 
-    def _discard(self) -> None:
-        """Delete the segments that the snapshot on disk does not need."""
-        with suppress(OSError):
-            unfinished, self._open = self._open, None
-            if unfinished:
-                unfinished.close()
-        with suppress(OSError, DamagedError):
-            if self._locked:
-                manifest = read_manifest(self._folder)
-                self._remove_all_but(manifest.segments if manifest else [])
+    def _note_failure(self, error: Exception) -> None:
+        self._metrics.snapshot_failures.inc()
+        cause = error if isinstance(error, OSError) else unexpected(error)
+        log.error("no snapshot can be written to %s, so a restart will be slower: %s", self._folder, cause)
 
-    def _remove_all_but(self, segments: Sequence[Segment | SegmentWriter]) -> None:
-        kept = {segment.name for segment in segments}
-        for path in self._folder.glob(PATTERN):
-            if path.name not in kept:
-                path.unlink()
+
+def _stored(segment: Segment, basis: Basis) -> StoredSegment:
+    assert segment.path, "a log that is not broken has all its segments in the folder"
+    longest_us = max((each.length_us for each in basis.cooling.values()), default=0)
+    expires_us = segment.latest_us + (basis.retention_us if segment.kind == "transactions" else longest_us)
+    return StoredSegment(
+        segment.path.name, segment.size, segment.sha256, expires_us, segment.kind, segment.latest_us
+    )

@@ -93,9 +93,22 @@ class Metrics:
         )
         self.accounts_stale = gauge("accounts_stale", "1 while the accounts topic cannot be read.")
 
-        self.rules = gauge("rules_info", "1, with a hash of the rules and lists in force.", "version")
+        self.rules = gauge(
+            "rules_info", "1, with a hash of the rules in force and of the files that they read.", "version"
+        )
         self.reloads = counter("reloads", "Reloads of the configuration, done or failed.", "result")
         self.config_valid = gauge("config_valid", "0 while the file has faults, and older rules are running.")
+        self.rereading = gauge("rereading", "1 while the window is read again from the topic, for new rules.")
+        self.rule_short = gauge(
+            "rule_short_until_seconds",
+            "The stream time until which a rule lacks a past or a field that the topic has lost; else 0.",
+            "rule",
+        )
+        self.cooldowns_lost = gauge(
+            "cooldowns_lost_until_seconds",
+            "The stream time until which a rule's rings can alert early, since cooldowns were lost; else 0.",
+            "rule",
+        )
 
         self.alerts = counter("alerts", "Alerts published.", "rule")
         self.cycles = counter(
@@ -118,11 +131,12 @@ class Metrics:
         )
         self.stalled = gauge("stalled_partitions", "Partitions that have records which do not arrive.")
         self.active = gauge("active", "1 if this instance owns the partitions and has its window, or else 0.")
+        self.warm = gauge("warm_standby", "1 if this instance stands by with a window of its own, or else 0.")
         self.halted = gauge(
             "halted", "1 once it has stopped reading, for memory or for bad_records.", "reason"
         )
         self.lag = gauge(
-            "lag_records", "Offsets on the input topics that are not yet processed; 0 on a standby."
+            "lag_records", "Offsets on the input topics that are not yet processed; 0 on a cold standby."
         )
         self.stream_time = gauge("stream_time_seconds", "The latest transaction time, since 1970.")
         self.edges = gauge("graph_transactions", "Transactions in memory. Workers' copies count once.")
@@ -195,7 +209,7 @@ class Metrics:
         self.snapshot_size.set(size)
 
     def measure(self, engine: Engine) -> None:
-        size = engine.size
+        size = engine.measure()
         self.edges.set(size.transactions)
         self.accounts.set(size.accounts)
         self.stream_time.set(max(0, engine.clock.stream_time_us) / 1e6)
@@ -215,7 +229,8 @@ class Metrics:
         for gauge in (self.edges, self.accounts, self.workers):
             gauge.set(0)
         self._memory_with_workers = 0
-        self.input_warnings.clear()
+        for gauge in (self.input_warnings, self.rule_short, self.cooldowns_lost):
+            gauge.clear()
         self.worker_edges.clear()
         self.worker_memory.clear()
 

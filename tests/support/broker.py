@@ -33,12 +33,12 @@ def which_broker():
     return f"noida-db in place of Apache Kafka, because {NO_KAFKA}" if NO_KAFKA else "Apache Kafka"
 
 
-def eventually(condition, what="", seconds=60):
+def eventually(condition, what="", seconds=60, every_s=0.05):
     """The first true value of `condition`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited in vain: {what() if callable(what) else what}"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return value
 
 

@@ -31,7 +31,44 @@ def get(port, path):
         return None, ""
 
 
-class Service:
+class Instance:
+    """What tests ask of a service, wherever it runs. Subclasses start, end and reach it."""
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_error):
+        self.kill()
+
+    def metric(self, name, **labels):
+        """The sum of the samples that have these labels."""
+        own = (sample for sample in self.samples() if sample.name == f"ringwatch_{name}")
+        return sum(sample.value for sample in own if labels.items() <= sample.labels.items())
+
+    def ready(self):
+        self.wait(lambda: self.get("/readyz")[0] == 200)
+        return self
+
+    def active(self):
+        self.wait(lambda: self.get("/active")[0] == 200)
+        return self
+
+    def unready(self, words):
+        """Wait until /readyz gives a reason with these words."""
+        self.wait(lambda: (answer := self.get("/readyz"))[0] == 503 and words in answer[1])
+
+    def logged(self, words):
+        self.wait(lambda: words in self.log)
+
+    def processed(self, transactions):
+        """Wait until this process has searched that many, and published their alerts."""
+        self.wait(lambda: self.metric("transactions_total") >= transactions)
+
+    def alerts(self, topic="alerts"):
+        return [json.loads(record.value) for record in self.broker.read(topic)]
+
+
+class Service(Instance):
     def __init__(self, broker, folder, config=None, instance="one", options=(), command=COMMAND, **kafka):
         self._command, self._options = command, options
         self.broker, self.port, self.process = broker, reserve_port(), None
@@ -43,12 +80,6 @@ class Service:
             "metrics": {"port": self.port},
         }
         self.file, self._log = write(folder / f"{instance}.yaml", self.config), folder / f"{instance}.log"
-
-    def __enter__(self):
-        return self.start()
-
-    def __exit__(self, *_error):
-        self.kill()
 
     def start(self):
         with self._log.open("ab") as log:
@@ -79,14 +110,9 @@ class Service:
     def get(self, path):
         return get(self.port, path)
 
-    def metric(self, name, **labels):
-        """The sum of the samples that have these labels."""
-        return sum(
-            sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
-            for sample in family.samples
-            if sample.name == f"ringwatch_{name}" and labels.items() <= sample.labels.items()
-        )
+    def samples(self):
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        return (sample for family in families for sample in family.samples)
 
     def ask(self, route, record=None, **keywords):
         """Ask the API, which `api_section` has set up."""
@@ -101,25 +127,3 @@ class Service:
             return condition()
 
         return eventually(checked, lambda: f"{self.get('/readyz')}\n{self.log}")
-
-    def ready(self):
-        self.wait(lambda: self.get("/readyz")[0] == 200)
-        return self
-
-    def active(self):
-        self.wait(lambda: self.get("/active")[0] == 200)
-        return self
-
-    def unready(self, words):
-        """Wait until /readyz gives a reason with these words."""
-        self.wait(lambda: (answer := self.get("/readyz"))[0] == 503 and words in answer[1])
-
-    def logged(self, words):
-        self.wait(lambda: words in self.log)
-
-    def processed(self, transactions):
-        """Wait until this process has searched that many, and published their alerts."""
-        self.wait(lambda: self.metric("transactions_total") >= transactions)
-
-    def alerts(self, topic="alerts"):
-        return [json.loads(record.value) for record in self.broker.read(topic)]

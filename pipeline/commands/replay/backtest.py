@@ -94,7 +94,7 @@ class Backtest:
             for end in (Field("source", self._label.name), Field("target", self._label.name)):
                 marked = self._is_marked(evaluation.text(end))
                 self._labelled.update(batch[end.scope].filter(marked).to_pylist())
-        for found in outcome.matches:
+        for found in outcome.matches or ():
             self._flag(found)
 
     def lines(self) -> Iterator[str]:

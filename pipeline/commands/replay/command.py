@@ -174,34 +174,31 @@ class _Replay:
         """Search all the input, and return the engine that did."""
         summary, started = self._summary, time.perf_counter()
         batches, extent = self._reader.batches(self._paths), None
+        with_matches = bool(self._config.label or self._options.features)
         if self._streaming:
             batches = prefetched(batches) if self._reads_on_own_thread else batches
         elif self._reads_on_own_thread:
             head_start = HeadStart(batches, lambda unsorted: self._sorted(unsorted)[0], self._room)
-            engine = self._started(new_engine, None)
-            if head_start.search(engine, self._options.batch_size, partial(self._deliver, engine)):
+            engine = new_engine(self._config, self._accounts)
+            deliver = partial(self._deliver, engine)
+            if head_start.search(engine, self._options.batch_size, deliver, with_matches=with_matches):
                 summary.seconds = time.perf_counter() - started
                 return engine
             batches = head_start.sorted()
         else:
             batches, extent = self._sorted(batches)
-        read_s, engine = time.perf_counter() - started, self._started(new_engine, extent)
+        read_s, engine = time.perf_counter() - started, new_engine(self._config, self._accounts, extent)
 
         started, batches = time.perf_counter(), at_most(self._options.batch_size, batches)
         if backtest := Backtest(engine, self._config.label, warn) if self._config.label else None:
             self._observers.append(backtest.note)
         # The next batch from a pipe may be long in coming, so no alert waits for it.
         for group in ([batch] for batch in batches) if self._streaming and self._piped else [batches]:
-            engine.process_all(group, partial(self._deliver, engine))
+            engine.process_all(group, partial(self._deliver, engine), with_matches=with_matches)
         summary.seconds = read_s + time.perf_counter() - started
         summary.arrangement, summary.workers = engine.arrangement, engine.workers
         if backtest:
             summary.backtest = list(backtest.lines())
-        return engine
-
-    def _started(self, new_engine: NewEngine, extent: Extent | None) -> Engine:
-        engine = new_engine(self._config, self._accounts, extent)
-        engine.keeps_matches = bool(self._config.label or self._options.features)
         return engine
 
     def _sorted(self, batches: Iterable[pa.RecordBatch]) -> tuple[Iterator[pa.RecordBatch], Extent]:

@@ -145,7 +145,7 @@ class FeatureExport:
         columns = [batch["id"], batch["source"], batch["target"], batch["time_us"].cast(_TIME), amounts]
         for number, lengths in enumerate(self._columns):
             counts, complete = np.zeros((len(lengths), len(batch)), np.int64), np.ones(len(batch), np.bool_)
-            for matches in outcome.matches:
+            for matches in outcome.matches or ():
                 findings = matches.findings[own := matches.findings["rule"] == number]
                 for column, hops in zip(counts, lengths.values(), strict=True):
                     column[findings["transaction"]] = (

@@ -35,7 +35,7 @@ class HeadStart:
         self._held_bytes = 0
         threading.Thread(target=self._read, args=(batches, sort), name="reader", daemon=True).start()
 
-    def search(self, engine: Engine, batch_size: int, deliver: Deliver) -> bool:
+    def search(self, engine: Engine, batch_size: int, deliver: Deliver, *, with_matches: bool) -> bool:
         """Search and deliver all the input if it is in order. If not, deliver nothing and return False."""
 
         def hold(batch: pa.RecordBatch, outcome: Outcome, began: float) -> None:
@@ -44,7 +44,9 @@ class HeadStart:
             if self._sorted.done() or self._held_bytes > self._room:
                 self._release(deliver)
 
-        engine.process_all(self._while_in_order(at_most(batch_size, self._batches())), hold)
+        engine.process_all(
+            self._while_in_order(at_most(batch_size, self._batches())), hold, with_matches=with_matches
+        )
         self._release(deliver)
         return self._in_order
 

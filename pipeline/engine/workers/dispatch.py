@@ -1,5 +1,6 @@
 """Turning batches into jobs for the workers, such that together they do what one store would."""
 
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import count
@@ -7,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from detectors.rules.edge_columns import Values
 from graphstore.runtime.memory import Array
 from graphstore.store import NO_FIELDS
 from pipeline.engine.base import Engine
-from pipeline.engine.workers.history import History
-from pipeline.engine.workers.packed_batches import in_store_columns, mark_redeliveries, packed, with_places
+from pipeline.engine.log.log import Log
+from pipeline.engine.redeliveries import mark_redeliveries, meets_its_equal
+from pipeline.engine.workers.packed_batches import in_store_columns, packed, with_places
 from pipeline.engine.workers.pool import Call, Job, WorkerPool
 from pipeline.engine.workers.requests import Moment, Reply, Shares, source_digest
 from pipeline.engine.workers.splits import Split
@@ -33,11 +36,13 @@ class Sent(NamedTuple):
 
 
 class Dispatcher:
-    """It advances the engine's clock, and keeps the history from which windows are restored."""
+    """It advances the engine's clock, and fills the log from which workers' windows are restored."""
 
-    def __init__(self, engine: Engine, pool: WorkerPool, split: Split) -> None:
-        self._engine, self._pool, self.split = engine, pool, split
-        self._history, self._digest = History(pool.warn), source_digest()
+    def __init__(self, engine: Engine, pool: WorkerPool, split: Split, log: Log) -> None:
+        self._engine, self._pool, self.split, self.log = engine, pool, split, log
+        self._digest = source_digest()
+        self.answered_at = 0.0
+        """The `time.monotonic()` at which workers last said what they hold."""
         self._search_s = 0.0  # for one transaction, lately
 
     def begin_again(self) -> None:
@@ -52,11 +57,11 @@ class Dispatcher:
         """Ask every worker what it holds. As with any job, one that has died is replaced."""
         for worker, usage in self.ask(dict.fromkeys(self.split.everyone, Call("usage"))).items():
             self._pool.statistics[worker].usage = usage
+        self.answered_at = time.monotonic()
 
     def turn_to(self, batch: pa.RecordBatch) -> range:
         """Return the workers that are to get the next batch."""
-        self._history.forget_before((self._pool.earliest or self._now).horizon_us)
-        return self.split.turn_to(batch, partial(self._history.rows_before, self._now))
+        return self.split.turn_to(batch, partial(self.log.count, "transactions", self._now.horizon_us))
 
     def insert(self, run: pa.RecordBatch, first_place: int, workers: range, searching: bool) -> Sent:
         start, times_us, evaluation = (
@@ -88,7 +93,7 @@ class Dispatcher:
     def retract(self, run: pa.RecordBatch, workers: range) -> Sent:
         """A retraction may lack a shard's key, so every shard gets it."""
         start, places = self._now, np.arange(len(run))
-        rows = in_store_columns(run, exact=self._held(run) & ~mark_redeliveries(run, self._engine.clock))
+        rows = in_store_columns(run, exact=meets_its_equal(run, self.holds(run), self._engine.clock))
         calls = dict.fromkeys(workers, Call("retract", (start, packed(rows, _NO_VALUES))))
         return Sent(self._submit(start, rows, calls), places, None)
 
@@ -99,6 +104,7 @@ class Dispatcher:
             statistics.searched += reply.searched
             statistics.busy_s += reply.busy_s
             statistics.usage = reply.usage
+        self.answered_at = time.monotonic()
         if searched := sum(reply.searched for reply in replies.values()):
             lately_s = sum(reply.search_s for reply in replies.values()) / searched
             self._search_s = max(lately_s, self._search_s / 2)
@@ -106,20 +112,31 @@ class Dispatcher:
 
     def ask(self, calls: Mapping[int, Call]) -> dict[int, Any]:
         """Return the workers' answers to these calls, once each has done all that it was sent before."""
-        return self._pool.answers(self._pool.submit(Job(self._now, self._history.position, calls)))
+        return self._pool.answers(
+            self._pool.submit(Job(self._now, self.log.positions["transactions"], calls))
+        )
 
     def held(self) -> Iterator[pa.RecordBatch]:
-        return self._history.before(self._now)
+        return self._window_at(self._now)
+
+    def holds(self, run: pa.RecordBatch, now_us: Array | None = None, compared: Array = NO_FIELDS) -> Array:
+        """Mark the rows that equal a transaction on any worker."""
+
+        def ask(workers: Iterable[int]) -> Array:
+            call = Call("holds", (self._now, packed(in_store_columns(run), _NO_VALUES, compared), now_us))
+            return np.asarray(np.any(list(self.ask(dict.fromkeys(workers, call)).values()), 0))
+
+        return self.split.held(run, ask)
 
     @property
     def _now(self) -> Moment:
         clock = self._engine.clock
-        return Moment(self._history.position, clock.stream_time_us, clock.horizon_us)
+        return Moment(self.log.positions["transactions"], clock.stream_time_us, clock.horizon_us)
 
     def _submit(self, start: Moment, rows: pa.RecordBatch, calls: Mapping[int, Call]) -> Job:
         self.split.note(rows)
-        self._history.append(rows, self._engine.clock.stream_time_us)
-        return self._pool.submit(Job(start, self._history.position, calls))
+        self._engine.log_transactions(rows, (self._pool.earliest or start).horizon_us)
+        return self._pool.submit(Job(start, self.log.positions["transactions"], calls))
 
     def _sharing(self, start: Moment, packed_batch: Any, rows: int) -> dict[int, Call]:
         """Each worker has one share of its own, and if the searches are heavy there are more to take.
@@ -134,25 +151,25 @@ class Dispatcher:
         return {worker: Call("insert", (start, packed_batch, own), instead) for worker, own in shares.items()}
 
     def _redelivered(self, run: pa.RecordBatch, now_us: Array) -> Array:
-        """Find the redeliveries here, so that the history lacks them, as the shards do."""
+        """Find the redeliveries here, so that the log lacks them, as the shards do."""
         compared = self._engine.compared
         again = mark_redeliveries(run, self._engine.clock, now_us, compared)
         # Nothing that is held is later than stream time, so the workers need not be asked about such rows.
         if (not_later := run["time_us"].to_numpy() <= self._now.stream_time_us).any():
-            again[not_later] |= self._held(run.filter(not_later), now_us[not_later], compared)
+            again[not_later] |= self.holds(run.filter(not_later), now_us[not_later], compared)
         return again
 
-    def _held(self, run: pa.RecordBatch, now_us: Array | None = None, compared: Array = NO_FIELDS) -> Array:
-        def ask(workers: Iterable[int]) -> Array:
-            call = Call("holds", (self._now, packed(in_store_columns(run), _NO_VALUES, compared), now_us))
-            return np.asarray(np.any(list(self.ask(dict.fromkeys(workers, call)).values()), 0))
-
-        return self.split.held(run, ask)
+    def _window_at(self, moment: Moment) -> Iterator[pa.RecordBatch]:
+        """Yield the transactions that were in the window at that moment, and the retractions among them."""
+        for rows in self.log.read("transactions", moment.horizon_us, moment.position):
+            wanted = pc.or_(pc.greater_equal(rows["time_us"], moment.horizon_us), rows["retracted"])
+            if len(rows := rows.filter(wanted)):
+                yield rows
 
     def _restoring(self, worker: int, moment: Moment) -> Iterator[Call]:
         engine = self._engine
         yield Call("begin", (self._digest, engine.tables, engine.config.retention_us, moment))
-        for rows in self._history.before(moment):
+        for rows in self._window_at(moment):
             evaluation = engine.evaluation(engine.fields.unpacked(rows))
             values = evaluation.values(engine.tables.columns)
             if (owners := self.split.owners(rows, evaluation)) is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from graphstore.clock import Clock
+from graphstore.runtime.memory import Array
 from pipeline.alerts.matches import merged
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.memory_limit import Memory
@@ -16,33 +17,44 @@ from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import runs_of
 from pipeline.engine.base import Deliver, Engine, Size
+from pipeline.engine.change import Change
+from pipeline.engine.log.log import Log
 from pipeline.engine.workers.dispatch import Dispatcher, Sent
 from pipeline.engine.workers.pool import Call, WorkerPool
 from pipeline.engine.workers.splits import Split
 from pipeline.settings.config import Config
+
+_STALE_S = 2
+_NO_ROOM = "the log from which workers are restored is kept in memory while $TMPDIR takes no more"
 
 
 class RayEngine(Engine):
     """Its constructor waits until every worker has started."""
 
     def __init__(self, config: Config, accounts: Accounts, pool: WorkerPool, split: Split) -> None:
-        self._pool, self._dispatcher = pool, Dispatcher(self, pool, split)
-        self.workers = pool.statistics
         super().__init__(config, accounts, Clock(config.retention_us))
+        self._log = log = Log(None, lambda error: pool.warn(f"{_NO_ROOM}: {error}"))
+        log.must_stay_whole = True
+        self._pool, self._dispatcher = pool, Dispatcher(self, pool, split, log)
+        self.workers = pool.statistics
+        self._dispatcher.begin_again()
 
     def process(self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None = None) -> Outcome:
         sent = self._send(batch, searching=True)
         if meanwhile:
             meanwhile()
-        return self._collect(batch, sent)
+        return self._collect(sent, Outcome(len(batch)))
 
-    def process_all(self, batches: Iterable[pa.RecordBatch], deliver: Deliver) -> None:
+    def process_all(
+        self, batches: Iterable[pa.RecordBatch], deliver: Deliver, *, with_matches: bool = False
+    ) -> None:
         in_flight: deque[tuple[pa.RecordBatch, float, list[Sent]]] = deque()
 
         def land_all_but(left: int) -> None:
             while len(in_flight) > left:
                 batch, began, sent = in_flight.popleft()
-                deliver(batch, self._collect(batch, sent), began)
+                outcome = Outcome(len(batch), matches=[] if with_matches else None)
+                deliver(batch, self._collect(sent, outcome), began)
 
         for batch in batches:
             in_flight.append((batch, time.perf_counter(), self._send(batch, searching=True)))
@@ -50,11 +62,14 @@ class RayEngine(Engine):
         land_all_but(0)
 
     def insert(self, batch: pa.RecordBatch) -> None:
-        self._collect(batch, self._send(batch, searching=False))
+        self._collect(self._send(batch, searching=False), Outcome(len(batch)))
 
-    def adopt(self, config: Config, accounts: Accounts) -> None:
-        super().adopt(config, accounts)
-        self._dispatcher.begin_again()
+    def keep_log(self, log: Log, *, has_window: bool) -> None:
+        """Workers are restored from the new log from now on."""
+        log.must_stay_whole, position = True, self._dispatcher.log.positions["transactions"]
+        super().keep_log(log, has_window=has_window)
+        self._pool.renumber(position, log.positions["transactions"])
+        self._dispatcher.log = log
 
     def note_changed(self, account_ids: Collection[str]) -> None:
         ask, rewrites = self._dispatcher.ask, {}
@@ -68,8 +83,13 @@ class RayEngine(Engine):
     def held(self) -> Iterator[pa.RecordBatch]:
         return self._dispatcher.held()
 
-    @property
-    def size(self) -> Size:
+    def holds(self, batch: pa.RecordBatch) -> Array:
+        return self._dispatcher.holds(batch)
+
+    def measure(self) -> Size:
+        """Idle workers are asked anew. So one that has died is replaced before the next batch needs it."""
+        if not self._pool.earliest and time.monotonic() - self._dispatcher.answered_at > _STALE_S:
+            self._dispatcher.refresh_usage()
         usages, total = [statistics.usage for statistics in self.workers], self._dispatcher.split.total
         return Size(total(each.transactions for each in usages), total(each.accounts for each in usages))
 
@@ -88,11 +108,12 @@ class RayEngine(Engine):
         fullest = max(limits, key=lambda machine: used[machine] / limits[machine])
         return Memory(used[fullest], limits[fullest], fullest)
 
-    def replace_dead_workers(self) -> None:
-        self._dispatcher.refresh_usage()
-
     def close(self) -> None:
         self._pool.dismiss()
+        self._dispatcher.log.close()
+
+    def _change_window(self, change: Change) -> None:
+        self._dispatcher.begin_again()
 
     def _send(self, batch: pa.RecordBatch, *, searching: bool) -> list[Sent]:
         if not len(batch):
@@ -105,9 +126,8 @@ class RayEngine(Engine):
             for start, run, retracting in runs_of(self.prepared(batch))
         ]
 
-    def _collect(self, batch: pa.RecordBatch, sent: list[Sent]) -> Outcome:
+    def _collect(self, sent: list[Sent], outcome: Outcome) -> Outcome:
         """Wait for a batch's jobs. Batches must be collected in the order in which they were sent."""
-        outcome = Outcome(len(batch))
         for job, places, delays_us in sent:
             replies = self._dispatcher.replies(job)
             changed = np.isin(places, np.concatenate([reply.changed for reply in replies]), kind="table")

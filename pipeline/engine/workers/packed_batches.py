@@ -1,4 +1,4 @@
-"""Transactions in the form in which they go to workers and into the history."""
+"""Transactions in the form in which they go to workers and into the log."""
 
 from typing import Any, NamedTuple
 
@@ -7,11 +7,9 @@ import pyarrow as pa
 import ray
 
 from detectors.rules.edge_columns import Values
-from graphstore.clock import Clock
-from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
-from graphstore.store import NO_FIELDS, Store
-from pipeline.decoding.batches import deserialized, from_store, serialized, texts_of, to_store
+from graphstore.store import NO_FIELDS
+from pipeline.decoding.batches import deserialized, from_store, serialized, to_store
 from pipeline.formats.rows import number_column
 
 _WORTH_STORING_BYTES = 100_000
@@ -38,8 +36,7 @@ def packed(rows: pa.RecordBatch, values: Values, compared: Array = NO_FIELDS) ->
 def in_store_columns(run: pa.RecordBatch, exact: Array | None = None) -> pa.RecordBatch:
     """Convert a run to the store's columns, with `retracted`, `exact` and the numbers of its fields.
 
-    Give `exact` for retractions. One is exact if it met its equal, which may be on another worker, or may
-    have expired by the time that a window is restored. It then removes nothing but that.
+    Give `exact` for retractions, as in `Window.remove`.
     """
     rows = from_store(to_store(run))
     rows = rows.append_column("retracted", pa.array(np.full(len(run), exact is not None)))
@@ -53,18 +50,3 @@ def in_store_columns(run: pa.RecordBatch, exact: Array | None = None) -> pa.Reco
 def with_places(rows: pa.RecordBatch, places: Array, now_us: Array) -> pa.RecordBatch:
     """Add each row's `place` in its batch, and the stream time just after its arrival."""
     return rows.append_column("place", pa.array(places)).append_column("now_us", pa.array(now_us))
-
-
-def mark_redeliveries(
-    run: pa.RecordBatch, clock: Clock, now_us: Array | None = None, compared: Array = NO_FIELDS
-) -> Array:
-    """Mark the redeliveries of earlier rows of a run. A hash finds candidates, and a store decides."""
-    codes, found = run["time_us"].to_numpy().copy(), np.zeros(len(run), np.bool_)
-    hash_texts(texts_of(run["id"]), codes)
-    ordered = np.sort(codes)
-    if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
-        suspects = np.flatnonzero(np.isin(codes, repeated))
-        store, at_us = Store(0), np.full(len(run), clock.stream_time_us) if now_us is None else now_us
-        store.clock.window[:] = clock.window
-        found[suspects] = store.insert(to_store(run.take(suspects)), at_us[suspects], compared)["edge"] == 0
-    return found

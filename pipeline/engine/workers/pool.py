@@ -86,6 +86,11 @@ class WorkerPool:
         for slot in self._slots.values():
             slot.position = None
 
+    def renumber(self, position: int, new_position: int) -> None:
+        """Go on with another log, in which the present position has another number. No job may be open."""
+        for slot in self._slots.values():
+            slot.position = new_position if slot.position == position else None
+
     def submit(self, job: Job) -> Job:
         """Returns at once, unless a large window has to be restored first."""
         self._open[job] = None

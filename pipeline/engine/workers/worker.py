@@ -44,7 +44,7 @@ class Worker:
         """Store rows from before the moment given to `begin`, without searching them."""
         for start, run, retracting in runs_of(packed_batch.rows()):
             if retracting:
-                self._retract(run)
+                self._window.remove(run)
             else:
                 values = packed_batch.values.take(slice(start, start + len(run)))
                 self._window.insert(run, values, packed_batch.compared_fields())
@@ -52,7 +52,7 @@ class Worker:
     def retract(self, moment: Moment, packed_batch: PackedBatch) -> Reply:
         began = time.perf_counter()
         moment.set(self._window.store.clock)
-        found = np.flatnonzero(self._retract(packed_batch.rows()))
+        found = np.flatnonzero(self._window.remove(packed_batch.rows()))
         return Reply(found, {}, 0, 0, time.perf_counter() - began, self.usage())
 
     def insert(self, moment: Moment, packed_batch: PackedBatch, shares: Shares) -> Reply:
@@ -93,12 +93,6 @@ class Worker:
         store = self._window.store
         machine = socket.gethostname()
         return Usage(store.edge_count, store.account_count, machine, unshared_bytes(), self._limit)
-
-    def _retract(self, run: pa.RecordBatch) -> Array:
-        store, found = self._window.store, np.zeros(len(run), np.bool_)
-        ours = ~run["exact"].to_numpy(zero_copy_only=False) | store.holds(to_store(run))
-        found[ours] = self._window.remove(run.filter(ours))
-        return found
 
 
 def _share_of_rows(rows: int, shares: int) -> Array:

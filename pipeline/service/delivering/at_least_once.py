@@ -33,7 +33,7 @@ class AtLeastOnce(Delivery):
         self._term, self._planned = term, None
         self._producer.reset()
         self._producer.connect()
-        return self._group_commits()
+        return self._monitor.committed()
 
     def flush(self, commits: Callable[[], Commits]) -> None:
         if sent := list(chain.from_iterable(self._in_flight)):

@@ -127,10 +127,6 @@ class Delivery(ABC):
             if batch.messages:
                 self._metrics.note_stage("publish", time.monotonic() - batch.since)
 
-    def _group_commits(self, keep_waiting: Callable[[], None] | None = None) -> Commits:
-        monitor = self._monitor
-        return monitor.ask(lambda admin: admin.committed(monitor.layout.partitions), keep_waiting)
-
     def _of_existing_topics(self, commits: Commits) -> Commits:
         """The broker would refuse the whole commit for the sake of a topic that has been deleted."""
         return {each: commit for each, commit in commits.items() if each in self._monitor.layout.ends}

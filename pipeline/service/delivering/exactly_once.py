@@ -45,7 +45,7 @@ class ExactlyOnce(Delivery):
     def take_over(self, term: int) -> Commits:
         self._await_transaction()
         self._await(self._thread.submit(self._claim))
-        self._last = self._await(self._thread.submit(self._group_commits, self._keep_waiting))
+        self._last = self._await(self._thread.submit(self._monitor.committed, self._keep_waiting))
         return self._last
 
     def flush(self, commits: Callable[[], Commits]) -> None:
@@ -112,7 +112,7 @@ class ExactlyOnce(Delivery):
     def _transact(self, outgoing: Sequence[Outgoing], commits: Commits) -> None:
         while not self._try_once(outgoing, self._of_existing_topics(commits)):
             self._claim()
-            found = self._group_commits(self._keep_waiting)
+            found = self._monitor.committed(self._keep_waiting)
             if found.items() <= self._last.items():
                 continue
             if not self._of_existing_topics(commits).items() <= found.items():

@@ -4,22 +4,21 @@ The stages overlap, so each has its own offsets, and none is ever ahead of the o
 """
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from graphstore.runtime.memory import Array
 from pipeline.alerts.outcome import Outcome
-from pipeline.broker.types import Commits, Offsets, Partition
-from pipeline.engine.base import Engine
+from pipeline.broker.types import Commits, Offsets
 from pipeline.service.delivering.delivery import Delivery
 from pipeline.service.delivering.messages import Outgoing
 from pipeline.service.reading.decoding import Unread
 from pipeline.service.reading.rejections import RejectionWatch
-from pipeline.service.recovering.checkpoint import Checkpoints
-from pipeline.snapshots.journal import Journal
+from pipeline.service.recovering.replica import Replica
+from pipeline.snapshots.manifest import Position
+from pipeline.snapshots.writer import SnapshotWriter
 from pipeline.telemetry.metrics import Metrics
 
 
@@ -35,35 +34,25 @@ class Searched(NamedTuple):
 
 class Progress:
     def __init__(
-        self,
-        group: str,
-        engine: Engine,
-        checkpoints: Checkpoints,
-        journal: Journal | None,
-        delivery: Delivery,
-        rejections: RejectionWatch,
-        metrics: Metrics,
+        self, replica: Replica, delivery: Delivery, rejections: RejectionWatch, metrics: Metrics
     ) -> None:
-        self._engine, self._checkpoints, self._journal = engine, checkpoints, journal
-        self._delivery, self._rejections, self._metrics = delivery, rejections, metrics
-        self._group = group
+        self._replica, self._delivery, self._rejections, self._metrics = (
+            replica,
+            delivery,
+            rejections,
+            metrics,
+        )
         self._unacknowledged: deque[Searched] = deque()
         self._drafted_after: int | None = None
         """The number of batches after which a snapshot was drafted, while it awaits their commit."""
-        self.searched: Offsets = {}
-        """The offsets just past the last batch. The engine, the checkpoints and the journal stand there."""
-        self.acknowledged: Offsets = {}
+        self.searched = replica.offsets
+        """The offsets just past the last batch. The engine and its log stand there."""
+        self.acknowledged = replica.offsets
         """Offsets whose alerts and dead letters the broker has. Nothing else is ever committed."""
 
     @property
     def awaits_answers(self) -> bool:
         return bool(self._unacknowledged)
-
-    def note_stored(self, stored: pa.RecordBatch, lasts: Iterable[tuple[Partition, int, int]]) -> None:
-        """Record a batch that the engine has stored, given the offset and turn at which each part ends."""
-        self._checkpoints.note(lasts, self._engine.config.retention_us)
-        if self._journal:
-            self._journal.note(stored)
 
     def publish(self, outgoing: Sequence[Outgoing], batch: Searched) -> None:
         """Begin to publish the messages of the next batch."""
@@ -75,8 +64,8 @@ class Progress:
         """Move each later stage on as far as the broker's answers allow."""
         self._delivery.advance(self._commits)
         self._count_acknowledged()
-        if self._journal:
-            self._keep_snapshots(self._journal)
+        if snapshots := self._replica.snapshots:
+            self._keep_snapshots(snapshots)
 
     def flush(self) -> None:
         """Wait until the broker has every alert and dead letter so far."""
@@ -86,30 +75,29 @@ class Progress:
     def settle(self) -> None:
         """Publish, commit and snapshot all that has been searched, and wait for it."""
         self.flush()
-        if self._delivery.settle(self._commits()) and self._journal:
-            self._journal.snapshot(self._group, self._checkpoints.positions(self.searched))
-
-    def snapshot_soon(self) -> None:
-        if self._journal:
-            self._journal.make_due()
+        if self._delivery.settle(self._commits()) and (snapshots := self._replica.snapshots):
+            snapshots.snapshot(self._positions(), self._replica.gaps)
 
     def _commits(self) -> Commits:
-        return self._checkpoints.commits(self.searched, self._engine.clock)
+        return self._replica.commits(self.searched)
 
-    def _keep_snapshots(self, journal: Journal) -> None:
+    def _positions(self) -> list[Position]:
+        return self._replica.bookmarks.positions(self.searched, self._replica.engine.clock)
+
+    def _keep_snapshots(self, snapshots: SnapshotWriter) -> None:
         """A snapshot is drafted between two batches, and takes effect once their offsets are committed."""
         if self._drafted_after is None:
-            if journal.is_due():
-                journal.draft(self._group, self._checkpoints.positions(self.searched))
+            if snapshots.is_due():
+                snapshots.draft(self._positions(), self._replica.gaps)
                 self._drafted_after = self._delivery.handed_over
                 self._delivery.commit_soon()
         elif self._delivery.committed >= self._drafted_after:
-            journal.confirm()
+            snapshots.confirm()
             self._drafted_after = None
 
     def _count_acknowledged(self) -> None:
         if times_s := self._delivery.acknowledged_at:
-            self._metrics.measure(self._engine)
+            self._metrics.measure(self._replica.engine)
         while times_s:
             self.acknowledged, unread, outcome, origins = self._unacknowledged.popleft()
             acknowledged_s = times_s.popleft()

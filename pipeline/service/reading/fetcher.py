@@ -5,6 +5,7 @@ import time
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence, Set
 
+from graphstore.layout import END
 from pipeline.broker.errors import PositionLostError, UnavailableError, UndecodableError
 from pipeline.broker.interface import Reader
 from pipeline.broker.types import Offsets, Partition
@@ -30,17 +31,17 @@ class Fetcher:
         self.positions: Offsets = {}
         """The next offset to fetch from each partition."""
         self.limits: Offsets = {}
-        """While the window is restored, nothing from these offsets on is returned."""
+        """If there are any, nothing from these offsets on is returned."""
+        self._past_the_limits: dict[Partition, Sequence[Record]] = {}
 
     def start(self, offsets: Offsets) -> None:
         """Fetch these partitions, and no others, from these offsets on."""
-        self.positions = dict(offsets)
+        self.positions, self._past_the_limits = dict(offsets), {}
         self._reader.start(offsets)
 
-    def lift_limits(self) -> None:
-        self.limits = {}
-        if self._reader.positions != self.positions:
-            self.start(self.positions)
+    def limit(self, limits: Offsets) -> None:
+        """Return only what is before these offsets, or everything if there are none. It keeps the rest."""
+        self.limits = {each: max(limit, self.positions[each]) for each, limit in limits.items()}
 
     def waiting(self) -> Offsets:
         """Return, for each partition that is known to have more to fetch, how many offsets that is."""
@@ -51,28 +52,35 @@ class Fetcher:
         """Return the next records of all partitions but those that are `ahead`. There may be none."""
         waiting, before, began = self.waiting(), self.positions, time.monotonic()
         wanted = waiting if self.limits else self._monitor.layout.ends
-        fetched = self._poll({each for each in before if each in ahead or each not in wanted}, wait_s)
+        paused = {each for each in before if each in ahead or each not in wanted}
+        fetched = self._take_kept(paused) or self._poll(paused | self._past_the_limits.keys(), wait_s)
         self.positions = dict(self._reader.positions)
-        if limits := self.limits:
-            self.positions = {each: min(at, limits[each]) for each, at in self.positions.items()}
-            fetched = {each: _before(limits[each], own) for each, own in fetched.items()}
+        if self.limits or self._past_the_limits:
+            fetched = self._keep_what_is_past_the_limits(fetched)
         stuck = {each for each in waiting.keys() - ahead if self.positions[each] == before[each]}
         self._watch_for_stalls(stuck, time.monotonic() - began)
         return fetched
 
-    def note_lost(self, partition: Partition, first: int, stop: int) -> None:
-        self._metrics.lost.inc(stop - first)
-        log.error(
-            "offsets %d to %d of %s were deleted before they could be read, so cycles through them are "
-            "missed; keep the topic's retention longer than the longest window",
-            first,
-            stop - 1,
-            partition,
-        )
-
     def close(self) -> None:
         self._watch_for_stalls(set(), 0)
         self._reader.close()
+
+    def _take_kept(self, paused: Set[Partition]) -> dict[Partition, Sequence[Record]]:
+        return {each: self._past_the_limits.pop(each) for each in self._past_the_limits.keys() - paused}
+
+    def _keep_what_is_past_the_limits(
+        self, fetched: Mapping[Partition, Sequence[Record]]
+    ) -> Mapping[Partition, Sequence[Record]]:
+        within = {}
+        for partition, records in fetched.items():
+            count = bisect_left(records, self.limits.get(partition, END), key=lambda record: record.offset)
+            within[partition] = records[:count]
+            if count < len(records):
+                self._past_the_limits[partition] = records[count:]
+        for partition, at in self.positions.items():
+            first_kept = kept[0].offset if (kept := self._past_the_limits.get(partition)) else at
+            self.positions[partition] = min(first_kept, self.limits.get(partition, END))
+        return within
 
     def _poll(self, paused: Set[Partition], wait_s: float) -> Mapping[Partition, Sequence[Record]]:
         try:
@@ -95,7 +103,7 @@ class Fetcher:
         beginning = self._monitor.beginnings([partition])[partition]
         if at < beginning:
             resume_at = min(beginning, self.limits.get(partition, beginning))
-            self.note_lost(partition, at, resume_at)
+            note_lost(self._metrics, partition, at, resume_at)
         elif self.limits:
             raise StartOverError(f"{partition} was cut back while the window was being restored")
         else:
@@ -124,5 +132,12 @@ class Fetcher:
             self.start(self.positions)
 
 
-def _before(limit: int, records: Sequence[Record]) -> Sequence[Record]:
-    return records[: bisect_left(records, limit, key=lambda record: record.offset)]
+def note_lost(metrics: Metrics, partition: Partition, first: int, stop: int) -> None:
+    metrics.lost.inc(stop - first)
+    log.error(
+        "offsets %d to %d of %s were deleted before they could be read, so cycles through them are "
+        "missed; keep the topic's retention longer than the longest window",
+        first,
+        stop - 1,
+        partition,
+    )

@@ -43,7 +43,7 @@ class PartitionReader:
         registry: RegistryWatch,
     ) -> None:
         self._fetcher, self._monitor, self._registry = fetcher, monitor, registry
-        self._decoder, self._lateness_us = decoder, lateness_us
+        self.decoder, self._lateness_us = decoder, lateness_us
         self._merge = Merge()
         self._rejected: Unread = []
         self._looked_at_us = BEGINNING
@@ -55,6 +55,8 @@ class PartitionReader:
         """What the numbers in an ORIGIN stand for. None is a partition of a deleted topic."""
         self.offsets: Offsets = {}
         """For each partition, the first offset that has not been taken. It is replaced, never changed."""
+        self.first_times_us: dict[Partition, int] = {}
+        """The time of the first transaction that was read from each partition."""
 
     def add(self, offsets: Offsets) -> None:
         """Read these partitions too, from these offsets on."""
@@ -74,7 +76,7 @@ class PartitionReader:
 
     def change_decoder(self, decoder: RecordDecoder) -> None:
         """Forget what is held back, to fetch and decode it again."""
-        self._decoder, self._merge, self._rejected = decoder, Merge(), []
+        self.decoder, self._merge, self._rejected = decoder, Merge(), []
         self._looked_at_us = BEGINNING
         if self._fetcher.positions != self.offsets:
             self._fetcher.start(self.offsets)
@@ -121,14 +123,18 @@ class PartitionReader:
 
     def _hold(self, fetched: Mapping[Partition, Sequence[Record]], fetched_s: float) -> None:
         records = list(chain.from_iterable(fetched.values()))
-        batch, positions, unread = self._decoder.decode(records)
+        batch, positions, unread = self.decoder.decode(records)
         origins, start = np.empty(len(records), ORIGIN), 0
         for partition, own in fetched.items():
             origins["partition"][start : (start := start + len(own))] = self._numbers[partition]
         origins["offset"] = [record.offset for record in records]
         origins["timestamp_ms"] = [record.timestamp for record in records]
         origins["fetched_s"] = fetched_s
-        self._merge.add(Fetched(batch, origins if positions is None else origins[positions]), positions)
+        origins = origins if positions is None else origins[positions]
+        for partition in fetched.keys() - self.first_times_us.keys():
+            for row in np.flatnonzero(origins["partition"] == self._numbers[partition])[:1].tolist():
+                self.first_times_us[partition] = batch["time_us"][row].as_py()
+        self._merge.add(Fetched(batch, origins), positions)
         self._rejected += unread
 
     def _move_offsets(self, past_the_batch: Offsets) -> None:

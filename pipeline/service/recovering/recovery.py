@@ -1,201 +1,165 @@
-"""Where the window comes from when an instance takes over: a snapshot, the topic, or both."""
+"""Making the window whole, up to the committed offsets, without raising its alerts again."""
 
 import logging
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
 
-import msgspec
-
-from graphstore.layout import END
+from graphstore.layout import BEGINNING
 from pipeline.broker.types import Commits, Offsets, Partition
-from pipeline.decoding.held_fields import held_names
 from pipeline.engine.base import Engine
+from pipeline.engine.log.segments import Segment
+from pipeline.service.context import ServiceContext
 from pipeline.service.monitor import Layout
-from pipeline.service.recovering.checkpoint import Checkpoint, checkpoint_of, rules_of
-from pipeline.settings.config import Config
-from pipeline.snapshots import journal
-from pipeline.snapshots.manifest import DamagedError, Manifest, read_manifest
+from pipeline.service.reading.fetcher import note_lost
+from pipeline.service.recovering.bookmarks import Bookmarks
+from pipeline.service.recovering.replica import Replica, check_memory
+from pipeline.service.recovering.rereading import read_again
+from pipeline.service.recovering.sources import DAMAGED, Sources, find_sources
+from pipeline.service.reloading.loaded_rules import LoadedRules
+from pipeline.service.status import StartOverError
+from pipeline.snapshots.loading import change_since, load
+from pipeline.snapshots.manifest import DamagedError, Gaps, Position
 
 log = logging.getLogger(__name__)
 
-_DAMAGED = "the snapshot is damaged, so the window is read from the topic: %s"
-
-
-class Committed(NamedTuple):
-    """What the broker knows of the window."""
-
-    beginnings: Offsets
-    offsets: Offsets
-    window_starts: Offsets
-    """Where each partition has to be read from, even if the broker has since deleted that."""
-    checkpoints: dict[Partition, Checkpoint]
-    """Those of the partitions whose commits Ringwatch made."""
-    stream_time_us: int
-
-
-class Recovered(NamedTuple):
-    engine: Engine
-    """It holds the snapshot, or else nothing."""
-    manifest: Manifest | None
-    committed: Committed
-    replaced_us: int | None
-    """As in Checkpoint."""
-    lacks_a_deleted_topic: bool
-    """Whether the window may lack transactions, because their topic was deleted and made again."""
-
 
 def recover(
-    config: Config,
-    layout: Layout,
-    beginnings: Offsets,
-    commits: Commits,
-    new_engine: Callable[[], Engine],
-    between: Callable[[Engine], None],
-) -> Recovered:
-    """Load the snapshot if it is of use, calling `between` now and then."""
-    stored = _own_snapshot(config, layout)
-    manifest = stored and _without_replaced_topics(stored, layout)
-    trusted = _trusted(commits, layout)
-    replaced, commits = manifest != stored or trusted != commits, trusted
-    committed = _committed_window(config, beginnings, {**_in_place_of(commits, manifest), **commits})
-    if not committed.checkpoints and not commits:
-        log.info("the group has no offsets, so the topics are read from their beginning")
-    if manifest and (why := _why_unusable(manifest, config, committed)):
-        log.warning("the snapshot is not used: %s", why)
-        manifest = None
-    engine = new_engine()
-    if manifest and (folder := config.settings.state_dir):
-        try:
-            journal.load(engine, folder, manifest, partial(between, engine))
-        except DamagedError as error:
-            log.error(_DAMAGED, error)
-            engine, manifest = new_engine(), None
-    times_us = [each.replaced_us for each in committed.checkpoints.values() if each.replaced_us is not None]
-    times_us += [manifest.stream_time_us] if manifest and replaced else []
-    lacking = replaced or bool(times_us and not manifest)
-    return Recovered(engine, manifest, committed, max(times_us, default=None), lacking)
+    loaded: LoadedRules, context: ServiceContext, layout: Layout, commits: Commits, *, standing_by: bool
+) -> Replica:
+    """Return a replica that stands at the commits. It comes from the snapshot, the topic, or both.
 
-
-def can_search_again(config: Config, recovered: Recovered, starts: Offsets) -> bool:
-    """Whether searching from `starts` to the commits is sure to begin the cooldowns that were begun before.
-
-    That needs the same rules, no attributes (they may have changed), and the cooldowns as they were at
-    `starts`. Otherwise it could silence a ring that never raised an alert.
+    An owner reads no more than the window needs. A standby has time, and reads all that can tell it of the
+    cooldowns.
     """
-    committed = recovered.committed
-    if config.attributes or not any(rule.cooldown_us for rule in config.settings.rules):
-        return False
-    positions = recovered.manifest.positions if recovered.manifest else []
-    known_at = {Partition(at.topic, at.partition): at.offset for at in positions}
-    for partition, start in starts.items():
-        checkpoint = committed.checkpoints.get(partition)
-        if start != known_at.get(partition, 0):
-            return False
-        same_rules = checkpoint and checkpoint.rules == rules_of(config) and checkpoint.rules_from <= start
-        if start < committed.offsets[partition] and not same_rules:
-            return False
-    return True
+
+    def between() -> None:
+        context.status.pause(0)
+        context.monitor.raise_refusal()
+        if not standing_by:
+            context.membership.check_not_deposed()
+
+    def between_batches() -> None:
+        between()
+        before_the_window = any(replica.offsets[each] < at for each, at in sources.window_starts.items())
+        if standing_by and before_the_window and context.membership.role() == "owner":
+            raise StartOverError("this instance has been elected, and so reads no more than the window")
+
+    sources = find_sources(loaded.config, layout, context.monitor.beginnings(layout.partitions), commits)
+    engine, segments, sources = _with_the_snapshot(loaded, context, sources, between)
+    manifest, committed = sources.manifest, sources.committed
+    searching = _is_worth_searching(loaded, sources, standing_by)
+    replica = _ready_to_read(engine, loaded, context, layout, sources, searching)
+    if manifest and (change := change_since(manifest, loaded.config)).needs_from_the_topic:
+        replica, segments = read_again(replica, change, loaded, context, between), None
+    with replica.closed_on_failure():
+        if segments is not None:
+            replica.keep_snapshots(segments)
+        replica.catch_up(committed, searching=searching, between=between_batches)
+    known = _known_offsets(sources)
+    if not searching and any(offset > known[each] for each, offset in committed.offsets.items()):
+        replica.note_cooldowns_lost()
+    source = "snapshot" if manifest else "topic"
+    context.metrics.restores.labels(source).inc()
+    held = replica.engine.measure().transactions
+    log.info("restored a window of %d transactions, from the %s", held, source)
+    return replica
 
 
-def _own_snapshot(config: Config, layout: Layout) -> Manifest | None:
-    """Return the manifest of the snapshot, if there is one of this group and these topics."""
+def _with_the_snapshot(
+    loaded: LoadedRules, context: ServiceContext, sources: Sources, between: Callable[[], None]
+) -> tuple[Engine, list[Segment] | None, Sources]:
+    """Return an engine that holds the snapshot, with its segments. A damaged one leaves the sources."""
+    engine = context.new_engine(loaded.config, loaded.accounts)
+    if not ((manifest := sources.manifest) and (folder := loaded.config.settings.state_dir)):
+        return engine, [], sources
+
+    def between_batches() -> None:
+        between()
+        check_memory(engine)
+
     try:
-        manifest = read_manifest(folder) if (folder := config.settings.state_dir) else None
-    except DamagedError as error:
-        log.error(_DAMAGED, error)
-        return None
-    if not manifest:
-        return None
-    topics = {at.topic for at in manifest.positions}
-    if manifest.group != config.kafka_for("run").group or not topics <= layout.topics.keys():
-        log.warning("the snapshot is not used: it is of another group or other topics")
-        return None
-    return manifest
+        segments = load(engine, folder, manifest, between_batches)
+    except BaseException as error:
+        engine.close()
+        if not isinstance(error, DamagedError):
+            raise
+        log.error(DAMAGED, error)
+        return context.new_engine(loaded.config, loaded.accounts), [], sources._replace(manifest=None)
+    context.metrics.note_snapshot(manifest.written_s, sum(segment.size for segment in manifest.segments))
+    return engine, segments, sources
 
 
-def _without_replaced_topics(manifest: Manifest, layout: Layout) -> Manifest:
-    stored = {Partition(at.topic, at.partition): at for at in manifest.positions}
-    positions = [at for each, at in stored.items() if _is_still_there(each, at.offset, at.topic_id, layout)]
-    return msgspec.structs.replace(manifest, positions=positions)
-
-
-def _trusted(commits: Commits, layout: Layout) -> Commits:
-    trusted = {}
-    for partition, commit in commits.items():
-        if not (checkpoint := checkpoint_of(commit)):
-            log.warning(
-                "the offset of %s was set to %d from outside; alerts resume there", partition, commit[0]
-            )
-        if not checkpoint or _is_still_there(partition, commit.offset, checkpoint.topic_id, layout):
-            trusted[partition] = commit
-    return trusted
-
-
-def _is_still_there(partition: Partition, offset: int, topic_id: str | None, layout: Layout) -> bool:
-    if topic_id in (None, layout.topics[partition.topic].id) and offset <= layout.ends.get(partition, -1):
-        return True
-    log.error("%s has been made again or cut back since its offset %d was stored", partition, offset)
-    return False
-
-
-def _in_place_of(commits: Commits, manifest: Manifest | None) -> Commits:
-    """Return the snapshot's offsets for the partitions whose commits have expired or were deleted."""
-    if not manifest:
-        return {}
-    times_us = manifest.stream_time_us, manifest.horizon_us
-    stand_ins = {
-        partition: Checkpoint(1, at.window_start, *times_us, at.topic_id).at(at.offset)
-        for at in manifest.positions
-        if (partition := Partition(at.topic, at.partition)) not in commits
+def _known_offsets(sources: Sources) -> Offsets:
+    """Return the offsets at which the cooldowns are known: those of the snapshot, or else the very first."""
+    stored = sources.manifest.positions if sources.manifest else []
+    return dict.fromkeys(sources.beginnings, 0) | {
+        Partition(at.topic, at.partition): at.offset for at in stored
     }
-    if stand_ins:
-        log.warning(
-            "the group has no offsets for %s, so work resumes from the snapshot; to start again from the "
-            "beginning, reset the group's offsets or remove the state folder",
-            ", ".join(sorted({partition.topic for partition in stand_ins})),
-        )
-    return stand_ins
 
 
-def _committed_window(config: Config, beginnings: Offsets, commits: Commits) -> Committed:
-    """Work out from the group's commits where to read each partition from, to rebuild the window.
+def _is_worth_searching(loaded: LoadedRules, sources: Sources, standing_by: bool) -> bool:
+    """Return whether to search the committed records again, for the sake of their cooldowns.
 
-    A partition is read from its beginning if its commit has no checkpoint, or if the checkpoint covers less
-    history than the rules need.
+    An owner does so only if that is sure to give every cooldown that was begun, and no other.
     """
-    checkpoints = {each: found for each, commit in commits.items() if (found := checkpoint_of(commit))}
-    starts = dict(beginnings)
-    for partition, commit in commits.items():
-        if checkpoint := checkpoints.get(partition):
-            covers = checkpoint.stream_time_us - checkpoint.horizon_us >= config.retention_us
-            starts[partition] = min(checkpoint.window_start, END if covers else beginnings[partition])
-        starts[partition] = min(starts[partition], commit.offset)
-    offsets = beginnings | {partition: commit.offset for partition, commit in commits.items()}
-    times_us = (checkpoints[each].stream_time_us if each in checkpoints else END for each in commits)
-    return Committed(beginnings, offsets, starts, checkpoints, max(times_us, default=END))
+    committed, known = sources.committed, _known_offsets(sources)
+    if not loaded.basis.cooling:
+        return False
+    if standing_by:
+        return loaded.name in (committed.rules, committed.earlier_rules)
+    if any(known[each] < beginning for each, beginning in sources.beginnings.items()):
+        return False
+    if not sources.manifest and any(sources.window_starts.values()):
+        return False
+    stretch = committed.next_stretch(known)
+    return not stretch or (stretch.rules == loaded.name and not committed.next_stretch(stretch.ends))
 
 
-def _why_unusable(manifest: Manifest, config: Config, committed: Committed) -> str | None:
-    if any(at.offset > committed.offsets[Partition(at.topic, at.partition)] for at in manifest.positions):
-        return "the group's offsets have been moved back past it"
-    longest_us = config.retention_us + max(rule.cooldown_us or 0 for rule in config.settings.rules)
-    if manifest.stream_time_us + longest_us < committed.stream_time_us < END:
-        return "all of it has left the window"
-    if not (lack := _why_insufficient(manifest, config)):
-        return None
-    if all(start >= committed.beginnings[partition] for partition, start in committed.window_starts.items()):
-        return lack
-    log.warning("the snapshot is used, since the topic no longer has the whole window, although %s", lack)
-    return None
+def _ready_to_read(
+    engine: Engine,
+    loaded: LoadedRules,
+    context: ServiceContext,
+    layout: Layout,
+    sources: Sources,
+    searching: bool,
+) -> Replica:
+    """Return a replica whose reader points at what the engine lacks.
+
+    A search needs the window as it was at the time. Otherwise, what has since expired can be skipped.
+    """
+    manifest, committed = sources.manifest, sources.committed
+    stored = {Partition(at.topic, at.partition): at for at in (manifest.positions if manifest else [])}
+    positions, skipped = [], {}
+    for partition, known in _known_offsets(sources).items():
+        checkpoint, beginning = committed.checkpoints.get(partition), sources.beginnings[partition]
+        needed = (
+            max(known, sources.window_starts[partition]) if checkpoint or partition not in stored else known
+        )
+        start = max(beginning, known if searching else needed)
+        at = stored.get(partition) or Position(*partition, start, start, [])
+        at.offset, at.topic_id = start, layout.topics[partition.topic].id
+        positions.append(at)
+        if needed < beginning:
+            note_lost(context.metrics, partition, needed, beginning)
+        if checkpoint and start > known:
+            skipped[partition] = (
+                checkpoint.stream_time_us if needed < beginning else checkpoint.horizon_us - 1
+            )
+            if start > beginning:
+                at.marks.append((start, max([skipped[partition], *(time_us for _at, time_us in at.marks)])))
+    replaced_us = _replaced_us(sources, context)
+    gaps = manifest.gaps if manifest else Gaps(max(committed.gap_us, replaced_us or BEGINNING))
+    return Replica(context, loaded, engine, Bookmarks(positions, replaced_us), gaps, skipped)
 
 
-def _why_insufficient(manifest: Manifest, config: Config) -> str | None:
-    if manifest.reading != journal.input_settings_hash(config):
-        return "the `input` section has changed"
-    if manifest.stream_time_us - manifest.horizon_us < config.retention_us:
-        return "it has less history than the rules need"
-    for name in held_names(config):
-        if manifest.fields.get(name, END) >= manifest.horizon_us:
-            return f"it does not have the field {name} of every transaction"
-    return None
+def _replaced_us(sources: Sources, context: ServiceContext) -> int | None:
+    """Return `replaced_us` as in Checkpoint, and report it if the window lacks what a deleted topic had."""
+    manifest, checkpoints = sources.manifest, sources.committed.checkpoints.values()
+    times_us = [each.replaced_us for each in checkpoints if each.replaced_us is not None]
+    times_us += [manifest.stream_time_us] if manifest and sources.replaced else []
+    if sources.replaced or (times_us and not manifest):
+        context.metrics.topic_replacements.inc()
+        log.error(
+            "an input topic has been made again, so the window lacks whatever only the old topic had, "
+            "and cycles through those transactions are missed"
+        )
+    return max(times_us, default=None)

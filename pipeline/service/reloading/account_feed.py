@@ -20,6 +20,7 @@ from pipeline.formats.registry import RegistryError
 from pipeline.formats.rows import Cause, Rows, joined
 from pipeline.service.reading.decoding import decode_safely
 from pipeline.service.reading.fetcher import STALLED_S
+from pipeline.settings.config import digest
 from pipeline.telemetry.logs import RATE_LIMITED
 from pipeline.telemetry.metrics import Metrics
 
@@ -51,6 +52,9 @@ class AccountFeed:
         self.caught_up, self._closed = threading.Event(), threading.Event()
         self.problem: str | None = None
         """Why the topic cannot be read at the moment."""
+        self._applied: dict[int, int] = {}
+        self.version = digest([])
+        """A hash of the offset of the last record that has been applied from each partition."""
         threading.Thread(target=self._follow, name="accounts", daemon=True).start()
 
     def apply(self) -> set[str]:
@@ -145,5 +149,7 @@ class AccountFeed:
         for name, record in latest.items():
             if not record.value:
                 self._accounts.remove(name)
+        self._applied |= {record.partition: record.offset for record in update.records}
+        self.version = digest(sorted(self._applied.items()))
         self._metrics.account_updates.inc(len(ids) - ids.count(None))
         return set(latest)

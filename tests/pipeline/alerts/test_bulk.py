@@ -116,8 +116,11 @@ def test_alerts_have_the_json_and_the_ids_of_their_plain_definition(seed):
     )
     compiled = []
     with announcing_compilation(lambda: compiled.append(True)):
-        (engine := LocalEngine(config, 1)).keeps_matches = True
-        table = (outcome := engine.process(decoded(transfers, config))).alerts
+        engine, delivered = LocalEngine(config, 1), []
+        engine.process_all(
+            [decoded(transfers, config)], lambda *all: delivered.append(all), with_matches=True
+        )
+        table = (outcome := delivered[0][1]).alerts
         assert engine.evidence(outcome.matches[0].listing).matches(config.rules[0], ())
     assert not compiled, "`warm_up` has missed a kernel"
     assert bytes(table.json_lines()) == b"".join(as_json(alert) + b"\n" for alert in table)

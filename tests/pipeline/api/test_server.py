@@ -18,8 +18,7 @@ from openapi_spec_validator import validate
 from pipeline.api import limits
 from pipeline.api.server import serving_questions
 from pipeline.common.errors import RunError
-from pipeline.engine.local import LocalEngine
-from pipeline.service.questions import LiveWindow
+from pipeline.decoding.accounts import Accounts
 from pipeline.service.status import Status
 from pipeline.telemetry.metrics import Metrics
 from tests.support.api import AUTHORIZED, TOKEN, api_section, ask
@@ -36,18 +35,21 @@ CLIQUE = [Transfer(f"c{n}", *pair, 1) for n, pair in enumerate(permutations("MNO
 def serving(transfers=HELD, rules=RULES, **keys):
     """While `busy` is held, the main loop keeps the engine, as it does during a long search."""
     config, status, metrics = load(settings(*rules) | api_section(**keys)), Status(), Metrics()
-    (engine := LocalEngine(config, 1)).insert(decoded(transfers, config))
     status.active, busy = True, threading.Lock()
+
+    def lag():
+        return 7
 
     def main_loop():
         while not status.stopping:
             with busy:
                 pass
-            questions.answer(window := LiveWindow(engine, lambda: 7))
-            with questions.answering_meanwhile(window):
+            questions.answer(lag)
+            with questions.answering_meanwhile(lag):
                 time.sleep(0.005)
 
     with serving_questions(config.settings.api, config.api_tls(), status, metrics) as questions:
+        questions.new_engine(config, Accounts(config), threads=1).insert(decoded(transfers, config))
         threading.Thread(target=main_loop, daemon=True).start()
         try:
             value = metrics.registry.get_sample_value

@@ -10,7 +10,8 @@ import pytest
 from pipeline import Detector
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.questions import Questions, Steps, TooCostlyError
-from pipeline.snapshots.journal import Journal
+from pipeline.snapshots.manifest import Gaps
+from pipeline.snapshots.writer import SnapshotWriter
 from pipeline.telemetry.metrics import Metrics
 from tests.support.random_filters import FILTERS_OF, KINDS, Filters
 from tests.support.random_streams import random_rule, random_shape_rule
@@ -72,8 +73,8 @@ def test_a_check_gives_the_alerts_of_sending_and_no_question_changes_a_later_ale
         alone.cooldowns.seed, questions = asked.cooldowns.seed, Questions(asked)
         folders = [tmp_path / f"{seed}-{name}" for name in ("asked", "alone")]
         with (
-            closing(Journal(asked, folders[0], [], Metrics())) as one,
-            closing(Journal(alone, folders[1], [], Metrics())) as other,
+            closing(SnapshotWriter(asked, folders[0], "group", Metrics())) as one,
+            closing(SnapshotWriter(alone, folders[1], "group", Metrics())) as other,
         ):
             while transfers:
                 ask_anything(random, questions, transfers * 4)
@@ -84,13 +85,12 @@ def test_a_check_gives_the_alerts_of_sending_and_no_question_changes_a_later_ale
                 )
                 batch, transfers = decoded(transfers[:size], config), transfers[size:]
                 foreseen = questions.check(batch, random.choice([NO_LIMIT, Steps(5_000_000, 20_000)]))
-                for engine, journal in ((asked, one), (alone, other)):
+                for engine in (asked, alone):
                     assert engine.process(batch).alerts.json_lines() == foreseen.json_lines()
-                    journal.note(engine.prepared(batch))
-                assert (asked.size, asked.state) == (alone.size, alone.state)
+                assert (asked.measure(), asked.state) == (alone.measure(), alone.state)
                 alerts += len(foreseen)
-            for journal in (one, other):
-                journal.snapshot("group", [])
+            for snapshots in (one, other):
+                snapshots.snapshot([], Gaps())
         stored = [sorted(path.read_bytes() for path in folder.glob("segment-*")) for folder in folders]
         assert stored[0] == stored[1] != []
         assert list(map(str, asked.held())) == list(map(str, alone.held()))

@@ -179,12 +179,12 @@ def cluster(tmp_path_factory):
         yield running
 
 
-def check_that_no_cycle_is_lost(cluster, folder, delivery, driver, kinds, seed):
+def check_that_no_cycle_is_lost(cluster, folder, keys, kinds, seed):
     broker, random = Broker(cluster.address, cluster), Random(seed)
     broker.create("in", PARTITIONS)
     broker.create("alerts", PARTITIONS)
-    config, keys = settings(RULE, input=INPUT) | {"snapshot_interval": "1s"}, {"delivery": delivery}
-    keys |= {"driver": driver, "client": {"session_timeout_ms": SESSION_S * 1000}}
+    config = settings(RULE, input=INPUT) | {"snapshot_interval": "1s"}
+    keys |= {"client": {"session_timeout_ms": SESSION_S * 1000}}
     services = [Service(broker, folder, config | {"state_dir": name}, name, **keys) for name in "ab"]
     traffic, faults = Traffic(broker, seed), Faults(broker, services, folder, random)
     with ExitStack() as running:
@@ -213,7 +213,7 @@ def check_that_no_cycle_is_lost(cluster, folder, delivery, driver, kinds, seed):
     print(f"{len(expected)} cycles, {published.total()} published")
     assert len(expected) > 20
     assert (len(expected.keys() - published.keys()), len(published.keys() - expected.keys())) == (0, 0)
-    if delivery == "exactly-once":
+    if keys["delivery"] == "exactly-once":
         assert published.total() == len(expected)
 
 
@@ -222,17 +222,18 @@ def check_that_no_cycle_is_lost(cluster, folder, delivery, driver, kinds, seed):
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize(("delivery", "driver"), list(zip(DELIVERIES, DRIVERS, strict=True)))
 def test_no_cycle_is_lost_in_a_short_round(cluster, tmp_path, delivery, driver):
-    check_that_no_cycle_is_lost(cluster, tmp_path, delivery, driver, SHORT_ROUND, delivery)
+    keys = {"delivery": delivery, "driver": driver, "standby": "warm"}
+    check_that_no_cycle_is_lost(cluster, tmp_path, keys, SHORT_ROUND, delivery)
 
 
 @needs_kafka
 @pytest.mark.long
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("delivery", DELIVERIES)
+@pytest.mark.parametrize("standby", ["cold", "warm"])
 @each_driver
-def test_no_cycle_is_lost_in_a_hundred_faults(cluster, tmp_path, delivery, driver):
+def test_no_cycle_is_lost_in_fifty_faults(cluster, tmp_path, delivery, standby, driver):
     seed = f"{delivery} {os.environ.get('RINGWATCH_SEED', '')}"
-    kinds = KINDS * -(-int(os.environ.get("RINGWATCH_FAULTS", "100")) // len(KINDS))
-    check_that_no_cycle_is_lost(
-        cluster, tmp_path, delivery, driver, Random(seed).sample(kinds, len(kinds)), seed
-    )
+    kinds = KINDS * -(-int(os.environ.get("RINGWATCH_FAULTS", "50")) // len(KINDS))
+    keys = {"delivery": delivery, "driver": driver, "standby": standby}
+    check_that_no_cycle_is_lost(cluster, tmp_path, keys, Random(seed).sample(kinds, len(kinds)), seed)

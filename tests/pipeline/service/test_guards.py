@@ -8,6 +8,7 @@ import pytest
 from kafka import KafkaProducer
 
 from tests.support.commands import replay, ringwatch, sabotaged, write
+from tests.support.memory_service import MemoryService
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings, stream
 
@@ -39,10 +40,12 @@ def test_a_changed_schema_halts_the_service_and_discards_nothing(broker, tmp_pat
 
 
 @pytest.mark.parametrize("contents", [False, True])
-def test_the_log_has_no_record_contents_unless_asked(broker, tmp_path, contents):
-    broker.create("in")
-    broker.send([Transfer("t", "A", "B", "secret-time"), b'{"a":' + b"[" * 101 + b"]" * 101 + b"}", AB])
-    with Service(broker, tmp_path, settings() | {"log": {"contents": contents}}) as service:
+def test_the_log_has_no_record_contents_unless_asked(memory_broker, tmp_path, contents):
+    memory_broker.create("in")
+    memory_broker.send(
+        [Transfer("t", "A", "B", "secret-time"), b'{"a":' + b"[" * 101 + b"]" * 101 + b"}", AB]
+    )
+    with MemoryService(memory_broker, tmp_path, settings() | {"log": {"contents": contents}}) as service:
         service.processed(1)
         assert service.metric("rejected_total", reason="nested too deeply") == 1
     assert "at offset 0 (unreadable time" in service.log
@@ -154,17 +157,17 @@ def test_a_delete_that_has_its_original_time_is_not_sorted_ahead_of_what_came_be
     assert replay(text, *options, input={"retract_when": "op == 'd'"}).alerts == alerts([AB, BC, CA])
 
 
-def test_tombstones_after_deletes_are_skipped_and_counted(broker, tmp_path):
-    broker.create("in")
-    broker.send([AB, BC, *[None] * 500, CA])
-    with Service(broker, tmp_path, settings(input={"retract_when": "op == 'd'"})) as service:
+def test_tombstones_after_deletes_are_skipped_and_counted(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send([AB, BC, *[None] * 500, CA])
+    with MemoryService(memory_broker, tmp_path, settings(input={"retract_when": "op == 'd'"})) as service:
         service.processed(3)
         assert [service.metric(name) for name in ("tombstones_total", "rejected_total", "halted")] == [
             500,
             0,
             0,
         ]
-    assert (service.alerts(), broker.read("dead")) == (alerts([AB, BC, CA]), [])
+    assert (service.alerts(), memory_broker.read("dead")) == (alerts([AB, BC, CA]), [])
 
 
 def test_a_record_that_meets_a_bug_in_the_decoder_is_a_dead_letter(broker, tmp_path):
@@ -183,7 +186,9 @@ def test_a_record_that_meets_a_bug_in_the_decoder_is_a_dead_letter(broker, tmp_p
 
 
 def test_a_thread_that_dies_ends_the_service(broker, tmp_path):
-    bug = "from pipeline.service.reloading.rule_reloader import RuleReloader\nRuleReloader._watch = lambda self: 1 / 0"
+    bug = (
+        "from pipeline.service.reloading import rule_reloader as it\nit.RuleReloader._watch = lambda _: 1 / 0"
+    )
     with Service(broker, tmp_path, command=sabotaged(bug)) as service:
         assert service.process.wait(60) == 1
     assert "the thread reload has died of an unexpected ZeroDivisionError" in service.log

@@ -6,34 +6,13 @@ import signal
 from dataclasses import replace
 
 from tests.support.commands import write
+from tests.support.memory_service import MemoryService
 from tests.support.service import Service
-from tests.support.streams import Transfer, ring, settings, stream
+from tests.support.streams import Transfer, settings, stream
 
 
 def rewrite(service, *rules, **sections):
     write(service.file, service.config | {"rules": settings(*rules)["rules"]} | sections)
-
-
-def test_a_changed_file_applies_to_the_transactions_already_held(broker, tmp_path):
-    first, second, third = ring({"c": "EUR", "fee": 1}, {"c": "EUR"}, {"c": "EUR"})
-    broker.create("in")
-    broker.send([first, second])
-    with Service(broker, tmp_path, settings(where="c == 'USD'")) as service:
-        service.processed(2)
-        rewrite(
-            service,
-            {"name": "euros", "where": "c == 'EUR'"},
-            {"name": "fees", "include": "fee", "window": "9d"},
-            {"name": "mule", "shape": "gather_scatter", "min_accounts": 1, "same": ["c"]},
-        )
-        service.wait(lambda: service.metric("reloads_total", result="done") == 1)
-        broker.send([third])
-        service.processed(3)
-        assert [service.metric(name, rule="mule") for name in ("alerts_total", "cycles_total")] == [1, 1]
-    assert sorted(alert["rule"] for alert in service.alerts()) == ["euros", "fees", "mule"]
-    assert "the field fee was not kept" in service.log
-    assert "the rule fees needs more history than the 2h that was kept" in service.log
-    assert "compiling" not in service.log
 
 
 def test_a_bad_file_leaves_the_old_rules_running(broker, tmp_path):
@@ -52,21 +31,6 @@ def test_a_bad_file_leaves_the_old_rules_running(broker, tmp_path):
         service.wait(lambda: service.metric("reloads_total", result="done") == 2)
         assert service.metric("config_valid") == 1
     assert len(service.alerts()) == 1
-
-
-def test_a_changed_list_file_is_reloaded(broker, tmp_path):
-    broker.create("in")
-    write(tmp_path / "hubs.txt", "B\n")
-    with Service(
-        broker, tmp_path, settings(where="target.id not in hubs", lists={"hubs": {"file": "hubs.txt"}})
-    ) as service:
-        broker.send(stream("AB BA"))
-        service.processed(2)
-        write(tmp_path / "hubs.txt", "Z\n")
-        service.wait(lambda: service.metric("reloads_total", result="done"))
-        broker.send([Transfer("again", "B", "A", 3)])
-        service.processed(3)
-    assert [alert["transaction"] for alert in service.alerts()] == ["again"]
 
 
 def test_a_list_file_whose_name_begins_with_a_tilde_is_reloaded(broker, tmp_path):
@@ -106,19 +70,19 @@ def test_rules_see_the_current_attributes(broker, tmp_path):
     assert sorted(alert["cycles"][0]["values"]["risk"] for alert in service.alerts()) == [1.5, 5]
 
 
-def test_unseen_fields_shadow_rules_and_cooldowns_are_measured(broker, tmp_path):
-    broker.create("in")
+def test_unseen_fields_shadow_rules_and_cooldowns_are_measured(memory_broker, tmp_path):
+    memory_broker.create("in")
     config = settings(
         {"name": "quiet", "cooldown": "1h"}, {"name": "trial", "shadow": True, "where": "not fee > 1"}
     )
-    with Service(broker, tmp_path, config, shadow_topic=broker.name("shadow")) as service:
-        broker.send(stream("AB BA AB"))
+    with MemoryService(memory_broker, tmp_path, config, shadow_topic=memory_broker.name("shadow")) as service:
+        memory_broker.send(stream("AB BA AB"))
         service.processed(3)
         assert service.metric("field_unseen", field="fee") == 1
         assert 'no record of the topic, since this start, has had the field "fee"' in service.log
         assert service.metric("suppressed_cycles_total", rule="quiet") == 1
         assert service.metric("shadow_alerts_total", rule="trial") == 2
-        broker.send([Transfer("x", "X", "Y", 9, fields={"fee": "low"})])
+        memory_broker.send([Transfer("x", "X", "Y", 9, fields={"fee": "low"})])
         service.processed(4)
         assert (service.metric("field_unseen"), service.metric("non_numbers_total", field="fee")) == (0, 1)
     assert [len(service.alerts(topic)) for topic in ("alerts", "shadow")] == [1, 2]

@@ -2,13 +2,15 @@
 
 import resource
 import shutil
+from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 from pipeline.engine.local import LocalEngine
-from pipeline.snapshots import journal
+from pipeline.snapshots.loading import load
 from pipeline.snapshots.manifest import NAME, DamagedError, read_manifest
-from tests.support.commands import write
+from tests.support.memory_service import MemoryService
 from tests.support.needs import ROOT
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, configure, feed, settings, stream
@@ -17,7 +19,7 @@ AB, BC, CA = stream("AB BC CA")
 
 
 def with_state(*rules, **keywords):
-    return settings(*rules, **keywords) | {"state_dir": "state", "snapshot_interval": "200ms"}
+    return settings(*rules, **keywords) | {"state_dir": "state", "snapshot_interval": "50ms"}
 
 
 def snapshot_covers(folder, offset):
@@ -44,14 +46,14 @@ HARMS = {
 
 
 @pytest.mark.parametrize("harm", HARMS)
-def test_a_restart_uses_the_snapshot_if_it_can_and_else_the_topic(broker, tmp_path, harm):
-    broker.create("in")
-    broker.send([*stream("XY YX"), AB, BC])
-    with Service(broker, tmp_path, with_state(where="not fee > 1")) as service:
+def test_a_restart_uses_the_snapshot_if_it_can_and_else_the_topic(memory_broker, tmp_path, harm):
+    memory_broker.create("in")
+    memory_broker.send([*stream("XY YX"), AB, BC])
+    with MemoryService(memory_broker, tmp_path, with_state(where="not fee > 1")) as service:
         service.wait(lambda: snapshot_covers(tmp_path, 4))
         service.kill()
         HARMS[harm][0](tmp_path / "state")
-        broker.send([CA])
+        memory_broker.send([CA])
         service.start().processed(1)
         assert service.metric("restores_total", source=HARMS[harm][1]) == 1
         assert service.metric("lost_records_total") == 0
@@ -80,63 +82,112 @@ def test_a_stale_snapshot_is_brought_up_to_date_from_the_topic(broker, tmp_path)
     assert len(service.alerts()) == 2
 
 
-def test_what_retention_has_eaten_is_reported(broker, tmp_path):
-    broker.create("in")
-    broker.send([AB, BC])
-    with Service(broker, tmp_path) as service:
+def test_what_retention_has_eaten_is_reported(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send([AB, BC])
+    with MemoryService(memory_broker, tmp_path) as service:
         service.processed(2)
         service.stop()
-        broker.delete_records(1)
+        memory_broker.delete_records(1)
         assert service.start().ready().metric("lost_records_total") == 1
     assert "offsets 0 to 0 of" in service.log
 
 
-def test_rules_that_need_more_than_the_snapshot_has_read_the_topic(broker, tmp_path):
-    broker.create("in")
-    broker.send([Transfer("t1", "A", "B", 0, fields={"c": 1}), Transfer("t2", "X", "Y", 90_000)])
-    with Service(broker, tmp_path, with_state()) as service:
+def test_rules_that_need_more_than_the_snapshot_has_read_the_topic(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send([Transfer("t1", "A", "B", 0, fields={"c": 1}), Transfer("t2", "X", "Y", 90_000)])
+    with MemoryService(memory_broker, tmp_path, with_state()) as service:
         service.processed(2)
         service.stop()
-    with Service(broker, tmp_path, with_state(window="2d", same="c")) as service:
-        broker.send([Transfer("t3", "B", "A", 90_001, fields={"c": 1})])
+    with MemoryService(memory_broker, tmp_path, with_state(window="2d", same="c")) as service:
+        memory_broker.send([Transfer("t3", "B", "A", 90_001, fields={"c": 1})])
         service.processed(1)
     assert len(service.alerts()) == 1
 
 
-def test_cooldowns_and_retractions_outlast_a_restart(broker, tmp_path):
-    broker.create("in")
+def test_cooldowns_and_retractions_outlast_a_restart(memory_broker, tmp_path):
+    memory_broker.create("in")
     reversal = Transfer("t3", "C", "D", 9, fields={"op": "d"})
-    broker.send([*stream("AB BA CD"), reversal])
-    with Service(broker, tmp_path, with_state(cooldown="1h", input={"retract_when": "op == 'd'"})) as service:
+    memory_broker.send([*stream("AB BA CD"), reversal])
+    with MemoryService(
+        memory_broker, tmp_path, with_state(cooldown="1h", input={"retract_when": "op == 'd'"})
+    ) as service:
         service.processed(4)
         assert service.metric("retractions_total", result="removed") == 1
         service.stop()
-        broker.send(stream("BA@10 DC@11"))
+        memory_broker.send(stream("BA@10 DC@11"))
         service.start().processed(2)
         assert service.metric("suppressed_cycles_total") == 1
     assert len(service.alerts()) == 1
 
 
-def test_a_retraction_dated_after_every_transaction_outlasts_a_restart_from_the_topic(broker, tmp_path):
-    broker.create("in")
-    broker.send([AB, BC, Transfer("t2", "B", "C", 9, fields={"op": "d"})])
-    with Service(broker, tmp_path, settings(input={"retract_when": "op == 'd'"})) as service:
+def test_a_snapshot_remembers_which_transaction_a_retraction_meant(memory_broker, tmp_path):
+    #  0     5     5      11    restart   12
+    #  AB    AB    undo   CD              BA     The two AB share an id, and the retraction equals the first.
+    first, second = Transfer("x", "A", "B", 0), Transfer("x", "A", "B", 5)
+    memory_broker.create("in")
+    config = with_state(window="10s", input={"lateness": "0s", "retract_when": "op == 'd'"})
+    with MemoryService(memory_broker, tmp_path, config) as service:
+        for sent in ([first], [second, replace(first, fields={"op": "d"})], [Transfer("y", "C", "D", 11)]):
+            memory_broker.send(sent)
+            service.wait(lambda: snapshot_covers(tmp_path, len(memory_broker.read("in"))))
+        service.stop()
+        memory_broker.send([Transfer("z", "B", "A", 12)])
+        service.start().processed(1)
+    assert len(service.alerts()) == 1
+
+
+def test_cooldowns_that_are_lost_are_reported_until_they_would_have_ended(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send(stream("PQ@0 AB@9000 BA@9001"))
+    memory_broker.most_at_once = 1
+    with MemoryService(memory_broker, tmp_path, settings(cooldown="1h")) as service:
         service.processed(3)
         service.stop()
-        broker.send([Transfer("t3", "C", "A", 10)])
+        assert service.start().active().metric("cooldowns_lost_until_seconds", rule="ring") == 9001 + 3600
+        assert (
+            "cooldowns of the rule ring that began before 1970-01-01 02:30:01 UTC may be lost" in service.log
+        )
+        memory_broker.send(stream("BA@9002 PQ@13000"))
+        service.processed(2)
+        assert service.metric("cooldowns_lost_until_seconds") == 0
+    assert len(service.alerts()) == 2
+
+
+def test_a_cooldown_far_longer_than_the_window_keeps_no_more_transactions_or_files(memory_broker, tmp_path):
+    memory_broker.create("in")
+    with MemoryService(memory_broker, tmp_path, with_state(window="7d", cooldown="30d")) as service:
+        for day in range(70):
+            ends = [(f"A{day}", f"B{day}"), (f"B{day}", f"A{day}")]
+            memory_broker.send([Transfer("t", *pair, day * 86_400) for pair in ends])
+            service.wait(lambda day=day: snapshot_covers(tmp_path, 2 * day + 2))
+        service.stop()
+    kinds = Counter(segment.kind for segment in read_manifest(tmp_path / "state").segments)
+    assert len(list((tmp_path / "state").glob("segment-*"))) == kinds.total()
+    assert 0 < kinds["transactions"] <= 10 >= kinds["cooldowns"] > 0
+
+
+def test_a_retraction_dated_after_every_transaction_outlasts_a_restart_from_the_topic(
+    memory_broker, tmp_path
+):
+    memory_broker.create("in")
+    memory_broker.send([AB, BC, Transfer("t2", "B", "C", 9, fields={"op": "d"})])
+    with MemoryService(memory_broker, tmp_path, settings(input={"retract_when": "op == 'd'"})) as service:
+        service.processed(3)
+        service.stop()
+        memory_broker.send([Transfer("t3", "C", "A", 10)])
         service.start().processed(1)
     assert service.alerts() == []
 
 
-def test_a_snapshot_is_not_taken_for_one_of_an_input_section_that_awaited_a_restart(broker, tmp_path):
-    broker.create("in")
-    broker.send([AB, BC, Transfer("t2", "B", "C", 2, fields={"op": "undo"})])
-    with Service(broker, tmp_path, with_state(input={"retract_when": "op == 'd'"})) as service:
+def test_a_snapshot_is_not_taken_for_one_of_an_input_section_that_awaited_a_restart(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send([AB, BC, Transfer("t2", "B", "C", 2, fields={"op": "undo"})])
+    with MemoryService(memory_broker, tmp_path, with_state(input={"retract_when": "op == 'd'"})) as service:
         service.processed(3)
-        write(service.file, service.config | {"input": {"retract_when": "op == 'undo'"}})
-        service.wait(lambda: service.metric("reloads_total", result="done"))
+        service.reload(input={"retract_when": "op == 'undo'"})
         service.stop()
-        broker.send([CA])
+        memory_broker.send([CA])
         service.start().processed(1)
     assert service.alerts() == []
     assert "the `input` section has changed" in service.log
@@ -161,12 +212,12 @@ def test_a_full_disk_stops_the_snapshots_and_nothing_else(broker, tmp_path):
     assert len(service.alerts()) == 2
 
 
-def test_snapshots_let_go_of_what_has_left_the_window(broker, tmp_path):
-    broker.create("in")
-    with Service(broker, tmp_path, with_state(input={"lateness": "0s"})) as service:
+def test_snapshots_let_go_of_what_has_left_the_window(memory_broker, tmp_path):
+    memory_broker.create("in")
+    with MemoryService(memory_broker, tmp_path, with_state(input={"lateness": "0s"})) as service:
         sizes = []
         for hour in range(12):
-            broker.send([Transfer(f"{hour}.{n}", "A", f"B{n}", 3600 * hour) for n in range(500)])
+            memory_broker.send([Transfer(f"{hour}.{n}", "A", f"B{n}", 3600 * hour) for n in range(500)])
             service.wait(lambda hour=hour: snapshot_covers(tmp_path, 500 * (hour + 1)))
             sizes.append(sum(segment.size for segment in read_manifest(tmp_path / "state").segments))
         service.stop()
@@ -195,7 +246,7 @@ def test_every_released_snapshot_format_opens(folder):
     """Written by the service, from AB BA CD DE and a retraction of DE, each with a coin."""
     config = configure(same="coin", cooldown="1h", include="coin")
     engine, manifest = LocalEngine(config, 1), read_manifest(folder)
-    journal.load(engine, folder, manifest, lambda: None)
+    load(engine, folder, manifest, lambda: None)
     assert (engine.window.store.edge_count, manifest.positions[0].offset) == (3, 5)
     later = [Transfer(pair, *pair, 9, fields={"coin": "\u20ac"}) for pair in ("BA", "ED", "DC")]
     (alert,) = feed(engine, later)

@@ -14,6 +14,7 @@ from pipeline.broker.errors import UnavailableError
 from pipeline.broker.types import Message
 from tests.support.broker import each_driver, eventually
 from tests.support.commands import ringwatch, write
+from tests.support.memory_service import MemoryService
 from tests.support.needs import data_file
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, load, settings, stream
@@ -60,34 +61,55 @@ def test_alerts_dead_letters_offsets_and_metrics(broker, tmp_path, driver):
         service.stop()
 
 
-def test_bitcoin_otc_gives_the_alerts_of_a_replay(broker, tmp_path):
+def test_bitcoin_otc_gives_its_known_answer_across_a_reload_a_restart_and_a_takeover(broker, tmp_path):
+    """The reload adds a rule with a longer window and a new field, so the window is read again."""
+
+    def instance(name):
+        return Service(broker, tmp_path, config | {"state_dir": name}, name, standby="warm")
+
+    def send_a_quarter(owner):
+        done, quarter = owner.active().metric("transactions_total"), quarters.pop(0)
+        broker.send(quarter)
+        owner.processed(done + len(quarter))
+
     path = data_file("soc-sign-bitcoinotc.csv.gz")
     rows = [line.split(",") for line in gzip.decompress(path.read_bytes()).decode().split()]
+    sent = [Transfer(str(n), a, b, float(t), fields={"rating": r}) for n, (a, b, r, t) in enumerate(rows, 1)]
+    quarters = [sent[n * len(sent) // 4 : (n + 1) * len(sent) // 4] for n in range(4)]
     broker.create("in")
     broker.create("alerts")
-    broker.send([Transfer(str(n), row[0], row[1], float(row[3])) for n, row in enumerate(rows, 1)])
     config = settings(window="30d", max_cycles=1, input={"columns": ["source", "target", "rating", "time"]})
-    with Service(broker, tmp_path, config) as service:
-        service.processed(len(rows))
-        service.stop()
-    replayed = ringwatch("replay", path, "-c", service.file).alerts
-    assert service.alerts() == replayed
-    assert len(replayed) == 20526
-    assert broker.committed() == len(rows)
+    replayed = ringwatch("replay", path, "-c", write(tmp_path / "replay.yaml", config)).alerts
+    with instance("a") as first:
+        send_a_quarter(first)
+        config["rules"].append({"name": "none", "max_hops": 2, "window": "90d", "where": "rating > 10"})
+        write(first.file, first.config)
+        first.wait(lambda: first.metric("reloads_total", result="done"))
+        assert "the field rating; a past of 90d 1h, where 30d 1h is held" in first.log
+        send_a_quarter(first)
+        first.stop()
+        send_a_quarter(first.start())
+        with instance("b") as second:
+            second.ready()
+            first.stop()
+            send_a_quarter(second)
+            second.stop()
+    assert second.alerts() == replayed
+    assert (len(replayed), broker.committed()) == (20526, len(rows))
 
 
-def test_a_record_without_an_id_is_named_by_its_place(broker, tmp_path):
-    broker.create("in")
-    broker.send([replace(transfer, id=None) for transfer in (AB, BC, CA)])
-    with Service(broker, tmp_path) as service:
+def test_a_record_without_an_id_is_named_by_its_place(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send([replace(transfer, id=None) for transfer in (AB, BC, CA)])
+    with MemoryService(memory_broker, tmp_path) as service:
         service.processed(3)
-    assert [alert["transaction"] for alert in service.alerts()] == [broker.name("in-0-2")]
+    assert [alert["transaction"] for alert in service.alerts()] == [memory_broker.name("in-0-2")]
 
 
-def test_incomplete_searches_have_their_own_topic(broker, tmp_path):
-    broker.create("in")
-    broker.send([AB, BC, CA])
-    with Service(broker, tmp_path, settings(budget=1), incomplete_topic=broker.name("cut")) as service:
+def test_incomplete_searches_have_their_own_topic(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send([AB, BC, CA])
+    with MemoryService(memory_broker, tmp_path, settings(budget=1), incomplete_topic="cut") as service:
         service.processed(3)
         assert service.metric("incomplete_searches_total", rule="ring") == 1
     assert service.alerts() == []
@@ -218,10 +240,10 @@ def test_attempts_to_reach_a_broker_that_is_away_leave_nothing_behind():
     assert process.num_fds() <= before[1]
 
 
-def test_a_missing_input_topic_is_waited_for(broker, tmp_path):
-    with Service(broker, tmp_path) as service:
+def test_a_missing_input_topic_is_waited_for(memory_broker, tmp_path):
+    with MemoryService(memory_broker, tmp_path) as service:
         service.wait(lambda: "which does not exist" in service.get("/readyz")[1])
-        broker.create("in")
+        memory_broker.create("in")
         service.ready().stop()
 
 

@@ -12,8 +12,8 @@ from pipeline.common.errors import RunError
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.ordering import at_most
 from pipeline.engine.local import LocalEngine
+from pipeline.engine.log import log
 from pipeline.engine.placement import Placement, engines
-from pipeline.engine.workers import history
 from pipeline.engine.workers.splits import chosen_split
 from tests.support.needs import seeds_with_more_in_the_long_test
 from tests.support.random_filters import FILTERS_OF, KINDS, Filters
@@ -36,12 +36,12 @@ def pool():
 
 @pytest.fixture
 def spread(pool, monkeypatch):
-    """Makes engines whose history goes to disk, and whose searches go by ticket, however small they are."""
+    """Makes engines whose log goes to disk, and whose searches go by ticket, however small they are."""
     from pipeline.engine.workers import dispatch
     from pipeline.engine.workers.engine import RayEngine
 
-    monkeypatch.setattr(history, "_BLOCK_ROWS", 10)
-    monkeypatch.setattr(history, "_FILE_BYTES", 10_000)
+    monkeypatch.setattr(log, "_ROWS_AT_ONCE", 10)
+    monkeypatch.setattr(log, "_SEGMENT_BYTES", 10_000)
     monkeypatch.setattr(dispatch, "_SHARE_S", 1e-9)
     monkeypatch.setattr(dispatch, "_MOST_SHARES_EACH", 2)
 
@@ -192,7 +192,7 @@ def test_shards_divide_the_window(spread):
     engine = spread("auto", configure(same="coin"))
     results(engine, transfers, 30)
     assert [worker.usage.transactions for worker in engine.workers] == [30, 30, 30]
-    assert engine.size.transactions == 90
+    assert engine.measure().transactions == 90
 
 
 def test_a_slice_holds_only_its_own_window(spread):

@@ -1,0 +1,33 @@
+"""Telling which rows of a run repeat earlier ones, without the window's store."""
+
+import numpy as np
+import pyarrow as pa
+
+from graphstore.clock import Clock
+from graphstore.runtime.hash_table import hash_texts
+from graphstore.runtime.memory import Array
+from graphstore.store import NO_FIELDS, Store
+from pipeline.decoding.batches import marked_exact, texts_of, to_store
+
+
+def mark_redeliveries(
+    run: pa.RecordBatch, clock: Clock, now_us: Array | None = None, compared: Array = NO_FIELDS
+) -> Array:
+    """Mark the redeliveries of earlier rows of a run. A hash finds candidates, and a store decides."""
+    codes, found = run["time_us"].to_numpy().copy(), np.zeros(len(run), np.bool_)
+    hash_texts(texts_of(run["id"]), codes)
+    ordered = np.sort(codes)
+    if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+        suspects = np.flatnonzero(np.isin(codes, repeated))
+        store, at_us = Store(0), np.full(len(run), clock.stream_time_us) if now_us is None else now_us
+        store.clock.window[:] = clock.window
+        found[suspects] = store.insert(to_store(run.take(suspects)), at_us[suspects], compared)["edge"] == 0
+    return found
+
+
+def meets_its_equal(retractions: pa.RecordBatch, held: Array, clock: Clock) -> Array:
+    """Mark the retractions of a run that are `exact`, as in `Window.remove`, given which equals are held.
+
+    Of two equal retractions only the first meets its equal, since it removes that.
+    """
+    return np.asarray(marked_exact(retractions) | (held & ~mark_redeliveries(retractions, clock)))
