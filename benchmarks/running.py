@@ -98,6 +98,10 @@ class Service:
             "metrics": {"port": self.port},
         }
 
+    def with_settings(self, sections: dict[str, Any]) -> "Service":
+        self._settings |= sections
+        return self
+
     def with_api(self, port: int, token: str) -> "Service":
         self._settings["api"] = {"port": port, "token": token}
         return self

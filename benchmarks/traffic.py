@@ -85,13 +85,18 @@ class AlertReader:
         self._consumer.assign([TopicPartition(topics.alerts, 0, 0)])
         self._decoder = msgspec.json.Decoder(_Alert)
 
+    def values(self) -> list[bytes]:
+        """Return the new alerts as they were published. This waits a moment for the first."""
+        if (first := self._consumer.poll(0.1)) is None:
+            return []
+        for message in (messages := [first, *self._consumer.consume(1000, 0)]):
+            require(message.error() is None, f"the alerts cannot be read: {message.error()}")
+        return [message.value() or b"" for message in messages]
+
     def poll(self) -> Iterator[tuple[int, float]]:
         """Yield the number of each new alert's transaction, and the time at which the alert came."""
-        if (first := self._consumer.poll(0.1)) is not None:
-            messages, now_s = [first, *self._consumer.consume(1000, 0)], time.time()
-            for message in messages:
-                require(message.error() is None, f"the alerts cannot be read: {message.error()}")
-                yield int(self._decoder.decode(message.value() or b"").transaction[1:]), now_s
+        values, now_s = self.values(), time.time()
+        return ((int(self._decoder.decode(value).transaction[1:]), now_s) for value in values)
 
     def close(self) -> None:
         self._consumer.close()

@@ -17,6 +17,7 @@ kafka:
   driver: kafka-python       # or librdkafka, which is faster and needs the extra of that name
   group: ringwatch
   instance: ringwatch-0      # different for each instance
+  standby: warm              # a second instance keeps the window, and takes over at once
   topic: transactions
   alerts_topic: alerts
   dead_letter_topic: rejected

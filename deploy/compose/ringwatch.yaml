@@ -15,6 +15,7 @@ kafka:
   bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS:-kafka:9092}
   driver: librdkafka
   instance: ${INSTANCE:-ringwatch-0}
+  standby: warm
   topic: transactions
   alerts_topic: alerts
   dead_letter_topic: rejected

@@ -12,5 +12,5 @@ images:
   - {name: ringwatch, newName: ringwatch, newTag: latest}    # put your registry here
 configMapGenerator:
   - name: ringwatch
-    files: [ringwatch.yaml, label_active.py]
+    files: [ringwatch.yaml]
     options: {disableNameSuffixHash: true}    # so that new rules are reloaded, with no restart

@@ -4,7 +4,7 @@ metadata:
   name: ringwatch
 spec:
   serviceName: ringwatch
-  replicas: 2    # one is active, and the other stands by
+  replicas: 2    # one is active, and the other is its warm standby
   podManagementPolicy: Parallel
   updateStrategy: {type: OnDelete}    # a rolling update goes by number; update.sh replaces the standby first
   selector:
@@ -15,10 +15,8 @@ spec:
       annotations:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9108"
-        kubectl.kubernetes.io/default-container: ringwatch
     spec:
-      serviceAccountName: ringwatch
-      automountServiceAccountToken: false    # only the container `label-active` gets the token
+      automountServiceAccountToken: false
       terminationGracePeriodSeconds: 45
       securityContext:
         runAsNonRoot: true
@@ -62,6 +60,9 @@ spec:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
+          lifecycle:
+            preStop:    # it answers questions until the Service has stopped sending them here
+              sleep: {seconds: 5}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
@@ -80,31 +81,7 @@ spec:
             - {name: kafka, mountPath: /mnt/kafka, readOnly: true}
             - {name: accounts, mountPath: /mnt/accounts, readOnly: true}
             - {name: state, mountPath: /var/lib/ringwatch}
-        - name: label-active    # a standby is ready too, so readiness cannot steer the API's Service
-          image: ringwatch
-          command: [python, /etc/ringwatch/label_active.py]
-          env:
-            - name: INSTANCE
-              valueFrom:
-                fieldRef: {fieldPath: metadata.name}
-          resources:
-            requests: {cpu: 10m, memory: 32Mi}
-            limits: {memory: 64Mi}
-          securityContext:
-            readOnlyRootFilesystem: true
-            allowPrivilegeEscalation: false
-            capabilities: {drop: [ALL]}
-          volumeMounts:
-            - {name: config, mountPath: /etc/ringwatch, readOnly: true}
-            - {name: service-account, mountPath: /var/run/secrets/kubernetes.io/serviceaccount, readOnly: true}
       volumes:
-        - name: service-account
-          projected:
-            sources:
-              - serviceAccountToken: {path: token}
-              - configMap: {name: kube-root-ca.crt}
-              - downwardAPI:
-                  items: [{path: namespace, fieldRef: {fieldPath: metadata.namespace}}]
         - name: config
           configMap: {name: ringwatch}
         - name: kafka
@@ -143,39 +120,16 @@ spec:
   ports:
     - {name: http, port: 9108, targetPort: http}
 ---
-# Questions go to the active instance alone. During a takeover there is none, and connections are refused.
+# Questions go to any instance that is ready. A warm standby answers them too, also during a takeover.
 apiVersion: v1
 kind: Service
 metadata:
   name: ringwatch-api
   labels: {app.kubernetes.io/name: ringwatch}
 spec:
-  selector: {app.kubernetes.io/name: ringwatch, ringwatch/active: "true"}
+  selector: {app.kubernetes.io/name: ringwatch}
   ports:
     - {name: api, port: 9109, targetPort: api}
----
-apiVersion: v1
-kind: ServiceAccount
-metadata:
-  name: ringwatch
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: Role
-metadata:
-  name: ringwatch
-rules:
-  - apiGroups: [""]
-    resources: [pods]
-    resourceNames: [ringwatch-0, ringwatch-1]    # one for each replica
-    verbs: [patch]
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: RoleBinding
-metadata:
-  name: ringwatch
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: ringwatch}
-subjects:
-  - {kind: ServiceAccount, name: ringwatch}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -17,6 +17,7 @@ kafka:
   bootstrap_servers: ${KAFKA_BOOTSTRAP_SERVERS}
   driver: librdkafka
   instance: ${INSTANCE}
+  standby: warm
   topic: transactions
   alerts_topic: alerts
   dead_letter_topic: rejected

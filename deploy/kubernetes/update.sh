@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Replaces the pods after `kubectl apply -k`: the standby first, and the active instance last.
-# So the partitions change hands once, and only to an instance that has already shown itself ready.
+# A warm standby is ready once it has the window. So the partitions change hands once, and without a pause.
 # Arguments, such as --namespace, are passed to kubectl.
 set -euo pipefail
 options=("$@")

@@ -69,6 +69,16 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "An input topic was deleted and made again, so cycles may be missed."}
 
+      - alert: RingwatchRuleShort
+        expr: ringwatch_rule_short_until_seconds > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.rule }} lacks a past or a field that the topic no longer has."}
+
+      - alert: RingwatchCooldownsLost
+        expr: ringwatch_cooldowns_lost_until_seconds > 0 and ignoring (rule) ringwatch_active == 1
+        labels: {severity: warning}
+        annotations: {summary: "Cooldowns of {{ $labels.rule }} were lost, so its rings can alert early."}
+
       - alert: RingwatchLagGrowing
         expr: ringwatch_lag_records > 1000 and deriv(ringwatch_lag_records[5m]) >= 0
         for: 10m

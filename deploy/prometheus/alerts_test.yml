@@ -1,6 +1,27 @@
 # promtool test rules alerts_test.yml
 rule_files: [alerts.yml]
 tests:
+  - name: a rule is short, and both instances have lost cooldowns
+    interval: 1m
+    input_series:
+      - {series: 'ringwatch_active{instance="a"}', values: 1x5}
+      - {series: 'ringwatch_active{instance="b"}', values: 0x5}
+      - {series: 'ringwatch_rule_short_until_seconds{instance="a", rule="long"}', values: 1700000000x5}
+      - {series: 'ringwatch_rule_short_until_seconds{instance="a", rule="brief"}', values: 0x5}
+      - {series: 'ringwatch_cooldowns_lost_until_seconds{instance="a", rule="mule"}', values: 1700000000x5}
+      - {series: 'ringwatch_cooldowns_lost_until_seconds{instance="b", rule="mule"}', values: 1700000000x5}
+    alert_rule_test:
+      - alertname: RingwatchRuleShort
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "instance": "a", "rule": "long"}
+            exp_annotations: {summary: "long lacks a past or a field that the topic no longer has."}
+      - alertname: RingwatchCooldownsLost
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "instance": "a", "rule": "mule"}
+            exp_annotations: {summary: "Cooldowns of mule were lost, so its rings can alert early."}
+
   - name: everything is wrong
     interval: 1m
     input_series:

@@ -19,8 +19,9 @@ def mark_redeliveries(
     ordered = np.sort(codes)
     if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
         suspects = np.flatnonzero(np.isin(codes, repeated))
-        store, at_us = Store(0), np.full(len(run), clock.stream_time_us) if now_us is None else now_us
-        store.clock.window[:] = clock.window
+        store = Store(int(clock.window["retention_us"][0]))
+        store.clock.forget_before(clock.horizon_us)
+        at_us = np.full(len(run), clock.stream_time_us) if now_us is None else now_us
         found[suspects] = store.insert(to_store(run.take(suspects)), at_us[suspects], compared)["edge"] == 0
     return found
 

@@ -6,15 +6,12 @@ import re
 import shlex
 import subprocess
 import sys
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from importlib.metadata import version
 
 import pytest
 import yaml
 from typer.main import get_command
 
-from deploy.kubernetes.label_active import Labeller
 from deploy.local.cluster import Cluster
 from deploy.local.prometheus import Prometheus
 from pipeline.cli import app
@@ -118,7 +115,12 @@ def test_the_manifests_are_valid_and_agree_with_the_configuration_and_the_image(
         validate(manifest)
     pod = manifests[0]["spec"]["template"]["spec"]
     config = yaml.safe_load((DEPLOY / "kubernetes" / "ringwatch.yaml").read_text())
-    container, _labeller = pod["containers"]
+    (container,) = pod["containers"]
+    (api,) = (each["spec"] for each in manifests if each["metadata"]["name"] == "ringwatch-api")
+    assert (api["selector"], config["kafka"]["standby"]) == (
+        manifests[0]["spec"]["selector"]["matchLabels"],
+        "warm",
+    )
     ports = {port["name"]: port["containerPort"] for port in container["ports"]}
     assert ports == {"http": config["metrics"]["port"], "api": config["api"]["port"]}
     files = config["accounts"]["file"], config["kafka"]["tls"]["ca_file"]
@@ -132,37 +134,6 @@ def test_the_image_is_built_from_files_that_are_in_its_context():
     named = re.findall(r"/source/([\w.]+)", (DEPLOY / "Dockerfile").read_text())
     allowed = re.findall(r"(?m)^!(.+)", (ROOT / ".dockerignore").read_text())
     assert set() < set(named) <= set(allowed)
-
-
-def test_only_the_active_pod_has_the_label_by_which_the_api_is_reached():
-    """The stand-in answers both as the instance's /active and as Kubernetes."""
-    statuses, patches = iter([503, 200, 200, 200, 503, None]), []
-
-    class StandIn(BaseHTTPRequestHandler):
-        def do_GET(self):
-            if status := next(statuses):  # None hangs up, as an instance that has died would.
-                self.send_response(status)
-                self.end_headers()
-
-        def do_PATCH(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            patches.append((self.path, self.headers["Authorization"], body["metadata"]["labels"]))
-            self.send_response(500 if len(patches) == 2 else 200)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), StandIn) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
-        labeller = Labeller(f"{url}/active", f"{url}/pods/ringwatch-0", lambda: "secret", None)
-        for _ in range(6):
-            labeller.look()
-        server.shutdown()
-    manifests = yaml.safe_load_all((DEPLOY / "kubernetes" / "manifests.yaml").read_text())
-    (selector,) = (
-        each["spec"]["selector"] for each in manifests if each["metadata"]["name"] == "ringwatch-api"
-    )
-    assert [labels.items() <= selector.items() for *_, labels in patches] == [False, True, True, False]
-    assert patches[0][:2] == ("/pods/ringwatch-0", "Bearer secret")
 
 
 @pytest.mark.parametrize("active", ["pod/ringwatch-0", "pod/ringwatch-1"])

@@ -1,7 +1,9 @@
 """The service on a thread of this process, with the broker in memory. Use the fixture `memory_broker`."""
 
 import logging
+import sys
 import threading
+import traceback
 from contextlib import closing
 
 from pipeline.common.errors import RunError
@@ -70,7 +72,9 @@ class MemoryService(Instance):
         self._status, self._metrics, self._connection = Status(), Metrics(), Connection(self.broker)
         self.reloader = rule_reloader.RuleReloader(config, self._connection, self._metrics)
         parts = self._connection, self.reloader, self._new_engine, self._status, self._metrics
-        self._thread = threading.Thread(target=self._run, args=[loop.Service(config.settings.kafka, *parts)])
+        self._thread = threading.Thread(
+            target=self._run, args=[loop.Service(config.settings.kafka, *parts)], daemon=True
+        )
         self._thread.start()
         return self
 
@@ -130,4 +134,4 @@ class MemoryService(Instance):
         thread, self._thread = self._thread, None
         thread.join(20)
         logging.getLogger("pipeline").removeHandler(self._lines)
-        assert not thread.is_alive(), self.log
+        assert not thread.is_alive(), "".join(traceback.format_stack(sys._current_frames()[thread.ident]))

@@ -17,6 +17,9 @@ log = logging.getLogger(__name__)
 
 DAMAGED = "the snapshot is damaged, so the window is read from the topic: %s"
 
+_WORTH_SEARCHING_RECORDS = 5_000_000
+"""About as many as an owner reads in a minute, and so more than can come between two snapshots."""
+
 
 class Sources(NamedTuple):
     manifest: Manifest | None
@@ -121,8 +124,7 @@ def _why_unusable(manifest: Manifest, config: Config, sources: Sources) -> str |
     committed, beginnings = sources.committed, sources.beginnings
     if any(at.offset > committed.offsets[Partition(at.topic, at.partition)] for at in manifest.positions):
         return "the group's offsets have been moved back past it"
-    longest_us = config.retention_us + max(rule.cooldown_us or 0 for rule in config.settings.rules)
-    if manifest.stream_time_us + longest_us < committed.stream_time_us < END:
+    if _is_outdated(manifest, config, sources):
         return "all of it has left the window"
     if not change_since(manifest, config).alters_reading:
         return None
@@ -131,3 +133,12 @@ def _why_unusable(manifest: Manifest, config: Config, sources: Sources) -> str |
         return lack
     log.warning("the snapshot is used, since the topic no longer has the whole window, although %s", lack)
     return None
+
+
+def _is_outdated(manifest: Manifest, config: Config, sources: Sources) -> bool:
+    """Cooldowns are worth searching on from an old snapshot, unless that would take long."""
+    committed, longest_us = sources.committed, max(rule.cooldown_us or 0 for rule in config.settings.rules)
+    if not manifest.stream_time_us + config.retention_us + longest_us < committed.stream_time_us < END:
+        return False
+    records_since = sum(committed.offsets.values()) - sum(at.offset for at in manifest.positions)
+    return not longest_us or records_since > _WORTH_SEARCHING_RECORDS

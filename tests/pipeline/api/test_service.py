@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from http.client import HTTPException
 
 from tests.support.api import TOKEN, api_section
-from tests.support.broker import needs_kafka
+from tests.support.broker import each_driver, needs_kafka
 from tests.support.commands import write
 from tests.support.service import Service
 from tests.support.streams import settings, stream
@@ -69,3 +69,24 @@ def test_a_check_is_right_or_refused_through_a_reload_a_takeover_and_a_recovery(
         first.processed(1)
         assert first.alerts() == foreseen["alerts"]
     assert TOKEN not in first.log + second.log
+
+
+@each_driver
+def test_a_warm_standby_answers_before_during_and_after_a_takeover(broker, tmp_path, driver):
+    def instance(name):
+        config = settings(cooldown="1h") | api_section()
+        return Service(broker, tmp_path, config, name, standby="warm", driver=driver)
+
+    broker.create("in")
+    broker.send([*HELD, *stream("XY YX")])
+    with instance("one") as owner:
+        owner.wait(lambda: broker.committed() == 4)
+        with instance("two") as standby, checking_all_the_time(standby.ready()) as answers:
+            answer = standby.ask("/v1/check", CLOSING.record()).body
+            assert (answer["stream_time"], answer["lag"]) == ("1970-01-01T00:00:02Z", 0)
+            assert standby.ask("/v1/check", {"source": "Y", "target": "X", "time": 3}).body["alerts"] == []
+            owner.stop()
+            broker.send(stream("YX@3"))
+            standby.processed(1)
+            assert (standby.metric("restores_total"), standby.metric("suppressed_cycles_total")) == (1, 1)
+    assert (answers, len(standby.alerts())) == ([["ring"]], 1)

@@ -134,8 +134,8 @@ class History:
 
     def edit_the_files_during_a_start(self):
         (owner := self._owner()).stop()
-        self._start_again([owner], once_read=self._write_files)
         self._cooldowns_are_exact &= len(self.services) == 1
+        self._start_again([owner], once_read=self._write_files)
         self._await_the_files()
 
     def _interrupt(self, service, end):

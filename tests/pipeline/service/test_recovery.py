@@ -128,7 +128,8 @@ def test_a_snapshot_remembers_which_transaction_a_retraction_meant(memory_broker
     memory_broker.create("in")
     config = with_state(window="10s", input={"lateness": "0s", "retract_when": "op == 'd'"})
     with MemoryService(memory_broker, tmp_path, config) as service:
-        for sent in ([first], [second, replace(first, fields={"op": "d"})], [Transfer("y", "C", "D", 11)]):
+        undo, other = replace(first, fields={"op": "d"}), Transfer("w", "P", "Q", 5, fields={"op": "d"})
+        for sent in ([first], [second, undo, other, other], [Transfer("y", "C", "D", 11)]):
             memory_broker.send(sent)
             service.wait(lambda: snapshot_covers(tmp_path, len(memory_broker.read("in"))))
         service.stop()

@@ -18,7 +18,7 @@ from tests.support.streams import Transfer, alerts, settings, stream
 
 pytestmark = needs_kafka
 
-RELEASE = "0729495"
+RELEASES = ["0729495", "cb3b067"]
 AB, BC, CA = stream("AB BC CA")
 
 
@@ -48,11 +48,13 @@ def test_a_stored_commit_and_its_snapshot_are_taken_up(broker, tmp_path, sample,
     assert "warning" not in service.log
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """The command of the release, from the repository's history. Its kernels take a minute to compile."""
+@pytest.fixture(scope="module", params=RELEASES)
+def released(tmp_path_factory, request):
+    """The command of a release, from the repository's history. Its kernels take a minute to compile."""
     folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+    archive = subprocess.run(
+        ["git", "archive", request.param], cwd=ROOT, capture_output=True, check=True
+    ).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     program = f"import sys; sys.path[0] = {str(folder)!r}; from pipeline.cli import main; main()"
@@ -82,13 +84,12 @@ def test_an_upgrade_and_a_rollback_with_both_releases_in_one_group(broker, tmp_p
     sent = []
     with instance("a", command=released) as old:
         extend_the_chain(old)
-        assert old.get("/active")[0] == 404
-        with instance("b") as new:
+        with instance("b", standby="warm") as new:
             assert new.ready().get("/active") == (503, "standing by\n")
             extend_the_chain(old)
             old.stop()
             extend_the_chain(new)
-            with instance("a") as upgraded:
+            with instance("a", standby="warm") as upgraded:
                 assert upgraded.ready().metric("active") == 0
                 new.stop()
                 extend_the_chain(upgraded)

@@ -1,1 +1,0 @@
-"""Ringwatch on Kubernetes."""
