@@ -95,12 +95,17 @@ class Engine(ABC):
         """Describe where the searches run, for the summary and the log."""
 
     @abstractmethod
-    def close(self) -> None:
-        """Give up the window, and the memory that it takes."""
+    def _drop_window(self) -> None: ...
 
     @abstractmethod
     def _change_window(self, change: Change) -> None:
         """Bring the window in line with the rules that have just been put in force."""
+
+    def close(self) -> None:
+        """Give up the window, and the memory that it takes."""
+        self._drop_window()
+        if self._log:
+            self._log.close()
 
     def adopt(self, config: Config, accounts: Accounts) -> None:
         """Apply these rules and attributes from now on, to the transactions already held too.
@@ -203,7 +208,7 @@ class Engine(ABC):
         self._log_cooldowns()
 
     def _log_cooldowns(self) -> None:
-        if self._log and (begun := self.cooldowns.take_begun()):
+        if (begun := self.cooldowns.take_begun()) and self._log:
             rows = pa.record_batch(list(map(list, zip(*begun, strict=True))), COLUMNS["cooldowns"])
             self._log.append("cooldowns", rows, self.clock.stream_time_us)
 

@@ -87,7 +87,7 @@ class LocalEngine(Engine):
         """Search steps taken under each rule since the rules were adopted."""
         return dict(zip((rule.name for rule in self.config.rules), self.window.finder.steps, strict=True))
 
-    def close(self) -> None:
+    def _drop_window(self) -> None:
         self.window = Window(1)
 
     def _change_window(self, change: Change) -> None:

@@ -108,7 +108,8 @@ class WarmStandby:
         """Take in the group's commits, leaving out those of a topic that has been deleted or cut back."""
         monitor, replica = self._context.monitor, self.replica
         if any(commit.offset > monitor.layout.ends.get(each, 0) for each, commit in commits.items()):
-            monitor.current_layout()
+            with self._context.questions.answering_meanwhile(replica.lag):
+                monitor.current_layout()
         if replica.has_other_partitions(layout := monitor.layout):
             replica.follow(layout)
         valid = {}

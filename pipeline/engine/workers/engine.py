@@ -108,9 +108,8 @@ class RayEngine(Engine):
         fullest = max(limits, key=lambda machine: used[machine] / limits[machine])
         return Memory(used[fullest], limits[fullest], fullest)
 
-    def close(self) -> None:
+    def _drop_window(self) -> None:
         self._pool.dismiss()
-        self._dispatcher.log.close()
 
     def _change_window(self, change: Change) -> None:
         self._dispatcher.begin_again()

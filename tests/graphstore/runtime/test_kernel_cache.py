@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -35,3 +36,19 @@ def test_a_kernel_is_cached_until_a_file_in_any_folder_of_its_package_changes(tm
     (tmp_path / "example" / "search" / "kernels.py").write_text(KERNEL)
     assert [run(1), run(1), run(2)] == [["compiled", "1"], ["1"], ["compiled", "2"]]
     assert any(cache_folder(tmp_path / "example").glob("*.nbi"))
+
+
+def test_bounds_checks_reach_the_parts_of_a_kernel_although_it_is_cached_without_them(tmp_path):
+    def run(**variables):
+        program = "import numpy; from example.kernels import second; second(numpy.zeros(2)[:1])"
+        options = {"cwd": tmp_path, "env": os.environ | variables, "capture_output": True, "text": True}
+        return subprocess.run([sys.executable, "-B", "-c", program], **options).stderr
+
+    (tmp_path / "example").mkdir()
+    (tmp_path / "example" / "kernels.py").write_text(
+        "from graphstore.runtime.jit import kernel, step\n"
+        "@step\ndef at(values, i): return values[i]\n"
+        "@kernel\ndef second(values): return at(values, 1)\n"
+    )
+    assert run(NUMBA_BOUNDSCHECK="0") == ""
+    assert "IndexError" in run(NUMBA_BOUNDSCHECK="1")

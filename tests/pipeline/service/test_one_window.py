@@ -92,9 +92,16 @@ class History:
         self._change_the_rules()
         self._await_the_files()
 
+    def filter_by_a_field_that_was_only_shown(self):
+        for where in (None, 'status == "settled"'):
+            self._set_the_rules(where=where, include=["status"], window=WINDOWS[-1], same=None)
+            self.send()
+
     def reload_a_list_and_the_accounts(self):
+        before = self._versions()
         self._write_files()
         self._await_the_files()
+        assert self._versions().isdisjoint(before)
 
     def empty_the_list_by_accident(self):
         failures = [service.metric("reloads_total", result="failed") for service in self.services]
@@ -124,6 +131,8 @@ class History:
 
     def edit_the_files_after_a_crash(self):
         """What came after the snapshot cannot be searched again, so its cooldowns may be lost."""
+        self._set_the_rules(where="target.id not in blocked", cooldown=f"{max(COOLDOWNS_S)}s")
+        self.send()
         for service in self._standbys_first():
             service.kill()
         self._write_files()
@@ -131,6 +140,7 @@ class History:
         self._cooldowns_are_exact = False
         self._start_again(self.services)
         self._await_the_files()
+        self.send()
 
     def edit_the_files_during_a_start(self):
         (owner := self._owner()).stop()
@@ -189,6 +199,16 @@ class History:
             rule |= {key: keys[key] for key in self._random.sample(sorted(keys), self._random.randint(0, 3))}
         for service in self.services:
             service.rewrite(**self._settings())
+
+    def _set_the_rules(self, **keys):
+        self._rules = [rule | keys for rule in self._rules]
+        for service in self.services:
+            service.rewrite(**self._settings())
+        self._await_the_files()
+
+    def _versions(self):
+        samples = (sample for service in self.services for sample in service.samples())
+        return {sample.labels["version"] for sample in samples if sample.name == "ringwatch_rules_info"}
 
     def _await_the_files(self):
         """Wait until each instance has the files in force, and has a snapshot and a commit that say so."""
@@ -273,6 +293,7 @@ class History:
 KINDS_OF_STEP = {
     History.send: 8,
     History.reload_the_rules: 8,
+    History.filter_by_a_field_that_was_only_shown: 0.5,
     History.reload_a_list_and_the_accounts: 1,
     History.empty_the_list_by_accident: 0.5,
     History.stop_the_owner: 2,
@@ -296,6 +317,11 @@ def test_the_alerts_are_those_of_the_model(memory_broker, tmp_path, setup, seed)
         for step in [History.send, *steps, History.send]:
             print(step.__name__)
             step(history)
+        for service in history.services:
+            service.stop()
     assert history.checked
-    for folder in filter(os.path.isdir, (tmp_path / "a", tmp_path / "b")):
-        assert len(list(folder.glob("segment-*"))) <= 24
+    for manifest in map(read_manifest, [tmp_path / "a"] * SETUPS[setup].snapshots):
+        assert len(list(tmp_path.glob("a/segment-*"))) == len(manifest.segments) <= 24
+        assert all(
+            each.latest_us >= manifest.horizon_us for each in manifest.segments if each.kind != "cooldowns"
+        )

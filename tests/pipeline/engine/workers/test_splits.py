@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from random import Random
 
@@ -15,6 +16,7 @@ from pipeline.engine.local import LocalEngine
 from pipeline.engine.log import log
 from pipeline.engine.placement import Placement, engines
 from pipeline.engine.workers.splits import chosen_split
+from tests.support.memory_service import MemoryService
 from tests.support.needs import seeds_with_more_in_the_long_test
 from tests.support.random_filters import FILTERS_OF, KINDS, Filters
 from tests.support.random_streams import random_rule, random_shape_rule
@@ -215,6 +217,29 @@ def test_a_restored_window_remembers_which_transaction_a_reversal_meant(spread):
     results(engine, [first, second, replace(first, fields={"op": "d"}), Transfer("y", "C", "D", 11)], 4)
     engine.adopt(config, engine.accounts)
     assert len(engine.process(decoded([Transfer("z", "B", "A", 12)], config)).alerts) == 1
+
+
+@pytest.mark.parametrize("split", ["copies", "shards"])
+def test_workers_are_restored_from_the_snapshots_log_and_keep_what_the_topic_has_lost(
+    spread, pool, memory_broker, tmp_path, split
+):
+    def send(text):
+        memory_broker.send([replace(each, fields={"coin": "x", "c": "EUR"}) for each in stream(text)])
+        service.wait(memory_broker.all_is_committed)
+
+    memory_broker.create("in")
+    config, rule = settings(same="coin") | {"state_dir": "state"}, {"same": "coin"}
+    with MemoryService(memory_broker, tmp_path, config, new_engine=partial(spread, split)) as service:
+        send("AB@10 CD@20")
+        memory_broker.delete_records(1)
+        service.reload(rule | {"name": "any"}, rule | {"name": "euros", "where": "c == 'EUR'"})
+        process_of(pool, 0).kill()
+        send("BA@30 DC@40")
+    assert [(each["rule"], each["transaction"]) for each in service.alerts()] == [
+        ("any", "t1"),
+        ("any", "t2"),
+        ("euros", "t2"),
+    ]
 
 
 def test_a_worker_of_another_release_is_refused(spread, monkeypatch):
