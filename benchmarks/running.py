@@ -119,7 +119,7 @@ class Service:
         return self
 
     def __enter__(self) -> "Service":
-        (path := self._folder / "service.yaml").write_text(yaml.safe_dump(self._settings))
+        (path := self._folder / "service.yaml").write_text(yaml.safe_dump(self._settings, sort_keys=False))
         command = [sys.executable, "-m", "pipeline", "run", "-c", str(path)]
         with (self._folder / "log").open("wb") as log:
             environment = environment_of(self._build.checkout)
