@@ -16,6 +16,7 @@ from pipeline.decoding.messages import schemas_for
 from pipeline.formats.files import Input, input_name
 from pipeline.formats.rows import Cause
 from pipeline.settings.config import Config, load_config
+from pipeline.settings.file_stamps import refuse_blank_files
 
 _SAMPLED_BLOCKS = 32  # of half a megabyte each, or of 4,096 records of a topic
 _SHOWN_REJECTIONS = 10
@@ -27,6 +28,8 @@ def check(path: Path, sample: Path | None, times: TimeRange, workers: int | None
     config, faults, sampled = load_config(path), list[Fault](), ""
     for warning in config.warnings:
         warn(str(warning))
+    with _collected(faults):
+        refuse_blank_files(config.named_files)
     with _collected(faults):
         accounts = Accounts(config)
         accounts = load_accounts(config, warn)

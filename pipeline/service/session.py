@@ -63,6 +63,8 @@ class ActiveSession:
             alerts = with_topics(outcome.alerts, context.kafka)
             progress.publish([*letters, *alerts], Searched(reader.offsets, unread, outcome, batch.origins))
             self.replica.note_stored(lasts)
+            if self.replica.note_lost_records(self.replica.engine.clock.stream_time_us):
+                report_shortfalls(self.replica, context.metrics)
         elif unread or reader.offsets != progress.searched:
             progress.publish(letters, Searched(reader.offsets, unread))
         else:

@@ -50,7 +50,8 @@ class WarmStandby:
         if replica.snapshots and replica.snapshots.is_due():
             self.settle()
         context.metrics.measure(replica.engine)
-        if replica.gaps != self._reported and time.monotonic() >= self._report_at:
+        is_shorter = replica.gaps.transactions_us != self._reported.transactions_us
+        if is_shorter or (replica.gaps != self._reported and time.monotonic() >= self._report_at):
             self._report()
 
     def catch_up(self, commits: Commits) -> None:

@@ -66,15 +66,14 @@ class MemoryService(Instance):
 
     def start(self, once_read=lambda: None):
         """`once_read` is called between the reading of the configuration and the rest of the start."""
-        logging.getLogger("pipeline").addHandler(self._lines)
         config = load_config(self.file)
         once_read()
         self._status, self._metrics, self._connection = Status(), Metrics(), Connection(self.broker)
         self.reloader = rule_reloader.RuleReloader(config, self._connection, self._metrics)
+        logging.getLogger("pipeline").addHandler(self._lines)
         parts = self._connection, self.reloader, self._new_engine, self._status, self._metrics
-        self._thread = threading.Thread(
-            target=self._run, args=[loop.Service(config.settings.kafka, *parts)], daemon=True
-        )
+        self._service = loop.Service(config.settings.kafka, *parts)
+        self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
         return self
 
@@ -88,6 +87,10 @@ class MemoryService(Instance):
             self._connection.cut()
             self._status.fail("killed")
             self._await_the_end()
+
+    def frozen(self):
+        """Keep the instance from asking the broker about offsets, for the length of a `with` block."""
+        return self._service._monitor._lock
 
     def rewrite(self, *rules, **sections):
         """Change the file. With no rules, they stay as they are."""
@@ -123,10 +126,10 @@ class MemoryService(Instance):
 
         return eventually(checked, lambda: f"{self.get('/readyz')}\n{self.log}", seconds=20, every_s=0.005)
 
-    def _run(self, service):
+    def _run(self):
         with closing(self.reloader):
             try:
-                service.run()
+                self._service.run()
             except (RunError, StoppedError) as error:
                 self._lines.lines.append(f"ended: {error!r}")
 

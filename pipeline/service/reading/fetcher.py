@@ -32,6 +32,8 @@ class Fetcher:
         """The next offset to fetch from each partition."""
         self.limits: Offsets = {}
         """If there are any, nothing from these offsets on is returned."""
+        self.has_lost_records = False
+        """Set when records were deleted before they could be fetched. Whoever takes note clears it."""
         self._past_the_limits: dict[Partition, Sequence[Record]] = {}
 
     def start(self, offsets: Offsets) -> None:
@@ -104,6 +106,7 @@ class Fetcher:
         if at < beginning:
             resume_at = min(beginning, self.limits.get(partition, beginning))
             note_lost(self._metrics, partition, at, resume_at)
+            self.has_lost_records = True
         elif self.limits:
             raise StartOverError(f"{partition} was cut back while the window was being restored")
         else:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from graphstore.layout import BEGINNING
 from pipeline.broker.types import Commits, Offsets, Partition
+from pipeline.common.terminal import counted
 from pipeline.engine.base import Engine
 from pipeline.engine.log.segments import Segment
 from pipeline.service.context import ServiceContext
@@ -56,11 +57,11 @@ def recover(
         replica.catch_up(committed, searching=searching, between=between_batches)
     known = _known_offsets(sources)
     if not searching and any(offset > known[each] for each, offset in committed.offsets.items()):
-        replica.note_cooldowns_lost()
+        replica.note_cooldowns_lost(replica.engine.clock.stream_time_us)
     source = "snapshot" if manifest else "topic"
     context.metrics.restores.labels(source).inc()
     held = replica.engine.measure().transactions
-    log.info("restored a window of %d transactions, from the %s", held, source)
+    log.info("restored a window of %s, from the %s", counted(held, "transaction"), source)
     return replica
 
 
@@ -128,7 +129,7 @@ def _ready_to_read(
     """
     manifest, committed = sources.manifest, sources.committed
     stored = {Partition(at.topic, at.partition): at for at in (manifest.positions if manifest else [])}
-    positions, skipped = [], {}
+    positions, skipped, lost_until_us = [], {}, BEGINNING
     for partition, known in _known_offsets(sources).items():
         checkpoint, beginning = committed.checkpoints.get(partition), sources.beginnings[partition]
         needed = (
@@ -140,14 +141,15 @@ def _ready_to_read(
         positions.append(at)
         if needed < beginning:
             note_lost(context.metrics, partition, needed, beginning)
-        if checkpoint and start > known:
-            skipped[partition] = (
-                checkpoint.stream_time_us if needed < beginning else checkpoint.horizon_us - 1
-            )
+        if checkpoint and needed < beginning:
+            lost_until_us = max(lost_until_us, checkpoint.stream_time_us)
+        elif checkpoint and start > known:
+            skipped[partition] = checkpoint.horizon_us - 1
             if start > beginning:
                 at.marks.append((start, max([skipped[partition], *(time_us for _at, time_us in at.marks)])))
     replaced_us = _replaced_us(sources, context)
     gaps = manifest.gaps if manifest else Gaps(max(committed.gap_us, replaced_us or BEGINNING))
+    gaps = Gaps(max(gaps.transactions_us, lost_until_us), gaps.cooldowns_us)
     return Replica(context, loaded, engine, Bookmarks(positions, replaced_us), gaps, skipped)
 
 

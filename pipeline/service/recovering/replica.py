@@ -148,6 +148,8 @@ class Replica:
         with self._context.questions.answering_meanwhile(self.lag):
             self.reader.fetch()
         batch, _unread, lasts = self.reader.take()
+        if committed.stream_time_us < END and self.note_lost_records(committed.stream_time_us):
+            self.note_cooldowns_lost(committed.stream_time_us)
         if not batch:
             return
         self._note_skipped()
@@ -159,13 +161,20 @@ class Replica:
                 engine.process(held)
         else:
             engine.insert(held)
-            self.note_cooldowns_lost()
+            self.note_cooldowns_lost(engine.clock.stream_time_us)
         self.note_stored(lasts)
 
-    def note_cooldowns_lost(self) -> None:
-        """Record that cooldowns may have begun until now of which this window does not know."""
+    def note_lost_records(self, until_us: int) -> bool:
+        """Return whether records were deleted unread since the last call. None was later than `until_us`."""
+        if lost := self._fetcher.has_lost_records:
+            self._fetcher.has_lost_records = False
+            self.gaps = Gaps(max(self.gaps.transactions_us, until_us), self.gaps.cooldowns_us)
+        return lost
+
+    def note_cooldowns_lost(self, until_us: int) -> None:
+        """Record that cooldowns may have begun until this stream time of which this window does not know."""
         if self.loaded.basis.cooling:
-            self.gaps = Gaps(self.gaps.transactions_us, self.engine.clock.stream_time_us)
+            self.gaps = Gaps(self.gaps.transactions_us, max(self.gaps.cooldowns_us, until_us))
 
     def read_past_the_commits(self) -> None:
         self._fetcher.limit({})
@@ -197,9 +206,10 @@ class Replica:
         ]
 
     def _note_skipped(self) -> None:
-        """What was skipped of a partition is taken to be no later than the first transaction that is read."""
+        """What was skipped of a partition is taken to be at most `lateness` after the first that is read."""
+        lateness_us = self.loaded.config.settings.input.lateness_us
         for partition, until_us in self.skipped_until_us.items():
-            until_us = min(until_us, self.reader.first_times_us.get(partition, END))
+            until_us = min(until_us, self.reader.first_times_us.get(partition, END) + lateness_us)
             self.gaps = Gaps(max(self.gaps.transactions_us, until_us), self.gaps.cooldowns_us)
         self.skipped_until_us = {}
 

@@ -34,7 +34,7 @@ def report_shortfalls(replica: Replica, metrics: Metrics) -> bool:
             log.warning(
                 "the rule %s is short, and may miss matches until stream time passes %s: the topic no longer "
                 "has %s from before %s",
-                *(rule.name, format_time(until_us), what, format_time(gap_us)),
+                *(rule.name, format_time(_whole(until_us)), what, format_time(_whole(gap_us))),
             )
         if rule.cooldown_us:
             until_us = gaps.cooldowns_us + rule.cooldown_us if gaps.cooldowns_us > BEGINNING else BEGINNING
@@ -50,4 +50,9 @@ def report_shortfalls(replica: Replica, metrics: Metrics) -> bool:
 
 
 def _show(gauge: Gauge, clock: Clock, until_us: int) -> None:
-    gauge.set_function(lambda: until_us / 1e6 if BEGINNING < until_us >= clock.stream_time_us else 0)
+    gauge.set_function(lambda: _whole(until_us) / 1e6 if BEGINNING < until_us >= clock.stream_time_us else 0)
+
+
+def _whole(time_us: int) -> int:
+    """Round up to a whole second."""
+    return time_us + -time_us % 10**6

@@ -2,12 +2,12 @@
 
 import logging
 import threading
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from pipeline.broker.interface import Broker
-from pipeline.common.errors import ConfigError, Fault
+from pipeline.common.errors import ConfigError
+from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import load_accounts
 from pipeline.decoding.messages import schemas_for
 from pipeline.engine.change import Basis
@@ -16,7 +16,7 @@ from pipeline.formats.picking import FieldPicker
 from pipeline.service.reloading.account_feed import AccountFeed
 from pipeline.service.reloading.loaded_rules import LoadedRules
 from pipeline.settings.config import Config, load_config
-from pipeline.settings.file_stamps import Stamp, stamp_of
+from pipeline.settings.file_stamps import Stamp, refuse_blank_files, stamp_of
 from pipeline.telemetry.logs import unexpected
 from pipeline.telemetry.metrics import Metrics
 
@@ -52,7 +52,7 @@ class RuleReloader:
             old.feed.close()
         self._metrics.declare_rules(loaded.config)
         self._metrics.reloads.labels("done").inc()
-        log.info("reloaded: %d rules, version %s", len(loaded.config.rules), loaded.config.version)
+        log.info("reloaded: %s, version %s", counted(len(loaded.config.rules), "rule"), loaded.config.version)
         self._taken.set()
 
     def close(self) -> None:
@@ -62,6 +62,7 @@ class RuleReloader:
             self.current.feed.close()
 
     def _load(self, config: Config, old: LoadedRules | None = None) -> LoadedRules:
+        refuse_blank_files(config.named_files)
         basis = Basis.of(config)  # This hashes the accounts file, which has to happen before that is read.
         if old and _source_of_attributes(config) == _source_of_attributes(old.config):
             return LoadedRules(config, basis, old.accounts, old.feed)
@@ -90,8 +91,6 @@ class RuleReloader:
         try:
             config = _keeping_what_needs_a_restart(old.config, load_config(Path(old.config.document.file)))
             self._stamps = config.stamps
-            if faults := list(_emptied_files(old.config, config)):
-                raise ConfigError(*faults)
             _log_warnings(config)
             loaded = self._load(config, old)
         except Exception as error:  # Whatever is in the file, the old rules go on, and so does reloading.
@@ -121,15 +120,6 @@ def _source_of_attributes(config: Config) -> object:
     """Return all that decides which attributes are loaded."""
     as_numbers = {name: use.as_number for name, use in config.attributes.items()}
     return config.settings.accounts, config.accounts_version, as_numbers
-
-
-def _emptied_files(old: Config, new: Config) -> Iterator[Fault]:
-    """A file of zero bytes is what a failed export leaves, unless it has been so from the start."""
-    for path, place in new.named_files.items():
-        now, before = new.stamps.get(path), old.stamps.get(path)
-        if now and not now.size and (not before or before.size):
-            cause = f"{path} has zero bytes; to empty it on purpose, leave a comment or a header in it"
-            yield Fault(place, cause)
 
 
 def _keeping_what_needs_a_restart(old: Config, new: Config) -> Config:

@@ -93,6 +93,16 @@ def test_what_retention_has_eaten_is_reported(memory_broker, tmp_path):
     assert "offsets 0 to 0 of" in service.log
 
 
+def test_a_late_first_record_does_not_hide_how_long_a_rule_is_short(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send(stream("AB@9000 XY@1 UV@9500"))
+    with MemoryService(memory_broker, tmp_path) as service:
+        service.processed(3)
+        service.stop()
+        memory_broker.delete_records(1)
+        assert service.start().active().metric("rule_short_until_seconds") == 9500 + 7200
+
+
 def test_rules_that_need_more_than_the_snapshot_has_read_the_topic(memory_broker, tmp_path):
     memory_broker.create("in")
     memory_broker.send([Transfer("t1", "A", "B", 0, fields={"c": 1}), Transfer("t2", "X", "Y", 90_000)])

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pytest
 
+from pipeline.common.errors import ConfigError
 from pipeline.engine.local import LocalEngine
 from pipeline.snapshots.manifest import read_manifest
-from tests.support.commands import write
+from tests.support.commands import ringwatch, write
 from tests.support.memory_service import MemoryService
 from tests.support.streams import Transfer, settings, stream
 
@@ -219,5 +220,15 @@ def test_a_file_of_zero_bytes_is_a_fault_and_one_with_a_comment_or_a_header_is_e
         write(tmp_path / name, on_purpose)
         service.wait(lambda: service.metric("reloads_total", result="done"))
         send(service, "BA@3")
-    assert f"{name} has zero bytes" in service.log
+    assert f"{name} is blank" in service.log
     assert len(service.alerts()) == 1
+
+
+@pytest.mark.parametrize("contents", [b"", b"\r\n", b"\xef\xbb\xbf"])
+def test_a_blank_file_also_keeps_the_service_from_starting_and_fails_a_check(broker, tmp_path, contents):
+    service = MemoryService(broker, tmp_path, with_hubs(tmp_path))
+    write(tmp_path / "hubs.txt", contents)
+    with pytest.raises(ConfigError, match=r"one.yaml:\d+: .*hubs.txt is blank"):
+        service.start()
+    result = ringwatch("check", "-c", service.file)
+    assert (result.status, "hubs.txt is blank" in result.err) == (2, True)

@@ -156,3 +156,17 @@ def test_it_follows_a_new_partition(instance, memory_broker):
         owner.stop()
         send(standby, "CA@3")
     assert times_of(standby.alerts()) == [3]
+
+
+def test_one_whose_records_are_deleted_before_it_reads_them_says_that_it_is_short(instance, memory_broker):
+    with pair(instance("a"), instance("b")) as (owner, standby):
+        send(owner, "AB@1")
+        standby.wait(lambda: standby.metric("graph_transactions") == 1)
+        with standby.frozen():
+            send(owner, "CD@50 DC@51")
+            memory_broker.delete_records(3)
+        standby.wait(lambda: standby.metric("rule_short_until_seconds") == 51 + 3600)
+        assert (standby.metric("cooldowns_lost_until_seconds"), standby.metric("lost_records_total")) == (
+            86_451,
+            2,
+        )
