@@ -3,9 +3,9 @@
 import numpy as np
 
 from graphstore.accounts import account_code, account_name, find_account, leave_account, open_account
-from graphstore.layout import END, IN, OUT, GraphArrays
+from graphstore.layout import END, IN, OUT, GraphArrays, LateEntries
 from graphstore.prefetching import LEAD, prefetch_for_expiry, prefetch_for_insert
-from graphstore.rows import expire_entries, insert_entry, remove_entry, roomy_capacity
+from graphstore.rows import expire_entries, insert_entry, merge_tail, remove_entry, roomy_capacity
 from graphstore.runtime import hash_table
 from graphstore.runtime.columns import Transactions
 from graphstore.runtime.hash_table import hash_text, mix
@@ -110,7 +110,21 @@ def _new_edge(graph: GraphArrays, batch: Transactions, codes: Array, i: int, sou
 
 
 @inline
-def _link_edge(graph: GraphArrays, number: int) -> None:
+def _add_to_row(
+    graph: GraphArrays, owner: int, direction: int, neighbour: int, number: int, late: LateEntries
+) -> None:
+    account = graph.accounts[owner]
+    row = account.rows[direction]
+    in_place = insert_entry(graph.heap, row, graph.edges[number].time_us, neighbour, number)
+    if not (in_place or account.is_unsorted[direction]):
+        account.is_unsorted[direction], unsorted = True, late.rows[late.used[0]]
+        unsorted.account, unsorted.direction = owner, direction
+        unsorted.length = signed(row.stop) - signed(row.start) - 1
+        late.used[0] += 1
+
+
+@inline
+def _link_edge(graph: GraphArrays, number: int, late: LateEntries) -> None:
     """Make a new edge a part of the graph. Until then it counts as removed, and no search meets it."""
     window, edge = graph.window[0], graph.edges[number]
     edge.removed = False
@@ -119,8 +133,17 @@ def _link_edge(graph: GraphArrays, number: int) -> None:
 
     # No search can use a transfer to oneself, or one that is older than the window when it arrives.
     if edge.source != edge.target and edge.time_us >= _horizon(window):
-        insert_entry(graph.heap, graph.accounts[edge.source].rows[OUT], edge.time_us, edge.target, number)
-        insert_entry(graph.heap, graph.accounts[edge.target].rows[IN], edge.time_us, edge.source, number)
+        _add_to_row(graph, edge.source, OUT, edge.target, number, late)
+        _add_to_row(graph, edge.target, IN, edge.source, number, late)
+
+
+@step
+def _sort_rows(graph: GraphArrays, late: LateEntries) -> None:
+    for i in range(late.used[0]):
+        account, direction = graph.accounts[late.rows[i].account], late.rows[i].direction
+        merge_tail(graph, account.rows[direction], late.rows[i].length, late.entries)
+        account.is_unsorted[direction] = False
+    late.used[0] = 0
 
 
 @inline
@@ -144,6 +167,7 @@ def insert_edges(
     apart: bool,
     start: int,
     arrivals: Array,
+    late: LateEntries,
 ) -> int:
     """Store the transactions from `start` on, and describe each in `arrivals` (ARRIVAL[n]).
 
@@ -156,6 +180,7 @@ def insert_edges(
         prefetch_for_insert(graph, codes, i)
         source, target = _find_ends(graph, batch, codes, i)
         if graph.heap.state[0].used + _cells_needed(graph, batch, i, source, target) >= len(graph.heap.cells):
+            _sort_rows(graph, late)
             return i
         before_us = window.stream_time_us
         window.stream_time_us = max(before_us, now_us[i])
@@ -165,7 +190,8 @@ def insert_edges(
         if apart:
             window.stream_time_us = before_us
         elif not redelivered:
-            _link_edge(graph, arrivals[i].edge)
+            _link_edge(graph, arrivals[i].edge, late)
+    _sort_rows(graph, late)
 
     earliest = END
     for i in range(len(arrivals) - 1, -1, -1):

@@ -21,6 +21,7 @@ ACCOUNT = record_type(
     name=np.uint32,  # heap address of its id
     name_size=np.uint32,
     uses=np.uint32,  # ends of edges that refer to it; at 0 its number is reused
+    is_unsorted=(np.uint8, 2),  # for each row; only while a batch is being stored
 )
 
 EDGE = record_type(
@@ -53,8 +54,19 @@ ARRIVAL = record_type(
 )
 """What became of one transaction of a batch: enough to see the graph as it was when that one arrived."""
 
+UNSORTED = record_type(account=np.int64, direction=np.int64, length=np.int64)
+"""A row whose entries are in order only up to this length."""
+
 CODES = record_type(ends=(np.int64, 2), content=np.int64)
 """The hash codes of one transaction: of its source (OUT) and target (IN), and of all that identifies it."""
+
+
+class LateEntries(NamedTuple):
+    """The working memory for a batch of n transactions, of which some may belong far back in their rows."""
+
+    rows: Array  # UNSORTED[2 n]
+    used: Array  # int64[1]: how many of those are in use
+    entries: Array  # ENTRY[n]
 
 
 class GraphArrays(NamedTuple):

@@ -2,8 +2,10 @@
 
 from graphstore.layout import GraphArrays
 from graphstore.runtime.heap import BLOCK_SIZES, Heap, allocate, release, size_class
-from graphstore.runtime.jit import inline, step
+from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Array, Record
+
+_MOST_MOVES = 16
 
 
 @inline
@@ -87,17 +89,40 @@ def _free_if_empty(heap: Heap, row: Record) -> None:
 
 
 @step
-def insert_entry(heap: Heap, row: Record, time_us: int, neighbour: int, edge: int) -> None:
-    """Add the newest arrival to a row. A late one costs a move for each entry with a later time."""
+def insert_entry(heap: Heap, row: Record, time_us: int, neighbour: int, edge: int) -> bool:
+    """Add the newest arrival to a row, and return whether it is in its place.
+
+    If that lies far back, it is only put at the end, and the caller has to `merge_tail`.
+    """
     if row.stop == row.block + row.capacity:
         _relocate(heap, row)
     position = int(row.stop)
-    while position > row.start and heap.cells[position - 1].time_us > time_us:
+    in_place = position - row.start < _MOST_MOVES or heap.cells[position - _MOST_MOVES].time_us <= time_us
+    while in_place and position > row.start and heap.cells[position - 1].time_us > time_us:
         heap.cells[position] = heap.cells[position - 1]
         position -= 1
     entry = heap.cells[position]
     entry.time_us, entry.neighbour, entry.edge = time_us, neighbour, edge
     row.stop += 1
+    return bool(in_place)
+
+
+@step
+def merge_tail(graph: GraphArrays, row: Record, length: int, scratch: Array) -> None:
+    """Sort a row that is in order up to `length`. No entry moves twice, however many belong before it."""
+    cells, earlier, stop = graph.heap.cells, signed(row.start) + length, signed(row.stop)
+    sort_entries(cells, graph.edges, earlier, stop)
+    later = stop - earlier
+    for i in range(later):
+        scratch[i] = cells[earlier + i]
+    while later:
+        stop -= 1
+        if earlier > row.start and cells[earlier - 1].time_us > scratch[later - 1].time_us:
+            earlier -= 1
+            cells[stop] = cells[earlier]
+        else:
+            later -= 1
+            cells[stop] = scratch[later]
 
 
 @step

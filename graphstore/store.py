@@ -20,7 +20,17 @@ from graphstore.edges import (
     remove_edges,
     take_back_edges,
 )
-from graphstore.layout import ACCOUNT, ARRIVAL, BEGINNING, CODES, EDGE, END, GraphArrays
+from graphstore.layout import (
+    ACCOUNT,
+    ARRIVAL,
+    BEGINNING,
+    CODES,
+    EDGE,
+    END,
+    UNSORTED,
+    GraphArrays,
+    LateEntries,
+)
 from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.hash_table import SLOT, TABLE_STATE, Table
 from graphstore.runtime.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
@@ -167,9 +177,10 @@ class Store:
         size = len(batch.time_us)
         self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
         arrivals, codes = np.empty(size, ARRIVAL), self._codes(batch)
+        late = LateEntries(np.empty(2 * size, UNSORTED), np.zeros(1, np.int64), np.empty(size, ENTRY))
         done, now_us = 0, batch.time_us if stream_times_us is None else stream_times_us
         while (
-            done := insert_edges(self.graph, batch, codes, compared, now_us, apart, done, arrivals)
+            done := insert_edges(self.graph, batch, codes, compared, now_us, apart, done, arrivals, late)
         ) < size:
             if 2 * len(self._cells) - 1 > MAX_CELLS:
                 raise MemoryError("the window needs more than 64 GiB for its rows and ids: shorten it")

@@ -53,11 +53,18 @@ def sees(graph: GraphArrays, view: View, entry: Record) -> bool:
 
 
 @inline
+def cells_in(graph: GraphArrays, view: View, row: Record) -> tuple[int, int]:
+    """Return the range of heap cells that has the view's part of a row. It may have later arrivals too."""
+    start = seek_time(graph.heap.cells, int(row.start), int(row.stop), view.earliest_us)
+    return start, seek_arrival(
+        graph.heap.cells, graph.edges, start, int(row.stop), view.latest_us, view.arrival
+    )
+
+
+@inline
 def span(graph: GraphArrays, view: View, row: Record) -> tuple[int, int, int]:
-    """Return the range of heap cells that has the view's part of a row, and how many of them it sees."""
-    cells = graph.heap.cells
-    start = seek_time(cells, int(row.start), int(row.stop), view.earliest_us)
-    stop = seek_arrival(cells, graph.edges, start, int(row.stop), view.latest_us, view.arrival)
+    """Return the range of `cells_in`, and how many of its cells the view sees."""
+    cells, (start, stop) = graph.heap.cells, cells_in(graph, view, row)
     seen = stop - start
     if view.check_arrival_from_us != END:
         for position in range(seek_time(cells, start, stop, view.check_arrival_from_us), stop):

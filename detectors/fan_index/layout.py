@@ -31,8 +31,8 @@ tree when the edge's number is reused.
 
 TREE = record_type(root=np.uint32, is_built=np.bool_)
 
-TOTAL = record_type(value=np.float64, present=np.int64)
-"""A fold, and how many values went into it."""
+TOTAL = record_type(value=np.float64, present=np.uint32, negatives=np.uint32)
+"""A fold, how many values went into it, and how many of those were below zero."""
 
 LISTING = record_type(arrival=np.int64, from_us=np.int64)
 """The search that last listed a node, and the time from which all up to that node had then been listed."""

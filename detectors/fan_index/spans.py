@@ -4,8 +4,9 @@ import numpy as np
 
 from detectors.fan_index.layout import EARLIER, LATER, FanArrays
 from detectors.fan_index.trees import add_edge, add_totals, adjacent, edge_of, is_before, reset_totals, seek
-from detectors.fan_index.updates import find_pair
+from detectors.fan_index.updates import find_pair, repeats_round
 from detectors.filtering.query import spend
+from graphstore.layout import END
 from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Array, Record, record_type
 
@@ -47,7 +48,7 @@ def _add_node(
 def sum_up_span(index: FanArrays, folds: Array, numbers: Array, span: Record, totals: Array) -> None:
     """Count and fold the payments of a span, in two paths down its tree.
 
-    Of its accounts, this counts only those that have no payment after it. `count_repeated` has the others.
+    Of its accounts, this counts only those that have no payment after it. `count_accounts` adds the others.
     """
     span.payments = span.accounts = 0
     reset_totals(folds, totals)
@@ -78,22 +79,56 @@ def _holds(span: Record, nodes: Array, number: int) -> bool:
 
 
 @inline
-def count_repeated(index: FanArrays, span: Record, tally: Record) -> int:
-    """Count the span's accounts that also have a payment after it. Each such payment costs a step."""
-    count, number = 0, nearest(index, span, span.latest_us + 1, LATER) if span.payments else 0
-    while number and spend(tally, 1):
-        count += _holds(span, index.nodes, index.nodes[number].repeats[EARLIER])
-        number = adjacent(index.nodes, number, LATER)
-    return count
+def _has_repeated(subtree: Record) -> bool:
+    return bool(subtree.payments > subtree.last_repeats)
+
+
+@inline
+def _earlier_repeated(nodes: Array, number: int) -> int:
+    """Return the nearest earlier node that has a later repeat, or 0. It skips subtrees without any."""
+    while number:
+        below = signed(nodes[number].children[EARLIER])
+        if _has_repeated(nodes[below]):
+            number = below
+            while _has_repeated(nodes[nodes[number].children[LATER]]):
+                number = signed(nodes[number].children[LATER])
+        else:
+            below, number = number, signed(nodes[number].parent)
+            while number and nodes[number].children[EARLIER] == below:
+                below, number = number, signed(nodes[number].parent)
+        if nodes[number].repeats[LATER]:
+            break
+    return number
+
+
+@inline
+def count_accounts(index: FanArrays, span: Record, enough: int, tally: Record) -> int:
+    """Count the different accounts of a span that has been summed up. It may stop once there are `enough`.
+
+    `span.accounts` lacks those that also have a payment after the span. Two walks look for them side by side:
+    one over the payments after the span, and one over those in it that have a later repeat. Either finds them
+    all, so the shorter decides, at a step for each payment. In time order there is nothing to walk.
+    """
+    nodes, from_after, from_within = index.nodes, signed(span.accounts), signed(span.accounts)
+    if span.accounts >= min(enough, span.payments):
+        return from_within
+    after = nearest(index, span, span.latest_us + 1, LATER)
+    within = nearest(index, span, span.latest_us, EARLIER) if after else 0
+    while after and max(from_after, from_within) < enough and spend(tally, 1):
+        from_after += _holds(span, nodes, nodes[after].repeats[EARLIER])
+        repeat = signed(nodes[within].repeats[LATER])
+        from_within += repeat != 0 and nodes[repeat].time_us > span.latest_us
+        after, within = adjacent(nodes, after, LATER), _earlier_repeated(nodes, within)
+        if not (_holds(span, nodes, within) and nodes[within].key == span.key):
+            break
+    return max(from_after, from_within)
 
 
 @inline
 def has_neighbour(index: FanArrays, span: Record, neighbour: int) -> bool:
     """Return whether a span has a payment to or from this account."""
-    number = signed(index.last_of_pair[find_pair(index, span.tree, span.key, neighbour)])
-    while span.payments and number and index.nodes[number].time_us > span.latest_us:
-        number = signed(index.nodes[number].repeats[EARLIER])
-    return _holds(span, index.nodes, number)
+    last = signed(index.last_of_pair[find_pair(index, span.tree, span.key, neighbour)])
+    return _holds(span, index.nodes, repeats_round(index, last, span.latest_us, END)[0])
 
 
 @inline

@@ -28,7 +28,7 @@ def folds_of(rule: Record, filters: Filters) -> Array:
 @inline
 def reset_totals(folds: Array, totals: Array) -> None:
     for i in range(len(folds)):
-        totals[i].value, totals[i].present = identity(folds[i].kind), 0
+        totals[i].value, totals[i].present, totals[i].negatives = identity(folds[i].kind), 0, 0
 
 
 @inline
@@ -39,6 +39,7 @@ def add_edge(folds: Array, totals: Array, numbers: Array, edge: int) -> None:
         if not np.isnan(value):
             totals[i].value = folded(folds[i].kind, totals[i].value, value)
             totals[i].present += 1
+            totals[i].negatives += value < 0
 
 
 @inline
@@ -46,6 +47,7 @@ def add_totals(folds: Array, totals: Array, others: Array) -> None:
     for i in range(len(folds)):
         totals[i].value = folded(folds[i].kind, totals[i].value, others[i].value)
         totals[i].present += others[i].present
+        totals[i].negatives += others[i].negatives
 
 
 @step
@@ -171,3 +173,20 @@ def adjacent(nodes: Array, number: int, side: int) -> int:
         while found and nodes[found].children[side] == below:
             below, found = found, signed(nodes[found].parent)
     return found if nodes[found].key == nodes[number].key else 0
+
+
+@inline
+def is_after(node: Record, time_us: int, arrival: int) -> bool:
+    return bool(node.time_us > time_us or (node.time_us == time_us and node.arrival > arrival))
+
+
+@inline
+def first_after(nodes: Array, root: int, key: int, time_us: int, arrival: int) -> int:
+    """Return the first node that comes after this key, time and arrival, or 0."""
+    found, number = 0, root
+    while number:
+        node = nodes[number]
+        after = node.key > key or (node.key == key and is_after(node, time_us, arrival))
+        found = number if after else found
+        number = signed(node.children[EARLIER if after else LATER])
+    return found

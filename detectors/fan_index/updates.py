@@ -3,10 +3,11 @@
 from detectors.fan_index.layout import EARLIER, LATER, FanArrays
 from detectors.fan_index.trees import (
     adjacent,
-    comes_before,
     edge_of,
+    first_after,
     folds_of,
     insert_node,
+    is_after,
     remove_node,
     sum_up_to_root,
 )
@@ -44,14 +45,31 @@ def find_pair(index: FanArrays, tree: int, key: int, neighbour: int) -> int:
     return pair
 
 
+@step
+def repeats_round(index: FanArrays, last: int, time_us: int, arrival: int) -> tuple[int, int]:
+    """Return the two repeats of a pair that lie just before and after a time and an arrival. 0 is none.
+
+    `last` is the pair's latest node. One walk goes back from it through the repeats, and another forward from
+    the time through the tree. Many repeats lie close together, so the shorter takes at most the root of n.
+    """
+    nodes, earlier, later, ahead = index.nodes, last, 0, 0
+    while earlier and is_after(nodes[earlier], time_us, arrival):
+        earlier, later = signed(nodes[earlier].repeats[EARLIER]), earlier
+        if ahead:
+            ahead = adjacent(nodes, ahead, LATER)
+        else:
+            ahead = first_after(nodes, index.trees[nodes[last].tree].root, nodes[last].key, time_us, arrival)
+        if nodes[ahead].neighbour == nodes[last].neighbour:
+            return signed(nodes[ahead].repeats[EARLIER]), ahead
+    return earlier, later
+
+
 @inline
 def _link(index: FanArrays, folds: Array, numbers: Array, number: int) -> None:
     """Put a node among its repeats, and into its tree."""
     node = index.nodes[number]
     pair = find_pair(index, node.tree, node.key, node.neighbour)
-    earlier, later = signed(index.last_of_pair[pair]), 0
-    while earlier and comes_before(node, index.nodes[earlier]):
-        earlier, later = signed(index.nodes[earlier].repeats[EARLIER]), earlier
+    earlier, later = repeats_round(index, index.last_of_pair[pair], node.time_us, node.arrival)
     node.repeats[EARLIER], node.repeats[LATER] = earlier, later
     if later:
         index.nodes[later].repeats[EARLIER] = number

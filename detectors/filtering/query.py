@@ -17,6 +17,7 @@ TALLY = record_type(
     listed=np.int64,
     listed_before=np.int64,  # those of them that do not count against `max_cycles`
     complete=np.bool_,
+    stream_time_us=np.int64,  # at the arrival of the new transaction, in a search for groups
 )
 
 

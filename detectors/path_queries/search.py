@@ -107,7 +107,7 @@ class _Worker:
         self.question["steps"], stage, done = steps, Stage.BEGIN, False
         while not done:
             done, stage = self.do(stage), Stage.RESUME
-            _steps_left, _reserve, paths, _listed, _before, complete = self.findings.tally.item()
+            _steps_left, _reserve, paths, _listed, _before, complete, _now_us = self.findings.tally.item()
             if not complete and self.steps_left is None:
                 raise TooManyError(f"there are more than {UNLIMITED:,} combinations of transactions")
             yield paths

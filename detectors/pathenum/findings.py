@@ -44,6 +44,11 @@ WRITTEN = record_type(
     enough=np.int64,  # and how many make it full
 )
 
+QUIET = record_type(ring=np.int64, rule=np.int64, arrival=np.int64, until_us=np.int64)
+"""A ring that was listed for some arrival, and so is quiet for later ones until at least this time."""
+
+_QUIET_RINGS = 1 << 12
+
 
 class Findings(NamedTuple):
     found: Array  # FINDING[]
@@ -55,6 +60,7 @@ class Findings(NamedTuple):
     written: Array  # WRITTEN[1]
     steps: Array  # int64[rules]: work done so far
     tally: Array  # TALLY[1], of the search under way
+    quiet: Array  # QUIET[]: some of the latest, each at a place that its hash gives
 
 
 def new_findings(rules: int, edges: int = 1 << 16, of_groups: bool = False) -> Findings:
@@ -69,6 +75,7 @@ def new_findings(rules: int, edges: int = 1 << 16, of_groups: bool = False) -> F
         written=lazy_zeros(1, WRITTEN),
         steps=lazy_zeros(rules, np.int64),
         tally=lazy_zeros(1, TALLY),
+        quiet=lazy_zeros(_QUIET_RINGS, QUIET),
     )
 
 

@@ -115,8 +115,9 @@ class Tables:
 
     def _tracks_of(self, rule: Rule, number: int) -> list[int]:
         """Under `every_member` a track remembers what its rule has listed, so that rule cannot share it."""
-        shape, folds = SHAPES[rule.shape], tuple((each.fold, each.value) for each in rule.accumulate)
-        track = rule.where, rule.same, folds, rule.carry is not None, number if rule.every_member else None
+        shape, folds = SHAPES[rule.shape], [(each.fold, each.value) for each in rule.accumulate]
+        folds += [(Fold.SUM, NumberIn(AMOUNT))] if rule.carry else []
+        track = rule.where, rule.same, tuple(folds), number if rule.every_member else None
         sides = shape.accounts if shape.search == "fans" else ()
         return [_column(self._tracks, (side, track)) if side in sides else NONE for side in (OUT, IN)]
 

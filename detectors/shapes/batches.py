@@ -62,6 +62,7 @@ def begin_query(graph: GraphArrays, work: Work, position: int, rule: Record, fin
     earliest_us = max(arrival.stream_time_us - rule.lateness_us, edge.time_us) - rule.window_us
     view = view_of(graph, arrival, earliest_us, edge.time_us + rule.window_us)
     reset_tally(findings.tally[0], rule.budget)
+    findings.tally[0].stream_time_us = arrival.stream_time_us
     return Query(
         start=signed(edge.target),
         goal=signed(edge.source),

@@ -80,7 +80,7 @@ def _file(branches: Branches, account: int, hop: int, time_us: int, edge: int) -
 @step
 def _scan_end(graph: GraphArrays, query: Query, branches: Branches, end: int, hop: int, adding: bool) -> None:
     """File the payments of S or T. Unless it is `adding` middles, it files only those of the known ones."""
-    start, stop, _seen = cells_of(graph, query, end, hop, BEGINNING, END)
+    start, stop = cells_of(graph, query, end, hop, BEGINNING, END)
     for i in range(stop - start):
         entry = graph.heap.cells[stop - 1 - i if hop == OUT else start + i]
         if takes(graph, query, entry) and (adding or branches.middle_of[entry.neighbour]):
@@ -92,7 +92,7 @@ def _scan_middles(graph: GraphArrays, query: Query, branches: Branches, end: int
     """File the same payments as `_scan_end`, but from the middles' rows, since `end` is a hub."""
     for number in range(1, branches.counts[0].middles + 1):
         middle = branches.middles[number].account
-        start, stop, _seen = cells_of(graph, query, middle, 1 - hop, BEGINNING, END)
+        start, stop = cells_of(graph, query, middle, 1 - hop, BEGINNING, END)
         for i in range(stop - start if query.tally.complete else 0):
             entry = graph.heap.cells[stop - 1 - i if hop == OUT else start + i]
             if takes(graph, query, entry) and entry.neighbour == end:

@@ -124,7 +124,7 @@ def open_frame(graph: GraphArrays, query: Query, walk: ChainWalk, depth: int, si
     frame.side, frame.entry_stop = side, walk.frames[depth - 1].entry_stop if depth else 1
     frame.next_arc = frame.arc_stop = walk.frames[depth - 1].arc_stop if depth else 2
     earliest_us, latest_us = _times_beyond(query, walk, depth, side)
-    start, stop, _seen = cells_of(graph, query, outermost.account, side, earliest_us, latest_us)
+    start, stop = cells_of(graph, query, outermost.account, side, earliest_us, latest_us)
     if start == stop:
         return
     _mark_path(walk, depth, _ON_PATH)

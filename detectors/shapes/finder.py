@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detectors.cooldowns.table import NO_COOLDOWNS, RingTable
 from detectors.fan_index.index import FanIndex
 from detectors.pathenum.findings import FINDING, GROUP, LISTED, WRITTEN, new_findings
 from detectors.pathenum.scratch import LEVELS
 from detectors.pathenum.strategy import AUTO, Strategy
 from detectors.rules.edge_columns import EdgeColumns
+from detectors.rules.layout import NONE
 from detectors.rules.shapes import SHAPES
 from detectors.shapes.interface import FINISHED, ShapeKernel, Work
 from detectors.shapes.searches import SEARCHES
@@ -118,20 +120,26 @@ class Finder:
         arrivals: Array,
         meanwhile: Callable[[], None] | None = None,
         max_steps: int | None = None,
+        cooldowns: RingTable = NO_COOLDOWNS,
     ) -> Iterator[Found]:
         """Search each transaction that was just stored, as of its own arrival. `max_steps` caps each budget.
 
         The findings come in parts of bounded size, nearly always one for each kernel, and each is valid until
         the next is asked for. This thread calls `meanwhile` once the others have begun, and then joins in.
+
+        Groups that are sure to be in their `cooldowns` are counted but not listed. For that, the caller has
+        to admit every part that is found to that table, before it asks for the next.
         """
         for name, (rules, families) in self._edge_columns.tables.searches_within(max_steps).items():
             run, counter = _run_length(rules, len(arrivals)), np.zeros(1, np.int64)
-            work = Work(arrivals, counter, run, rules, families, self._edge_columns.filters())
+            filters = self._edge_columns.filters()
             worth_sharing = meanwhile or self._recent_s[name] * len(arrivals) >= WORTH_SHARING_S
             searchers = self._searchers[name][: max(1, len(arrivals)) if worth_sharing else 1]
             while True:
                 began = time.perf_counter()
+                work = Work(arrivals, counter, run, rules, families, filters, cooldowns.arrays)
                 parts = self._search_on_threads(searchers, graph, work, meanwhile)
+                del work  # While its arrays are in use, the table of cooldowns can only grow by copying.
                 self._recent_s[name] = (time.perf_counter() - began) * len(parts) / max(1, len(arrivals))
                 yield parts[0] if len(parts) == 1 and name in self._in_rule_order else _merge(parts)
                 meanwhile = None
@@ -167,7 +175,8 @@ def _run_length(rules: Array, transactions: int) -> int:
     """
     if transactions < _RUNS_PER_BATCH:
         return 1
-    bounded = rules["max_cycles"].max() <= _FEW_CYCLES and not rules["every_ring"].any()
+    fans = rules["tracks"].max(1) != NONE  # A transaction completes at most two of those.
+    bounded = rules["max_cycles"].max() <= _FEW_CYCLES and not (rules["every_ring"] & ~fans).any()
     bounded &= rules["max_transactions"].max() <= _FEW_CYCLES and not rules["every_member"].any()
     return min(_LONGEST_RUN, 1 + transactions // _RUNS_PER_BATCH) if bounded else 1
 

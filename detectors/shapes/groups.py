@@ -1,11 +1,19 @@
-"""What the shapes that are groups share: judging their folds, and listing them."""
+"""What the shapes that are groups share: judging their folds, asking their cooldowns, and listing them."""
 
+from detectors.cooldowns.rings import is_quiet
 from detectors.fan_index.trees import folds_of
 from detectors.filtering.exact import fold_passes, fold_result
-from detectors.filtering.query import Query, add_cycles, room_to_list
+from detectors.filtering.query import Query, room_to_list
 from detectors.pathenum.findings import CENTRE_EDGES, Findings
+from detectors.shapes.interface import Work
+from graphstore.accounts import account_name
+from graphstore.layout import GraphArrays
+from graphstore.runtime.hash_table import hash_text, mix
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Array, Record
+
+PAIR_FACTOR = 0x2545F4914F6CDD1D
+"""Multiplying the hash of S by this tells the centre [S, T] from [T, S]."""
 
 
 @inline
@@ -19,10 +27,37 @@ def totals_pass(query: Query, totals: Array, group: Record) -> bool:
 
 
 @inline
-def count_group(query: Query) -> bool:
-    """Count a match, and return whether it is to be listed."""
-    add_cycles(query.tally, 1)
-    return bool(query.rule.every_ring or room_to_list(query) > 0)
+def centre_hash(graph: GraphArrays, seed: int, centre: tuple[int, int]) -> int:
+    """Return the hash by which cooldowns know a centre. It has one account and 0, or the two S and T."""
+    code = hash_text(seed, account_name(graph, centre[0]))
+    return PAIR_FACTOR * code + hash_text(seed, account_name(graph, centre[1])) if centre[1] else code
+
+
+@step
+def is_to_be_listed(
+    graph: GraphArrays, work: Work, query: Query, centre: tuple[int, int], findings: Findings
+) -> bool:
+    """Return whether a match is to be listed, which the caller must then do.
+
+    Under a cooldown it is, unless its centre is sure to be quiet: by the cooldowns from before the batch, or
+    because this thread has listed it since. Whoever builds the alerts has the last word on the others.
+    """
+    rule, rings = query.rule.number, work.rings
+    if not (query.rule.every_ring and len(rings.lengths_us)):
+        return bool(query.rule.every_ring or room_to_list(query) > 0)
+    ring, now_us = centre_hash(graph, rings.state[0].seed, centre), query.tally.stream_time_us
+    known = findings.quiet[mix(ring, rule) & (len(findings.quiet) - 1)]
+    if (
+        (known.ring, known.rule) == (ring, rule)
+        and known.arrival < query.visible.arrival
+        and now_us < known.until_us
+    ):
+        return False
+    if is_quiet(rings, rule, ring, now_us):
+        return False
+    known.ring, known.rule, known.arrival = ring, rule, query.visible.arrival
+    known.until_us = work.arrivals[0].stream_time_us + rings.lengths_us[rule]
+    return True
 
 
 @step

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+from detectors.cooldowns.rings import Rings
 from detectors.pathenum.findings import Findings
 from detectors.rules.layout import Filters
 from graphstore.layout import GraphArrays
@@ -20,6 +21,7 @@ class Work(NamedTuple):
     rules: Array  # these two are as in `SearchedRules`
     families: Array
     filters: Filters
+    rings: Rings  # the cooldowns as they were before the batch. With no rules in it, every match is listed
 
 
 ShapeKernel: TypeAlias = Callable[[GraphArrays, Work, int, Any, Findings], int]

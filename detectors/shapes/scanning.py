@@ -6,19 +6,19 @@ A shard lacks the edges with other values under `same`. So those cost no steps, 
 from detectors.filtering.exact import admits, key_of
 from detectors.filtering.query import Query, spend
 from detectors.rules.layout import NONE
-from graphstore.layout import GraphArrays
+from graphstore.layout import END, GraphArrays
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Record
-from graphstore.view import narrowed, sees, span
+from graphstore.view import cells_in, narrowed, sees
 
 
 @step
 def cells_of(
     graph: GraphArrays, query: Query, account: int, direction: int, earliest_us: int, latest_us: int
-) -> tuple[int, int, int]:
-    """Return the heap cells of a row that are in view and in a range of times, as `span` does."""
+) -> tuple[int, int]:
+    """Return the heap cells of a row that are in view and in a range of times, as `cells_in` does."""
     view = narrowed(query.visible, earliest_us, latest_us)
-    return span(graph, view, graph.accounts[account].rows[direction])
+    return cells_in(graph, view, graph.accounts[account].rows[direction])
 
 
 @inline
@@ -36,11 +36,9 @@ def takes(graph: GraphArrays, query: Query, entry: Record) -> bool:
 @step
 def cost_of_row(graph: GraphArrays, query: Query, account: int, direction: int, most: int) -> int:
     """Return how many steps it would take to scan a row, or `most` if that is less."""
-    view = query.visible
-    start, stop, seen = cells_of(graph, query, account, direction, view.earliest_us, view.latest_us)
-    if query.rule.same == NONE:
-        return min(seen, most)
-    cost = 0
+    cost, (start, stop) = 0, cells_in(graph, query.visible, graph.accounts[account].rows[direction])
+    if query.rule.same == NONE and query.visible.check_arrival_from_us == END:
+        return min(stop - start, most)
     while start < stop and cost < most:
         cost += _is_own(graph, query, graph.heap.cells[start])
         start += 1

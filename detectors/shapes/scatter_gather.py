@@ -2,12 +2,12 @@
 
 from detectors.fan_index.trees import add_edge, folds_of, reset_totals
 from detectors.filtering.exact import admits, follows
-from detectors.filtering.query import Query, spend
+from detectors.filtering.query import Query, add_cycles, spend
 from detectors.pathenum.findings import Findings
 from detectors.rules.rule import Order
 from detectors.shapes import batches
 from detectors.shapes.branches import Branches, collect_branches
-from detectors.shapes.groups import count_group, list_group, totals_pass
+from detectors.shapes.groups import is_to_be_listed, list_group, totals_pass
 from detectors.shapes.interface import FINISHED, Work
 from detectors.shapes.scanning import cells_of, cost_of_row, takes
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
@@ -82,7 +82,13 @@ def _members_pass(query: Query, branches: Branches, end_us: int) -> bool:
 
 @inline
 def _search_pair(
-    graph: GraphArrays, query: Query, branches: Branches, own: int, partner: Record, findings: Findings
+    graph: GraphArrays,
+    work: Work,
+    query: Query,
+    branches: Branches,
+    own: int,
+    partner: Record,
+    findings: Findings,
 ) -> None:
     """Search between the ends of the branch that the new transaction, as hop `own`, makes with another."""
     far_end, other = signed(partner.neighbour), signed(partner.edge)
@@ -93,7 +99,8 @@ def _search_pair(
     while end_us != END and query.tally.complete:
         next_end_us = _gather_members(query, branches, end_us)
         if _members_pass(query, branches, end_us):
-            if count_group(query):
+            add_cycles(query.tally, 1)
+            if is_to_be_listed(graph, work, query, ends, findings):
                 group.centre[OUT] = group.centre[IN] = True
                 centre = (query.edge, other) if own == OUT else (other, query.edge)
                 list_group(query, findings, group, centre, branches.members[: group.transactions])
@@ -103,7 +110,7 @@ def _search_pair(
 
 @inline
 def _search_as_hop(
-    graph: GraphArrays, query: Query, branches: Branches, own: int, findings: Findings
+    graph: GraphArrays, work: Work, query: Query, branches: Branches, own: int, findings: Findings
 ) -> None:
     """Try each pair of which the new transaction can be a first hop (OUT), or a second (IN)."""
     rule, cells = query.rule, graph.heap.cells
@@ -113,7 +120,7 @@ def _search_as_hop(
         earliest_us = query.time_us + rule.least_step_us
     elif rule.order != Order.ANY:
         latest_us = query.time_us - rule.least_step_us
-    start, stop, _seen = cells_of(graph, query, middle, own, earliest_us, latest_us)
+    start, stop = cells_of(graph, query, middle, own, earliest_us, latest_us)
     if (
         start == stop
         or cost_of_row(graph, query, near_end, own, rule.min_accounts[OUT]) + 1 < rule.min_accounts[OUT]
@@ -125,7 +132,7 @@ def _search_as_hop(
         is_untried = entry.neighbour != near_end and not branches.tried[entry.neighbour]
         if takes(graph, query, entry) and is_untried and follows(query, first, second):
             branches.tried[entry.neighbour] = True
-            _search_pair(graph, query, branches, own, entry, findings)
+            _search_pair(graph, work, query, branches, own, entry, findings)
     for cell in range(start, stop):
         branches.tried[cells[cell].neighbour] = False
 
@@ -141,7 +148,7 @@ def search_scatter_gather(
         for number in range(len(work.rules) if batches.is_searched(graph, work.arrivals[position]) else 0):
             query = batches.begin_query(graph, work, position, work.rules[number], findings)
             for own in range(2 if admits(query, query.edge) else 0):
-                _search_as_hop(graph, query, branches, own, findings)
+                _search_as_hop(graph, work, query, branches, own, findings)
             batches.report(query, position, findings)
         if batches.take_back_if_too_much(findings, before):
             return position

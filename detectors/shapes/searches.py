@@ -9,7 +9,8 @@ from detectors.shapes.branches import new_branches
 from detectors.shapes.chain_walk import new_chain_walk
 from detectors.shapes.chains import search_chains
 from detectors.shapes.cycles import search_cycles
-from detectors.shapes.fans import new_fan_scratch, search_fans
+from detectors.shapes.fan_windows import new_fan_scratch
+from detectors.shapes.fans import search_fans
 from detectors.shapes.interface import ShapeKernel
 from detectors.shapes.scatter_gather import search_scatter_gather
 from graphstore.layout import GraphArrays

@@ -1,7 +1,6 @@
 """From matches to alerts, a rule at a time."""
 
 from functools import lru_cache
-from itertools import compress
 from typing import Any
 
 import msgspec
@@ -13,7 +12,6 @@ from graphstore.runtime.columns import Transactions
 from graphstore.runtime.jit import kernel
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import KINDS, rule_fields_as_json
-from pipeline.alerts.cooldown import Cooldowns
 from pipeline.alerts.evidence import Evidence
 from pipeline.alerts.ids import alert_ids, contents_of, cycle_ids, ring_ids
 from pipeline.alerts.json_text import (
@@ -33,25 +31,24 @@ from pipeline.alerts.table import ROW, AlertTable
 from pipeline.alerts.writing import literal, written
 from pipeline.decoding.batches import as_column
 from pipeline.settings.config import Config
-from pipeline.settings.rules import RuleSettings
 
 _BYTES_ROUND_AN_ALERT = 256
 _BYTES = pa.large_binary()
 _ALERT, _SHADOW, _INCOMPLETE = map(KINDS.index, ("alert", "shadow", "incomplete"))
 
 
-def report(
-    matches: Matches, evidence: Evidence, config: Config, cooldowns: Cooldowns, outcome: Outcome
-) -> None:
-    """Add an alert to `outcome` for each finding, except those whose matches are all in their cooldown."""
+def report(matches: Matches, evidence: Evidence, config: Config, outcome: Outcome) -> None:
+    """Add an alert to `outcome` for each finding, except those of which no match is `fresh`."""
     tables, names = [outcome.alerts], [rule.name for rule in config.rules]
     for number in sorted(set(matches.findings["rule"].tolist())):
         rule, own = config.settings.rules[number], (matches.findings["rule"] == number).nonzero()[0]
         headings, shown = np.empty(len(own), HEADING), np.empty(len(matches.ring_cycles), np.int64)
         most = len(shown) if rule.max_listed is None else rule.max_listed  # A back-test finds more.
-        shown = shown[: _write_headings(matches.findings, matches.closing, own, most, headings, shown)]
-        if rule.cooldown_us:
-            shown = _apply_cooldown(rule, matches, own, cooldowns, headings)
+        if not rule.cooldown_us:
+            shown = shown[: _write_headings(matches.findings, matches.closing, own, most, headings, shown)]
+        else:
+            pieces = matches.findings, matches.closing, matches.ring_cycles, matches.fresh
+            shown = shown[: _write_fresh_headings(*pieces, own, most, headings, shown)]
             quiet = sum(headings["suppressed"].tolist())
             outcome.suppressed[rule.name] = outcome.suppressed.get(rule.name, 0) + quiet
             raised = (headings["cycle_count"] > 0) | ~headings["complete"]
@@ -87,26 +84,34 @@ def _write_rows(findings: Array, own: Array, headings: Array, kind: int, rows: A
         row.kind = kind if heading.cycle_count else _INCOMPLETE
 
 
-def _apply_cooldown(
-    rule: RuleSettings, matches: Matches, own: Array, cooldowns: Cooldowns, headings: Array
-) -> Array:
-    """Take the quiet matches out of the headings of the findings `own`, and return those left to show."""
-    assert rule.cooldown_us
-    listing, shown = matches.listing, list[int]()
-    if not len(matches.ring_cycles):
-        return np.empty(0, np.int64)
-    rings = cooldowns.hashes(listing)
-    findings, times_us = matches.findings[own][["cycles", "start", "stop"]], matches.stream_times_us[own]
-    for heading, (count, start, stop), now_us in zip(
-        headings, findings.tolist(), times_us.tolist(), strict=True
-    ):
-        if start < stop:
-            fresh = cooldowns.admit(rule.name, rule.cooldown_us, rings[start:stop].tolist(), now_us)
-            kept = sum(compress(matches.ring_cycles[start:stop].tolist(), fresh))
-            listed = list(compress(range(start, stop), fresh))[: rule.max_listed]
-            heading["cycle_count"], heading["suppressed"], heading["listed"] = kept, count - kept, len(listed)
-            shown += listed
-    return np.array(shown, np.int64)
+@kernel
+def _write_fresh_headings(
+    findings: Array,
+    closing: Array,
+    ring_cycles: Array,
+    fresh: Array,
+    own: Array,
+    most: int,
+    headings: Array,
+    shown: Array,
+) -> int:
+    """Do as `_write_headings` does, but count only the `fresh` matches, and all others as suppressed."""
+    count = 0
+    for i in range(len(own)):
+        finding, heading = findings[own[i]], headings[i]
+        heading.row, heading.complete, heading.cycle_count, heading.listed = (
+            closing[own[i]],
+            finding.complete,
+            0,
+            0,
+        )
+        for match in range(finding.start, finding.stop):
+            if fresh[match]:
+                heading.cycle_count = min(finding.cycles, heading.cycle_count + ring_cycles[match])
+                if heading.listed < most:
+                    shown[count], heading.listed, count = match, heading.listed + 1, count + 1
+        heading.suppressed = finding.cycles - heading.cycle_count
+    return count
 
 
 def _lines(evidence: Evidence, config: Config, number: int, headings: Array, shown: Array) -> pa.Array:
@@ -134,6 +139,7 @@ def warm_up_alerts(empty: Transactions) -> None:
     nothing, none, name = contents_of(empty), np.empty(0, np.int64), literal("")
     findings, headings, cycles = np.empty(0, FINDING), np.empty(0, HEADING), Cycles(none, none, none, 0)
     _write_headings(findings, none, none, 0, headings, none)
+    _write_fresh_headings(findings, none, none, np.empty(0, np.bool_), none, 0, headings, none)
     _write_rows(findings, none, headings, _ALERT, np.empty(0, ROW))
     ids = alert_ids("", nothing, none)
     texts = MatchTexts(cycles, 0, cycle_ids(nothing, cycles), ring_ids(nothing, cycles), *[nothing] * 3)

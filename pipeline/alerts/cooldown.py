@@ -4,100 +4,123 @@ The accounts of a chain, and the centre of a group, count as a ring here.
 """
 
 import secrets
-from collections import OrderedDict
-from collections.abc import Iterable, Mapping
-from itertools import compress
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from detectors.cooldowns.rings import BYTES_PER_RING
+from detectors.cooldowns.table import RingTable
+from detectors.shapes.groups import PAIR_FACTOR
+from graphstore.layout import END
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
-from pipeline.alerts.matches import Listing
+from pipeline.alerts.matches import Listing, Matches
+from pipeline.formats.rows import TEXT
+from pipeline.settings.config import Config
 
-_ODD = 0x2545F4914F6CDD1D
-"""Multiplying the hash of S by this tells the centre [S, T] from [T, S]."""
-
-Alerted: TypeAlias = tuple[str, int, int]
-"""A rule, a ring, and the stream time at which that raised an alert."""
+_AT_ONCE = 1 << 16
 
 
 class Cooldowns:
-    """Remembers rings by a 64-bit hash with a secret seed, so that nobody can make two rings collide."""
+    """Remembers rings by a 64-bit hash with a secret seed, so that nobody can make two rings collide.
 
-    def __init__(self, seed: int | None = None) -> None:
-        self.seed = secrets.randbits(63) if seed is None else seed
-        self.alerted_us: dict[str, OrderedDict[int, int]] = {}
-        """For each rule, the stream time of each ring's latest alert, oldest first."""
-        self._begun: list[Alerted] | None = None
-
-    def keep_only(self, lengths_us: Mapping[str, int], now_us: int) -> None:
-        """Forget all other rules, and the cooldowns that have run out by these lengths."""
-        self.alerted_us = {name: rings for name, rings in self.alerted_us.items() if name in lengths_us}
-        for name, rings in self.alerted_us.items():
-            _forget_until(rings, now_us - lengths_us[name])
-
-    def take_begun(self) -> list[Alerted]:
-        """Return the cooldowns begun since the last call. None is noted before `count_all_as_begun`."""
-        if not (begun := self._begun):
-            return []
-        self._begun = []
-        return begun
-
-    def count_all_as_begun(self) -> None:
-        self._begun = [(rule, *ring) for rule, rings in self.alerted_us.items() for ring in rings.items()]
-
-    def recall(self, alerted: Iterable[Alerted]) -> None:
-        """Resume the cooldowns that `take_begun` returned, in the same order."""
-        for rule, ring, time_us in alerted:
-            rings = self.alerted_us.setdefault(rule, OrderedDict())
-            rings[ring] = time_us
-            rings.move_to_end(ring)
-
-    def hashes(self, listing: Listing) -> Array:
-        """Return the hash of each match's ring."""
-        sources, targets = listing.transactions.source, listing.transactions.target
-        hops = np.full(len(listing.transactions.time_us), self.seed)
-        hash_texts(sources, hops)
-        if not len(listing.groups):
-            hash_texts(targets, hops)
-            return np.add.reduceat(hops[listing.members], listing.starts[:-1])
-        hash_texts(targets, of_targets := np.full(len(hops), self.seed))
-        first, second = listing.centre_rows(np.arange(len(listing.groups)))
-        has_source, has_target = listing.groups["centre"].T == 1
-        pairs = np.where(has_source & has_target, _ODD * hops[first], hops[first] * has_source)
-        return np.asarray(pairs + of_targets[second] * has_target)
-
-    def admit(self, rule: str, cooldown_us: int, rings: list[int], now_us: int) -> list[bool]:
-        """Return which matches of one search may be reported, and begin the cooldown of their rings."""
-        alerted_us = self.alerted_us.setdefault(rule, OrderedDict())
-        _forget_until(alerted_us, now_us - cooldown_us)
-        fresh = [ring not in alerted_us for ring in rings]
-        alerted_us.update(begun := dict.fromkeys(compress(rings, fresh), now_us))
-        if self._begun is not None:
-            self._begun += [(rule, ring, now_us) for ring in begun]
-        return fresh
-
-
-def _forget_until(alerted_us: OrderedDict[int, int], time_us: int) -> None:
-    while alerted_us and next(iter(alerted_us.values())) <= time_us:
-        alerted_us.popitem(last=False)
-
-
-class TrialCooldowns(Cooldowns):
-    """Answers as other cooldowns would, and leaves those as they are.
-
-    If the searches are `apart`, none begins a cooldown for the next.
+    They go in and out as batches with the columns `rule`, `ring` and `alerted_us`.
     """
 
-    def __init__(self, real: Cooldowns, apart: bool) -> None:
-        super().__init__(real.seed)
-        self._real, self._apart = real, apart
+    def __init__(self, config: Config, seed: int | None = None) -> None:
+        self.seed = secrets.randbits(63) if seed is None else seed
+        self._names = [rule.name for rule in config.settings.rules]
+        self._lengths_us = [rule.cooldown_us or 0 for rule in config.settings.rules]
+        self.longest_us = max(self._lengths_us)
+        self.table = RingTable(self._lengths_us, self.seed)
 
-    def admit(self, rule: str, cooldown_us: int, rings: list[int], now_us: int) -> list[bool]:
-        real_us, over_us = self._real.alerted_us.get(rule) or OrderedDict(), now_us - cooldown_us
-        fresh = [real_us.get(ring, over_us) <= over_us for ring in rings]
-        if self._apart:
-            return fresh
-        admitted = iter(super().admit(rule, cooldown_us, list(compress(rings, fresh)), now_us))
-        return [is_fresh and next(admitted) for is_fresh in fresh]
+    @property
+    def size_in_bytes(self) -> int:
+        return self.table.highest * BYTES_PER_RING
+
+    def under(self, config: Config, kept_us: Mapping[str, int], now_us: int) -> "Cooldowns":
+        """Return the cooldowns that go on under other rules. `kept_us` is as for `recall`."""
+        new = Cooldowns(config, self.seed)
+        if (new._names, new._lengths_us) == (self._names, self._lengths_us) and len(kept_us) == sum(
+            map(bool, self._lengths_us)
+        ):
+            return self
+        new.recall(self.remembered(), kept_us, now_us)
+        return new
+
+    def recall(self, batches: Iterable[pa.RecordBatch], kept_us: Mapping[str, int], now_us: int) -> None:
+        """Resume the cooldowns of the rules in `kept_us` that have not run out by the lengths given there."""
+        over_us = np.array(
+            [now_us - kept_us[name] if name in kept_us else END for name in self._names] + [END]
+        )
+        for batch in batches:
+            rules = pc.index_in(batch["rule"], pa.array(self._names, TEXT)).fill_null(-1).to_numpy()
+            running = (times_us := batch["alerted_us"].to_numpy()) > over_us[rules]
+            self.table.recall(rules[running], batch["ring"].to_numpy()[running], times_us[running])
+
+    def remembered(self) -> Iterator[pa.RecordBatch]:
+        for start in range(0, self.table.highest + 1, _AT_ONCE):
+            if len(entries := self.table.entries(start, start + _AT_ONCE)):
+                yield self._batch(entries["rule"], entries["ring"], entries["alerted_us"])
+
+    def admit(self, matches: Matches) -> tuple[Matches, pa.RecordBatch | None]:
+        """Mark the matches that may be reported. Begin the cooldowns of their rings, and return those too."""
+        if not self._has_any(matches):
+            return matches, None
+        findings, hashes = matches.findings, _hashes(matches.listing, self.seed)
+        fresh, begun = self.table.admit(findings, matches.stream_times_us, hashes)
+        batch = None
+        if len(numbers := np.flatnonzero(begun)):
+            by_start = np.lexsort((findings["stop"], findings["start"]))
+            own = by_start[findings["start"][by_start].searchsorted(numbers, "right") - 1]
+            order = own.argsort(kind="stable")  # A ring's later cooldown has to come later.
+            own, numbers = own[order], numbers[order]
+            batch = self._batch(findings["rule"][own], hashes[numbers], matches.stream_times_us[own])
+        return matches._replace(fresh=fresh), batch
+
+    def trial(self) -> RingTable:
+        """Return an empty table, for `try_out`."""
+        return RingTable(self._lengths_us, self.seed)
+
+    def try_out(self, matches: Matches, trial: RingTable | None) -> Matches:
+        """Mark matches as `admit` would, but begin their cooldowns only in a `trial`.
+
+        Without one, no search begins a cooldown for the next.
+        """
+        if not self._has_any(matches):
+            return matches
+        findings, times_us, hashes = (
+            matches.findings,
+            matches.stream_times_us,
+            _hashes(matches.listing, self.seed),
+        )
+        if trial is not None:
+            return matches._replace(fresh=trial.admit(findings, times_us, hashes, self.table)[0])
+        each = (
+            self.trial().admit(findings[[i]], times_us[[i]], hashes, self.table) for i in range(len(findings))
+        )
+        return matches._replace(fresh=np.logical_and.reduce([fresh for fresh, _begun in each]))
+
+    def _has_any(self, matches: Matches) -> bool:
+        return bool(self.longest_us and len(matches.ring_cycles))
+
+    def _batch(self, rules: Array, rings: Array, times_us: Array) -> pa.RecordBatch:
+        names = pa.array(self._names, TEXT).take(np.ascontiguousarray(rules))
+        return pa.record_batch({"rule": names, "ring": rings.copy(), "alerted_us": times_us.copy()})
+
+
+def _hashes(listing: Listing, seed: int) -> Array:
+    """Return the hash of each match's ring. For a group it is that of `centre_hash`."""
+    sources, targets = listing.transactions.source, listing.transactions.target
+    hops = np.full(len(listing.transactions.time_us), seed)
+    hash_texts(sources, hops)
+    if not len(listing.groups):
+        hash_texts(targets, hops)
+        return np.add.reduceat(hops[listing.members], listing.starts[:-1])
+    hash_texts(targets, of_targets := np.full(len(hops), seed))
+    first, second = listing.centre_rows(np.arange(len(listing.groups)))
+    has_source, has_target = listing.groups["centre"].T == 1
+    pairs = np.where(has_source & has_target, PAIR_FACTOR * hops[first], hops[first] * has_source)
+    return np.asarray(pairs + of_targets[second] * has_target)

@@ -65,6 +65,7 @@ class Matches(NamedTuple):
     stream_times_us: Array  # and the stream time when that arrived
     ring_cycles: Array  # for each listed cycle, as in LISTED
     listing: Listing
+    fresh: Array = np.empty(0, np.bool_)  # for each listed cycle, whether no cooldown keeps it quiet
 
 
 def copy_listing(store: Store, edge_columns: EdgeColumns, cycles: Array, edges: Array) -> Listing:

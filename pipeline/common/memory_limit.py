@@ -11,6 +11,7 @@ from pipeline.common.units import format_size
 
 _DEFAULT_SHARE = 0.8
 _LOOK_S = 0.05
+_WORTH_NAMING = 0.02
 
 
 class MemoryLimit:
@@ -34,6 +35,8 @@ class Memory(NamedTuple):
     limit: int
     machine: str | None = None
     """The machine's name, if `used` includes workers."""
+    cooldowns: int = 0
+    """How much of it the rings in their cooldown take."""
 
     @property
     def excess(self) -> str | None:
@@ -43,9 +46,12 @@ class Memory(NamedTuple):
         where, fewer = "", ""
         if self.machine:
             where, fewer = f" on {self.machine}, with its workers", "run fewer workers there, "
+        share = ""
+        if self.cooldowns > _WORTH_NAMING * self.used:
+            share = f". Rings in their cooldown take {format_size(self.cooldowns)}; shorten a `cooldown`"
         return (
             f"{format_size(self.used)} of memory is in use{where}, which passes the limit of "
-            f"{format_size(self.limit)}; raise memory_limit, {fewer}or shorten the longest window"
+            f"{format_size(self.limit)}; raise memory_limit, {fewer}or shorten the longest window{share}"
         )
 
 

@@ -21,7 +21,6 @@ from pipeline.decoding.diagnosis import Diagnosis
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.decoding.held_fields import HeldFields
 from pipeline.engine.change import Basis, Change
-from pipeline.engine.log.kinds import COLUMNS
 from pipeline.engine.log.log import Log
 from pipeline.engine.worker_statistics import WorkerStatistics
 from pipeline.settings.config import Config
@@ -51,7 +50,7 @@ class Engine(ABC):
 
     def __init__(self, config: Config, accounts: Accounts | None, clock: Clock) -> None:
         self.clock, self.cap = clock, MemoryLimit(config.settings.memory_limit)
-        self.fields, self.cooldowns = HeldFields(), Cooldowns()
+        self.fields, self.cooldowns = HeldFields(), Cooldowns(config)
         self._log: Log | None = None
         tables = Tables(config.rules, config.settings.input.lateness_us)
         self._put_in_force(config, Accounts(config) if accounts is None else accounts, tables)
@@ -115,8 +114,8 @@ class Engine(ABC):
         change = Change(self.basis, config, self.tables if accounts is self.accounts else None)
         self._put_in_force(config, accounts, change.tables)
         self._change_window(change)
+        self.cooldowns = self.cooldowns.under(config, change.kept_cooldowns_us, self.clock.stream_time_us)
         if change.alters_cooldowns:
-            self.cooldowns.keep_only(change.kept_cooldowns_us, self.clock.stream_time_us)
             self._log_all_cooldowns()
 
     @property
@@ -131,7 +130,7 @@ class Engine(ABC):
 
     def restore(self, state: EngineState, transactions: Iterable[pa.RecordBatch]) -> None:
         """Fill an empty engine with batches from a log, or from what another engine `held`."""
-        self.fields, self.cooldowns = HeldFields(state.fields), Cooldowns(state.cooldown_seed)
+        self.fields, self.cooldowns = HeldFields(state.fields), Cooldowns(self.config, state.cooldown_seed)
         self.fields.add(self.config, state.stream_time_us)
         self.compared = self.fields.compared(self.config)
         for batch in transactions:
@@ -158,13 +157,13 @@ class Engine(ABC):
         if self._log:
             now_us = self.clock.stream_time_us
             self._log.forget_before("transactions", needed_from_us)
-            self._log.forget_before("cooldowns", now_us - self._longest_cooldown_us)
+            self._log.forget_before("cooldowns", now_us - self.cooldowns.longest_us)
             self._log.append("transactions", rows, now_us)
 
     @property
     def memory(self) -> Memory:
         """Return the memory use of the machine that is nearest to its limit."""
-        return Memory(self.cap.used(), self.cap.limit)
+        return Memory(self.cap.used(), self.cap.limit, None, self.cooldowns.size_in_bytes)
 
     def prepared(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """Add the columns `fields` and `retracted` to a decoded batch, if the configuration needs them."""
@@ -199,22 +198,23 @@ class Engine(ABC):
         self.fields.add(config, self.clock.stream_time_us)
         self.compared = self.fields.compared(config)
         self.diagnosis = Diagnosis(config)
-        self._longest_cooldown_us = max(rule.cooldown_us or 0 for rule in config.settings.rules)
+
+    def _admitted(self, matches: Matches) -> Matches:
+        """Apply the cooldowns. This has to be done in the order of the searches, and not during one."""
+        matches, begun = self.cooldowns.admit(matches)
+        if begun is not None and self._log and self._log.is_in_a_folder:
+            self._log.append("cooldowns", begun, self.clock.stream_time_us)
+        return matches
 
     def _report(self, matches: Matches, outcome: Outcome) -> None:
         if outcome.matches is not None:
             outcome.matches.append(matches)
-        report(matches, self.evidence(matches.listing), self.config, self.cooldowns, outcome)
-        self._log_cooldowns()
-
-    def _log_cooldowns(self) -> None:
-        if (begun := self.cooldowns.take_begun()) and self._log:
-            rows = pa.record_batch(list(map(list, zip(*begun, strict=True))), COLUMNS["cooldowns"])
-            self._log.append("cooldowns", rows, self.clock.stream_time_us)
+        report(matches, self.evidence(matches.listing), self.config, outcome)
 
     def _log_all_cooldowns(self) -> None:
-        if self._log:
+        if self._log and self._log.is_in_a_folder:
+            now_us = self.clock.stream_time_us
             self._log.clear("cooldowns")
-            self._log.forget_before("cooldowns", self.clock.stream_time_us - self._longest_cooldown_us)
-            self.cooldowns.count_all_as_begun()
-            self._log_cooldowns()
+            self._log.forget_before("cooldowns", now_us - self.cooldowns.longest_us)
+            for batch in self.cooldowns.remembered():
+                self._log.append("cooldowns", batch, now_us)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from detectors.cooldowns.table import NO_COOLDOWNS
 from detectors.pathenum.strategy import AUTO, Strategy
 from graphstore.runtime.jit import available_cores
 from graphstore.runtime.memory import Array
@@ -107,9 +108,12 @@ class LocalEngine(Engine):
             return outcome
 
         for start, arrivals in self._store(batch, outcome, searching=True):
-            for matches in self.window.search(arrivals, start + np.arange(len(arrivals)), meanwhile):
+            positions, table = start + np.arange(len(arrivals)), self.cooldowns.table
+            asked = table if outcome.matches is None else NO_COOLDOWNS
+            for matches in self.window.search(arrivals, positions, meanwhile, cooldowns=asked):
                 finish()
-                unreported.append(matches)
+                unreported.append(self._admitted(matches))
+            table.sweep(self.clock.stream_time_us)
             meanwhile = None
         if meanwhile:
             meanwhile()

@@ -11,7 +11,6 @@ from detectors.rules.rule import MAX_HOPS, Rule
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import FoundPath, Transaction
 from pipeline.alerts.building import report
-from pipeline.alerts.cooldown import TrialCooldowns
 from pipeline.alerts.matches import copy_listing
 from pipeline.alerts.outcome import Outcome
 from pipeline.alerts.table import NO_ALERTS, AlertTable
@@ -131,9 +130,10 @@ class Questions:
                 self._probe(arrivals, steps.quick) if steps.quick else (set(range(len(run))), set())
             )
             if len(positions := np.array(sorted(finding - costly), np.int64)):
-                cooldowns = TrialCooldowns(engine.cooldowns, apart)
+                trial = None if apart else engine.cooldowns.trial()
                 for matches in window.search(arrivals[positions], positions, max_steps=steps.most):
-                    report(matches, engine.evidence(matches.listing), self.config, cooldowns, outcome)
+                    matches = engine.cooldowns.try_out(matches, trial)
+                    report(matches, engine.evidence(matches.listing), self.config, outcome)
         return outcome.alerts, costly
 
     def _probe(self, arrivals: Array, quick_steps: int) -> tuple[set[int], set[int]]:

@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import pyarrow as pa
 
+from detectors.cooldowns.table import RingTable
+from detectors.pathenum.findings import FINDING
 from detectors.rules.edge_columns import Values
 from detectors.rules.rule import Rule
 from detectors.rules.shapes import SHAPES
@@ -84,10 +86,18 @@ def _load_for_questions() -> None:
         pass
 
 
+def _load_for_cooldowns() -> None:
+    table, one = RingTable([1], 0), np.zeros(1, np.int64)
+    table.admit(np.empty(0, FINDING), _NO_NUMBERS, _NO_NUMBERS)
+    table.recall(one, one, one)
+    table.sweep(0)
+
+
 def _load_the_rest(shapes: list[str]) -> None:
     warm_up_alerts(_NO_TRANSACTIONS)
     warm_up_spellings(_NO_TEXTS)
     hash_texts(_NO_TEXTS, _NO_NUMBERS)
+    _load_for_cooldowns()
     store = Store(0)
     store.read(store.held())
     store.holds(_NO_TRANSACTIONS)

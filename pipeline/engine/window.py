@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pyarrow as pa
 
+from detectors.cooldowns.table import NO_COOLDOWNS, RingTable
 from detectors.fan_index.index import FanIndex
 from detectors.pathenum.strategy import AUTO, Strategy
 from detectors.rules.edge_columns import EdgeColumns, Values
@@ -95,9 +96,10 @@ class Window:
         positions: Array,
         meanwhile: Callable[[], None] | None = None,
         max_steps: int | None = None,
+        cooldowns: RingTable = NO_COOLDOWNS,
     ) -> Iterator[Matches]:
-        """Search some of the latest arrivals. Findings name each by its number in `positions`."""
-        for found in self.finder.find(self.store.graph, arrivals, meanwhile, max_steps):
+        """Search some of the latest arrivals, as `Finder.find` does. Findings name them by `positions`."""
+        for found in self.finder.find(self.store.graph, arrivals, meanwhile, max_steps, cooldowns):
             if len(found.findings):
                 matches = copy_matches(self.store, self.edge_columns, arrivals, found)
                 matches.findings["transaction"] = positions[matches.findings["transaction"]]

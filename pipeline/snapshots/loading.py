@@ -49,11 +49,8 @@ def load(engine: Engine, folder: Path, manifest: Manifest, between: Callable[[],
     engine.restore(
         EngineState(*(getattr(manifest, name) for name in EngineState._fields)), batches("transactions")
     )
-    for batch in batches("cooldowns"):
-        engine.cooldowns.recall(zip(*batch.to_pydict().values(), strict=True))
-    engine.cooldowns.keep_only(
-        change_since(manifest, engine.config).kept_cooldowns_us, manifest.stream_time_us
-    )
+    kept_us = change_since(manifest, engine.config).kept_cooldowns_us
+    engine.cooldowns.recall(batches("cooldowns"), kept_us, manifest.stream_time_us)
     return segments
 
 

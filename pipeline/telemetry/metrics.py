@@ -143,6 +143,10 @@ class Metrics:
         self.accounts = gauge(
             "graph_accounts", "Accounts in memory. One that is in several shards counts in each."
         )
+        self.rings = gauge("cooldown_rings", "Rings that are remembered for their cooldown, under all rules.")
+        self.ring_memory = gauge(
+            "cooldown_bytes", "The memory that the table of those rings has come to take."
+        )
         self.memory = gauge(
             "memory_used_bytes", "What counts against the limit. With workers, on the fullest machine."
         )
@@ -212,6 +216,8 @@ class Metrics:
         size = engine.measure()
         self.edges.set(size.transactions)
         self.accounts.set(size.accounts)
+        self.rings.set(len(engine.cooldowns.table))
+        self.ring_memory.set(engine.cooldowns.size_in_bytes)
         self.stream_time.set(max(0, engine.clock.stream_time_us) / 1e6)
         memory = engine.memory
         self._memory_with_workers = memory.used if engine.workers else 0
@@ -226,7 +232,7 @@ class Metrics:
             self.worker_memory.labels(number).set(now.usage.resident)
 
     def note_resigned(self) -> None:
-        for gauge in (self.edges, self.accounts, self.workers):
+        for gauge in (self.edges, self.accounts, self.rings, self.ring_memory, self.workers):
             gauge.set(0)
         self._memory_with_workers = 0
         for gauge in (self.input_warnings, self.rule_short, self.cooldowns_lost):

@@ -33,6 +33,7 @@ class Log:
     ) -> None:
         """Without a folder, the files are temporary. `segments` are those of a snapshot to go on from."""
         self._folder, self._on_failure, self._segments = folder, on_failure, list(segments)
+        self.is_in_a_folder = folder is not None
         self.broken = False
         """Set by the first failure. From then on nothing more is written to the folder."""
         self.must_stay_whole = False

@@ -106,7 +106,9 @@ class RayEngine(Engine):
             used[usage.machine] += usage.resident
             limits.setdefault(usage.machine, usage.limit)
         fullest = max(limits, key=lambda machine: used[machine] / limits[machine])
-        return Memory(used[fullest], limits[fullest], fullest)
+        return Memory(
+            used[fullest], limits[fullest], fullest, self.cooldowns.size_in_bytes * (fullest == here)
+        )
 
     def _drop_window(self) -> None:
         self._pool.dismiss()
@@ -137,5 +139,6 @@ class RayEngine(Engine):
             shares = {share: found for reply in replies for share, found in reply.matches.items()}
             for search in self.tables.searches:
                 if parts := [part for found in shares.values() for part in found if part.search == search]:
-                    self._report(merged(parts), outcome)
+                    self._report(self._admitted(merged(parts)), outcome)
+            self.cooldowns.table.sweep(job.start.stream_time_us)
         return outcome

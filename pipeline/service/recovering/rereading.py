@@ -28,7 +28,7 @@ def read_again(
     the topic no longer has.
     """
     log.info("reading the window again from the topic, for %s", "; ".join(change.needs_from_the_topic))
-    state, cooldowns = old.engine.state, old.engine.cooldowns
+    state, cooldowns, kept_us = old.engine.state, old.engine.cooldowns, change.kept_cooldowns_us
     with context.metrics.rereading.track_inprogress():
         with closing(old):
             beginnings = context.monitor.beginnings(list(old.offsets))
@@ -42,8 +42,8 @@ def read_again(
             if held is not None:
                 _add_what_the_topic_lacks(new, held, state, change, context)
                 new.bookmarks, new.gaps = old.bookmarks, Gaps(_whole_after_us(old))
-            cooldowns.keep_only(change.kept_cooldowns_us, state.stream_time_us)
-            new.engine.cooldowns, new.gaps = cooldowns, Gaps(new.gaps.transactions_us, old.gaps.cooldowns_us)
+            new.engine.cooldowns = cooldowns.under(loaded.config, kept_us, state.stream_time_us)
+            new.gaps = Gaps(new.gaps.transactions_us, old.gaps.cooldowns_us)
             new.keep_snapshots()
     log.info("the window has been read again, and holds %d transactions", new.engine.measure().transactions)
     return new

@@ -8,6 +8,7 @@ from random import Random
 import pytest
 
 from pipeline import Detector
+from pipeline.alerts.cooldown import Cooldowns
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.questions import Questions, Steps, TooCostlyError
 from pipeline.snapshots.manifest import Gaps
@@ -70,7 +71,7 @@ def test_a_check_gives_the_alerts_of_sending_and_no_question_changes_a_later_ale
         transfers, attributes = awkward_stream(random, 70, reversals=True)
         config = random_config(random, attributes)
         asked, alone = (LocalEngine(config, 1, accounts_of(config, attributes)) for _ in range(2))
-        alone.cooldowns.seed, questions = asked.cooldowns.seed, Questions(asked)
+        alone.cooldowns, questions = Cooldowns(config, asked.cooldowns.seed), Questions(asked)
         folders = [tmp_path / f"{seed}-{name}" for name in ("asked", "alone")]
         with (
             closing(SnapshotWriter(asked, folders[0], "group", Metrics())) as one,
