@@ -149,6 +149,12 @@ class Store:
         numbers = np.empty(self.edge_count, np.int64)
         return numbers[: list_edges(self.graph, -END, numbers)]
 
+    def were_linked(self, numbers: Array, stream_times_us: Array) -> Array:
+        """Return which of these edges went into the rows, given the stream times at which they arrived."""
+        edges, window = self.graph.edges[numbers], self.clock.window[0]
+        horizons_us = np.maximum(stream_times_us - window["retention_us"], window["floor_us"])
+        return np.asarray((edges["source"] != edges["target"]) & (edges["time_us"] >= horizons_us))
+
     def find(self, names: Texts) -> Array:
         """Return the numbers of these accounts, with 0 for those that no held edge refers to."""
         numbers = np.empty(len(names.offsets) - 1, np.int64)

@@ -64,6 +64,13 @@ def amounts_before(rule: Record, low: float, high: float) -> tuple[float, float]
 
 
 @inline
+def amounts_beside(query: Query, side: int) -> tuple[float, float]:
+    """Return the range of the amounts that `carry` allows just after (OUT) or before the new transaction."""
+    amount = amount_of(query, query.edge)
+    return _amounts_after(query.rule, amount) if side == OUT else amounts_before(query.rule, amount, amount)
+
+
+@inline
 def allow_nothing(limits: Record, side: int) -> None:
     limits.earliest_us, limits.latest_us, limits.low, limits.high = END, BEGINNING, np.inf, -np.inf
     limits.scanned_us = END if side == OUT else BEGINNING

@@ -17,6 +17,7 @@ from detectors.language.tree import (
     Field,
     NumberIn,
     Numeric,
+    fields_of,
     without_constants,
 )
 from detectors.rules.layout import FOLD, NONE, RULE, TRACK, UNLIMITED
@@ -77,6 +78,10 @@ class Tables:
         for row in self.rules:
             for side in np.flatnonzero(row["tracks"] != NONE):
                 self.tracks[row["tracks"][side]] = row, side
+
+        paired = [rule for rule in rules if SHAPES[rule.shape].search in ("chains", "scatter_gather")]
+        self.paired = frozenset(None if _may_change(rule.where) else rule.where for rule in paired)
+        """The pair index needs the edges that pass one of these conditions. None stands for all edges."""
 
         self.folds = np.array(self._folds, FOLD)
         widest = max((len(automaton.transitions[0]) for automaton in self._automata), default=1)
@@ -164,6 +169,12 @@ class Tables:
             row["first_state"], row["first_move"] = self._automata[automaton]
             row["classes"] = min(64, len(automaton.accepting))
             row["accepted"] = np.bitwise_or.reduce(_bit(np.flatnonzero(automaton.accepting)))
+
+
+def _may_change(condition: Condition | None) -> bool:
+    """Return whether a condition reads attributes, so that its result for a held edge can change."""
+    named = fields_of(condition) if condition else ()
+    return any(name.scope != "transaction" and not name.is_account_id for name, _as_number in named)
 
 
 def _limit(limit: int | None) -> int:

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.filtering.exact import amount_of, carries
+from detectors.filtering.exact import admits, amount_of, carries
 from detectors.filtering.limits import amounts_before
 from detectors.filtering.query import Query, has_gap
+from detectors.pair_index.layout import PairArrays
+from detectors.pair_index.lookups import has_seen_payment
 from detectors.pathenum.scratch import LEVELS, Choice, new_choice
 from detectors.rules.layout import NONE
-from detectors.shapes.scanning import cells_of, takes
+from detectors.shapes.scanning import cells_of, cost_of_row, reads
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.runtime.heap import ENTRY
 from graphstore.runtime.jit import inline, signed, step
@@ -26,6 +28,7 @@ FRAME = record_type(side=np.int64, next_arc=np.int64, arc_stop=np.int64, entry_s
 """The ways to add a hop at the chain's end (OUT) or start (IN). The walk is on the arc before `next_arc`."""
 
 _ON_PATH = -1
+_LONG_ROW, _FEW_PAYERS = 32, 16
 
 
 class ChainWalk(NamedTuple):
@@ -117,8 +120,32 @@ def _sort_by_arc(graph: GraphArrays, walk: ChainWalk, frame: Record, kept: int) 
         walk.arc_of[walk.arcs[number].account] = 0
 
 
+@inline
+def _leads_nowhere(
+    graph: GraphArrays, query: Query, index: PairArrays, walk: ChainWalk, account: int, hops: int
+) -> bool:
+    """Return whether an account has many payments from few payers, of whom none can lead to a match.
+
+    The chain has so many hops without theirs, and its accounts are marked.
+    """
+    if cost_of_row(graph, query, account, IN, _LONG_ROW) < _LONG_ROW:
+        return False
+    pair, payers = signed(index.first_pairs[account, IN]), 0
+    while pair:
+        payer = signed(index.pairs[pair].ends[OUT])
+        if has_seen_payment(query, index, pair):
+            payers += 1
+            can_go_on = hops + 1 >= query.rule.min_hops or cost_of_row(graph, query, payer, IN, 1) > 0
+            if payers > _FEW_PAYERS or (can_go_on and walk.arc_of[payer] != _ON_PATH):
+                return False
+        pair = signed(index.pairs[pair].next[IN])
+    return True
+
+
 @step
-def open_frame(graph: GraphArrays, query: Query, walk: ChainWalk, depth: int, side: int) -> None:
+def open_frame(
+    graph: GraphArrays, query: Query, index: PairArrays, walk: ChainWalk, depth: int, side: int
+) -> None:
     """Fill the frame at `depth` with the ways to add a hop on this side. It costs a step for each edge."""
     frame, outermost, kept = walk.frames[depth], walk.arcs[_outermost_arc(walk, depth, side)], 0
     frame.side, frame.entry_stop = side, walk.frames[depth - 1].entry_stop if depth else 1
@@ -128,9 +155,14 @@ def open_frame(graph: GraphArrays, query: Query, walk: ChainWalk, depth: int, si
     if start == stop:
         return
     _mark_path(walk, depth, _ON_PATH)
+    if side == IN and _leads_nowhere(graph, query, index, walk, outermost.account, depth + 1):
+        stop = start
     for cell in range(start, stop):
         entry = graph.heap.cells[cell]
-        if not takes(graph, query, entry) or walk.arc_of[entry.neighbour] == _ON_PATH:
+        if (
+            not (reads(graph, query, entry) and admits(query, entry.edge))
+            or walk.arc_of[entry.neighbour] == _ON_PATH
+        ):
             continue
         amount = amount_of(query, entry.edge) if query.rule.carry != NONE else 0.0
         if query.rule.carry != NONE and not _may_adjoin(query, outermost, side, amount):

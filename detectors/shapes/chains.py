@@ -1,7 +1,10 @@
 """The search for chains: paths in time order that hold the new transaction, wherever in them it lies."""
 
+from typing import TypeAlias
+
 from detectors.filtering.exact import admits
 from detectors.filtering.query import Query, spend, without_closing_edge
+from detectors.pair_index.layout import PairArrays
 from detectors.pathenum.combinations import count_cycles
 from detectors.pathenum.findings import Findings
 from detectors.rules.layout import NONE
@@ -10,6 +13,8 @@ from detectors.shapes.chain_walk import ChainWalk, begin_walk, open_frame, trace
 from detectors.shapes.interface import FINISHED, Work
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.runtime.jit import inline, kernel
+
+Memory: TypeAlias = tuple[PairArrays, ChainWalk]
 
 
 @inline
@@ -22,11 +27,11 @@ def _has_same_ends(query: Query, walk: ChainWalk, hops: int) -> bool:
 
 
 @inline
-def _search_length(graph: GraphArrays, query: Query, walk: ChainWalk, hops: int, findings: Findings) -> int:
+def _search_length(graph: GraphArrays, query: Query, memory: Memory, hops: int, findings: Findings) -> int:
     """Count and list the chains of exactly so many hops. Return the most hops that the walk reached."""
-    depth, longest, side = 0, 1, OUT
+    (index, walk), depth, longest, side = memory, 0, 1, OUT
     while side != NONE:
-        open_frame(graph, query, walk, depth, side)
+        open_frame(graph, query, index, walk, depth, side)
         side = NONE
         while side == NONE and depth >= 0 and query.tally.complete:
             frame = walk.frames[depth]
@@ -44,19 +49,19 @@ def _search_length(graph: GraphArrays, query: Query, walk: ChainWalk, hops: int,
 
 
 @inline
-def _search(graph: GraphArrays, query: Query, walk: ChainWalk, findings: Findings) -> None:
+def _search(graph: GraphArrays, query: Query, memory: Memory, findings: Findings) -> None:
     """Search the longest chains first. The walk for those shows which shorter ones are worth a walk."""
-    begin_walk(query, walk)
+    begin_walk(query, memory[1])
     hops, row = query.rule.max_hops, findings.written[0].found
     while hops >= query.rule.min_hops and query.tally.complete:
         before = query.tally.cycles
-        longest = _search_length(graph, query, walk, hops, findings)
+        longest = _search_length(graph, query, memory, hops, findings)
         findings.by_hops[row, hops] = query.tally.cycles - before
         hops = min(hops - 1, longest)
 
 
 @kernel
-def search_chains(graph: GraphArrays, work: Work, resume: int, walk: ChainWalk, findings: Findings) -> int:
+def search_chains(graph: GraphArrays, work: Work, resume: int, memory: Memory, findings: Findings) -> int:
     """Search for the chains that the transactions of a batch complete. `ShapeKernel` states the contract."""
     position = batches.first_position(work, resume)
     while position < len(work.arrivals):
@@ -64,7 +69,7 @@ def search_chains(graph: GraphArrays, work: Work, resume: int, walk: ChainWalk, 
         for number in range(len(work.rules) if batches.is_searched(graph, work.arrivals[position]) else 0):
             query = batches.begin_query(graph, work, position, work.rules[number], findings)
             if admits(query, query.edge):
-                _search(graph, query, walk, findings)
+                _search(graph, query, memory, findings)
                 batches.report(query, position, findings)
         if batches.take_back_if_too_much(findings, before):
             return position

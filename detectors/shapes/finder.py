@@ -12,6 +12,7 @@ import numpy as np
 
 from detectors.cooldowns.table import NO_COOLDOWNS, RingTable
 from detectors.fan_index.index import FanIndex
+from detectors.pair_index.index import PairIndex
 from detectors.pathenum.findings import FINDING, GROUP, LISTED, WRITTEN, new_findings
 from detectors.pathenum.scratch import LEVELS
 from detectors.pathenum.strategy import AUTO, Strategy
@@ -47,8 +48,8 @@ class Found(NamedTuple):
 class _Searcher:
     """The memory of one thread for one kernel."""
 
-    def __init__(self, name: str, rules: int, strategy: Strategy, fan_index: FanIndex | None) -> None:
-        self._name, self._search, self._strategy, self._fan_index = name, SEARCHES[name], strategy, fan_index
+    def __init__(self, name: str, rules: int, strategy: Strategy, index: FanIndex | PairIndex | None) -> None:
+        self._name, self._search, self._strategy, self._index = name, SEARCHES[name], strategy, index
         self._lists_groups = any(shape.is_group for shape in SHAPES.values() if shape.search == name)
         self._scratch, self._graph_size = None, (0, 0)
         self.findings = new_findings(rules, of_groups=self._lists_groups)
@@ -67,7 +68,7 @@ class _Searcher:
     def search(self, graph: GraphArrays, work: Work, begun: threading.Semaphore | None) -> Found:
         """Search until no transaction or no room is left. The result is valid until the next `prepare`."""
         kernel, position = self._search.kernel, FINISHED
-        memory = (self._fan_index.arrays, self._scratch) if self._fan_index else self._scratch
+        memory = (self._index.arrays, self._scratch) if self._index else self._scratch
         if kernel not in _compiled:
             _compiled[kernel] = unchecked(kernel, graph, work, position, memory, self.findings)
         if begun:
@@ -88,18 +89,27 @@ class _Searcher:
 class Finder:
     """Finds what new transactions complete, under every rule. The result does not depend on `threads`.
 
-    Rules of fans need a `fan_index`, in which the transactions that are searched must be pending.
+    Rules of fans need a `fan_index`, in which the transactions that are searched must be pending. Chains
+    and scatter-gather need a `pair_index` that has them.
     """
 
     def __init__(
-        self, edge_columns: EdgeColumns, fan_index: FanIndex | None, threads: int, strategy: Strategy = AUTO
+        self,
+        edge_columns: EdgeColumns,
+        fan_index: FanIndex | None,
+        pair_index: PairIndex | None,
+        threads: int,
+        strategy: Strategy = AUTO,
     ) -> None:
         self._edge_columns, tables = edge_columns, edge_columns.tables
         self._searchers: dict[str, list[_Searcher]] = {}
+        indexes = {"fan index": fan_index, "pair index": pair_index, None: None}
         for name in tables.searches:
-            index = fan_index if SEARCHES[name].uses_fan_index else None
+            index = indexes[SEARCHES[name].uses]
             new_searcher = partial(_Searcher, name, len(tables.rules), strategy, index)
-            self._searchers[name] = [new_searcher() for _ in range(1 if index else threads)]
+            self._searchers[name] = [
+                new_searcher() for _ in range(1 if isinstance(index, FanIndex) else threads)
+            ]
         self._in_rule_order = {
             name for name, own in tables.searches.items() if np.all(np.diff(own.rules["number"]) > 0)
         }

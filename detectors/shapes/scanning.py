@@ -3,10 +3,11 @@
 A shard lacks the edges with other values under `same`. So those cost no steps, and decide no plan.
 """
 
-from detectors.filtering.exact import admits, key_of
+from detectors.filtering.exact import key_of
 from detectors.filtering.query import Query, spend
 from detectors.rules.layout import NONE
 from graphstore.layout import END, GraphArrays
+from graphstore.rows import seek_time
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Record
 from graphstore.view import cells_in, narrowed, sees
@@ -28,18 +29,24 @@ def _is_own(graph: GraphArrays, query: Query, entry: Record) -> bool:
 
 
 @inline
-def takes(graph: GraphArrays, query: Query, entry: Record) -> bool:
-    """Spend a step on an entry of a row, and return whether the query sees it and its rule admits it."""
-    return _is_own(graph, query, entry) and spend(query.tally, 1) and admits(query, entry.edge)
+def reads(graph: GraphArrays, query: Query, entry: Record) -> bool:
+    """Spend a step on an entry of a row if the query sees it, and return whether that was so."""
+    return _is_own(graph, query, entry) and spend(query.tally, 1)
 
 
 @step
 def cost_of_row(graph: GraphArrays, query: Query, account: int, direction: int, most: int) -> int:
     """Return how many steps it would take to scan a row, or `most` if that is less."""
-    cost, (start, stop) = 0, cells_in(graph, query.visible, graph.accounts[account].rows[direction])
-    if query.rule.same == NONE and query.visible.check_arrival_from_us == END:
-        return min(stop - start, most)
+    view, cells = query.visible, graph.heap.cells
+    cost, (start, stop) = 0, cells_in(graph, view, graph.accounts[account].rows[direction])
+    if query.rule.same == NONE:  # Only from some time on can the row have later arrivals.
+        sure = (
+            stop
+            if view.check_arrival_from_us == END
+            else seek_time(cells, start, stop, view.check_arrival_from_us)
+        )
+        cost, start = min(sure - start, most), sure
     while start < stop and cost < most:
-        cost += _is_own(graph, query, graph.heap.cells[start])
+        cost += _is_own(graph, query, cells[start])
         start += 1
     return cost

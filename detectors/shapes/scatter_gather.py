@@ -1,65 +1,76 @@
 """The search for scatter-gather: money that leaves S through several accounts, and meets again at T."""
 
+from typing import TypeAlias
+
 from detectors.fan_index.trees import add_edge, folds_of, reset_totals
-from detectors.filtering.exact import admits, follows
+from detectors.filtering.exact import admits, amount_of, follows
+from detectors.filtering.limits import amounts_beside
 from detectors.filtering.query import Query, add_cycles, spend
+from detectors.pair_index.layout import PairArrays
+from detectors.pair_index.lookups import has_seen_payment
 from detectors.pathenum.findings import Findings
+from detectors.rules.layout import NONE
 from detectors.rules.rule import Order
 from detectors.shapes import batches
 from detectors.shapes.branches import Branches, collect_branches
 from detectors.shapes.groups import is_to_be_listed, list_group, totals_pass
 from detectors.shapes.interface import FINISHED, Work
-from detectors.shapes.scanning import cells_of, cost_of_row, takes
+from detectors.shapes.scanning import cells_of, cost_of_row, reads
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
-from graphstore.rows import sort_entries
+from graphstore.rows import seek_time, sort_entries
+from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, kernel, signed
-from graphstore.runtime.memory import Record
+from graphstore.runtime.memory import Array, Record
+
+Memory: TypeAlias = tuple[PairArrays, Branches]
+
+_LONG_ROW = 32
+"""Before a row of this many payments is scanned, it pays to count the counterparties of the other end."""
 
 
 @inline
-def _is_in_window(query: Query, payment: Record, end_us: int) -> bool:
-    return bool(end_us - query.rule.window_us <= payment.time_us <= end_us)
+def _has_partner(query: Query, payments: Array, payment: Record, hop: int, others: tuple[int, int]) -> bool:
+    """Return whether a payment makes a branch with one of `payments[start:stop]` of the other hop.
 
-
-@inline
-def _has_partner(
-    query: Query, branches: Branches, payment: Record, hop: int, other: int, end_us: int
-) -> bool:
-    """Return whether a payment makes a branch with one of the other hop's list, which starts at `other`."""
-    while other and spend(query.tally, 1):
-        partner = branches.payments[other]
+    It tries first those that are most likely to keep the order.
+    """
+    start, stop = others
+    for i in range(stop - start):
+        partner = payments[stop - 1 - i if hop == OUT else start + i]
         first, second = (payment, partner) if hop == OUT else (partner, payment)
-        if query.rule.order != Order.ANY and first.time_us + query.rule.least_step_us > second.time_us:
-            break  # So are all the rest of the list.
-        if _is_in_window(query, partner, end_us) and follows(query, first.edge, second.edge):
+        in_order = query.rule.order == Order.ANY or first.time_us + query.rule.least_step_us <= second.time_us
+        if not (in_order and spend(query.tally, 1)):
+            break
+        if follows(query, first.edge, second.edge):
             return True
-        other = signed(partner.next)
     return False
 
 
 @inline
-def _gather_members(query: Query, branches: Branches, end_us: int) -> int:
+def _in_window(query: Query, branches: Branches, middle: Record, hop: int, end_us: int) -> tuple[int, int]:
+    start = seek_time(branches.payments, middle.start[hop], middle.stop[hop], end_us - query.rule.window_us)
+    return start, seek_time(branches.payments, start, middle.stop[hop], end_us + 1)
+
+
+@inline
+def _gather_members(query: Query, branches: Branches, middles: int, end_us: int) -> int:
     """Put the members of the window that ends at `end_us` into `branches.members`, and count them.
 
     Return the next later time at which a window could end, or END.
     """
-    group, next_end_us = branches.group[0], END
+    group, payments, next_end_us = branches.group[0], branches.payments, END
     group.transactions = group.accounts[OUT] = 0
-    for number in range(1, branches.counts[0].middles + 1):
-        first, before = branches.middles[number].first, group.transactions
+    for number in range(middles if spend(query.tally, middles) else 0):
+        middle, before = branches.middles[number], group.transactions
         for hop in range(2):
-            at = signed(first[hop]) if first[1 - hop] else 0
-            while at and spend(query.tally, 1):
-                payment = branches.payments[at]
-                if payment.time_us > end_us:
-                    next_end_us = min(next_end_us, payment.time_us)
-                elif _is_in_window(query, payment, end_us) and _has_partner(
-                    query, branches, payment, hop, first[1 - hop], end_us
-                ):
-                    member = branches.members[group.transactions]
-                    member.time_us, member.edge = payment.time_us, payment.edge
+            start, stop = _in_window(query, branches, middle, hop, end_us)
+            others = _in_window(query, branches, middle, 1 - hop, end_us)
+            if stop < middle.stop[hop]:
+                next_end_us = min(next_end_us, payments[stop].time_us)
+            for i in range(start, stop if spend(query.tally, stop - start) else start):
+                if _has_partner(query, payments, payments[i], hop, others):
+                    branches.members[group.transactions] = payments[i]
                     group.transactions += 1
-                at = signed(payment.next)
         group.accounts[OUT] += group.transactions > before
     return next_end_us
 
@@ -85,19 +96,18 @@ def _search_pair(
     graph: GraphArrays,
     work: Work,
     query: Query,
-    branches: Branches,
+    memory: Memory,
     own: int,
     partner: Record,
     findings: Findings,
 ) -> None:
     """Search between the ends of the branch that the new transaction, as hop `own`, makes with another."""
-    far_end, other = signed(partner.neighbour), signed(partner.edge)
+    (index, branches), far_end, other = memory, signed(partner.neighbour), signed(partner.edge)
     ends = (query.goal, far_end) if own == OUT else (far_end, query.start)
-    if collect_branches(graph, query, branches, ends, own) < query.rule.min_accounts[OUT]:
-        return
-    group, end_us = branches.group[0], query.time_us
+    middles = collect_branches(graph, query, index, branches, ends, own)
+    group, end_us = branches.group[0], query.time_us if middles else END
     while end_us != END and query.tally.complete:
-        next_end_us = _gather_members(query, branches, end_us)
+        next_end_us = _gather_members(query, branches, middles, end_us)
         if _members_pass(query, branches, end_us):
             add_cycles(query.tally, 1)
             if is_to_be_listed(graph, work, query, ends, findings):
@@ -109,11 +119,22 @@ def _search_pair(
 
 
 @inline
-def _search_as_hop(
-    graph: GraphArrays, work: Work, query: Query, branches: Branches, own: int, findings: Findings
-) -> None:
-    """Try each pair of which the new transaction can be a first hop (OUT), or a second (IN)."""
-    rule, cells = query.rule, graph.heap.cells
+def _has_enough_middles(query: Query, index: PairArrays, near_end: int, middle: int, own: int) -> bool:
+    """Return whether the new transaction's end has as many different counterparties as a match needs."""
+    lacking, pair = query.rule.min_accounts[OUT] - 1, signed(index.first_pairs[near_end, own])
+    while pair and lacking:
+        lacking -= index.pairs[pair].ends[1 - own] != middle and has_seen_payment(query, index, pair)
+        pair = signed(index.pairs[pair].next[own])
+    return bool(lacking == 0)
+
+
+@inline
+def _find_partners(graph: GraphArrays, query: Query, memory: Memory, own: int) -> int:
+    """Find the far ends of the branches of which the new transaction is a first hop (OUT), or a second (IN).
+
+    Return how many there are. It costs a step for each payment of the middle account that the order allows.
+    """
+    rule, (index, branches), count = query.rule, memory, 0
     near_end, middle = (query.goal, query.start) if own == OUT else (query.start, query.goal)
     earliest_us, latest_us = BEGINNING, END
     if rule.order != Order.ANY and own == OUT:
@@ -125,21 +146,33 @@ def _search_as_hop(
         start == stop
         or cost_of_row(graph, query, near_end, own, rule.min_accounts[OUT]) + 1 < rule.min_accounts[OUT]
     ):
-        return
+        return 0
+    is_long = cost_of_row(graph, query, middle, own, _LONG_ROW) == _LONG_ROW
+    if is_long and not _has_enough_middles(query, index, near_end, middle, own):
+        return 0
+    least, most = amounts_beside(query, own) if rule.carry != NONE else (0.0, 0.0)
     for cell in range(start, stop):
-        entry = cells[cell]
+        entry = graph.heap.cells[cell]
+        if not reads(graph, query, entry) or (
+            rule.carry != NONE and not least <= amount_of(query, entry.edge) <= most
+        ):
+            continue
         first, second = (query.edge, signed(entry.edge)) if own == OUT else (signed(entry.edge), query.edge)
-        is_untried = entry.neighbour != near_end and not branches.tried[entry.neighbour]
-        if takes(graph, query, entry) and is_untried and follows(query, first, second):
-            branches.tried[entry.neighbour] = True
-            _search_pair(graph, work, query, branches, own, entry, findings)
-    for cell in range(start, stop):
-        branches.tried[cells[cell].neighbour] = False
+        is_untried = entry.neighbour != near_end and not branches.is_tried[entry.neighbour]
+        if is_untried and admits(query, entry.edge) and follows(query, first, second):
+            prefetch(graph.accounts, entry.neighbour)
+            branches.is_tried[entry.neighbour], branches.partners[count] = True, entry
+            count += 1
+    for i in range(count):
+        far_end = branches.partners[i].neighbour
+        branches.is_tried[far_end] = False
+        prefetch(graph.heap.cells, graph.accounts[far_end].rows[1 - own].start)
+    return count
 
 
 @kernel
 def search_scatter_gather(
-    graph: GraphArrays, work: Work, resume: int, branches: Branches, findings: Findings
+    graph: GraphArrays, work: Work, resume: int, memory: Memory, findings: Findings
 ) -> int:
     """Search for the scatter-gathers that a batch completes. `ShapeKernel` states the contract."""
     position = batches.first_position(work, resume)
@@ -148,7 +181,8 @@ def search_scatter_gather(
         for number in range(len(work.rules) if batches.is_searched(graph, work.arrivals[position]) else 0):
             query = batches.begin_query(graph, work, position, work.rules[number], findings)
             for own in range(2 if admits(query, query.edge) else 0):
-                _search_as_hop(graph, work, query, branches, own, findings)
+                for i in range(_find_partners(graph, query, memory, own)):
+                    _search_pair(graph, work, query, memory, own, memory[1].partners[i], findings)
             batches.report(query, position, findings)
         if batches.take_back_if_too_much(findings, before):
             return position

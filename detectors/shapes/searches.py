@@ -1,7 +1,7 @@
 """The kernels that search for shapes, each with the working memory that it needs."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from detectors.pathenum.scratch import new_scratch
 from detectors.pathenum.strategy import Strategy
@@ -21,16 +21,18 @@ class Search(NamedTuple):
     kernel: ShapeKernel
     new_scratch: Callable[[GraphArrays, Array, Strategy], Any]
     """Allocates a thread's memory for any search of these rules, on a graph of this size."""
-    uses_fan_index: bool = False
-    """If so, the kernel's memory is the index's arrays and its scratch, and one thread searches."""
+    uses: Literal["fan index", "pair index"] | None = None
+    """With an index, the kernel's memory is its arrays and the scratch. One thread searches the fan index."""
 
 
 SEARCHES = {
     "cycles": Search(
         search_cycles, lambda graph, *rest: new_scratch(len(graph.accounts), len(graph.edges), *rest)
     ),
-    "chains": Search(search_chains, lambda graph, rules, _strategy: new_chain_walk(graph, rules)),
-    "fans": Search(search_fans, lambda graph, *_rest: new_fan_scratch(graph), uses_fan_index=True),
-    "scatter_gather": Search(search_scatter_gather, lambda graph, *_rest: new_branches(graph)),
+    "chains": Search(
+        search_chains, lambda graph, rules, _strategy: new_chain_walk(graph, rules), "pair index"
+    ),
+    "fans": Search(search_fans, lambda graph, *_rest: new_fan_scratch(graph), "fan index"),
+    "scatter_gather": Search(search_scatter_gather, lambda graph, *_rest: new_branches(graph), "pair index"),
 }
 """Each `Shape` names one of these."""

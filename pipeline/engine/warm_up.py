@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from detectors.cooldowns.table import RingTable
+from detectors.pair_index.index import PairIndex
+from detectors.pair_index.updates import draw_sketch
 from detectors.pathenum.findings import FINDING
 from detectors.rules.edge_columns import Values
 from detectors.rules.rule import Rule
@@ -105,3 +107,6 @@ def _load_the_rest(shapes: list[str]) -> None:
     store.find(_NO_TEXTS)
     if shapes:
         _search_nothing(shapes)
+    if {"chain", "scatter_gather"} & set(shapes):
+        draw_sketch((pairs := PairIndex()).arrays)
+        pairs.take_back(_NO_NUMBERS)

@@ -8,6 +8,8 @@ import pyarrow as pa
 
 from detectors.cooldowns.table import NO_COOLDOWNS, RingTable
 from detectors.fan_index.index import FanIndex
+from detectors.language.tree import Condition
+from detectors.pair_index.index import PairIndex
 from detectors.pathenum.strategy import AUTO, Strategy
 from detectors.rules.edge_columns import EdgeColumns, Values
 from detectors.rules.tables import Tables
@@ -27,6 +29,10 @@ class Window:
     def __init__(self, threads: int, strategy: Strategy = AUTO) -> None:
         self.store, self._threads, self._strategy = Store(0), threads, strategy
         self._fan_index: FanIndex | None = None
+        self._pair_index: PairIndex | None = None
+        self._paired: frozenset[Condition | None] = frozenset()
+        self._pairs_lag = False
+        """Whether the pair index has yet to take in what was held when it was made."""
 
     def adopt(
         self, tables: Tables, retention_us: int, keep_values: bool = False, keep_fan_index: bool = False
@@ -40,7 +46,12 @@ class Window:
         self.edge_columns = EdgeColumns(tables, self.edge_columns if keep_values else None)
         if not keep_fan_index:
             self._fan_index = FanIndex(tables.tracks) if len(tables.tracks) else None
-        self.finder = Finder(self.edge_columns, self._fan_index, self._threads, self._strategy)
+        if tables.paired != self._paired:
+            self._paired, self._pairs_lag = tables.paired, bool(tables.paired)
+            self._pair_index = PairIndex() if tables.paired else None
+        self.finder = Finder(
+            self.edge_columns, self._fan_index, self._pair_index, self._threads, self._strategy
+        )
 
     def insert(
         self,
@@ -51,24 +62,34 @@ class Window:
     ) -> Array:
         """Store transactions as `Store.insert` does, with the values of the rules' expressions for each."""
         self._catch_up()
+        self._pair_what_is_held()
         arrivals = self.store.insert(to_store(batch), stream_times_us, compared)
         self.edge_columns.write(edges := arrivals["edge"], values)
         if self._fan_index:
             self._note(edges[edges != 0])
+        if self._pair_index:
+            self._pair(self._pair_index, edges[edges != 0], arrivals["stream_time_us"][edges != 0])
         return arrivals
 
     @contextmanager
     def trying(self, batch: pa.RecordBatch, values: Values, compared: Array, apart: bool) -> Iterator[Array]:
         """Hold transactions for the length of a `with` block, as `Store.trying` does, with their values."""
         self._catch_up()
+        self._pair_what_is_held()
         linked = np.empty(0, np.int64)
         try:
             with self.store.trying(to_store(batch), compared, apart) as arrivals:
                 self.edge_columns.write(edges := arrivals["edge"], values)
                 self._note(linked := linked if apart else edges[edges != 0])
+                if self._pair_index:  # It has to cover any new account, even if no edge is linked.
+                    self._pair(
+                        self._pair_index, linked, arrivals["stream_time_us"][edges != 0][: len(linked)]
+                    )
                 yield arrivals
         finally:
             self._index(linked)
+            if self._pair_index:
+                self._pair_index.take_back(linked)
 
     def remove(self, batch: pa.RecordBatch) -> Array:
         """Remove transactions as `Store.remove` does, and return bool[n]: which of them were found.
@@ -110,6 +131,19 @@ class Window:
 
     def read(self, edges: Array) -> pa.RecordBatch:
         return from_store(self.store.read(edges))
+
+    def _pair_what_is_held(self) -> None:
+        if self._pairs_lag and self._pair_index:
+            self._pairs_lag, held = False, self.store.held()
+            self._pair(self._pair_index, held, np.full(len(held), self.store.clock.stream_time_us))
+
+    def _pair(self, index: PairIndex, edges: Array, stream_times_us: Array) -> None:
+        """Index those new edges that are in the store's rows, and that some rule can use."""
+        graph, columns = self.store.graph, self.edge_columns.tables.columns
+        wanted = np.full(len(edges), None in self._paired)
+        for condition in () if None in self._paired else filter(None, self._paired):
+            wanted |= self.edge_columns.filters().flags[edges, columns.flags[condition]] != 0
+        index.add(graph, edges, wanted & self.store.were_linked(edges, stream_times_us))
 
     def _note(self, edges: Array) -> None:
         if self._fan_index:
