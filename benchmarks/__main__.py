@@ -14,7 +14,17 @@ from pipeline.cli import tune_process
 
 SUITES = [
     *("replay", "hubs", "stream", "startup", "files", "formats", "memory", "rules", "workers", "scale"),
-    *("shapes", "laundering", "service", "questions", "backlog", "takeover", "pager"),
+    *(
+        "shapes",
+        "packs",
+        "hard_traffic",
+        "laundering",
+        "service",
+        "questions",
+        "backlog",
+        "takeover",
+        "pager",
+    ),
     *("paths", "libraries", "dynamic", "vectors", "threshold"),
 ]
 

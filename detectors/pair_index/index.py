@@ -8,7 +8,7 @@ from detectors.pair_index.layout import PAIR, PARALLEL, PairArrays
 from detectors.pair_index.updates import add_edges, draw_sketch, take_back_edges
 from graphstore.layout import GraphArrays
 from graphstore.runtime.hash_table import SLOT, TABLE_STATE, Table
-from graphstore.runtime.memory import Array, Region, lazy_zeros
+from graphstore.runtime.memory import Array, Region
 
 _SKETCH_PER_PAIR = 4
 """The sketch has at least so many bytes for each pair, and so at most one in five of its answers is wrong."""
@@ -20,7 +20,7 @@ class PairIndex:
     def __init__(self) -> None:
         self._slots, self._pairs, self._parallels = Region(SLOT), Region(PAIR), Region(PARALLEL)
         self._first_pairs, self._state = Region(np.uint32), np.zeros(1, TABLE_STATE)
-        self._state["seed"], self._sketch = secrets.randbits(63), lazy_zeros(1 << 12, np.uint8)
+        self._state["seed"], self._sketch = secrets.randbits(63), Region(np.uint8)
         self._graph_size = 0, 0
         self.arrays = self._arrays()
 
@@ -30,7 +30,8 @@ class PairIndex:
             self._graph_size = len(graph.accounts), len(graph.edges)
             self._reserve(*self._graph_size)
         if (size := _SKETCH_PER_PAIR * (int(self._state["size"][0]) + len(edges))) > len(self._sketch):
-            self._sketch = lazy_zeros(1 << size.bit_length(), np.uint8)
+            self._sketch = Region(np.uint8)
+            self._sketch.reserve(1 << size.bit_length())
             self.arrays = self._arrays()
             draw_sketch(self.arrays)
         add_edges(graph, self.arrays, edges, wanted)
@@ -49,4 +50,6 @@ class PairIndex:
 
     def _arrays(self) -> PairArrays:
         table, first_pairs = Table(self._slots.array(), self._state), self._first_pairs.matrix(2)
-        return PairArrays(table, self._pairs.array(), self._parallels.array(), first_pairs, self._sketch)
+        return PairArrays(
+            table, self._pairs.array(), self._parallels.array(), first_pairs, self._sketch.array()
+        )

@@ -20,9 +20,9 @@ def sketch_place(index: PairArrays, code: int) -> int:
 
 
 @inline
-def may_have_paid(index: PairArrays, source: int, target: int) -> bool:
-    """Return False for most accounts that make no pair. It reads just one byte of memory."""
-    return bool(index.sketch[sketch_place(index, pair_code(index, source, target))])
+def may_be_a_pair(index: PairArrays, code: int) -> bool:
+    """Return False for most codes of accounts that make no pair. It reads just one byte of memory."""
+    return bool(index.sketch[sketch_place(index, code)] != 0)
 
 
 @step

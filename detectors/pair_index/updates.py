@@ -1,7 +1,7 @@
 """Keeping the pair index in step with the store."""
 
 from detectors.pair_index.layout import PairArrays
-from detectors.pair_index.lookups import find_pair, pair_code, sketch_place
+from detectors.pair_index.lookups import find_pair, may_be_a_pair, pair_code, sketch_place
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.runtime.hash_table import claim_number, prefetch_bucket, release_number
 from graphstore.runtime.intrinsics import prefetch
@@ -74,7 +74,7 @@ def add_edges(graph: GraphArrays, index: PairArrays, edges: Array, wanted: Array
             prefetch(index.sketch, sketch_place(index, code))
         if wanted[i]:
             edge = graph.edges[edges[i]]
-            is_known = index.sketch[sketch_place(index, pair_code(index, edge.source, edge.target))]
+            is_known = may_be_a_pair(index, pair_code(index, edge.source, edge.target))
             number = find_pair(index, edge.source, edge.target) if is_known else 0
             number = number or _open_pair(index, edge.source, edge.target)
             pair, parallel = index.pairs[number], index.parallels[edges[i]]

@@ -5,7 +5,7 @@ from detectors.pathenum.findings import Findings, add_finding
 from detectors.pathenum.scratch import LEVELS
 from detectors.shapes.interface import FINISHED, Work
 from graphstore.layout import END, GraphArrays
-from graphstore.runtime.intrinsics import take_next
+from graphstore.runtime.intrinsics import prefetch, take_next
 from graphstore.runtime.jit import expanded, inline, signed
 from graphstore.runtime.memory import Record
 from graphstore.view import view_of, without_own_edge
@@ -33,6 +33,22 @@ def next_position(work: Work, findings: Findings, position: int) -> int:
 def is_searched(graph: GraphArrays, arrival: Record) -> bool:
     """Return False for a transfer to oneself, and for a redelivery, which is edge 0 with both its ends 0."""
     return bool(graph.edges[arrival.edge].source != graph.edges[arrival.edge].target)
+
+
+@inline
+def prefetch_ends(graph: GraphArrays, work: Work, position: int, near: int) -> None:
+    """Begin to fetch what the next searches read first. Most end after that, and would only wait for it.
+
+    That is the row in direction `near` of the target, and the opposite row of the source.
+    """
+    if position + 3 < len(work.arrivals):
+        prefetch(graph.edges, work.arrivals[position + 3].edge)
+        edge = graph.edges[work.arrivals[position + 2].edge]
+        prefetch(graph.accounts, edge.source)
+        prefetch(graph.accounts, edge.target)
+        edge = graph.edges[work.arrivals[position + 1].edge]
+        prefetch(graph.heap.cells, graph.accounts[edge.target].rows[near].start)
+        prefetch(graph.heap.cells, graph.accounts[edge.source].rows[1 - near].start)
 
 
 @inline

@@ -13,7 +13,6 @@ from detectors.shapes import batches
 from detectors.shapes.cycle_view import cycle_view
 from detectors.shapes.interface import FINISHED, Work
 from graphstore.layout import IN, OUT, GraphArrays
-from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array, Record
 
@@ -112,25 +111,12 @@ def _search_family(
             batches.report(query, transaction, findings)
 
 
-@inline
-def _prefetch_ends(graph: GraphArrays, work: Work, position: int) -> None:
-    """Begin to fetch what the next searches read first. Most end after that, and would only wait for it."""
-    if position + 3 < len(work.arrivals):
-        prefetch(graph.edges, work.arrivals[position + 3].edge)
-        edge = graph.edges[work.arrivals[position + 2].edge]
-        prefetch(graph.accounts, edge.source)
-        prefetch(graph.accounts, edge.target)
-        edge = graph.edges[work.arrivals[position + 1].edge]
-        prefetch(graph.heap.cells, graph.accounts[edge.target].rows[OUT].start)
-        prefetch(graph.heap.cells, graph.accounts[edge.source].rows[IN].start)
-
-
 @kernel
 def search_cycles(graph: GraphArrays, work: Work, resume: int, scratch: Scratch, findings: Findings) -> int:
     """Search for the cycles that the transactions of a batch close. `ShapeKernel` states the contract."""
     position = batches.first_position(work, resume)
     while position < len(work.arrivals):
-        _prefetch_ends(graph, work, position)
+        batches.prefetch_ends(graph, work, position, OUT)
         before = batches.written_so_far(findings)
         for i in range(len(work.families) if batches.is_searched(graph, work.arrivals[position]) else 0):
             _search_family(graph, work, position, work.families[i], scratch, findings)

@@ -19,9 +19,9 @@ from detectors.shapes.fan_windows import (
 )
 from detectors.shapes.groups import is_to_be_listed, list_group
 from detectors.shapes.interface import FINISHED, Work
-from detectors.shapes.scanning import cells_of
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
 from graphstore.rows import sort_entries
+from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array
 
@@ -66,8 +66,8 @@ def _open_trees(graph: GraphArrays, query: Query, index: FanArrays, spans: Array
             span = spans[side]
             span.tree = centre * len(index.tracks) + rule.tracks[side]
             span.key = key_of(rule, query.filters, query.edge)
-            start, stop = cells_of(graph, query, centre, side, BEGINNING, END)
-            if stop - start + (side == own) < rule.min_accounts[side]:
+            row = graph.accounts[centre].rows[side]
+            if signed(row.stop) - signed(row.start) + (side == own) < rule.min_accounts[side]:
                 long_enough = False
             else:
                 build_tree(graph, query.filters, index, span.tree, query.visible.arrival)
@@ -140,6 +140,25 @@ def _search_centre(
         _list(query, index, scratch, own, findings)
 
 
+@inline
+def _prefetch_trees(graph: GraphArrays, work: Work, index: FanArrays, position: int) -> None:
+    """Begin to fetch the accounts of the next transactions, then their trees, and then the roots of those."""
+    tracks = len(index.tracks)
+    if position + 4 < len(work.arrivals):
+        prefetch(graph.edges, work.arrivals[position + 4].edge)
+        further, nearer = (
+            graph.edges[work.arrivals[position + 3].edge],
+            graph.edges[work.arrivals[position + 1].edge],
+        )
+        for account in (further.source, further.target):
+            prefetch(graph.accounts, account)
+            prefetch(index.trees, signed(account) * tracks)
+        for track in range(tracks):
+            prefetch(index.nodes, work.arrivals[position + 3].edge * tracks + track)
+            for account in (nearer.source, nearer.target):
+                prefetch(index.nodes, index.trees[signed(account) * tracks + track].root)
+
+
 @kernel
 def search_fans(
     graph: GraphArrays, work: Work, resume: int, memory: tuple[FanArrays, FanScratch], findings: Findings
@@ -147,6 +166,7 @@ def search_fans(
     """Search for the fans of a batch, as `ShapeKernel` states. It moves the index, so one thread calls it."""
     position = batches.first_position(work, resume)
     while position < len(work.arrivals):
+        _prefetch_trees(graph, work, memory[0], position)
         before = batches.written_so_far(findings)
         for number in range(len(work.rules) if batches.is_searched(graph, work.arrivals[position]) else 0):
             query = batches.begin_query(graph, work, position, work.rules[number], findings)

@@ -8,6 +8,7 @@ from detectors.filtering.query import Query, spend
 from detectors.rules.layout import NONE
 from graphstore.layout import END, GraphArrays
 from graphstore.rows import seek_time
+from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Record
 from graphstore.view import cells_in, narrowed, sees
@@ -23,7 +24,8 @@ def cells_of(
 
 
 @inline
-def _is_own(graph: GraphArrays, query: Query, entry: Record) -> bool:
+def is_own(graph: GraphArrays, query: Query, entry: Record) -> bool:
+    """Return whether the query sees an entry of a row, and it has the new transaction's key."""
     key = key_of(query.rule, query.filters, query.edge)
     return sees(graph, query.visible, entry) and key_of(query.rule, query.filters, entry.edge) == key
 
@@ -31,7 +33,7 @@ def _is_own(graph: GraphArrays, query: Query, entry: Record) -> bool:
 @inline
 def reads(graph: GraphArrays, query: Query, entry: Record) -> bool:
     """Spend a step on an entry of a row if the query sees it, and return whether that was so."""
-    return _is_own(graph, query, entry) and spend(query.tally, 1)
+    return is_own(graph, query, entry) and spend(query.tally, 1)
 
 
 @step
@@ -47,6 +49,11 @@ def cost_of_row(graph: GraphArrays, query: Query, account: int, direction: int, 
         )
         cost, start = min(sure - start, most), sure
     while start < stop and cost < most:
-        cost += _is_own(graph, query, cells[start])
+        cost += is_own(graph, query, cells[start])
         start += 1
     return cost
+
+
+@inline
+def prefetch_amount(query: Query, edge: int) -> None:
+    prefetch(query.filters.numbers, edge * query.filters.numbers.shape[1] + query.rule.carry)

@@ -9,13 +9,13 @@ from detectors.filtering.query import Query, add_cycles, spend
 from detectors.pair_index.layout import PairArrays
 from detectors.pair_index.lookups import has_seen_payment
 from detectors.pathenum.findings import Findings
-from detectors.rules.layout import NONE
+from detectors.rules.layout import NONE, UNLIMITED
 from detectors.rules.rule import Order
 from detectors.shapes import batches
-from detectors.shapes.branches import Branches, collect_branches
+from detectors.shapes.branches import Branches, file_branches, find_middles
 from detectors.shapes.groups import is_to_be_listed, list_group, totals_pass
 from detectors.shapes.interface import FINISHED, Work
-from detectors.shapes.scanning import cells_of, cost_of_row, reads
+from detectors.shapes.scanning import cells_of, cost_of_row, prefetch_amount, reads
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
 from graphstore.rows import seek_time, sort_entries
 from graphstore.runtime.intrinsics import prefetch
@@ -24,6 +24,7 @@ from graphstore.runtime.memory import Array, Record
 
 Memory: TypeAlias = tuple[PairArrays, Branches]
 
+_AHEAD = 24
 _LONG_ROW = 32
 """Before a row of this many payments is scanned, it pays to count the counterparties of the other end."""
 
@@ -92,6 +93,21 @@ def _members_pass(query: Query, branches: Branches, end_us: int) -> bool:
 
 
 @inline
+def _find_window(
+    query: Query, index: PairArrays, branches: Branches, ends: tuple[int, int], own: int, middles: int
+) -> bool:
+    """Return whether the branches of these middles match in some window, and gather those of the earliest."""
+    file_branches(query, index, branches, ends, own, middles)
+    end_us = query.time_us if middles else END
+    while end_us != END and query.tally.complete:
+        next_end_us = _gather_members(query, branches, middles, end_us)
+        if _members_pass(query, branches, end_us):
+            return True
+        end_us = next_end_us
+    return False
+
+
+@inline
 def _search_pair(
     graph: GraphArrays,
     work: Work,
@@ -101,21 +117,36 @@ def _search_pair(
     partner: Record,
     findings: Findings,
 ) -> None:
-    """Search between the ends of the branch that the new transaction, as hop `own`, makes with another."""
+    """Search between the ends of the branch that the new transaction, as hop `own`, makes with another.
+
+    Where enough middles make a match, the members are gathered only to be listed. Under a cooldown that is
+    seldom needed, and is free, since the steps must not depend on what is quiet.
+    """
     (index, branches), far_end, other = memory, signed(partner.neighbour), signed(partner.edge)
+    rule, tally, group = query.rule, query.tally, branches.group[0]
     ends = (query.goal, far_end) if own == OUT else (far_end, query.start)
-    middles = collect_branches(graph, query, index, branches, ends, own)
-    group, end_us = branches.group[0], query.time_us if middles else END
-    while end_us != END and query.tally.complete:
-        next_end_us = _gather_members(query, branches, middles, end_us)
-        if _members_pass(query, branches, end_us):
-            add_cycles(query.tally, 1)
-            if is_to_be_listed(graph, work, query, ends, findings):
-                group.centre[OUT] = group.centre[IN] = True
-                centre = (query.edge, other) if own == OUT else (other, query.edge)
-                list_group(query, findings, group, centre, branches.members[: group.transactions])
+    is_plain = rule.max_accounts[OUT] == UNLIMITED and not (
+        len(folds_of(rule, query.filters)) or query.out_of_order_view
+    )
+    if is_plain:
+        if not (
+            find_middles(graph, query, index, branches, ends, own, rule.min_accounts[OUT]) and tally.complete
+        ):
             return
-        end_us = next_end_us
+        if not is_to_be_listed(graph, work, query, ends, findings):
+            add_cycles(tally, 1)
+            return
+    steps_left, is_free = tally.steps_left, is_plain and rule.every_ring
+    tally.steps_left = UNLIMITED if is_free else steps_left
+    middles = find_middles(graph, query, index, branches, ends, own, UNLIMITED)
+    matches = _find_window(query, index, branches, ends, own, middles)
+    tally.steps_left = steps_left if is_free else tally.steps_left
+    if matches:
+        add_cycles(tally, 1)
+        if is_plain or is_to_be_listed(graph, work, query, ends, findings):
+            group.centre[OUT] = group.centre[IN] = True
+            centre = (query.edge, other) if own == OUT else (other, query.edge)
+            list_group(query, findings, group, centre, branches.members[: group.transactions])
 
 
 @inline
@@ -151,7 +182,10 @@ def _find_partners(graph: GraphArrays, query: Query, memory: Memory, own: int) -
     if is_long and not _has_enough_middles(query, index, near_end, middle, own):
         return 0
     least, most = amounts_beside(query, own) if rule.carry != NONE else (0.0, 0.0)
+    for cell in range(start, min(stop, start + _AHEAD)):
+        prefetch_amount(query, signed(graph.heap.cells[cell].edge))
     for cell in range(start, stop):
+        prefetch_amount(query, signed(graph.heap.cells[min(cell + _AHEAD, stop - 1)].edge))
         entry = graph.heap.cells[cell]
         if not reads(graph, query, entry) or (
             rule.carry != NONE and not least <= amount_of(query, entry.edge) <= most
@@ -177,6 +211,8 @@ def search_scatter_gather(
     """Search for the scatter-gathers that a batch completes. `ShapeKernel` states the contract."""
     position = batches.first_position(work, resume)
     while position < len(work.arrivals):
+        batches.prefetch_ends(graph, work, position, OUT)
+        batches.prefetch_ends(graph, work, position, IN)
         before = batches.written_so_far(findings)
         for number in range(len(work.rules) if batches.is_searched(graph, work.arrivals[position]) else 0):
             query = batches.begin_query(graph, work, position, work.rules[number], findings)

@@ -7,8 +7,9 @@ from random import Random
 import pytest
 
 from pipeline.decoding.accounts import Accounts
+from pipeline.engine import window
 from pipeline.engine.local import LocalEngine
-from tests.support.streams import Transfer, alerts, configure, feed, ids_of, stream
+from tests.support.streams import Transfer, alerts, configure, decoded, feed, ids_of, stream
 
 CHAIN = {"shape": "chain", "max_hops": 3}
 FAN_IN = {"shape": "fan_in", "min_accounts": 3}
@@ -106,3 +107,40 @@ def test_matches_that_outgrow_the_first_room_are_all_listed():
     transfers = [Transfer(f"t{n}", f"a{n}", "X", n) for n in range(420)]
     found = alerts(transfers, FAN_IN | {"max_transactions": "unlimited"})
     assert [len(alert["matches"][0]["transactions"]) for alert in found] == list(range(3, 421))
+
+
+def steps_of_all(transfers, rule):
+    engine = LocalEngine(configure(rule | {"window": "9d"}, input={"lateness": "1d"}), 1)
+    return feed(engine, transfers, 500), engine.steps["ring"]
+
+
+@pytest.mark.parametrize("pairs", [("AB", "BA"), ("AB", "BC")], ids=" ".join)
+@pytest.mark.parametrize("rule", [SMURFS, {"shape": "chain", "min_hops": 3}], ids=lambda rule: rule["shape"])
+def test_the_same_two_payments_again_and_again_cost_no_more_steps_as_they_pile_up(pairs, rule):
+    transfers = [Transfer(f"t{n}", *pairs[n % 2], n) for n in range(4000)]
+    assert steps_of_all(transfers, rule) == steps_of_all(transfers[:200], rule)
+
+
+@pytest.mark.parametrize("at_least", [2, 2500, 10**6], ids=["at once", "in a later window", "never"])
+def test_a_late_payment_to_a_hub_costs_few_steps(at_least):
+    payments = [Transfer(f"t{n}", f"payer{n % 1500}", "shop", n, 1) for n in range(4000)]
+    fold = {"name": "total", "sum": "amount", "at_least": at_least}
+    rule = FAN_IN | {"accumulate": [fold], "cooldown": "9d"}
+    alerts, steps = steps_of_all(payments[2000:] + payments[:2000], rule)
+    assert (len(alerts), steps < 40 * 2000) == (at_least < 10**6, True)
+
+
+@pytest.mark.parametrize("rule", [FAN_IN, SMURFS], ids=lambda rule: rule["shape"])
+@pytest.mark.parametrize("batch_size", [1, 1000])
+def test_a_centre_in_its_cooldown_is_counted_but_never_listed(rule, batch_size, monkeypatch):
+    listed, copy = [], window.copy_matches
+    monkeypatch.setattr(window, "copy_matches", lambda *all: listed.append(len(all[3].cycles)) or copy(*all))
+    pairs = [pair for n in range(100) for pair in (("S", f"M{n}"), (f"M{n}", "T"))]
+    config = configure(rule | {"cooldown": "1h"})
+    engine, batch = (
+        LocalEngine(config, 1),
+        decoded([Transfer("t", *p, n) for n, p in enumerate(pairs)], config),
+    )
+    outcomes = [engine.process(batch[start : start + batch_size]) for start in range(0, 200, batch_size)]
+    assert (sum(listed), sum(len(outcome.alerts) for outcome in outcomes)) == (1, 1)
+    assert sum(outcome.suppressed.get("ring", 0) for outcome in outcomes) == 100 - rule["min_accounts"]

@@ -67,6 +67,40 @@ def test_scatter_gather_round_a_hub_agrees_with_brute_force(kinds):
     assert any({"a0", "a1"} & {*match["centre"]} for alert in alerts for match in alert["matches"])
 
 
+def crowded_stream(random):
+    """Two hubs have long rows of a few counterparties, and half of the stream arrives before the other."""
+    others = [f"a{number}" for number in range(2, random.choice([4, 7]))]
+    ends = [("a0", random.choice(others))[:: random.choice([1, -1])] for _ in range(60)]
+    ends += [(random.choice(others), "a1") for _ in range(45)] + [("a1", "a0"), ("a1", others[0])]
+    random.shuffle(ends)
+    transfers = [Transfer(f"t{n}", *pair, 100 + n // 3) for n, pair in enumerate(ends)]
+    cut = random.choice([0, 0, 50])
+    return transfers[cut:] + transfers[:cut]
+
+
+@pytest.mark.parametrize("shape", FILTERS_OF)
+def test_long_rows_of_parallel_and_late_payments_agree_with_brute_force(shape, seeds):
+    """This reaches the merging of late entries, the ranges of windows, and the pair index's short cuts."""
+    alerted = 0
+    for random in map(Random, seeds(6)):
+        transfers, attributes = with_fields(random, crowded_stream(random))
+        filters = Filters(random, attributes)
+        keys = {"window": "25s", "max_matches": 1} | (
+            {"min_hops": 3, "max_hops": 3} if shape == "chain" else {}
+        )
+        kinds = (
+            random.sample(FILTERS_OF[shape], random.randint(0, 2)) for _ in range(1 + (shape != "chain"))
+        )
+        rules = [random_shape_rule(random, shape) | filters.make(each) | keys for each in kinds]
+        config = load(data := settings(*rules, input={"lateness": "30s"}))
+        alerts = feed(
+            LocalEngine(config, 1, accounts_of(config, attributes)), transfers, random.choice([1, 7, 200])
+        )
+        check(alerts, list(expected_alerts(transfers, data, filters)), filters)
+        alerted += len(alerts)
+    assert alerted
+
+
 def test_mixed_shapes_and_filters_agree_with_brute_force(seeds):
     assert sum(agree(random, mixed(random)) for random in map(Random, seeds(40))) > 0
 

@@ -1,0 +1,83 @@
+"""How the time grows with ten times the rows, on traffic that is hard but ordinary."""
+
+import re
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from benchmarks.checkouts import OWN
+from benchmarks.measure import Bench, duration
+from benchmarks.packs import incomplete_in, replay_messages, settings_of
+from graphstore.runtime.memory import Array
+
+Payments: TypeAlias = tuple[Array, Array, Array, Array]
+"""Sources, targets, times in seconds and amounts, in the order of arrival."""
+
+_MOST_GROWTH = 12
+
+
+class Traffic(NamedTuple):
+    name: str
+    payments: Callable[[int], Payments]
+    rows: int  # of the smaller run
+    settings: dict[str, Any]
+
+
+def _late_shop(rows: int) -> Payments:
+    """Customers pay about four times each, and one payment in a hundred is the shop's own, to a supplier."""
+    random, times = np.random.default_rng(1), np.roll(np.arange(rows) * 21_600 / rows, rows // 2)
+    customers, pays = 1 + random.integers(rows // 4, size=rows), random.random(rows) < 0.01
+    return np.where(pays, 0, customers), np.where(pays, customers, 0), times, random.lognormal(4, 1.5, rows)
+
+
+def _zipf(rows: int) -> Payments:
+    random, weights = np.random.default_rng(1), 1 / np.arange(1, 20_001)
+    sources, targets = random.choice(len(weights), (2, rows), p=weights / weights.sum())
+    return sources, targets, np.arange(rows) * 12 * 86_400 / rows, random.lognormal(4, 1.5, rows)
+
+
+def _repeated(third: int, rows: int) -> Payments:
+    """The first account pays the second, which pays the `third`, again and again."""
+    turns = np.arange(rows) % 2
+    return turns, np.where(turns, third, 1), np.arange(rows), np.full(rows, 5000)
+
+
+def _payroll(rows: int) -> Payments:
+    """A thousand customers pay a firm, whose staff each pay one landlord."""
+    customers, staff = 2 + np.arange(1000), 2000 + np.arange(rows // 2)
+    sources = np.concatenate([customers, 0 * staff, staff])
+    targets = np.concatenate([0 * customers, staff, 0 * staff + 1])
+    return sources, targets, np.arange(len(sources)), np.full(len(sources), 5000)
+
+
+def run(bench: Bench) -> None:
+    mules = settings_of("mules") | {"input": {"lateness": "6h"}}
+    structuring, layering = settings_of("structuring"), settings_of("layering-chains")
+    kinds = [Traffic("a shop's first three hours after its last three, mules", _late_shop, 40_000, mules)]
+    for name, third in (("AB BA", 0), ("AB BC", 2)):
+        for pack, settings in (("structuring", structuring), ("layering", layering)):
+            kinds.append(Traffic(f"{name} repeated, {pack}", partial(_repeated, third), 100_000, settings))
+    quiet = settings_of("layering-chains", cooldown="7d")
+    kinds.append(Traffic("a payroll, layering with a cooldown", _payroll, 2_000, quiet))
+    kinds.append(Traffic("20,000 accounts of Zipf popularity, structuring", _zipf, 15_000, structuring))
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in kinds:
+            (small_s, _), (large_s, cut) = (_time(kind, size * kind.rows, Path(folder)) for size in (1, 10))
+            figures = (
+                f"{kind.rows:,} rows in {duration(small_s)}, and ten times as many in {duration(large_s)}"
+            )
+            figures += f": {large_s / small_s:.1f}x, with {cut:,} incomplete searches"
+            bench.row(kind.name, figures, large_s <= _MOST_GROWTH * small_s and not cut)
+
+
+def _time(kind: Traffic, rows: int, folder: Path) -> tuple[float, int]:
+    """Return the time by the command's summary, which leaves out its start, and the incomplete searches."""
+    table, path = np.column_stack(kind.payments(rows)), folder / "payments.csv"
+    table[:, 2] += 1_700_000_000
+    np.savetxt(path, table, "a%d,a%d,%.3f,%.2f", header="source,target,time,amount", comments="")
+    messages = replay_messages(OWN, path, kind.settings, "--as-is", "--threads", "1")
+    return float(re.findall(r"a second \(([\d.]+) s\)", messages)[0]), incomplete_in(messages)
