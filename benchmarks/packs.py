@@ -2,17 +2,19 @@
 
 import re
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from benchmarks.checkouts import OWN, run_python
-from benchmarks.measure import Bench, require, timed
+from benchmarks.measure import Bench, fastest_in_turn, require
 from benchmarks.synthetic import write_hub_stream
 from pipeline.settings.config import EXAMPLES
 
 _LAUNDERING = "mules", "structuring", "layering-chains", "round-trip"
+_ROUNDS = 2
 
 
 def run(bench: Bench) -> None:
@@ -20,20 +22,18 @@ def run(bench: Bench) -> None:
         path, settings = Path(name, "month.csv"), settings_of(*_LAUNDERING)
         write_hub_stream(path, bench.hub_stream._replace(payments=1_000_000, accounts=400_000))
         path.write_text(path.read_text().replace("\n", ",USD\n").replace(",USD", ",currency", 1))
-        run_python(OWN, ["-m", "pipeline", "demo"], path.with_name("demo.txt"))  # This compiles.
-        one_s, messages = timed(lambda: replay_messages(OWN, path, settings, "--threads", "1"))
-        require(not incomplete_in(messages), "some searches of the hub month are incomplete")
-        two_s, _messages = timed(lambda: replay_messages(OWN, path, settings, "--threads", "2"))
-        bench.speed_up("the packs on the hub month, on two threads", two_s, "one thread", one_s, 1.5)
+        require(not incomplete_in(replay_messages(OWN, path, settings)), "some searches are incomplete")
+        ours, runs = _alerts_before_a_cut(path), [(OWN, "2"), (OWN, "1")]
         if baseline := bench.baseline:
-            ours = _alerts_before_a_cut(path)
             run_python(baseline.folder, ["-m", "pipeline", "demo"], path.with_name("demo.txt"))
-            theirs_s, _messages = timed(
-                lambda: replay_messages(baseline.folder, path, settings, "--threads", "1")
-            )
+            runs.append((baseline.folder, "1"))
+        works = [partial(replay_messages, each, path, settings, "--threads", count) for each, count in runs]
+        two_s, one_s, *theirs_s = fastest_in_turn(works, _ROUNDS)
+        bench.speed_up("the packs on the hub month, on two threads", two_s, "one thread", one_s, 1.5)
+        if baseline:
             theirs = _alerts_before_a_cut(path)
             require(ours[: len(theirs)] == theirs, "the baseline raises other alerts on the hub month")
-            bench.speed_up("the packs on the hub month", one_s, baseline.commit, theirs_s, 5)
+            bench.speed_up("the packs on the hub month", one_s, baseline.commit, theirs_s[0], 5)
 
 
 def settings_of(*names: str, **keys: Any) -> dict[str, Any]:

@@ -43,9 +43,8 @@ class Cooldowns:
     def under(self, config: Config, kept_us: Mapping[str, int], now_us: int) -> "Cooldowns":
         """Return the cooldowns that go on under other rules. `kept_us` is as for `recall`."""
         new = Cooldowns(config, self.seed)
-        if (new._names, new._lengths_us) == (self._names, self._lengths_us) and len(kept_us) == sum(
-            map(bool, self._lengths_us)
-        ):
+        are_all_kept = len(kept_us) == np.count_nonzero(self._lengths_us)
+        if are_all_kept and (new._names, new._lengths_us) == (self._names, self._lengths_us):
             return self
         new.recall(self.remembered(), kept_us, now_us)
         return new
@@ -91,11 +90,8 @@ class Cooldowns:
         """
         if not self._has_any(matches):
             return matches
-        findings, times_us, hashes = (
-            matches.findings,
-            matches.stream_times_us,
-            _hashes(matches.listing, self.seed),
-        )
+        findings, times_us = matches.findings, matches.stream_times_us
+        hashes = _hashes(matches.listing, self.seed)
         if trial is not None:
             return matches._replace(fresh=trial.admit(findings, times_us, hashes, self.table)[0])
         each = (
@@ -104,7 +100,10 @@ class Cooldowns:
         return matches._replace(fresh=np.logical_and.reduce([fresh for fresh, _begun in each]))
 
     def _has_any(self, matches: Matches) -> bool:
-        return bool(self.longest_us and len(matches.ring_cycles))
+        """Return whether any match may have been listed under a rule with a cooldown."""
+        if not (self.longest_us and len(matches.ring_cycles)):
+            return False
+        return bool(self.table.arrays.lengths_us[matches.findings["rule"]].any())
 
     def _batch(self, rules: Array, rings: Array, times_us: Array) -> pa.RecordBatch:
         names = pa.array(self._names, TEXT).take(np.ascontiguousarray(rules))
