@@ -35,7 +35,9 @@ class HeadStart:
         self._held_bytes = 0
         threading.Thread(target=self._read, args=(batches, sort), name="reader", daemon=True).start()
 
-    def search(self, engine: Engine, batch_size: int, deliver: Deliver, *, with_matches: bool) -> bool:
+    def search(
+        self, engine: Engine, batch_size: int, deliver: Deliver, *, with_matches: bool = False
+    ) -> bool:
         """Search and deliver all the input if it is in order. If not, deliver nothing and return False."""
 
         def hold(batch: pa.RecordBatch, outcome: Outcome, began: float) -> None:

@@ -10,7 +10,7 @@ from pipeline.broker.drivers import broker_for
 from pipeline.broker.errors import BrokerError, PositionLostError
 from pipeline.broker.types import Commit, Message, Partition
 from tests.support.broker import DRIVERS, eventually, needs_kafka
-from tests.support.memory_broker import MemoryBroker
+from tests.support.memory_broker import Connection, MemoryBroker
 from tests.support.streams import load, settings
 
 
@@ -21,7 +21,7 @@ def go_on():
 @pytest.fixture(params=["memory", *(pytest.param(driver, marks=needs_kafka) for driver in DRIVERS)])
 def under_test(request):
     """`new("reader")` and its like make clients, which are closed afterwards. The topic exists."""
-    topic, broker = "in", MemoryBroker()
+    topic, broker = "in", Connection(MemoryBroker())
     if request.param in DRIVERS:
         cluster = request.getfixturevalue("broker")
         kafka = {
