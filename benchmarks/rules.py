@@ -42,7 +42,7 @@ def run(bench: Bench) -> None:
         seconds, outcomes = timed(lambda: list(map(engine.process, batches)))
         return (
             engine.steps["ring-0"],
-            sum(found.cycles for each in outcomes for found in each.alerts.totals()),
+            sum(found.matches for each in outcomes for found in each.alerts.totals()),
             seconds,
         )
 

@@ -20,7 +20,7 @@ class RingTable:
 
     def __init__(self, lengths_us: Sequence[int], seed: int) -> None:
         self._entries, self._buckets = Region(RING), Region(np.uint32)
-        self._state, self._lengths_us = np.zeros(1, RINGS_STATE), np.array(lengths_us, np.int64)
+        self._state, self.lengths_us = np.zeros(1, RINGS_STATE), np.array(lengths_us, np.int64)
         self._state["seed"], self._unswept = seed, 0
         self.arrays = self._arrays()
 
@@ -67,7 +67,7 @@ class RingTable:
                 self.arrays = self._arrays()
 
     def _arrays(self) -> Rings:
-        return Rings(self._entries.array(), self._buckets.array(), self._state, self._lengths_us)
+        return Rings(self._entries.array(), self._buckets.array(), self._state, self.lengths_us)
 
 
 NO_COOLDOWNS = RingTable([], 0)

@@ -4,6 +4,6 @@ A *track* is one direction of payment under one set of filters. In each track, a
 tree of the payments that pass, in time order. Each node sums up its subtree, so the number of payments, the
 number of different counterparties and the folds of any span of time come from two paths down the tree.
 
-Most accounts never have enough payments for a fan. So a tree is built when a search first needs it, and is
-kept up to date from then on, until its last payment has gone.
+Most searches are settled without a tree. So one is built when a search first needs it, and is kept up to date
+from then on, until its last payment has gone or it is dropped.
 """

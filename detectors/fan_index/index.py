@@ -30,6 +30,7 @@ class FanIndex:
             Region(np.uint32),
             Region(LISTING),
         )
+        self._edge_nodes = Region(np.uint16)
         self._pair_state = np.zeros(1, TABLE_STATE)
         self._pair_state["seed"] = secrets.randbits(63)
         self._graph_size = 0, 0
@@ -52,6 +53,7 @@ class FanIndex:
         del self.arrays
         try:
             self._trees.reserve(trees)
+            self._edge_nodes.reserve(nodes // len(self._tracks))
             self._totals.reserve(nodes * self._folds)
             for region in (self._nodes, self._pair_slots, self._last_of_pair, self._listings):
                 region.reserve(nodes)
@@ -63,6 +65,7 @@ class FanIndex:
             tracks=self._tracks,
             trees=self._trees.array(),
             nodes=self._nodes.array(),
+            edge_nodes=self._edge_nodes.array(),
             totals=self._totals.matrix(self._folds),
             pair_table=Table(self._pair_slots.array(), self._pair_state),
             last_of_pair=self._last_of_pair.array(),

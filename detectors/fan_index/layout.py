@@ -42,6 +42,7 @@ class FanArrays(NamedTuple):
     tracks: Array  # TRACK[]
     trees: Array  # TREE[]. A tree's number is `account * tracks + track`
     nodes: Array  # NODE[]
+    edge_nodes: Array  # uint16[edges]: how many of each edge's nodes are in trees
     totals: Array  # TOTAL[nodes, folds]: of each node's subtree
     pair_table: Table  # numbers the combinations of a tree, a key and a neighbour
     last_of_pair: Array  # uint32[]: the latest node of each

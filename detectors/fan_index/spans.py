@@ -12,6 +12,7 @@ from graphstore.runtime.memory import Array, Record, record_type
 
 SPAN = record_type(
     tree=np.int64,
+    is_new=np.bool_,  # whether that was built for this search
     key=np.int64,
     earliest_us=np.int64,
     latest_us=np.int64,

@@ -116,7 +116,8 @@ def _outranks(one: Record, other: Record) -> bool:
 
 
 @inline
-def insert_node(index: FanArrays, folds: Array, numbers: Array, number: int) -> None:
+def insert_node(index: FanArrays, folds: Array, numbers: Array, number: int, summing: bool) -> None:
+    """Put a node into its tree. Without `summing`, the caller has to `sum_up_tree` afterwards."""
     node, parent, side = index.nodes[number], 0, EARLIER
     below = signed(index.trees[node.tree].root)
     while below:
@@ -128,8 +129,29 @@ def insert_node(index: FanArrays, folds: Array, numbers: Array, number: int) -> 
     else:
         index.trees[node.tree].root = number
     while node.parent and _outranks(node, index.nodes[node.parent]):
-        _sum_up(index, folds, numbers, _rotate_up(index, number))
-    sum_up_to_root(index, folds, numbers, number)
+        below = _rotate_up(index, number)
+        if summing:
+            _sum_up(index, folds, numbers, below)
+    if summing:
+        sum_up_to_root(index, folds, numbers, number)
+
+
+@inline
+def _first_leaf(nodes: Array, number: int) -> int:
+    while nodes[number].children[EARLIER] or nodes[number].children[LATER]:
+        number = signed(nodes[number].children[EARLIER] or nodes[number].children[LATER])
+    return number
+
+
+@inline
+def sum_up_tree(index: FanArrays, folds: Array, numbers: Array, tree: int) -> None:
+    """Work out the counts and totals of every node of a tree, children first."""
+    number = _first_leaf(index.nodes, index.trees[tree].root)
+    while number:
+        _sum_up(index, folds, numbers, number)
+        parent = signed(index.nodes[number].parent)
+        sibling = signed(index.nodes[parent].children[LATER])
+        number = _first_leaf(index.nodes, sibling) if sibling and sibling != number else parent
 
 
 @inline

@@ -10,6 +10,7 @@ from detectors.fan_index.trees import (
     is_after,
     remove_node,
     sum_up_to_root,
+    sum_up_tree,
 )
 from detectors.filtering.exact import key_of, rule_admits
 from detectors.rules.layout import Filters
@@ -23,9 +24,12 @@ from graphstore.runtime.hash_table import (
     next_match,
     release_number,
 )
-from graphstore.runtime.jit import inline, kernel, signed, step
+from graphstore.runtime.intrinsics import prefetch
+from graphstore.runtime.jit import expanded, inline, kernel, signed, step
 from graphstore.runtime.memory import Array, Record
 from graphstore.runtime.text import text_at
+
+_LEAD = 8
 
 
 @inline
@@ -65,7 +69,7 @@ def repeats_round(index: FanArrays, last: int, time_us: int, arrival: int) -> tu
 
 
 @inline
-def _link(index: FanArrays, folds: Array, numbers: Array, number: int) -> None:
+def _link(index: FanArrays, folds: Array, numbers: Array, number: int, summing: bool) -> None:
     """Put a node among its repeats, and into its tree."""
     node = index.nodes[number]
     pair = find_pair(index, node.tree, node.key, node.neighbour)
@@ -78,8 +82,9 @@ def _link(index: FanArrays, folds: Array, numbers: Array, number: int) -> None:
         index.last_of_pair[pair] = number
     if earlier:
         index.nodes[earlier].repeats[LATER] = number
-        sum_up_to_root(index, folds, numbers, earlier)
-    insert_node(index, folds, numbers, number)
+        sum_up_to_root(index, folds, numbers, earlier if summing else 0)
+    insert_node(index, folds, numbers, number, summing)
+    index.edge_nodes[edge_of(index, number)] += 1
 
 
 @inline
@@ -87,6 +92,7 @@ def _unlink(index: FanArrays, folds: Array, numbers: Array, number: int) -> None
     node = index.nodes[number]
     earlier, later = node.repeats[EARLIER], node.repeats[LATER]
     remove_node(index, folds, numbers, number)
+    index.edge_nodes[edge_of(index, number)] -= 1
     if later:
         index.nodes[later].repeats[EARLIER] = earlier
     else:
@@ -116,7 +122,7 @@ def _forget_listings_from(index: FanArrays, number: int) -> None:
 
 @step
 def _update_node(
-    graph: GraphArrays, filters: Filters, index: FanArrays, number: int, tree: int, held: bool
+    graph: GraphArrays, filters: Filters, index: FanArrays, number: int, tree: int, held: bool, summing: bool
 ) -> None:
     """Leave a node in this tree, with its edge's current values, if the edge is held and belongs there."""
     edge_number, track = edge_of(index, number), index.tracks[number % len(index.tracks)]
@@ -132,7 +138,7 @@ def _update_node(
         node.neighbour = edge.target if track.direction == OUT else edge.source
         node.priority = _priority(graph, edge, node) if len(folds) else mix(mix(tree, edge.arrival), 0)
         index.trees[tree].is_built = True
-        _link(index, folds, filters.numbers, number)
+        _link(index, folds, filters.numbers, number, summing)
         if rule.every_member:
             _forget_listings_from(index, number)
 
@@ -142,23 +148,65 @@ def _update_edge(graph: GraphArrays, filters: Filters, index: FanArrays, number:
     edge, tracks = graph.edges[number], len(index.tracks)
     for track in range(tracks):
         tree = signed(edge.source if index.tracks[track].direction == OUT else edge.target) * tracks + track
-        if index.trees[tree].is_built or index.nodes[number * tracks + track].payments:
-            _update_node(
-                graph, filters, index, number * tracks + track, tree, held and edge.source != edge.target
-            )
+        if index.trees[tree].is_built or index.edge_nodes[number]:
+            is_held = held and edge.source != edge.target
+            _update_node(graph, filters, index, number * tracks + track, tree, is_held, True)
+
+
+@expanded
+def _row_of(graph: GraphArrays, index: FanArrays, tree: int) -> Array:
+    """Return the store's entries from which a tree is built."""
+    row = graph.accounts[tree // len(index.tracks)].rows[index.tracks[tree % len(index.tracks)].direction]
+    return graph.heap.cells[row.start : row.stop]
 
 
 @inline
+def _prefetch_for_building(
+    graph: GraphArrays, index: FanArrays, track: int, further: Record, nearer: Record
+) -> None:
+    prefetch(graph.edges, further.edge)
+    prefetch(graph.accounts, further.neighbour)
+    prefetch(index.nodes, further.edge * len(index.tracks) + track)
+    prefetch(index.totals, (further.edge * len(index.tracks) + track) * index.totals.shape[1])
+    prefetch(graph.heap.cells, graph.edges[nearer.edge].text)
+    prefetch(graph.heap.cells, graph.accounts[nearer.neighbour].name)
+
+
+@step
 def build_tree(graph: GraphArrays, filters: Filters, index: FanArrays, tree: int, arrival: int) -> None:
-    """Build a tree from the store's row, unless it is built. `arrival` is as for `index_until`."""
-    if index.trees[tree].is_built:
-        return
-    index.trees[tree].is_built, tracks = True, len(index.tracks)
-    row = graph.accounts[tree // tracks].rows[index.tracks[tree % tracks].direction]
-    for cell in range(row.start, row.stop):
-        edge = signed(graph.heap.cells[cell].edge)
-        if graph.edges[edge].arrival < arrival:
-            _update_node(graph, filters, index, edge * tracks + tree % tracks, tree, True)
+    """Put into an empty tree those payments of the store's row that came before this arrival."""
+    index.trees[tree].is_built, track, row = True, tree % len(index.tracks), _row_of(graph, index, tree)
+    rule, last = index.tracks[track].rule, len(row) - 1
+    for i in range(len(row)):
+        further, edge = row[min(i + 2 * _LEAD, last)], signed(row[i].edge)
+        prefetch(filters.flags, further.edge * filters.flags.shape[1])
+        if rule_admits(rule, filters, 0, edge) and graph.edges[edge].arrival < arrival:
+            _prefetch_for_building(graph, index, track, further, row[min(i + _LEAD, last)])
+            prefetch(filters.numbers, edge * filters.numbers.shape[1])
+            _update_node(graph, filters, index, edge * len(index.tracks) + track, tree, True, False)
+    sum_up_tree(index, folds_of(rule, filters), filters.numbers, tree)
+
+
+@step
+def drop_tree(graph: GraphArrays, index: FanArrays, tree: int) -> None:
+    """Undo `build_tree`, before anything else has changed."""
+    row, tracks = _row_of(graph, index, tree), len(index.tracks)
+    for i in range(len(row)):
+        edge = signed(row[i].edge)
+        node = index.nodes[edge * tracks + tree % tracks]
+        if index.edge_nodes[edge] and node.payments and node.tree == tree:
+            node.payments, index.edge_nodes[edge] = 0, index.edge_nodes[edge] - 1
+            if not node.repeats[LATER]:
+                release_number(index.pair_table, find_pair(index, tree, node.key, node.neighbour))
+    index.trees[tree].root, index.trees[tree].is_built = 0, False
+
+
+@inline
+def _prefetch_trees(graph: GraphArrays, index: FanArrays, position: int) -> None:
+    if position + _LEAD < len(index.pending):
+        edge = graph.edges[index.pending[position + _LEAD]]
+        prefetch(index.trees, edge.source * len(index.tracks))
+        prefetch(index.trees, edge.target * len(index.tracks))
 
 
 @inline
@@ -169,6 +217,7 @@ def index_until(graph: GraphArrays, filters: Filters, index: FanArrays, arrival:
         forward = count < len(pending) and graph.edges[pending[count]].arrival < arrival
         if not forward and (count == 0 or graph.edges[pending[count - 1]].arrival < arrival):
             break
+        _prefetch_trees(graph, index, count)
         edge = pending[count if forward else count - 1]
         _update_edge(graph, filters, index, edge, forward and not graph.edges[edge].removed)
         count += 1 if forward else -1
@@ -179,6 +228,7 @@ def index_until(graph: GraphArrays, filters: Filters, index: FanArrays, arrival:
 def index_all(graph: GraphArrays, filters: Filters, index: FanArrays) -> None:
     """Bring the index up to date with every pending edge."""
     for position in range(index.indexed[0], len(index.pending)):
+        _prefetch_trees(graph, index, position)
         edge = index.pending[position]
         _update_edge(graph, filters, index, edge, not graph.edges[edge].removed)
     index.indexed[0] = len(index.pending)

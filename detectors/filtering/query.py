@@ -1,4 +1,4 @@
-"""One search under one rule: its query, and the tally of its steps and cycles."""
+"""One search under one rule: its query, and the tally of its steps and matches."""
 
 from typing import NamedTuple
 
@@ -13,11 +13,11 @@ from graphstore.view import View
 TALLY = record_type(
     steps_left=np.int64,
     reserve=np.int64,  # a walk stops, so that it can be resumed, when only this many steps are left
-    cycles=np.int64,
+    matches=np.int64,
     listed=np.int64,
-    listed_before=np.int64,  # those of them that do not count against `max_cycles`
+    listed_before=np.int64,  # those of them that do not count against `max_listed`
     complete=np.bool_,
-    stream_time_us=np.int64,  # at the arrival of the new transaction, in a search for groups
+    stream_time_us=np.int64,  # at the arrival of the new transaction, which cooldowns go by
 )
 
 
@@ -66,7 +66,7 @@ def without_closing_edge(query: Query) -> Query:
 @inline
 def reset_tally(tally: Record, steps: int) -> None:
     tally.steps_left, tally.complete = steps, True
-    tally.reserve = tally.cycles = tally.listed = tally.listed_before = 0
+    tally.reserve = tally.matches = tally.listed = tally.listed_before = 0
 
 
 @inline
@@ -97,12 +97,12 @@ def spend(tally: Record, steps: int) -> bool:
 
 
 @inline
-def add_cycles(tally: Record, cycles: int) -> None:
-    tally.cycles = min(UNLIMITED, tally.cycles + cycles)
-    if tally.cycles == UNLIMITED:
+def add_matches(tally: Record, matches: int) -> None:
+    tally.matches = min(UNLIMITED, tally.matches + matches)
+    if tally.matches == UNLIMITED:
         tally.complete = False
 
 
 @inline
 def room_to_list(query: Query) -> int:
-    return int(query.rule.max_cycles - (query.tally.listed - query.tally.listed_before))
+    return int(query.rule.max_listed - (query.tally.listed - query.tally.listed_before))

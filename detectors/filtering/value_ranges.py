@@ -69,6 +69,14 @@ def widen(query: Query, spans: Array, before: Array, edge: int) -> None:
 
 
 @inline
+def join(query: Query, spans: Array, behind: Array, ahead: Array) -> None:
+    """Set `spans` to cover each path of `behind`, joined to each path of `ahead`."""
+    for i in range(query.rule.accumulators):
+        kind, left, right = query.filters.folds[query.rule.first_accumulator + i].kind, behind[i], ahead[i]
+        spans[i].low, spans[i].high = _folded_ranges(kind, left.low, left.high, right.low, right.high)
+
+
+@inline
 def can_meet(query: Query, behind: Array, ahead: Array) -> bool:
     """Return whether some path of `behind`, joined to some path of `ahead`, can be within every bound."""
     for i in range(query.rule.accumulators):

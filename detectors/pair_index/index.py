@@ -21,7 +21,7 @@ class PairIndex:
         self._slots, self._pairs, self._parallels = Region(SLOT), Region(PAIR), Region(PARALLEL)
         self._first_pairs, self._state = Region(np.uint32), np.zeros(1, TABLE_STATE)
         self._state["seed"], self._sketch = secrets.randbits(63), Region(np.uint8)
-        self._graph_size = 0, 0
+        self._amount_classes, self._graph_size = Region(np.uint8), (0, 0)
         self.arrays = self._arrays()
 
     def add(self, graph: GraphArrays, edges: Array, wanted: Array) -> None:
@@ -43,13 +43,12 @@ class PairIndex:
         del self.arrays
         try:
             self._first_pairs.reserve(2 * accounts)
-            for region in (self._slots, self._pairs, self._parallels):
+            for region in (self._slots, self._pairs, self._parallels, self._amount_classes):
                 region.reserve(edges)
         finally:
             self.arrays = self._arrays()
 
     def _arrays(self) -> PairArrays:
         table, first_pairs = Table(self._slots.array(), self._state), self._first_pairs.matrix(2)
-        return PairArrays(
-            table, self._pairs.array(), self._parallels.array(), first_pairs, self._sketch.array()
-        )
+        by_edge = self._parallels.array(), first_pairs, self._amount_classes.array()
+        return PairArrays(table, self._pairs.array(), *by_edge, self._sketch.array())

@@ -29,4 +29,5 @@ class PairArrays(NamedTuple):
     pairs: Array  # PAIR[]
     parallels: Array  # PARALLEL[edges]
     first_pairs: Array  # uint32[accounts, 2]: the head of each account's list, for OUT and IN
+    amount_classes: Array  # uint8[edges]: see `amount_class`
     sketch: Array  # uint8[]: for each value of a short hash, how many pairs have it. It stays at 255

@@ -1,11 +1,24 @@
 """What the pair index can say to a search. What it says of payments is exact, as of the search's arrival."""
 
+import numpy as np
+
 from detectors.filtering.exact import key_of
 from detectors.filtering.query import Query
 from detectors.pair_index.layout import PairArrays
 from graphstore.layout import END, IN, OUT
 from graphstore.runtime.hash_table import first_match, mix, next_match
 from graphstore.runtime.jit import inline, signed, step
+
+CLASSES_PER_DOUBLING = 16
+
+
+@inline
+def amount_class(amount: float) -> int:
+    """Return the logarithm of an amount, rounded down to a class and wrapped round to fit in a byte.
+
+    A byte for each edge stays in the processor's cache, so `carry` can rule out most of a hub's row by it.
+    """
+    return int(np.floor(CLASSES_PER_DOUBLING * np.log2(amount))) & 0xFF if 0 < amount < np.inf else 0
 
 
 @inline

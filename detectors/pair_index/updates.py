@@ -1,7 +1,7 @@
 """Keeping the pair index in step with the store."""
 
 from detectors.pair_index.layout import PairArrays
-from detectors.pair_index.lookups import find_pair, may_be_a_pair, pair_code, sketch_place
+from detectors.pair_index.lookups import amount_class, find_pair, may_be_a_pair, pair_code, sketch_place
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.runtime.hash_table import claim_number, prefetch_bucket, release_number
 from graphstore.runtime.intrinsics import prefetch
@@ -72,6 +72,7 @@ def add_edges(graph: GraphArrays, index: PairArrays, edges: Array, wanted: Array
             code = pair_code(index, ahead.source, ahead.target)
             prefetch_bucket(index.table, code)
             prefetch(index.sketch, sketch_place(index, code))
+        index.amount_classes[edges[i]] = amount_class(graph.edges[edges[i]].amount)
         if wanted[i]:
             edge = graph.edges[edges[i]]
             is_known = may_be_a_pair(index, pair_code(index, edge.source, edge.target))

@@ -60,7 +60,7 @@ def do_stage(
         filters=filters,
     )
     reset_tally(query.tally, asked.budget)
-    written.cycles = written.edges = written.numbers = 0
+    written.listed = written.edges = written.numbers = 0
     if stage == Stage.INDEX:
         state.bounds_ready[OUT] = state.bounds_ready[IN] = state.deadlines_ready = False
         distances(graph, query, scratch.balls, scratch.index.nodes, scratch.walker.plan[0].strategy)

@@ -122,7 +122,7 @@ class PathSearch:
 
     def __init__(self, store: Store, edge_columns: EdgeColumns, max_hops: int, rule: int = 0) -> None:
         self._rule = edge_columns.tables.rules[edge_columns.tables.rules["number"] == rule]
-        self._rule["max_hops"], self._rule["every_ring"], self._rule["max_cycles"] = max_hops, False, 0
+        self._rule["max_hops"], self._rule["every_ring"], self._rule["max_listed"] = max_hops, False, 0
         # A path has no new transaction to compare each edge with, so `same` is checked on the whole path.
         self._rule["has_path_filters"] |= self._rule["same"] != NONE
         self._new_worker = partial(_Worker, store, edge_columns, self._rule)
@@ -166,7 +166,7 @@ class PathSearch:
         self._ask(question, listed=UNLIMITED)
         findings, rule = self._own.findings, self._own.scratch.walker.rule
         for report, left in self._deepen(question, limit):
-            started, rule["max_cycles"] = time.perf_counter(), left
+            started, rule["max_listed"] = time.perf_counter(), left
             for _paths in self._own.slices(_LISTING_STEPS):
                 _found, listed, edges, *_ = findings.written.item()
                 if edges > len(findings.edges):
@@ -176,10 +176,10 @@ class PathSearch:
                 report.paths += listed
                 report.search_s += time.perf_counter() - started
                 if listed:
-                    yield findings.cycles[:listed], findings.edges[:edges]
+                    yield findings.listed[:listed], findings.edges[:edges]
                 if report.paths == left:
                     break
-                started, rule["max_cycles"] = time.perf_counter(), left - report.paths
+                started, rule["max_listed"] = time.perf_counter(), left - report.paths
 
     def _ask(self, question: PathQuery, listed: int) -> None:
         if not self._own.fits_the_store():
@@ -197,7 +197,7 @@ class PathSearch:
         own.steps_left = question.max_steps
         own.scratch.walker.plan["strategy"] = tuple(question.strategy)
         own.scratch.walker.rule[:] = self._rule
-        own.scratch.walker.rule["max_cycles"] = listed
+        own.scratch.walker.rule["max_listed"] = listed
         own.findings = own.findings._replace(block=np.empty(0, np.int32))
 
     def _index(self, hops: int) -> float | None:

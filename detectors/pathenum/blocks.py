@@ -45,6 +45,6 @@ def close_rows(query: Query, findings: Findings, at: int, rows: int) -> None:
     """Note the rows that end at `at`, and pause the search if the block is full."""
     written = findings.written[0]
     written.numbers = at
-    query.tally.cycles += rows
+    query.tally.matches += rows
     if at >= written.enough:
         query.tally.reserve = query.tally.steps_left

@@ -1,9 +1,9 @@
 """From one path of accounts to its cycles of transactions. Where it can, it multiplies out their number."""
 
 from detectors.filtering.exact import alike, passes
-from detectors.filtering.query import Query, add_cycles, least_time_step, room_to_list, spend
+from detectors.filtering.query import Query, add_matches, least_time_step, room_to_list, spend
 from detectors.pathenum.filtered_combinations import take_passing
-from detectors.pathenum.findings import Findings, close_ring, list_cycle
+from detectors.pathenum.findings import Findings, close_ring, list_path
 from detectors.pathenum.hops import NEW, first_after, narrow
 from detectors.pathenum.scratch import Choice
 from detectors.rules.layout import UNLIMITED
@@ -55,7 +55,7 @@ def _list(query: Query, entries: Array, hops: Array, limit: int, findings: Findi
     while True:
         for i in range(turned + 1, len(hops)):
             hops[i].chosen = first_after(query, entries, hops, i, hops[i - 1].chosen)
-        list_cycle(findings, query.tally, entries, hops)
+        list_path(findings, query.tally, entries, hops)
         listed += 1
         turned = len(hops) - 1
         while turned >= 0 and hops[turned].chosen + 1 == hops[turned].stop:
@@ -86,7 +86,7 @@ def _take(query: Query, entries: Array, choice: Choice, hops: Array, findings: F
             return False
     room, each = room_to_list(query), query.rule.distinct == Distinct.TRANSACTIONS
     listed = _list(query, entries, hops, room if each else 1, findings) if room else 0
-    add_cycles(query.tally, max(_count(query, entries, choice.ways, hops), listed, 1) if each else 1)
+    add_matches(query.tally, max(_count(query, entries, choice.ways, hops), listed, 1) if each else 1)
     return True
 
 
@@ -108,12 +108,12 @@ def _try_anchors(query: Query, entries: Array, choice: Choice, hops: Array, find
 
 
 @step
-def count_cycles(query: Query, entries: Array, choice: Choice, length: int, findings: Findings) -> None:
-    """Add the cycles on `choice.route` to the tally, and list those that there is room for."""
+def count_matches(query: Query, entries: Array, choice: Choice, length: int, findings: Findings) -> None:
+    """Add the cycles or chains on `choice.route` to the tally, and list those that there is room for."""
     if query.edge:
         entries[NEW].time_us, entries[NEW].edge = query.time_us, query.edge
         choice.route[length].start, choice.route[length].stop = NEW, NEW + 1
-    before = query.tally.cycles
+    before = query.tally.matches
     _try_anchors(query, entries, choice, choice.hops[: length + (query.edge != 0)], findings)
     if query.rule.every_ring:
-        close_ring(findings, query.tally, query.tally.cycles - before)
+        close_ring(findings, query.tally, query.tally.matches - before)

@@ -1,8 +1,8 @@
 """Depth-first search on the index (PathEnum's Algorithm 4), from either end."""
 
-from detectors.filtering.query import Query, add_cycles
+from detectors.filtering.query import Query, add_matches
 from detectors.pathenum.blocks import close_rows, put_row, trace_row, writes_rows
-from detectors.pathenum.combinations import count_cycles, counts_once, only_counting
+from detectors.pathenum.combinations import count_matches, counts_once, only_counting
 from detectors.pathenum.findings import Findings
 from detectors.pathenum.index import arcs_within
 from detectors.pathenum.ordered_counting import finish_in_order
@@ -41,7 +41,7 @@ def _finish(query: Query, scratch: Scratch, side: int, findings: Findings) -> No
     if not writes_rows(findings):
         for i in range(start, stop):
             paths += not walker.on_path[side, index.arcs[side, i].head]
-        add_cycles(query.tally, paths)
+        add_matches(query.tally, paths)
         return
     trace_row(scratch, side, walker.row, 0)
     walker.row[place(walker, side, length)] = (query.goal if side == OUT else query.start) - 1
@@ -78,8 +78,8 @@ def search_depth_first(query: Query, scratch: Scratch, findings: Findings) -> bo
             else:
                 _finish(query, scratch, side, findings)
         elif counts_once(query, plan.by_order):
-            add_cycles(query.tally, 1)
+            add_matches(query.tally, 1)
         else:
             trace_route(scratch, side, scratch.choice.route)
-            count_cycles(query, scratch.index.entries, scratch.choice, length, findings)
+            count_matches(query, scratch.index.entries, scratch.choice, length, findings)
     return is_over(scratch.walker, side)

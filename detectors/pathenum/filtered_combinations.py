@@ -2,8 +2,8 @@
 
 from detectors.filtering import value_ranges
 from detectors.filtering.exact import follows, next_state, passes
-from detectors.filtering.query import Query, add_cycles, room_to_list, spend
-from detectors.pathenum.findings import Findings, list_cycle
+from detectors.filtering.query import Query, add_matches, room_to_list, spend
+from detectors.pathenum.findings import Findings, list_path
 from detectors.pathenum.hops import first_after, stop_after
 from detectors.pathenum.scratch import Choice
 from detectors.rules.rule import Distinct
@@ -73,9 +73,9 @@ def take_passing(query: Query, entries: Array, choice: Choice, hops: Array, find
             hops[i].state = next_state(query, hop.state, entries[hop.chosen].edge)
         elif passes(query, entries, hops):
             found = True
-            add_cycles(query.tally, 1)
+            add_matches(query.tally, 1)
             if room_to_list(query):
-                list_cycle(findings, query.tally, entries, hops)
+                list_path(findings, query.tally, entries, hops)
             if query.rule.distinct == Distinct.ACCOUNTS:
                 break
     return found

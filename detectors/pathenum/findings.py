@@ -1,4 +1,4 @@
-"""Where one search thread writes what it has found. A match of any shape is called a cycle here."""
+"""Where one search thread writes the matches that it has found."""
 
 from typing import NamedTuple
 
@@ -13,23 +13,21 @@ from graphstore.runtime.memory import Array, Record, lazy_zeros, record_type
 FINDING = record_type(
     transaction=np.int64,  # its position in the batch
     rule=np.int64,
-    cycles=np.int64,
+    matches=np.int64,
     complete=np.bool_,
-    start=np.int64,  # its listed cycles
+    start=np.int64,  # its listed matches
     stop=np.int64,
 )
-"""A search that found a cycle or ran out of budget."""
+"""A search that found a match or ran out of budget."""
 
 LISTED = record_type(
-    hops=np.int64,
-    ring_cycles=np.int64,  # under `every_ring`, in the first cycle of a ring: how many the ring has
+    size=np.int64,  # how many of its transactions are listed
+    ring_matches=np.int64,  # under `every_ring`, in the first match of a ring: how many the ring has
 )
 
-CENTRE_EDGES = 2
-"""A listed group's edges begin with two that only name its centre. Its members follow."""
-
 GROUP = record_type(
-    centre=(np.uint8, 2),  # 1 if it has the first edge's source (OUT), and the second's target (IN)
+    centre=(np.int64, 2),  # two edges. The centre is the first one's source, the second one's target, or both
+    has_end=(np.uint8, 2),  # whether it has that source (OUT), and whether it has that target (IN)
     transactions=np.int64,
     accounts=(np.int64, 2),  # as in `Shape.accounts`
     values=(np.float64, MAX_ACCUMULATORS + 1),  # the results of the rule's folds
@@ -38,7 +36,7 @@ GROUP = record_type(
 
 WRITTEN = record_type(
     found=np.int64,
-    cycles=np.int64,  # these two pass the ends of their arrays when the cycles do not fit
+    listed=np.int64,  # these two pass the ends of their arrays when the matches do not fit
     edges=np.int64,
     numbers=np.int64,  # in the block,
     enough=np.int64,  # and how many make it full
@@ -52,10 +50,10 @@ _QUIET_RINGS = 1 << 12
 
 class Findings(NamedTuple):
     found: Array  # FINDING[]
-    by_hops: Array  # int64[found, LEVELS]: each one's cycles of each length. The next row is the search's own
-    cycles: Array  # LISTED[], as long as `edges`
-    groups: Array  # GROUP[], beside `cycles` where the shape is a group
-    edges: Array  # int64[]: the edges of each listed cycle in turn, in reading order
+    by_hops: Array  # int64[found, LEVELS]: each one's paths of each length. The next row is the search's own
+    listed: Array  # LISTED[], as long as `edges`
+    groups: Array  # GROUP[], beside `listed` where the shape is a group
+    edges: Array  # int64[]: the edges of each listed match in turn, in reading order
     block: Array  # int32[]: paths as rows of accounts. Empty unless those are wanted
     written: Array  # WRITTEN[1]
     steps: Array  # int64[rules]: work done so far
@@ -68,8 +66,8 @@ def new_findings(rules: int, edges: int = 1 << 16, of_groups: bool = False) -> F
     return Findings(
         found=lazy_zeros(1, FINDING),
         by_hops=lazy_zeros((1, LEVELS), np.int64),
-        cycles=lazy_zeros(edges, LISTED),
-        groups=lazy_zeros(edges // CENTRE_EDGES if of_groups else 0, GROUP),
+        listed=lazy_zeros(edges, LISTED),
+        groups=lazy_zeros(edges if of_groups else 0, GROUP),
         edges=lazy_zeros(edges, np.int64),
         block=lazy_zeros(0, np.int32),
         written=lazy_zeros(1, WRITTEN),
@@ -80,36 +78,48 @@ def new_findings(rules: int, edges: int = 1 << 16, of_groups: bool = False) -> F
 
 
 @inline
-def list_cycle(findings: Findings, tally: Record, entries: Array, hops: Array) -> None:
-    """Append the cycle that is chosen in `hops`. If it does not fit, only count the room that it needs."""
-    written = findings.written[0]
-    if written.edges + len(hops) <= len(findings.edges):
-        findings.cycles[written.cycles].hops, findings.cycles[written.cycles].ring_cycles = len(hops), 0
-        for i in range(len(hops)):
-            findings.edges[written.edges + i] = entries[hops[i].chosen].edge
-    written.cycles += 1
-    written.edges += len(hops)
-    tally.listed += 1
+def all_fit(findings: Findings) -> bool:
+    """Return whether there was room for all that has been listed."""
+    return bool(max(findings.written[0].listed, findings.written[0].edges) <= len(findings.edges))
 
 
 @inline
-def close_ring(findings: Findings, tally: Record, cycles: int) -> None:
-    """Store a ring's number of cycles with the first of them that was listed.
+def add_listed(findings: Findings, tally: Record, size: int, ring_matches: int) -> bool:
+    """Append a match of so many edges. Return whether it fits, in which case the caller must write those."""
+    written = findings.written[0]
+    written.listed, written.edges, tally.listed = written.listed + 1, written.edges + size, tally.listed + 1
+    if all_fit(findings):
+        match = findings.listed[written.listed - 1]
+        match.size, match.ring_matches = size, ring_matches
+    return all_fit(findings)
 
-    The count towards `max_cycles` then starts again for the next ring.
+
+@inline
+def list_path(findings: Findings, tally: Record, entries: Array, hops: Array) -> None:
+    """Append the cycle or the chain that is chosen in `hops`."""
+    start = findings.written[0].edges
+    for i in range(len(hops) if add_listed(findings, tally, len(hops), 0) else 0):
+        findings.edges[start + i] = entries[hops[i].chosen].edge
+
+
+@inline
+def close_ring(findings: Findings, tally: Record, matches: int) -> None:
+    """Store a ring's number of matches with the first of them that was listed.
+
+    The count towards `max_listed` then starts again for the next ring.
     """
     written = findings.written[0]
-    if tally.listed > tally.listed_before and written.edges <= len(findings.edges):
-        findings.cycles[written.cycles - (tally.listed - tally.listed_before)].ring_cycles = cycles
+    if tally.listed > tally.listed_before and all_fit(findings):
+        findings.listed[written.listed - (tally.listed - tally.listed_before)].ring_matches = matches
     tally.listed_before = tally.listed
 
 
 @inline
 def add_finding(findings: Findings, transaction: int, rule: int, tally: Record) -> None:
-    """Append the result of the search whose cycles were listed last."""
+    """Append the result of the search whose matches were listed last."""
     written = findings.written[0]
     finding = findings.found[written.found]
     finding.transaction, finding.rule = transaction, rule
-    finding.cycles, finding.complete = tally.cycles, tally.complete
-    finding.start, finding.stop = written.cycles - tally.listed, written.cycles
+    finding.matches, finding.complete = tally.matches, tally.complete
+    finding.start, finding.stop = written.listed - tally.listed, written.listed
     written.found += 1

@@ -7,9 +7,9 @@ with are then the union of a few rows of bits, and the others can be counted wit
 
 import numpy as np
 
-from detectors.filtering.query import Query, add_cycles
+from detectors.filtering.query import Query, add_matches
 from detectors.pathenum.blocks import close_rows, put_row, row_stride, trace_row, writes_rows
-from detectors.pathenum.combinations import count_cycles, only_counting
+from detectors.pathenum.combinations import count_matches, only_counting
 from detectors.pathenum.findings import Findings
 from detectors.pathenum.scratch import GOAL, LANES, Chunk, Index, Scratch
 from detectors.pathenum.walk import begin_walk, is_over, next_path, trace_route
@@ -127,7 +127,7 @@ def _count_with_siblings(query: Query, scratch: Scratch) -> None:
         paths += 0 if on_path[head] else halves - clashes
     parent.next_arc = stop
     query.tally.steps_left -= stop - start - 1
-    add_cycles(query.tally, paths)
+    add_matches(query.tally, paths)
 
 
 @inline
@@ -168,19 +168,19 @@ def _join_left_half(query: Query, scratch: Scratch, findings: Findings) -> None:
             at = _write_rows(scratch, findings.block, at, width, row_stride(width))
         close_rows(query, findings, at, paths)
     elif only_counting(query):
-        add_cycles(query.tally, paths)
+        add_matches(query.tally, paths)
     else:
         trace_route(scratch, IN, route)
         for half in range(halves):
             if not _joins(chunk, half):
                 continue
             if only_counting(query):
-                add_cycles(query.tally, 1)
+                add_matches(query.tally, 1)
                 continue
             query.tally.steps_left -= 1
             for hop in range(plan.cut, plan.length):
                 route[hop] = chunk.routes[half, hop]
-            count_cycles(query, scratch.index.entries, scratch.choice, plan.length, findings)
+            count_matches(query, scratch.index.entries, scratch.choice, plan.length, findings)
 
 
 @inline

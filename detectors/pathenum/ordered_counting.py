@@ -4,7 +4,7 @@ It serves a depth-first search from the start that has no more cycles to list, a
 lacks one account. Each arc that is looked at costs one step.
 """
 
-from detectors.filtering.query import Query, add_cycles, least_time_step
+from detectors.filtering.query import Query, add_matches, least_time_step
 from detectors.pathenum.index import arcs_within
 from detectors.pathenum.scratch import Scratch
 from detectors.pathenum.walk import keeps_order
@@ -65,8 +65,8 @@ def finish_in_order(query: Query, scratch: Scratch) -> None:
     """Add the cycles of the walk's path to the tally and, where that is as simple, those of its siblings."""
     depth, frames = scratch.walker.walks[OUT].depth, scratch.walker.frames[OUT]
     if frames[depth].wrapped:
-        add_cycles(query.tally, _count_by_deadline(query, scratch, frames[depth]))
+        add_matches(query.tally, _count_by_deadline(query, scratch, frames[depth]))
     else:
-        add_cycles(query.tally, _count_before_wrap(query, scratch, depth))
+        add_matches(query.tally, _count_before_wrap(query, scratch, depth))
     if frames[depth - 1].wrapped:
-        add_cycles(query.tally, _count_siblings(query, scratch, depth))
+        add_matches(query.tally, _count_siblings(query, scratch, depth))

@@ -89,6 +89,9 @@ STRATEGY = record_type(
     lookup_ratio=np.int64,
     hub_edges=np.int64,
     detour_ratio=np.float64,
+    glance_cells=np.int64,
+    screen_ratio=np.int64,
+    survey_steps=np.int64,
 )
 
 PLAN = record_type(

@@ -1,4 +1,4 @@
-"""How paths are to be enumerated. Every strategy finds the same ones."""
+"""Which methods the searches use. Every strategy finds the same matches."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -29,6 +29,12 @@ class Strategy(NamedTuple):
     """From this many edges in the cheaper frontier, the distance searches look for a hub to go round."""
     detour_ratio: float = 0.5
     """The way round a hub may take this many steps for each edge of the row that it spares."""
+    glance_cells: int = 512
+    """How many payments of a row the search for fans reads, before it turns to its index."""
+    screen_ratio: int = 48
+    """Scatter-gather screens its far ends, if that reads at most so many payments for each of them."""
+    survey_steps: int = 256
+    """After so many steps, a search for chains surveys the ways ahead, in order to prune by them."""
 
 
 AUTO = Strategy()

@@ -31,6 +31,9 @@ class EdgeColumns:
         self._regions: tuple[Region, ...] = (
             earlier._regions if earlier else (Region(np.uint8), Region(np.float64), Region(np.int64))
         )
+        self._has_negatives: Array = (
+            earlier._has_negatives if earlier else np.zeros(len(columns.numbers), np.bool_)
+        )
         self._filters = self._arrays()
 
     def write(self, edges: Array, values: Values) -> None:
@@ -41,6 +44,8 @@ class EdgeColumns:
         for matrix, columns in zip(self._filters, values, strict=False):
             for number, column in enumerate(columns):
                 matrix[edges, number] = column
+        for number, column in enumerate(values.numbers):
+            self._has_negatives[number] |= np.count_nonzero(column < 0) > 0
 
     def filters(self) -> Filters:
         """Return the arrays that kernels read. They are valid until the next `write`."""
@@ -59,4 +64,5 @@ class EdgeColumns:
     def _arrays(self) -> Filters:
         flags, numbers, keys = map(Region.matrix, self._regions, self._widths)
         tables = self.tables
-        return Filters(flags, numbers, keys, tables.folds, tables.transitions, tables.accepting, tables.moves)
+        automata = tables.transitions, tables.accepting, tables.moves
+        return Filters(flags, numbers, keys, self._has_negatives, tables.folds, *automata)

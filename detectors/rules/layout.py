@@ -21,7 +21,7 @@ RULE = record_type(
     order=np.int64,
     least_step_us=np.int64,  # by how much each time must exceed the one before, under an order
     distinct=np.int64,
-    max_cycles=np.int64,
+    max_listed=np.int64,
     every_ring=np.bool_,
     every_member=np.bool_,
     max_transactions=np.int64,
@@ -60,6 +60,7 @@ class Filters(NamedTuple):
     flags: Array  # uint8[edges, columns]: whether a condition holds, or a label
     numbers: Array  # float64[edges, columns]; NaN is missing
     keys: Array  # int64[edges, columns]: a hash of the fields under `same`; 0 is missing
+    has_negatives: Array  # bool[columns]: whether any of those numbers has ever been below zero
     folds: Array  # FOLD[]
     transitions: Array  # int32[states, labels]
     accepting: Array  # bool[states]

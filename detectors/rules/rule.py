@@ -80,7 +80,7 @@ class Rule:
     min_accounts: tuple[int, int] = (1, 1)
     max_accounts: tuple[int | None, int | None] = (None, None)
     """These two are for each side of a group's centre, OUT and IN."""
-    max_cycles: int | None = None
+    max_listed: int | None = None
     """How many matches are listed, whatever their shape."""
     max_transactions: int | None = 50
     """How many members of a group are listed."""
@@ -93,6 +93,6 @@ class Rule:
     accumulate: tuple[Accumulator, ...] = ()
     sequence: LabelSequence | None = None
     every_ring: bool = False
-    """Apply `max_cycles` to each ring of accounts, and list at least one cycle of each."""
+    """Apply `max_listed` to each ring of accounts, and list at least one match of each."""
     every_member: bool = False
     """List each member of a group at least once, in this match or an earlier one, past `max_transactions`."""

@@ -12,14 +12,21 @@ class Shape(NamedTuple):
     """What one match is called in messages."""
     accounts: dict[int, str]
     """For a group: what the accounts are called that it counts, by their side of the centre."""
+    verb: str = "completes"
+    """What a transaction does to a match."""
+    keys: tuple[str, str] = "match_count", "matches"
+    """The keys under which an alert has the number of its matches, and their list."""
 
     @property
     def is_group(self) -> bool:
         return bool(self.accounts)
 
 
+DEFAULT_SHAPE = "cycle"
+"""Neither a rule nor an alert of this shape has to name it."""
+
 SHAPES = {
-    "cycle": Shape("cycles", "cycle", {}),
+    "cycle": Shape("cycles", "cycle", {}, "closes", ("cycle_count", "cycles")),
     "chain": Shape("chains", "chain", {}),
     "fan_in": Shape("fans", "fan-in", {IN: "payers"}),
     "fan_out": Shape("fans", "fan-out", {OUT: "payees"}),

@@ -131,7 +131,7 @@ class Tables:
         row["order"], row["distinct"] = rule.order, rule.distinct
         row["window_us"] = END // 2 if rule.window_us is None else rule.window_us
         row["lateness_us"], row["budget"] = self._lateness_us, _limit(rule.budget)
-        row["max_cycles"], row["every_ring"] = max(rule.every_ring, _limit(rule.max_cycles)), rule.every_ring
+        row["max_listed"], row["every_ring"] = max(rule.every_ring, _limit(rule.max_listed)), rule.every_ring
         row["where"] = _column(self.columns.flags, rule.where) if rule.where else NONE
         row["same"] = _column(self.columns.keys, rule.same) if rule.same else NONE
         for side, end in enumerate(ACCOUNT_SCOPES):
@@ -196,7 +196,7 @@ def _covering(rules: Sequence[Rule]) -> Rule:
     conditions = tuple(dict.fromkeys(rule.where for rule in rules if rule.where))
     where = AnyOf(conditions) if len(conditions) > 1 else rules[0].where
     budget = min(_limit(rule.budget) for rule in rules)
-    max_cycles = max(max(rule.every_ring, _limit(rule.max_cycles)) for rule in rules)
+    max_listed = max(max(rule.every_ring, _limit(rule.max_listed)) for rule in rules)
     order, carries = min(rule.order for rule in rules), [rule.carry for rule in rules if rule.carry]
     carry = Bounds(min(low for low, _ in carries), max(high for _, high in carries)) if carries else None
     gaps = [rule.gap for rule in rules if rule.gap]
@@ -204,7 +204,7 @@ def _covering(rules: Sequence[Rule]) -> Rule:
         rules[0],
         where=where,
         budget=budget,
-        max_cycles=max_cycles,
+        max_listed=max_listed,
         order=order,
         carry=carry,
         gap=Gap(min(low for low, _ in gaps), max(high for _, high in gaps)) if gaps else None,

@@ -1,10 +1,13 @@
 """What the kernels of all shapes do alike: take transactions from a batch, and write down what they found."""
 
+from collections.abc import Callable
+from typing import Any
+
 from detectors.filtering.query import Query, reset_tally
-from detectors.pathenum.findings import Findings, add_finding
+from detectors.pathenum.findings import Findings, add_finding, all_fit
 from detectors.pathenum.scratch import LEVELS
 from detectors.shapes.interface import FINISHED, Work
-from graphstore.layout import END, GraphArrays
+from graphstore.layout import END, IN, OUT, GraphArrays
 from graphstore.runtime.intrinsics import prefetch, take_next
 from graphstore.runtime.jit import expanded, inline, signed
 from graphstore.runtime.memory import Record
@@ -14,23 +17,40 @@ _ENOUGH_EDGES = 1 << 21
 """A thread that has listed this many edges takes no more transactions, which bounds the memory."""
 
 
-@inline
-def first_position(work: Work, resume: int) -> int:
-    """Return the position in the batch at which a call of a kernel begins."""
-    return take_next(work.counter) * work.run if resume == FINISHED else resume
+@expanded
+def search_batch(
+    graph: GraphArrays,
+    work: Work,
+    resume: int,
+    memory: Any,
+    findings: Findings,
+    search_transaction: Callable[[GraphArrays, Work, int, Any, Findings], None],
+) -> int:
+    """The body of every `ShapeKernel`. `search_transaction` searches one position under all rules."""
+    position = take_next(work.counter) * work.run if resume == FINISHED else resume
+    while position < len(work.arrivals):
+        before = _written_so_far(findings)
+        if _is_searched(graph, work.arrivals[position]):
+            findings.tally[0].stream_time_us = work.arrivals[position].stream_time_us
+            search_transaction(graph, work, position, memory, findings)
+        if not all_fit(findings):
+            _take_back(findings, before)
+            break
+        position = _next_position(work, findings, position)
+    return position if position < len(work.arrivals) else FINISHED
 
 
 @inline
-def next_position(work: Work, findings: Findings, position: int) -> int:
+def _next_position(work: Work, findings: Findings, position: int) -> int:
     """Return the position that this thread is to search next. It is past the end if there is none."""
     if (position + 1) % work.run:
         return position + 1
-    enough = findings.written[0].edges >= _ENOUGH_EDGES
+    enough = findings.written[0].edges + findings.written[0].listed >= _ENOUGH_EDGES
     return len(work.arrivals) if enough else take_next(work.counter) * work.run
 
 
 @inline
-def is_searched(graph: GraphArrays, arrival: Record) -> bool:
+def _is_searched(graph: GraphArrays, arrival: Record) -> bool:
     """Return False for a transfer to oneself, and for a redelivery, which is edge 0 with both its ends 0."""
     return bool(graph.edges[arrival.edge].source != graph.edges[arrival.edge].target)
 
@@ -52,22 +72,34 @@ def prefetch_ends(graph: GraphArrays, work: Work, position: int, near: int) -> N
 
 
 @inline
-def written_so_far(findings: Findings) -> tuple[int, int, int]:
-    written = findings.written[0]
-    return written.found, written.cycles, written.edges
+def prefetch_latest(graph: GraphArrays, work: Work, position: int) -> None:
+    """Do as `prefetch_ends` does, for the latest payments from the next source and to the next target."""
+    if position + 5 < len(work.arrivals):
+        prefetch(graph.edges, work.arrivals[position + 5].edge)
+        further, nearer = (
+            graph.edges[work.arrivals[position + 4].edge],
+            graph.edges[work.arrivals[position + 2].edge],
+        )
+        prefetch(graph.accounts, further.source)
+        prefetch(graph.accounts, further.target)
+        prefetch(graph.heap.cells, signed(graph.accounts[nearer.source].rows[OUT].stop) - 1)
+        prefetch(graph.heap.cells, signed(graph.accounts[nearer.target].rows[IN].stop) - 1)
 
 
 @inline
-def take_back_if_too_much(findings: Findings, before: tuple[int, int, int]) -> bool:
-    """If what was listed does not fit, go back to an earlier `written_so_far` and return True."""
+def _written_so_far(findings: Findings) -> tuple[int, int, int]:
     written = findings.written[0]
-    if written.edges <= len(findings.edges):
-        return False
+    return written.found, written.listed, written.edges
+
+
+@inline
+def _take_back(findings: Findings, before: tuple[int, int, int]) -> None:
+    """Go back to an earlier `_written_so_far`."""
+    written = findings.written[0]
     for row in range(before[0], written.found):
         for hops in range(LEVELS):
             findings.by_hops[row, hops] = 0
-    written.found, written.cycles, written.edges = before
-    return True
+    written.found, written.listed, written.edges = before
 
 
 @expanded
@@ -78,7 +110,6 @@ def begin_query(graph: GraphArrays, work: Work, position: int, rule: Record, fin
     earliest_us = max(arrival.stream_time_us - rule.lateness_us, edge.time_us) - rule.window_us
     view = view_of(graph, arrival, earliest_us, edge.time_us + rule.window_us)
     reset_tally(findings.tally[0], rule.budget)
-    findings.tally[0].stream_time_us = arrival.stream_time_us
     return Query(
         start=signed(edge.target),
         goal=signed(edge.source),
@@ -99,5 +130,5 @@ def begin_query(graph: GraphArrays, work: Work, position: int, rule: Record, fin
 def report(query: Query, position: int, findings: Findings) -> None:
     """End a search: count its steps, and add a finding if it found something or ran out of budget."""
     findings.steps[query.rule.number] += query.rule.budget - query.tally.steps_left
-    if query.tally.cycles or not query.tally.complete:
+    if query.tally.matches or not query.tally.complete:
         add_finding(findings, position, query.rule.number, query.tally)

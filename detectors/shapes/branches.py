@@ -22,8 +22,10 @@ from detectors.pair_index.lookups import (
     sketch_place,
 )
 from detectors.pathenum.findings import GROUP
+from detectors.pathenum.strategy import Strategy
 from detectors.rules.layout import NONE
 from detectors.rules.rule import MAX_ACCUMULATORS, Order
+from detectors.shapes.far_ends import FarEnds, new_far_ends
 from detectors.shapes.scanning import cells_of, cost_of_row, is_own, prefetch_amount
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
 from graphstore.rows import sort_entries
@@ -49,22 +51,20 @@ class Branches(NamedTuple):
     middles: Array  # MIDDLE[]
     leads: Array  # LEAD[]
     payments: Array  # ENTRY[edges]
-    is_tried: Array  # bool[accounts]: the far ends that have been found; all false between searches
-    partners: Array  # ENTRY[accounts]: for each of those, the first payment that makes a branch
+    far_ends: FarEnds
     members: Array  # ENTRY[edges]
     totals: Array  # TOTAL[folds]
     group: Array  # GROUP[1]
 
 
-def new_branches(graph: GraphArrays) -> Branches:
+def new_branches(graph: GraphArrays, strategy: Strategy) -> Branches:
     accounts, edges = len(graph.accounts), len(graph.edges)
     return Branches(
         is_middle=lazy_zeros(accounts, np.bool_),
         middles=lazy_zeros(accounts, MIDDLE),
         leads=lazy_zeros(_LEADS_AT_ONCE, LEAD),
         payments=lazy_zeros(edges, ENTRY),
-        is_tried=lazy_zeros(accounts, np.bool_),
-        partners=lazy_zeros(accounts, ENTRY),
+        far_ends=new_far_ends(accounts, strategy.screen_ratio),
         members=lazy_zeros(edges, ENTRY),
         totals=lazy_zeros(MAX_ACCUMULATORS, TOTAL),
         group=lazy_zeros(1, GROUP),

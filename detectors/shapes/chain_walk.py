@@ -14,7 +14,9 @@ from detectors.filtering.query import Query, has_gap
 from detectors.pair_index.layout import PairArrays
 from detectors.pair_index.lookups import has_seen_payment
 from detectors.pathenum.scratch import LEVELS, Choice, new_choice
+from detectors.pathenum.strategy import Strategy
 from detectors.rules.layout import NONE
+from detectors.shapes.chain_survey import Survey, new_survey, reset_survey
 from detectors.shapes.scanning import cells_of, cost_of_row, reads
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.runtime.heap import ENTRY
@@ -33,16 +35,15 @@ _LONG_ROW, _FEW_PAYERS = 32, 16
 
 class ChainWalk(NamedTuple):
     frames: Array  # FRAME[LEVELS]
-    arcs: (
-        Array  # ARC[]: a stack. Arcs OUT and IN are the new transaction, leading to its target and its source
-    )
+    arcs: Array  # ARC[]: a stack. Arcs OUT and IN are the new transaction, to its target and to its source
     entries: Array  # ENTRY[]: a stack. Entry 0 is the new transaction
     arc_of: Array  # int64[accounts]: all 0, except while a frame is opened
     kept: Array  # uint32[edges]: the heap cells of that frame
     choice: Choice
+    survey: Survey
 
 
-def new_chain_walk(graph: GraphArrays, rules: Array) -> ChainWalk:
+def new_chain_walk(graph: GraphArrays, rules: Array, strategy: Strategy) -> ChainWalk:
     edges = 2 * len(graph.edges) + 2  # An edge can be on the stacks once from each of its ends.
     return ChainWalk(
         frames=lazy_zeros(LEVELS, FRAME),
@@ -51,11 +52,13 @@ def new_chain_walk(graph: GraphArrays, rules: Array) -> ChainWalk:
         arc_of=lazy_zeros(len(graph.accounts), np.int64),
         kept=lazy_zeros(len(graph.edges), np.uint32),
         choice=new_choice(edges, int(rules["accumulators"].max())),
+        survey=new_survey(graph, rules, strategy.survey_steps),
     )
 
 
 @inline
 def begin_walk(query: Query, walk: ChainWalk) -> None:
+    reset_survey(query, walk.survey)
     walk.entries[0].time_us, walk.entries[0].edge = query.time_us, query.edge
     for side in range(2):
         arc = walk.arcs[side]

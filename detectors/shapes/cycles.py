@@ -11,7 +11,8 @@ from detectors.pathenum.plan import begin_plan, choose_plan, follow_plan
 from detectors.pathenum.scratch import START, Scratch
 from detectors.shapes import batches
 from detectors.shapes.cycle_view import cycle_view
-from detectors.shapes.interface import FINISHED, Work
+from detectors.shapes.interface import Work
+from detectors.shapes.quiet_rings import leave_out_quiet_paths
 from graphstore.layout import IN, OUT, GraphArrays
 from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array, Record
@@ -35,8 +36,8 @@ def _enumerate(query: Query, scratch: Scratch, findings: Findings) -> None:
     ):
         choose_plan(query, scratch, length)
         begin_plan(query, scratch)
-        before, done = query.tally.cycles, follow_plan(query, scratch, findings)
-        findings.by_hops[row, length + 1] = query.tally.cycles - before
+        before, done = query.tally.matches, follow_plan(query, scratch, findings)
+        findings.by_hops[row, length + 1] = query.tally.matches - before
         if not done:
             query.tally.complete = False
             return
@@ -53,7 +54,13 @@ def _search_alone(graph: GraphArrays, query: Query, scratch: Scratch, findings: 
 
 @inline
 def _search_together(
-    graph: GraphArrays, query: Query, members: Array, transaction: int, scratch: Scratch, findings: Findings
+    graph: GraphArrays,
+    work: Work,
+    query: Query,
+    members: Array,
+    transaction: int,
+    scratch: Scratch,
+    findings: Findings,
 ) -> bool:
     """Search for a family of rules with one distance search, which is charged to none of their budgets.
 
@@ -72,6 +79,7 @@ def _search_together(
                     indexed_for = query.rule.where
                 if has_path:
                     _enumerate(query, scratch, findings)
+                    leave_out_quiet_paths(graph, work, query, findings)
                     batches.report(query, transaction, findings)
     clear_balls(balls, index.nodes)
     return reached
@@ -103,24 +111,25 @@ def _search_family(
     )
     if len(members) > 1:
         _switch_to_rule(query, family.rule, scratch)
-        if _search_together(graph, query, members, transaction, scratch, findings):
+        if _search_together(graph, work, query, members, transaction, scratch, findings):
             return
     for i in range(len(members)):
         if _switch_to_rule(query, members[i], scratch):
             _search_alone(graph, query, scratch, findings)
+            leave_out_quiet_paths(graph, work, query, findings)
             batches.report(query, transaction, findings)
+
+
+@inline
+def _search_transaction(
+    graph: GraphArrays, work: Work, position: int, scratch: Scratch, findings: Findings
+) -> None:
+    batches.prefetch_ends(graph, work, position, OUT)
+    for i in range(len(work.families)):
+        _search_family(graph, work, position, work.families[i], scratch, findings)
 
 
 @kernel
 def search_cycles(graph: GraphArrays, work: Work, resume: int, scratch: Scratch, findings: Findings) -> int:
     """Search for the cycles that the transactions of a batch close. `ShapeKernel` states the contract."""
-    position = batches.first_position(work, resume)
-    while position < len(work.arrivals):
-        batches.prefetch_ends(graph, work, position, OUT)
-        before = batches.written_so_far(findings)
-        for i in range(len(work.families) if batches.is_searched(graph, work.arrivals[position]) else 0):
-            _search_family(graph, work, position, work.families[i], scratch, findings)
-        if batches.take_back_if_too_much(findings, before):
-            return position
-        position = batches.next_position(work, findings, position)
-    return FINISHED
+    return batches.search_batch(graph, work, resume, scratch, findings, _search_transaction)

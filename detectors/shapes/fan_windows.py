@@ -7,8 +7,6 @@ fold them without visiting them. The index holds the earlier arrivals, and the n
 
 from typing import NamedTuple
 
-import numpy as np
-
 from detectors.fan_index.layout import EARLIER, LATER, TOTAL, FanArrays
 from detectors.fan_index.spans import SPAN, count_accounts, has_neighbour, nearest, sum_up_span
 from detectors.fan_index.trees import add_edge, add_totals, folds_of
@@ -16,37 +14,28 @@ from detectors.filtering.exact import carries
 from detectors.filtering.query import Query
 from detectors.pathenum.findings import GROUP
 from detectors.rules.layout import NONE, UNLIMITED
-from detectors.rules.rule import MAX_ACCUMULATORS, Fold, Order
+from detectors.rules.rule import MAX_ACCUMULATORS, Order
+from detectors.shapes.fan_bounds import NO, has_side, judge_folds
 from detectors.shapes.groups import totals_pass
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
 from graphstore.runtime.heap import ENTRY
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Array, Record, lazy_zeros
 
-_SLACK = 1e-12
-"""Bounds on sums are widened by this share, since another order of adding rounds in another way."""
-
 
 class FanScratch(NamedTuple):
-    """Arrays whose first dimension is 2 have a part for each side of the centre, OUT and IN."""
-
-    spans: Array  # SPAN[2]: the members, apart from the new transaction
-    totals: Array  # TOTAL[2, folds]
-    least: Array  # TOTAL[2, folds]: of the payments that every window of a range has
+    spans: Array  # SPAN[2]: the members on each side of the centre, apart from the new transaction
+    totals: Array  # as `most` in `fan_bounds`
+    least: Array  # the same, of the payments that every window of a range has
     group: Array  # GROUP[1]
     members: Array  # ENTRY[edges]
 
 
 def new_fan_scratch(graph: GraphArrays) -> FanScratch:
-    totals, least = (lazy_zeros((2, MAX_ACCUMULATORS + 1), TOTAL) for _ in range(2))
+    totals, least = (lazy_zeros((3, MAX_ACCUMULATORS + 1), TOTAL) for _ in range(2))
     return FanScratch(
         lazy_zeros(2, SPAN), totals, least, lazy_zeros(1, GROUP), lazy_zeros(len(graph.edges), ENTRY)
     )
-
-
-@inline
-def has_side(rule: Record, side: int) -> bool:
-    return bool(rule.tracks[side] != NONE)
 
 
 @inline
@@ -148,44 +137,6 @@ def window_matches(query: Query, index: FanArrays, scratch: FanScratch, own: int
     return bool(query.tally.complete)
 
 
-@inline
-def _range_of(fold: Record, least: Record, most: Record) -> tuple[float, float]:
-    """Return the range of a fold over any payments that include those of `least` and lie within `most`."""
-    if fold.kind == Fold.MIN:
-        return most.value, least.value
-    if fold.kind == Fold.MAX:
-        return least.value, most.value
-    if fold.kind == Fold.PRODUCT or most.negatives or not np.isfinite(most.value):
-        return -np.inf, np.inf
-    low, high = least.value * (1 - _SLACK), most.value * (1 + _SLACK)
-    if fold.kind == Fold.MEAN:
-        return low / max(1, most.present), high / max(1, least.present)
-    return low, high
-
-
-@inline
-def _folds_may_pass(query: Query, scratch: FanScratch, own: int) -> bool:
-    rule, folds, least, most = query.rule, folds_of(query.rule, query.filters), scratch.least, scratch.totals
-    for totals in (least, most):
-        add_edge(folds, totals[own], query.filters.numbers, query.edge)
-    if rule.carry != NONE:
-        last = len(folds) - 1
-        least_in, most_in = _range_of(folds[last], least[IN, last], most[IN, last])
-        least_out, most_out = _range_of(folds[last], least[OUT, last], most[OUT, last])
-        if most_in <= 0 or (least_out >= 0 and least_in >= 0 and least_out / most_in > rule.carry_high):
-            return False
-        if least_out >= 0 and least_in > 0 and most_out / least_in < rule.carry_low:
-            return False
-    if has_side(rule, 1 - own):
-        for totals in (least, most):
-            add_totals(folds, totals[own], totals[1 - own])
-    for i in range(len(folds)):
-        low, high = _range_of(folds[i], least[own, i], most[own, i])
-        if low > folds[i].high or high < folds[i].low:
-            return False
-    return True
-
-
 @step
 def some_window_may_match(
     query: Query, index: FanArrays, scratch: FanScratch, own: int, first_us: int, last_us: int
@@ -215,4 +166,6 @@ def some_window_may_match(
             sum_up_span(index, folds[:0], numbers, span, scratch.totals[side])
             if min(payments, span.accounts) + (side == own) < rule.min_accounts[side]:
                 return False
-    return _folds_may_pass(query, scratch, own)
+    for totals in (scratch.least, scratch.totals):
+        add_edge(folds, totals[own], numbers, query.edge)
+    return judge_folds(query, scratch.least, scratch.totals) != NO

@@ -1,29 +1,37 @@
-"""The search for fan-in, fan-out and gather-scatter, which is a fan on each side of one account."""
+"""The search for fan-in, fan-out and gather-scatter, which is a fan on each side of one account.
+
+This is its second pass, on one thread, since the fan index moves with it. `fan_glance` is the first.
+"""
+
+from typing import TypeAlias
 
 from detectors.fan_index.layout import EARLIER, LATER, FanArrays
 from detectors.fan_index.spans import copy_latest
-from detectors.fan_index.updates import build_tree, index_until
-from detectors.filtering.exact import admits, key_of
-from detectors.filtering.query import Query, add_cycles, spend
+from detectors.fan_index.updates import build_tree, drop_tree, index_until
+from detectors.filtering.exact import key_of
+from detectors.filtering.query import Query, add_matches, spend
 from detectors.pathenum.findings import Findings
 from detectors.rules.layout import UNLIMITED
 from detectors.shapes import batches
+from detectors.shapes.fan_bounds import NO, YES, has_side
+from detectors.shapes.fan_glance import LONG_ROW
 from detectors.shapes.fan_windows import (
     FanScratch,
     count_side,
-    has_side,
     nearest_time,
     set_window,
     some_window_may_match,
     window_matches,
 )
 from detectors.shapes.groups import is_to_be_listed, list_group
-from detectors.shapes.interface import FINISHED, Work
+from detectors.shapes.interface import Work
+from detectors.shapes.quiet_rings import cooldown_us
 from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
 from graphstore.rows import sort_entries
-from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array
+
+Memory: TypeAlias = tuple[FanArrays, FanScratch]
 
 
 @inline
@@ -35,8 +43,9 @@ def _list(query: Query, index: FanArrays, scratch: FanScratch, own: int, finding
         if has_side(query.rule, side):
             start = copy_latest(index, scratch.spans[side], query.rule, query.visible.arrival, members, start)
     sort_entries(members, query.edges, start, len(members))
-    group.centre[OUT], group.centre[IN] = own == OUT, own == IN
-    list_group(query, findings, group, (query.edge, query.edge), members[start:])
+    group.centre[OUT] = group.centre[IN] = query.edge
+    group.has_end[OUT], group.has_end[IN] = own == OUT, own == IN
+    list_group(query, findings, group, members[start:])
 
 
 @inline
@@ -58,20 +67,28 @@ def _count_all_accounts(query: Query, index: FanArrays, scratch: FanScratch, own
 
 
 @inline
-def _open_trees(graph: GraphArrays, query: Query, index: FanArrays, spans: Array, own: int) -> bool:
-    """Give each span its tree, and see that it is built. Return False if a row is too short for a match."""
-    rule, centre, long_enough = query.rule, query.goal if own == OUT else query.start, True
+def _open_trees(graph: GraphArrays, query: Query, index: FanArrays, spans: Array, centre: int) -> None:
+    """Give each span its tree, and see that it is built."""
     for side in range(2):
-        if has_side(rule, side):
+        if has_side(query.rule, side):
             span = spans[side]
-            span.tree = centre * len(index.tracks) + rule.tracks[side]
-            span.key = key_of(rule, query.filters, query.edge)
-            row = graph.accounts[centre].rows[side]
-            if signed(row.stop) - signed(row.start) + (side == own) < rule.min_accounts[side]:
-                long_enough = False
-            else:
+            span.tree = centre * len(index.tracks) + query.rule.tracks[side]
+            span.key = key_of(query.rule, query.filters, query.edge)
+            span.is_new = not index.trees[span.tree].is_built
+            if span.is_new:
                 build_tree(graph, query.filters, index, span.tree, query.visible.arrival)
-    return long_enough
+
+
+@inline
+def _drop_new_trees(graph: GraphArrays, query: Query, index: FanArrays, spans: Array) -> None:
+    for side in range(2):
+        span = spans[side]
+        if (
+            has_side(query.rule, side)
+            and span.is_new
+            and index.nodes[index.trees[span.tree].root].payments < LONG_ROW
+        ):
+            drop_tree(graph, index, span.tree)
 
 
 @step
@@ -92,7 +109,7 @@ def _find_window(query: Query, index: FanArrays, scratch: FanScratch, own: int) 
     The first window ends at the transaction's own time. For a late one, later payments end further windows.
     Ranges of those are ruled out at once: a range is halved while it may hold a match, and doubled after one
     that cannot. Each range costs a step, but for the first, which holds them all. So no step is taken where
-    `_open_trees` could have ended the search, as in a shard it may.
+    a glance could have ended the search, as in a shard it may.
     """
     spans, end_us, latest_us = scratch.spans, query.time_us, query.visible.latest_us
     if query.out_of_order_view and not some_window_may_match(query, index, scratch, own, end_us, latest_us):
@@ -119,63 +136,44 @@ def _find_window(query: Query, index: FanArrays, scratch: FanScratch, own: int) 
 
 @inline
 def _search_centre(
-    graph: GraphArrays,
-    work: Work,
-    query: Query,
-    memory: tuple[FanArrays, FanScratch],
-    own: int,
-    findings: Findings,
+    graph: GraphArrays, work: Work, query: Query, memory: Memory, own: int, verdict: int, findings: Findings
 ) -> None:
-    """Search round the new transaction's source (OUT) or its target (IN)."""
-    index, scratch = memory
-    if not (
-        _open_trees(graph, query, index, scratch.spans, own) and _find_window(query, index, scratch, own)
-    ):
+    """Search round the new transaction's source (OUT) or its target (IN), given the verdict of a glance.
+
+    A tree that is needed only to list a centre, which then stays quiet for long, is not worth keeping up.
+    """
+    (index, scratch), centre = memory, (query.goal if own == OUT else query.start, signed(0))
+    if verdict == YES and not is_to_be_listed(graph, work, query, centre, findings):
+        add_matches(query.tally, 1)
         return
-    centre = query.goal if own == OUT else query.start, signed(0)
-    if not is_to_be_listed(graph, work, query, centre, findings):
-        add_cycles(query.tally, 1)
+    _open_trees(graph, query, index, scratch.spans, centre[0])
+    if not _find_window(query, index, scratch, own):
+        return
+    if not (verdict == YES or is_to_be_listed(graph, work, query, centre, findings)):
+        add_matches(query.tally, 1)
     elif _count_all_accounts(query, index, scratch, own):
-        add_cycles(query.tally, 1)
+        add_matches(query.tally, 1)
         _list(query, index, scratch, own, findings)
+    if verdict == YES and 2 * cooldown_us(work, query) > query.rule.window_us and not query.rule.every_member:
+        _drop_new_trees(graph, query, index, scratch.spans)
 
 
 @inline
-def _prefetch_trees(graph: GraphArrays, work: Work, index: FanArrays, position: int) -> None:
-    """Begin to fetch the accounts of the next transactions, then their trees, and then the roots of those."""
-    tracks = len(index.tracks)
-    if position + 4 < len(work.arrivals):
-        prefetch(graph.edges, work.arrivals[position + 4].edge)
-        further, nearer = (
-            graph.edges[work.arrivals[position + 3].edge],
-            graph.edges[work.arrivals[position + 1].edge],
-        )
-        for account in (further.source, further.target):
-            prefetch(graph.accounts, account)
-            prefetch(index.trees, signed(account) * tracks)
-        for track in range(tracks):
-            prefetch(index.nodes, work.arrivals[position + 3].edge * tracks + track)
-            for account in (nearer.source, nearer.target):
-                prefetch(index.nodes, index.trees[signed(account) * tracks + track].root)
-
-
-@kernel
-def search_fans(
-    graph: GraphArrays, work: Work, resume: int, memory: tuple[FanArrays, FanScratch], findings: Findings
-) -> int:
-    """Search for the fans of a batch, as `ShapeKernel` states. It moves the index, so one thread calls it."""
-    position = batches.first_position(work, resume)
-    while position < len(work.arrivals):
-        _prefetch_trees(graph, work, memory[0], position)
-        before = batches.written_so_far(findings)
-        for number in range(len(work.rules) if batches.is_searched(graph, work.arrivals[position]) else 0):
+def _search_transaction(
+    graph: GraphArrays, work: Work, position: int, memory: Memory, findings: Findings
+) -> None:
+    for number in range(len(work.rules)):
+        verdicts = work.verdicts[position, number]
+        if verdicts[OUT] != NO or verdicts[IN] != NO:
             query = batches.begin_query(graph, work, position, work.rules[number], findings)
             index_until(graph, work.filters, memory[0], query.visible.arrival)
             for own in range(2):
-                if has_side(query.rule, own) and admits(query, query.edge):
-                    _search_centre(graph, work, query, memory, own, findings)
+                if verdicts[own] != NO:
+                    _search_centre(graph, work, query, memory, own, verdicts[own], findings)
             batches.report(query, position, findings)
-        if batches.take_back_if_too_much(findings, before):
-            return position
-        position = batches.next_position(work, findings, position)
-    return FINISHED
+
+
+@kernel
+def search_fans(graph: GraphArrays, work: Work, resume: int, memory: Memory, findings: Findings) -> int:
+    """Do the searches for fans that have `work.verdicts`. `ShapeKernel` states the contract."""
+    return batches.search_batch(graph, work, resume, memory, findings, _search_transaction)

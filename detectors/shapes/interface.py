@@ -22,6 +22,7 @@ class Work(NamedTuple):
     families: Array
     filters: Filters
     rings: Rings  # the cooldowns as they were before the batch. With no rules in it, every match is listed
+    verdicts: Array  # uint8[transactions, rules, 2]: what a first pass leaves for the second, for each centre
 
 
 ShapeKernel: TypeAlias = Callable[[GraphArrays, Work, int, Any, Findings], int]

@@ -39,8 +39,15 @@ def reads(graph: GraphArrays, query: Query, entry: Record) -> bool:
 @step
 def cost_of_row(graph: GraphArrays, query: Query, account: int, direction: int, most: int) -> int:
     """Return how many steps it would take to scan a row, or `most` if that is less."""
-    view, cells = query.visible, graph.heap.cells
-    cost, (start, stop) = 0, cells_in(graph, view, graph.accounts[account].rows[direction])
+    return cost_of_cells(
+        graph, query, cells_in(graph, query.visible, graph.accounts[account].rows[direction]), most
+    )
+
+
+@inline
+def cost_of_cells(graph: GraphArrays, query: Query, row: tuple[int, int], most: int) -> int:
+    """Do as `cost_of_row` does, for a part of a row that `cells_of` has given."""
+    view, cells, cost, (start, stop) = query.visible, graph.heap.cells, 0, row
     if query.rule.same == NONE:  # Only from some time on can the row have later arrivals.
         sure = (
             stop

@@ -3,30 +3,23 @@
 from typing import TypeAlias
 
 from detectors.fan_index.trees import add_edge, folds_of, reset_totals
-from detectors.filtering.exact import admits, amount_of, follows
-from detectors.filtering.limits import amounts_beside
-from detectors.filtering.query import Query, add_cycles, spend
+from detectors.filtering.exact import admits, follows
+from detectors.filtering.query import Query, add_matches, spend
 from detectors.pair_index.layout import PairArrays
-from detectors.pair_index.lookups import has_seen_payment
 from detectors.pathenum.findings import Findings
-from detectors.rules.layout import NONE, UNLIMITED
+from detectors.rules.layout import UNLIMITED
 from detectors.rules.rule import Order
 from detectors.shapes import batches
 from detectors.shapes.branches import Branches, file_branches, find_middles
+from detectors.shapes.far_ends import find_far_ends
 from detectors.shapes.groups import is_to_be_listed, list_group, totals_pass
-from detectors.shapes.interface import FINISHED, Work
-from detectors.shapes.scanning import cells_of, cost_of_row, prefetch_amount, reads
-from graphstore.layout import BEGINNING, END, IN, OUT, GraphArrays
+from detectors.shapes.interface import Work
+from graphstore.layout import END, IN, OUT, GraphArrays
 from graphstore.rows import seek_time, sort_entries
-from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, kernel, signed
 from graphstore.runtime.memory import Array, Record
 
 Memory: TypeAlias = tuple[PairArrays, Branches]
-
-_AHEAD = 24
-_LONG_ROW = 32
-"""Before a row of this many payments is scanned, it pays to count the counterparties of the other end."""
 
 
 @inline
@@ -134,7 +127,7 @@ def _search_pair(
         ):
             return
         if not is_to_be_listed(graph, work, query, ends, findings):
-            add_cycles(tally, 1)
+            add_matches(tally, 1)
             return
     steps_left, is_free = tally.steps_left, is_plain and rule.every_ring
     tally.steps_left = UNLIMITED if is_free else steps_left
@@ -142,66 +135,26 @@ def _search_pair(
     matches = _find_window(query, index, branches, ends, own, middles)
     tally.steps_left = steps_left if is_free else tally.steps_left
     if matches:
-        add_cycles(tally, 1)
+        add_matches(tally, 1)
         if is_plain or is_to_be_listed(graph, work, query, ends, findings):
-            group.centre[OUT] = group.centre[IN] = True
-            centre = (query.edge, other) if own == OUT else (other, query.edge)
-            list_group(query, findings, group, centre, branches.members[: group.transactions])
+            group.has_end[OUT] = group.has_end[IN] = True
+            group.centre[own], group.centre[1 - own] = query.edge, other
+            list_group(query, findings, group, branches.members[: group.transactions])
 
 
 @inline
-def _has_enough_middles(query: Query, index: PairArrays, near_end: int, middle: int, own: int) -> bool:
-    """Return whether the new transaction's end has as many different counterparties as a match needs."""
-    lacking, pair = query.rule.min_accounts[OUT] - 1, signed(index.first_pairs[near_end, own])
-    while pair and lacking:
-        lacking -= index.pairs[pair].ends[1 - own] != middle and has_seen_payment(query, index, pair)
-        pair = signed(index.pairs[pair].next[own])
-    return bool(lacking == 0)
-
-
-@inline
-def _find_partners(graph: GraphArrays, query: Query, memory: Memory, own: int) -> int:
-    """Find the far ends of the branches of which the new transaction is a first hop (OUT), or a second (IN).
-
-    Return how many there are. It costs a step for each payment of the middle account that the order allows.
-    """
-    rule, (index, branches), count = query.rule, memory, 0
-    near_end, middle = (query.goal, query.start) if own == OUT else (query.start, query.goal)
-    earliest_us, latest_us = BEGINNING, END
-    if rule.order != Order.ANY and own == OUT:
-        earliest_us = query.time_us + rule.least_step_us
-    elif rule.order != Order.ANY:
-        latest_us = query.time_us - rule.least_step_us
-    start, stop = cells_of(graph, query, middle, own, earliest_us, latest_us)
-    if (
-        start == stop
-        or cost_of_row(graph, query, near_end, own, rule.min_accounts[OUT]) + 1 < rule.min_accounts[OUT]
-    ):
-        return 0
-    is_long = cost_of_row(graph, query, middle, own, _LONG_ROW) == _LONG_ROW
-    if is_long and not _has_enough_middles(query, index, near_end, middle, own):
-        return 0
-    least, most = amounts_beside(query, own) if rule.carry != NONE else (0.0, 0.0)
-    for cell in range(start, min(stop, start + _AHEAD)):
-        prefetch_amount(query, signed(graph.heap.cells[cell].edge))
-    for cell in range(start, stop):
-        prefetch_amount(query, signed(graph.heap.cells[min(cell + _AHEAD, stop - 1)].edge))
-        entry = graph.heap.cells[cell]
-        if not reads(graph, query, entry) or (
-            rule.carry != NONE and not least <= amount_of(query, entry.edge) <= most
-        ):
-            continue
-        first, second = (query.edge, signed(entry.edge)) if own == OUT else (signed(entry.edge), query.edge)
-        is_untried = entry.neighbour != near_end and not branches.is_tried[entry.neighbour]
-        if is_untried and admits(query, entry.edge) and follows(query, first, second):
-            prefetch(graph.accounts, entry.neighbour)
-            branches.is_tried[entry.neighbour], branches.partners[count] = True, entry
-            count += 1
-    for i in range(count):
-        far_end = branches.partners[i].neighbour
-        branches.is_tried[far_end] = False
-        prefetch(graph.heap.cells, graph.accounts[far_end].rows[1 - own].start)
-    return count
+def _search_transaction(
+    graph: GraphArrays, work: Work, position: int, memory: Memory, findings: Findings
+) -> None:
+    batches.prefetch_ends(graph, work, position, OUT)
+    batches.prefetch_ends(graph, work, position, IN)
+    index, branches = memory
+    for number in range(len(work.rules)):
+        query = batches.begin_query(graph, work, position, work.rules[number], findings)
+        for own in range(2 if admits(query, query.edge) else 0):
+            for i in range(find_far_ends(graph, query, index, branches.far_ends, own)):
+                _search_pair(graph, work, query, memory, own, branches.far_ends.partners[i], findings)
+        batches.report(query, position, findings)
 
 
 @kernel
@@ -209,18 +162,4 @@ def search_scatter_gather(
     graph: GraphArrays, work: Work, resume: int, memory: Memory, findings: Findings
 ) -> int:
     """Search for the scatter-gathers that a batch completes. `ShapeKernel` states the contract."""
-    position = batches.first_position(work, resume)
-    while position < len(work.arrivals):
-        batches.prefetch_ends(graph, work, position, OUT)
-        batches.prefetch_ends(graph, work, position, IN)
-        before = batches.written_so_far(findings)
-        for number in range(len(work.rules) if batches.is_searched(graph, work.arrivals[position]) else 0):
-            query = batches.begin_query(graph, work, position, work.rules[number], findings)
-            for own in range(2 if admits(query, query.edge) else 0):
-                for i in range(_find_partners(graph, query, memory, own)):
-                    _search_pair(graph, work, query, memory, own, memory[1].partners[i], findings)
-            batches.report(query, position, findings)
-        if batches.take_back_if_too_much(findings, before):
-            return position
-        position = batches.next_position(work, findings, position)
-    return FINISHED
+    return batches.search_batch(graph, work, resume, memory, findings, _search_transaction)

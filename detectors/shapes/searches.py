@@ -9,6 +9,7 @@ from detectors.shapes.branches import new_branches
 from detectors.shapes.chain_walk import new_chain_walk
 from detectors.shapes.chains import search_chains
 from detectors.shapes.cycles import search_cycles
+from detectors.shapes.fan_glance import glance_at_fans, new_glance
 from detectors.shapes.fan_windows import new_fan_scratch
 from detectors.shapes.fans import search_fans
 from detectors.shapes.interface import ShapeKernel
@@ -17,22 +18,34 @@ from graphstore.layout import GraphArrays
 from graphstore.runtime.memory import Array
 
 
-class Search(NamedTuple):
+class Pass(NamedTuple):
     kernel: ShapeKernel
     new_scratch: Callable[[GraphArrays, Array, Strategy], Any]
     """Allocates a thread's memory for any search of these rules, on a graph of this size."""
+
+
+class Search(NamedTuple):
+    first: Pass
+    """All threads share this pass over a batch."""
     uses: Literal["fan index", "pair index"] | None = None
-    """With an index, the kernel's memory is its arrays and the scratch. One thread searches the fan index."""
+    """With an index, a kernel's memory is its arrays and the scratch."""
+    second: Pass | None = None
+    """One thread then does the searches for which the first pass has left `Work.verdicts`."""
 
 
 SEARCHES = {
     "cycles": Search(
-        search_cycles, lambda graph, *rest: new_scratch(len(graph.accounts), len(graph.edges), *rest)
+        Pass(search_cycles, lambda graph, *rest: new_scratch(len(graph.accounts), len(graph.edges), *rest))
     ),
-    "chains": Search(
-        search_chains, lambda graph, rules, _strategy: new_chain_walk(graph, rules), "pair index"
+    "chains": Search(Pass(search_chains, new_chain_walk), "pair index"),
+    "fans": Search(
+        Pass(glance_at_fans, lambda graph, _rules, strategy: new_glance(graph, strategy.glance_cells)),
+        "fan index",
+        Pass(search_fans, lambda graph, *_rest: new_fan_scratch(graph)),
     ),
-    "fans": Search(search_fans, lambda graph, *_rest: new_fan_scratch(graph), "fan index"),
-    "scatter_gather": Search(search_scatter_gather, lambda graph, *_rest: new_branches(graph), "pair index"),
+    "scatter_gather": Search(
+        Pass(search_scatter_gather, lambda graph, _rules, strategy: new_branches(graph, strategy)),
+        "pair index",
+    ),
 }
 """Each `Shape` names one of these."""

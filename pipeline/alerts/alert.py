@@ -89,7 +89,7 @@ class Alert(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
 
     def listing(self, matches: list[Match]) -> "Alert":
         """Return a copy that lists these matches in place of its own."""
-        return msgspec.structs.replace(self, **{"cycles" if self.shape == "cycle" else "matches": matches})
+        return msgspec.structs.replace(self, **{"matches" if self.cycles is None else "cycles": matches})
 
 
 SCHEMA = 1

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from detectors.pathenum.findings import FINDING
+from detectors.rules.shapes import DEFAULT_SHAPE, SHAPES
 from graphstore.runtime.columns import Transactions
 from graphstore.runtime.jit import kernel
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import KINDS, rule_fields_as_json
-from pipeline.alerts.evidence import Evidence
-from pipeline.alerts.ids import alert_ids, contents_of, cycle_ids, ring_ids
+from pipeline.alerts.evidence import Evidence, no_matches
+from pipeline.alerts.ids import alert_ids, contents_of, path_ids, ring_ids
 from pipeline.alerts.json_text import (
     HEADING,
-    MatchTexts,
     RuleTexts,
     write_alerts,
     write_matches,
@@ -25,7 +25,7 @@ from pipeline.alerts.json_text import (
     write_text_members,
     write_transactions,
 )
-from pipeline.alerts.matches import Cycles, Matches
+from pipeline.alerts.matches import Matches
 from pipeline.alerts.outcome import Outcome
 from pipeline.alerts.table import ROW, AlertTable
 from pipeline.alerts.writing import literal, written
@@ -40,18 +40,19 @@ _ALERT, _SHADOW, _INCOMPLETE = map(KINDS.index, ("alert", "shadow", "incomplete"
 def report(matches: Matches, evidence: Evidence, config: Config, outcome: Outcome) -> None:
     """Add an alert to `outcome` for each finding, except those of which no match is `fresh`."""
     tables, names = [outcome.alerts], [rule.name for rule in config.rules]
+    for number in set(matches.quiet["rule"].tolist()):
+        outcome.count_suppressed(names[number], matches.quiet["matches"][matches.quiet["rule"] == number])
     for number in sorted(set(matches.findings["rule"].tolist())):
         rule, own = config.settings.rules[number], (matches.findings["rule"] == number).nonzero()[0]
-        headings, shown = np.empty(len(own), HEADING), np.empty(len(matches.ring_cycles), np.int64)
+        headings, shown = np.empty(len(own), HEADING), np.empty(len(matches.ring_matches), np.int64)
         most = len(shown) if rule.max_listed is None else rule.max_listed  # A back-test finds more.
         if not rule.cooldown_us:
             shown = shown[: _write_headings(matches.findings, matches.closing, own, most, headings, shown)]
         else:
-            pieces = matches.findings, matches.closing, matches.ring_cycles, matches.fresh
+            pieces = matches.findings, matches.closing, matches.ring_matches, matches.fresh
             shown = shown[: _write_fresh_headings(*pieces, own, most, headings, shown)]
-            quiet = sum(headings["suppressed"].tolist())
-            outcome.suppressed[rule.name] = outcome.suppressed.get(rule.name, 0) + quiet
-            raised = (headings["cycle_count"] > 0) | ~headings["complete"]
+            outcome.count_suppressed(rule.name, headings["suppressed"])
+            raised = (headings["match_count"] > 0) | ~headings["complete"]
             own, headings = own[raised], headings[raised]
         rows = np.empty(len(own), ROW)
         _write_rows(matches.findings, own, headings, _SHADOW if rule.shadow else _ALERT, rows)
@@ -63,14 +64,18 @@ def report(matches: Matches, evidence: Evidence, config: Config, outcome: Outcom
 def _write_headings(
     findings: Array, closing: Array, own: Array, most: int, headings: Array, shown: Array
 ) -> int:
-    """Describe the findings `own`. Put up to `most` cycles of each in `shown`, and return how many."""
+    """Describe the findings `own`. Put up to `most` matches of each in `shown`, and return how many."""
     count = 0
     for i in range(len(own)):
         finding, heading = findings[own[i]], headings[i]
-        heading.row, heading.cycle_count, heading.complete = closing[own[i]], finding.cycles, finding.complete
+        heading.row, heading.match_count, heading.complete = (
+            closing[own[i]],
+            finding.matches,
+            finding.complete,
+        )
         heading.listed, heading.suppressed = min(finding.stop - finding.start, most), 0
-        for cycle in range(finding.start, finding.start + heading.listed):
-            shown[count] = cycle
+        for match in range(finding.start, finding.start + heading.listed):
+            shown[count] = match
             count += 1
     return count
 
@@ -80,15 +85,15 @@ def _write_rows(findings: Array, own: Array, headings: Array, kind: int, rows: A
     for i in range(len(own)):
         finding, heading, row = findings[own[i]], headings[i], rows[i]
         row.position, row.rule = finding.transaction, finding.rule
-        row.cycle_count, row.complete = heading.cycle_count, heading.complete
-        row.kind = kind if heading.cycle_count else _INCOMPLETE
+        row.match_count, row.complete = heading.match_count, heading.complete
+        row.kind = kind if heading.match_count else _INCOMPLETE
 
 
 @kernel
 def _write_fresh_headings(
     findings: Array,
     closing: Array,
-    ring_cycles: Array,
+    ring_matches: Array,
     fresh: Array,
     own: Array,
     most: int,
@@ -99,7 +104,7 @@ def _write_fresh_headings(
     count = 0
     for i in range(len(own)):
         finding, heading = findings[own[i]], headings[i]
-        heading.row, heading.complete, heading.cycle_count, heading.listed = (
+        heading.row, heading.complete, heading.match_count, heading.listed = (
             closing[own[i]],
             finding.complete,
             0,
@@ -107,15 +112,15 @@ def _write_fresh_headings(
         )
         for match in range(finding.start, finding.stop):
             if fresh[match]:
-                heading.cycle_count = min(finding.cycles, heading.cycle_count + ring_cycles[match])
+                heading.match_count = min(finding.matches, heading.match_count + ring_matches[match])
                 if heading.listed < most:
                     shown[count], heading.listed, count = match, heading.listed + 1, count + 1
-        heading.suppressed = finding.cycles - heading.cycle_count
+        heading.suppressed = finding.matches - heading.match_count
     return count
 
 
 def _lines(evidence: Evidence, config: Config, number: int, headings: Array, shown: Array) -> pa.Array:
-    """Return the JSON of the alerts of one rule, which show these cycles of the listing."""
+    """Return the JSON of the alerts of one rule, which show these matches of the listing."""
     rule = config.settings.rules[number]
     described = rule.severity, rule.description, rule.tags or (), rule.shadow
     texts = _rule_texts(rule.name, rule.shape, config.rule_hashes[number], *described)
@@ -128,8 +133,9 @@ def _lines(evidence: Evidence, config: Config, number: int, headings: Array, sho
 
 @lru_cache(maxsize=1024)
 def _rule_texts(name: str, shape: str, *fields: Any) -> RuleTexts:
-    keys = f',"shape":"{shape}","match_count":', ',"matches":['
-    before_count, before_matches = (',"cycle_count":', ',"cycles":[') if shape == "cycle" else keys
+    count_key, list_key = SHAPES[shape].keys
+    named = "" if shape == DEFAULT_SHAPE else f',"shape":"{shape}"'
+    before_count, before_matches = f'{named},"{count_key}":', f',"{list_key}":['
     quoted_name, after_matches = literal(msgspec.json.encode(name)), literal(rule_fields_as_json(*fields))
     return RuleTexts(quoted_name, literal(before_count), literal(before_matches), after_matches)
 
@@ -137,12 +143,13 @@ def _rule_texts(name: str, shape: str, *fields: Any) -> RuleTexts:
 def warm_up_alerts(empty: Transactions) -> None:
     """Load every kernel that alerts are built with, by calling each on nothing."""
     nothing, none, name = contents_of(empty), np.empty(0, np.int64), literal("")
-    findings, headings, cycles = np.empty(0, FINDING), np.empty(0, HEADING), Cycles(none, none, none, 0)
+    findings, headings, texts = np.empty(0, FINDING), np.empty(0, HEADING), no_matches()
     _write_headings(findings, none, none, 0, headings, none)
     _write_fresh_headings(findings, none, none, np.empty(0, np.bool_), none, 0, headings, none)
     _write_rows(findings, none, headings, _ALERT, np.empty(0, ROW))
     ids = alert_ids("", nothing, none)
-    texts = MatchTexts(cycles, 0, cycle_ids(nothing, cycles), ring_ids(nothing, cycles), *[nothing] * 3)
+    path_ids(nothing, texts.members)
+    ring_ids(nothing, texts.members)
     write_quoted(nothing, nothing)
     write_text_members(nothing, name, nothing, name, nothing)
     write_number_members(nothing, name, name, name, nothing)

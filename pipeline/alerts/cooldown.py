@@ -12,11 +12,10 @@ import pyarrow.compute as pc
 
 from detectors.cooldowns.rings import BYTES_PER_RING
 from detectors.cooldowns.table import RingTable
-from detectors.shapes.groups import PAIR_FACTOR
 from graphstore.layout import END
-from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
-from pipeline.alerts.matches import Listing, Matches
+from pipeline.alerts.forms import FORMS
+from pipeline.alerts.matches import Matches
 from pipeline.formats.rows import TEXT
 from pipeline.settings.config import Config
 
@@ -68,7 +67,7 @@ class Cooldowns:
         """Mark the matches that may be reported. Begin the cooldowns of their rings, and return those too."""
         if not self._has_any(matches):
             return matches, None
-        findings, hashes = matches.findings, _hashes(matches.listing, self.seed)
+        findings, hashes = matches.findings, FORMS[matches.search].ring_hashes(matches.listing, self.seed)
         fresh, begun = self.table.admit(findings, matches.stream_times_us, hashes)
         batch = None
         if len(numbers := np.flatnonzero(begun)):
@@ -91,7 +90,7 @@ class Cooldowns:
         if not self._has_any(matches):
             return matches
         findings, times_us = matches.findings, matches.stream_times_us
-        hashes = _hashes(matches.listing, self.seed)
+        hashes = FORMS[matches.search].ring_hashes(matches.listing, self.seed)
         if trial is not None:
             return matches._replace(fresh=trial.admit(findings, times_us, hashes, self.table)[0])
         each = (
@@ -101,25 +100,10 @@ class Cooldowns:
 
     def _has_any(self, matches: Matches) -> bool:
         """Return whether any match may have been listed under a rule with a cooldown."""
-        if not (self.longest_us and len(matches.ring_cycles)):
+        if not (self.longest_us and len(matches.ring_matches)):
             return False
-        return bool(self.table.arrays.lengths_us[matches.findings["rule"]].any())
+        return bool(self.table.lengths_us[matches.findings["rule"]].any())
 
     def _batch(self, rules: Array, rings: Array, times_us: Array) -> pa.RecordBatch:
         names = pa.array(self._names, TEXT).take(np.ascontiguousarray(rules))
         return pa.record_batch({"rule": names, "ring": rings.copy(), "alerted_us": times_us.copy()})
-
-
-def _hashes(listing: Listing, seed: int) -> Array:
-    """Return the hash of each match's ring. For a group it is that of `centre_hash`."""
-    sources, targets = listing.transactions.source, listing.transactions.target
-    hops = np.full(len(listing.transactions.time_us), seed)
-    hash_texts(sources, hops)
-    if not len(listing.groups):
-        hash_texts(targets, hops)
-        return np.add.reduceat(hops[listing.members], listing.starts[:-1])
-    hash_texts(targets, of_targets := np.full(len(hops), seed))
-    first, second = listing.centre_rows(np.arange(len(listing.groups)))
-    has_source, has_target = listing.groups["centre"].T == 1
-    pairs = np.where(has_source & has_target, PAIR_FACTOR * hops[first], hops[first] * has_source)
-    return np.asarray(pairs + of_targets[second] * has_target)

@@ -7,37 +7,29 @@ import numpy as np
 import pyarrow as pa
 
 from detectors.language.expressions import field_named
-from detectors.rules.rule import Fold, Rule
+from detectors.rules.rule import Rule
 from detectors.rules.shapes import SHAPES
 from detectors.rules.tables import Columns
 from graphstore.runtime.columns import Texts
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import Match, Transaction
-from pipeline.alerts.group_texts import describe_groups
-from pipeline.alerts.ids import contents_of, cycle_ids, ring_ids
+from pipeline.alerts.forms import FORMS
+from pipeline.alerts.forms.interface import Form
+from pipeline.alerts.ids import contents_of
 from pipeline.alerts.json_text import (
-    Form,
+    Identities,
     MatchTexts,
+    quoted,
     write_matches,
     write_number_members,
-    write_quoted,
     write_text_members,
     write_transactions,
 )
-from pipeline.alerts.matches import Cycles, Listing
+from pipeline.alerts.matches import Listing, Members
 from pipeline.alerts.writing import literal, written
 from pipeline.decoding.batches import as_column, from_store, repeated, texts_of
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.formats.rows import is_short
-
-_FOLDS: dict[Fold, tuple[Callable[[Array, Array], Array], float]] = {
-    Fold.SUM: (np.add, 0.0),
-    Fold.MEAN: (np.add, 0.0),
-    Fold.PRODUCT: (np.multiply, 1.0),
-    Fold.MIN: (lambda old, new: np.where(new < old, new, old), np.inf),
-    Fold.MAX: (lambda old, new: np.where(new > old, new, old), -np.inf),
-}
-"""Each fold's operation and first value. `np.minimum` would leave it open which of 0.0 and -0.0 wins."""
 
 _BYTES_ROUND_A_MATCH, _BYTES_ROUND_A_TRANSACTION = 96, 160
 _BYTES_OF_A_VALUE = 32
@@ -58,23 +50,16 @@ class Evidence:
 
     def match_texts(self, numbers: Array, rule: Rule, include: tuple[str, ...]) -> tuple[MatchTexts, int]:
         """Return the pieces of the listing's matches with these numbers, and a guess at their JSON's size."""
-        shape, listing = SHAPES[rule.shape], self.listing
-        cycles = listing.cycles(numbers, rule.max_transactions if shape.is_group else None)
+        form = FORMS[SHAPES[rule.shape].search]
         if not len(numbers):
-            return MatchTexts(cycles, 0, *[repeated("", 0)] * 5), 0
-        sources = self._sources = self._sources or _quoted(self.transactions.source)
-        if shape.is_group:
-            form, (ids, descriptions) = Form.GROUP, describe_groups(listing, numbers, shape, self.contents)
-        elif rule.shape == "chain":
-            ends = as_column(self.transactions.target).take(cycles.members[cycles.stops - 1])
-            form, ids, descriptions = Form.CHAIN, cycle_ids(self.contents, cycles), _quoted(texts_of(ends))
-        else:
-            rings = ring_ids(self.transactions.source, cycles)
-            form, ids, descriptions = Form.CYCLE, cycle_ids(self.contents, cycles), rings
-        values, transactions = self._values(numbers, cycles, rule), self._transactions(include)
-        size = _BYTES_ROUND_A_MATCH * len(numbers) + len(values.data) + len(descriptions.data)
-        size += cycles.room_for(transactions) + cycles.room_for(sources)
-        return MatchTexts(cycles, int(form), ids, descriptions, values, sources, transactions), size
+            return no_matches(), 0
+        members = form.members(self.listing, numbers, rule)
+        sources = self._sources = self._sources or quoted(self.transactions.source)
+        identities = form.identities(self.listing, numbers, members, rule, self.contents)
+        values, transactions = self._values(form, numbers, rule), self._transactions(include)
+        size = _BYTES_ROUND_A_MATCH * len(numbers) + len(values.data) + len(identities.descriptions.data)
+        size += members.room_for(transactions) + members.room_for(sources)
+        return MatchTexts(members, identities, values, sources, transactions), size
 
     def matches(self, rule: Rule, include: tuple[str, ...]) -> list[Match]:
         """Return all of the listing's matches as objects."""
@@ -107,31 +92,20 @@ class Evidence:
         fields = {name: texts_of(evaluation.text(field_named(name))) for name in include}
         return _json_objects(write_text_members, fields, repeated(',"fields":', count))
 
-    def _values(self, numbers: Array, cycles: Cycles, rule: Rule) -> Texts:
+    def _values(self, form: Form, numbers: Array, rule: Rule) -> Texts:
         if not rule.accumulate:
-            return repeated("{}", len(cycles.starts))
-        values = {}
-        for place, own in enumerate(rule.accumulate):
-            if len(self.listing.groups):  # Only the search has seen all their members.
-                results = self.listing.groups["values"][numbers, place]
-            else:
-                results = _folded(own.fold, self.listing.numbers[:, self._columns.numbers[own.value]], cycles)
-            values[own.name] = _json_array(_rounded(results))
-        return _json_objects(write_number_members, values, repeated("", len(cycles.starts)))
+            return repeated("{}", len(numbers))
+        results = form.values(self.listing, numbers, rule, self._columns)
+        values = {
+            own.name: _json_array(_rounded(each)) for own, each in zip(rule.accumulate, results, strict=True)
+        }
+        return _json_objects(write_number_members, values, repeated("", len(numbers)))
 
 
-def _folded(fold: Fold, numbers: Array, cycles: Cycles) -> Array:
-    """Fold the numbers of each cycle's rows in reading order, and skip those that are missing."""
-    operation, start = _FOLDS[fold]
-    hops = cycles.stops - cycles.starts
-    results, present = np.full(len(hops), start), np.zeros(len(hops))
-    with np.errstate(all="ignore"):
-        for hop in range(hops.max()):
-            values = numbers[cycles.members[np.minimum(cycles.starts + hop, cycles.stops - 1)]]
-            counts = (hop < hops) & ~np.isnan(values)
-            results = np.where(counts, operation(results, values), results)
-            present += counts
-        return results / present if fold == Fold.MEAN else results
+def no_matches() -> MatchTexts:
+    none, nothing = np.empty(0, np.int64), repeated("", 0)
+    identities = Identities(nothing, _NOTHING, nothing, False, nothing)
+    return MatchTexts(Members(none, none, none, 0), identities, nothing, nothing, nothing)
 
 
 def _rounded(values: Array) -> list[float]:
@@ -141,11 +115,6 @@ def _rounded(values: Array) -> list[float]:
     distinct, places = np.unique(values.view(np.int64), return_inverse=True)  # -0.0 and 0.0 stay apart.
     rounded = [float(f"{value:.15g}") for value in distinct.view(np.float64).tolist()]
     return [rounded[place] for place in places.tolist()]
-
-
-def _quoted(texts: Texts) -> Texts:
-    count = len(texts.offsets) - 1
-    return written(write_quoted, count, len(texts.data) + 2 * count, texts)
 
 
 def _json_array(numbers: list[float]) -> Array:

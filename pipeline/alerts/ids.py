@@ -14,7 +14,7 @@ from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array
 from graphstore.runtime.text import Text, item
 from pipeline.alerts.blake2b import hex_digests
-from pipeline.alerts.matches import Cycles
+from pipeline.alerts.matches import Members
 from pipeline.alerts.writing import literal, put, put_byte, put_literal, written
 
 # MessagePack's markers. Those of a wider size or number follow the narrowest.
@@ -95,12 +95,12 @@ def _write_alert_keys(rule: Array, contents: Texts, rows: Array, out: Texts) -> 
 
 
 @kernel
-def _write_cycle_keys(contents: Texts, cycles: Cycles, prefixes: Array, places: Array, out: Texts) -> None:
+def _write_path_keys(contents: Texts, members: Members, prefixes: Array, places: Array, out: Texts) -> None:
     """`prefixes` (int64[rows]) and `places` (int64[2, hops]) are scratch memory."""
     _note_prefixes(contents, prefixes)
     place_of, row_at = places[0], places[1]
-    for i in range(len(cycles.starts)):
-        rows, at = cycles.members[cycles.starts[i] : cycles.stops[i]], out.offsets[i]
+    for i in range(len(members.starts)):
+        rows, at = members.rows[members.starts[i] : members.stops[i]], out.offsets[i]
         for hop in range(len(rows)):  # Comparing every pair takes no branch that is hard to predict.
             place_of[hop] = 0
             for earlier in range(hop):
@@ -115,11 +115,11 @@ def _write_cycle_keys(contents: Texts, cycles: Cycles, prefixes: Array, places: 
 
 
 @kernel
-def _write_ring_keys(sources: Texts, cycles: Cycles, prefixes: Array, out: Texts) -> None:
+def _write_ring_keys(sources: Texts, members: Members, prefixes: Array, out: Texts) -> None:
     """`prefixes` (int64[rows]) is scratch memory."""
     _note_prefixes(sources, prefixes)
-    for i in range(len(cycles.starts)):
-        rows, at, lowest = cycles.members[cycles.starts[i] : cycles.stops[i]], out.offsets[i], 0
+    for i in range(len(members.starts)):
+        rows, at, lowest = members.rows[members.starts[i] : members.stops[i]], out.offsets[i], 0
         for hop in range(1, len(rows)):
             lowest += (hop - lowest) * _sorts_before(sources, prefixes, rows[hop], rows[lowest])
         if len(rows) < 16:
@@ -144,13 +144,14 @@ def alert_ids(rule: str, contents: Texts, rows: Array) -> Texts:
     return hex_digests(written(_write_alert_keys, len(rows), size, name, contents, rows))
 
 
-def cycle_ids(contents: Texts, cycles: Cycles) -> Texts:
+def path_ids(contents: Texts, members: Members) -> Texts:
+    """Return the ids of cycles or of chains."""
     scratch = np.empty(len(contents.offsets) - 1, np.int64), np.empty((2, MAX_HOPS), np.int64)
-    size = cycles.room_for(contents)
-    return hex_digests(written(_write_cycle_keys, len(cycles.starts), size, contents, cycles, *scratch))
+    size = members.room_for(contents)
+    return hex_digests(written(_write_path_keys, len(members.starts), size, contents, members, *scratch))
 
 
-def ring_ids(sources: Texts, cycles: Cycles) -> Texts:
+def ring_ids(sources: Texts, members: Members) -> Texts:
     """Return ids that are the same for every rotation of a cycle's accounts."""
-    scratch, size = np.empty(len(sources.offsets) - 1, np.int64), cycles.room_for(sources)
-    return hex_digests(written(_write_ring_keys, len(cycles.starts), size, sources, cycles, scratch))
+    scratch, size = np.empty(len(sources.offsets) - 1, np.int64), members.room_for(sources)
+    return hex_digests(written(_write_ring_keys, len(members.starts), size, sources, members, scratch))

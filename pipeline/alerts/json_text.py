@@ -3,7 +3,6 @@
 The bytes are those that msgspec gives for the classes in `alert.py`.
 """
 
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +12,9 @@ from graphstore.runtime.jit import inline, kernel, step
 from graphstore.runtime.memory import Array, record_type
 from graphstore.runtime.text import Text, item
 from pipeline.alerts.alert import SCHEMA
-from pipeline.alerts.matches import Cycles
+from pipeline.alerts.matches import Members
 from pipeline.alerts.time_text import put_time
-from pipeline.alerts.writing import literal, put, put_byte, put_decimal, put_literal
+from pipeline.alerts.writing import literal, put, put_byte, put_decimal, put_literal, written
 
 _QUOTE, _BACKSLASH, _COMMA, _SPACE, _OPEN_LIST, _CLOSE_LIST, _CLOSE_OBJECT = b'"\\, []}'
 _HEX_DIGITS, _UNICODE_ESCAPE, _NULL = literal("0123456789abcdef"), literal("\\u00"), literal("null")
@@ -24,8 +23,7 @@ _SHORT_ESCAPES[list(b'"\\\b\t\n\f\r')] = list(b'"\\btnfr')
 
 _TRANSACTION_ID, _SOURCE, _TARGET = literal('{"id":'), literal(',"source":'), literal(',"target":')
 _TIME, _AMOUNT = literal(',"time":'), literal(',"amount":')
-_MATCH_ID, _RING, _ACCOUNTS = literal('{"id":"'), literal('","ring":"'), literal('","accounts":')
-_END_OF_ID = literal('",')
+_MATCH_ID, _ACCOUNTS = literal('{"id":"'), literal('","accounts":')
 _VALUES, _TRANSACTIONS = literal(',"values":'), literal(',"transactions":')
 _ALERT_ID, _RULE = literal(f'{{"schema":{SCHEMA},"id":"'), literal('","rule":')
 _TRANSACTION = literal(',"transaction":')
@@ -37,30 +35,30 @@ ID_BYTES = slice(len(_ALERT_ID), len(_ALERT_ID) + 32)
 
 HEADING = record_type(
     row=np.int64,  # of its transaction
-    cycle_count=np.int64,
+    match_count=np.int64,
     complete=np.bool_,
-    listed=np.int64,  # how many cycles it shows. They follow those of the alert before
+    listed=np.int64,  # how many matches it shows. They follow those of the alert before
     suppressed=np.int64,
 )
-"""What an alert says besides its rule and its cycles."""
+"""What an alert says besides its rule and its matches."""
 
 
-class Form(IntEnum):
-    """What a match says of itself between its id and its values."""
+class Identities(NamedTuple):
+    """What the JSON of some matches has before their values. Each shape fills it in its own way."""
 
-    CYCLE = 0  # `ring`, which is its description, and `accounts`
-    CHAIN = 1  # `accounts`. Its description is the last of them, as JSON
-    GROUP = 2  # `centre` and `counts`, which are its description
+    ids: Texts
+    after_id: Array  # this is the same for all, and follows the id's last digit
+    descriptions: Texts  # each then follows as it is
+    has_accounts: bool  # whether `accounts` comes next, with the source of each transaction,
+    last_accounts: Texts  # and then with this text
 
 
 class MatchTexts(NamedTuple):
     """What the JSON of some matches is made of."""
 
-    cycles: Cycles
-    form: int
-    ids: Texts  # these three are for each match
-    descriptions: Texts
-    values: Texts  # a JSON object
+    members: Members
+    identities: Identities
+    values: Texts  # for each match, a JSON object
     sources: Texts  # these two are for each row, as JSON
     transactions: Texts
 
@@ -94,6 +92,11 @@ def write_quoted(texts: Texts, out: Texts) -> None:
     """Write each text as a JSON string."""
     for i in range(len(texts.offsets) - 1):
         out.offsets[i + 1] = _put_quoted(out.data, out.offsets[i], item(texts, i))
+
+
+def quoted(texts: Texts) -> Texts:
+    count = len(texts.offsets) - 1
+    return written(write_quoted, count, len(texts.data) + 2 * count, texts)
 
 
 @step
@@ -151,20 +154,13 @@ def _put_items(out: Array, at: int, texts: Texts, rows: Array) -> int:
 
 @step
 def _put_match(out: Array, at: int, texts: MatchTexts, i: int) -> int:
-    rows = texts.cycles.members[texts.cycles.starts[i] : texts.cycles.stops[i]]
-    at, description = (
-        put(out, put_literal(out, at, _MATCH_ID), item(texts.ids, i)),
-        item(texts.descriptions, i),
-    )
-    if texts.form == Form.GROUP:
-        at = put(out, put_literal(out, at, _END_OF_ID), description)
-    else:
-        if texts.form == Form.CYCLE:
-            at = put(out, put_literal(out, at, _RING), description)
+    rows = texts.members.rows[texts.members.starts[i] : texts.members.stops[i]]
+    own = texts.identities
+    at = put(out, put_literal(out, at, _MATCH_ID), item(own.ids, i))
+    at = put(out, put_literal(out, at, own.after_id), item(own.descriptions, i))
+    if own.has_accounts:
         at = _put_items(out, put_literal(out, at, _ACCOUNTS), texts.sources, rows)
-        if texts.form == Form.CHAIN:
-            at = put(out, put_byte(out, at, _COMMA), description)
-        at = put_byte(out, at, _CLOSE_LIST)
+        at = put_byte(out, put(out, at, item(own.last_accounts, i)), _CLOSE_LIST)
     at = put(out, put_literal(out, at, _VALUES), item(texts.values, i))
     at = _put_items(out, put_literal(out, at, _TRANSACTIONS), texts.transactions, rows)
     return put_byte(out, put_byte(out, at, _CLOSE_LIST), _CLOSE_OBJECT)
@@ -173,7 +169,7 @@ def _put_match(out: Array, at: int, texts: MatchTexts, i: int) -> int:
 @kernel
 def write_matches(texts: MatchTexts, out: Texts) -> None:
     """Write each match as a JSON object."""
-    for i in range(len(texts.cycles.starts)):
+    for i in range(len(texts.members.starts)):
         out.offsets[i + 1] = _put_match(out.data, out.offsets[i], texts, i)
 
 
@@ -189,7 +185,7 @@ def write_alerts(
         at = put_literal(data, put_literal(data, at, _RULE), rule.name)
         at = _put_quoted(data, put_literal(data, at, _TRANSACTION), item(batch.id, heading.row))
         at = put_time(data, put_literal(data, at, _TIME), batch.time_us[heading.row])
-        at = put_decimal(data, put_literal(data, at, rule.before_count), heading.cycle_count)
+        at = put_decimal(data, put_literal(data, at, rule.before_count), heading.match_count)
         at = put_literal(data, at, _COMPLETE if heading.complete else _INCOMPLETE)
         at = put_literal(data, at, rule.before_matches)
         for number in range(heading.listed):

@@ -20,7 +20,7 @@ class Outcome:
     alerts: AlertTable = NO_ALERTS
     """Shadow alerts and incomplete searches are among them."""
     suppressed: dict[str, int] = field(default_factory=dict)
-    """Cycles that each rule's cooldown has kept quiet."""
+    """Matches that each rule's cooldown has kept quiet."""
     matches: list[Matches] | None = None
     """What the alerts were made from, if the caller has asked for that."""
 
@@ -28,6 +28,9 @@ class Outcome:
         """Count redeliveries and late arrivals, given which were stored and how far behind each came."""
         self.redelivered += len(stored) - int(np.count_nonzero(stored))
         self.late += int(np.count_nonzero(stored & (delays_us > lateness_us)))
+
+    def count_suppressed(self, rule: str, counts: Array) -> None:
+        self.suppressed[rule] = self.suppressed.get(rule, 0) + sum(counts.tolist())  # It can pass 64 bits.
 
     def count_retractions(self, found: Array) -> None:
         self.retractions += len(found)

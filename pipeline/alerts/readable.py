@@ -20,7 +20,7 @@ def readable(alert: Alert) -> Text:
     title = Text.assemble(
         (plain(alert.rule + (f" ({alert.severity})" if alert.severity else "")), "bold red"),
         f"  {_time(alert.time)}  transaction {plain(alert.transaction)}",
-        f" {'closes' if alert.shape == 'cycle' else 'completes'} {counted(alert.count, noun)}",
+        f" {SHAPES[alert.shape].verb} {counted(alert.count, noun)}",
         ("" if alert.complete else " or more: the search ran out of budget", "yellow"),
     )
     lines = [title, *([Text(f"  {plain(alert.description)}", "italic")] if alert.description else [])]

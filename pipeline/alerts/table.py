@@ -15,7 +15,7 @@ ROW = record_type(
     position=np.int64,  # of its transaction in the batch
     rule=np.int64,
     kind=np.int64,  # its place in KINDS
-    cycle_count=np.int64,
+    match_count=np.int64,
     complete=np.bool_,
 )
 
@@ -23,12 +23,12 @@ _DECODER = msgspec.json.Decoder(Alert)
 
 
 class Totals(NamedTuple):
-    """What one rule has found. `alerts` counts only those that have a cycle."""
+    """What one rule has found. `alerts` counts only those that have a match."""
 
     rule: str
     shadow: bool
     alerts: int
-    cycles: int
+    matches: int
     incomplete: int
 
 
@@ -83,12 +83,12 @@ class AlertTable:
         rules = self.rows["rule"]
         for number in sorted(set(rules.tolist())):
             own = self.rows if len(self.rule_names) == 1 else self.rows[rules == number]
-            counts = own["cycle_count"].tolist()  # Their sum can pass 64 bits.
+            counts = own["match_count"].tolist()  # Their sum can pass 64 bits.
             yield Totals(
                 rule=self.rule_names[number],
                 shadow=KINDS.index("shadow") in own["kind"].tolist(),
                 alerts=len(counts) - counts.count(0),
-                cycles=sum(counts),
+                matches=sum(counts),
                 incomplete=len(own) - int(np.count_nonzero(own["complete"])),
             )
 

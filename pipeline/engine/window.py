@@ -122,7 +122,7 @@ class Window:
         """Search some of the latest arrivals, as `Finder.find` does. Findings name them by `positions`."""
         for found in self.finder.find(self.store.graph, arrivals, meanwhile, max_steps, cooldowns):
             if len(found.findings):
-                matches = copy_matches(self.store, self.edge_columns, arrivals, found)
+                matches = copy_matches(self.store, self.edge_columns, arrivals, found, cooldowns.lengths_us)
                 matches.findings["transaction"] = positions[matches.findings["transaction"]]
                 yield matches
 

@@ -110,7 +110,7 @@ class Config:
     def rules(self) -> tuple[Rule, ...]:
         rules = (rule.rule() for rule in self.settings.rules)
         return tuple(
-            replace(rule, max_cycles=None, every_member=True) if self.label else rule for rule in rules
+            replace(rule, max_listed=None, every_member=True) if self.label else rule for rule in rules
         )
 
     @cached_property

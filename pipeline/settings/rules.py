@@ -202,7 +202,7 @@ class RuleSettings(Section):
             window_us=self.window_us,
             order=Order[str(self.order).upper()],
             distinct=Distinct[self.distinct.upper()],
-            max_cycles=self.max_listed,
+            max_listed=self.max_listed,
             max_transactions=self.max_transactions,
             budget=self.budget,
             where=self.where,

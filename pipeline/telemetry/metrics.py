@@ -266,7 +266,7 @@ class Metrics:
                 self.shadow_alerts.labels(found.rule).inc(found.alerts)
             else:
                 self.alerts.labels(found.rule).inc(found.alerts)
-                self.cycles.labels(found.rule).inc(found.cycles)
+                self.cycles.labels(found.rule).inc(found.matches)
             if found.incomplete:
                 self.incomplete.labels(found.rule).inc(found.incomplete)
         self.transactions.inc(outcome.transactions)

@@ -63,4 +63,7 @@ def random_strategy(random):
         lookup_ratio=random.choice([0, 32, 10**6]),
         hub_edges=random.choice([1, 4096]),
         detour_ratio=random.choice([0.5, 3, 10**6]),
+        glance_cells=random.choice([0, 1, 3, 512]),
+        screen_ratio=random.choice([0, 10**6]),
+        survey_steps=random.choice([0, 0, 3, 256]),
     )

@@ -116,13 +116,9 @@ class Backtest:
         listing = found.listing
         for number in set(found.findings["rule"].tolist()):
             own = found.findings[found.findings["rule"] == number]
-            if len(listing.groups):  # Each group's members follow the transactions that name its centre.
-                listed = [i for start, stop in own[["start", "stop"]].tolist() for i in range(start, stop)]
-                starts, stops, *_ = listing.cycles(np.array(listed, np.int64))
-            else:
-                starts, stops = listing.starts[own["start"]], listing.starts[own["stop"]]
-            members = (listing.members[a:b] for a, b in zip(starts.tolist(), stops.tolist(), strict=True))
-            rows = np.unique(np.concatenate([listing.members[:0], *members]))
+            starts, stops = listing.starts[own["start"]], listing.starts[own["stop"]]
+            members = (listing.rows[a:b] for a, b in zip(starts.tolist(), stops.tolist(), strict=True))
+            rows = np.unique(np.concatenate([listing.rows[:0], *members]))
             self._flagged[number].update(self._keys(from_store(listing.transactions).take(rows)))
 
     def _keys(self, batch: pa.RecordBatch) -> list[Hashable]:

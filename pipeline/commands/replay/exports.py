@@ -126,7 +126,7 @@ def _count_columns(rule: Rule) -> dict[str, int | None]:
     """Return the names of a rule's columns of counts, each with the number of hops that it counts, if any."""
     if SHAPES[rule.shape].is_group:
         return {f"matches_{rule.name}": None}
-    prefix = "cycles" if rule.shape == "cycle" else "matches"
+    prefix = SHAPES[rule.shape].keys[1]
     return {f"{prefix}_{rule.name}_{hops}": hops for hops in range(rule.min_hops, rule.max_hops + 1)}
 
 
@@ -149,7 +149,7 @@ class FeatureExport:
                 findings = matches.findings[own := matches.findings["rule"] == number]
                 for column, hops in zip(counts, lengths.values(), strict=True):
                     column[findings["transaction"]] = (
-                        matches.by_hops[own, hops] if hops else findings["cycles"]
+                        matches.by_hops[own, hops] if hops else findings["matches"]
                     )
                 complete[findings["transaction"]] = findings["complete"]
             columns += [*map(pa.array, counts), pa.array(complete)]

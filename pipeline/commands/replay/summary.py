@@ -17,13 +17,13 @@ class RuleTotals:
     shadow: bool
     shape: str
     alerts: int = 0
-    cycles: int = 0
+    matches: int = 0
     incomplete: int = 0
     suppressed: int = 0
 
     def __str__(self) -> str:
         alerts = counted(self.alerts, "shadow alert" if self.shadow else "alert")
-        text = f"{alerts}, {counted(self.cycles, SHAPES[self.shape].noun)}"
+        text = f"{alerts}, {counted(self.matches, SHAPES[self.shape].noun)}"
         return text + (f", {self.suppressed:,} more suppressed by its cooldown" if self.suppressed else "")
 
 
@@ -58,12 +58,12 @@ class Summary:
         times_us = (*span_us, *(self.span_us or ()))
         self.span_us = min(times_us), max(times_us)
         self.latencies.add(latency_s, outcome.transactions)
-        for name, cycles in outcome.suppressed.items():
-            self.rules[name].suppressed += cycles
+        for name, matches in outcome.suppressed.items():
+            self.rules[name].suppressed += matches
         for found in outcome.alerts.totals():
             totals = self.rules[found.rule]
             totals.alerts += found.alerts
-            totals.cycles += found.cycles
+            totals.matches += found.matches
             totals.incomplete += found.incomplete
 
     def lines(self) -> Iterator[tuple[str, str]]:

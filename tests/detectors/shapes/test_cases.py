@@ -134,7 +134,7 @@ def test_a_late_payment_to_a_hub_costs_few_steps(at_least):
 @pytest.mark.parametrize("batch_size", [1, 1000])
 def test_a_centre_in_its_cooldown_is_counted_but_never_listed(rule, batch_size, monkeypatch):
     listed, copy = [], window.copy_matches
-    monkeypatch.setattr(window, "copy_matches", lambda *all: listed.append(len(all[3].cycles)) or copy(*all))
+    monkeypatch.setattr(window, "copy_matches", lambda *all: listed.append(len(all[3].listed)) or copy(*all))
     pairs = [pair for n in range(100) for pair in (("S", f"M{n}"), (f"M{n}", "T"))]
     config = configure(rule | {"cooldown": "1h"})
     engine, batch = (

@@ -29,8 +29,8 @@ def found(rules, threads=1, batch_size=1000, transfers=TRANSFERS, shares=1):
         parts = (np.arange(share, len(arrivals), shares) for share in range(shares))
         for matches in (each for own in parts for each in window.search(arrivals[own], start + own)):
             listing = matches.listing
-            ids = from_store(listing.transactions)["id"].take(listing.members).to_pylist()
-            starts, stops, *_ = listing.cycles(np.arange(len(listing.starts) - 1))
+            ids = from_store(listing.transactions)["id"].take(listing.rows).to_pylist()
+            starts, stops, *_ = listing.members(np.arange(len(listing.starts) - 1))
             for *finding, first, stop in matches.findings.tolist():
                 results.append((*finding, [ids[starts[i] : stops[i]] for i in range(first, stop)]))
     return results
@@ -58,7 +58,7 @@ def test_a_match_has_the_new_transaction_and_no_later_one_and_a_redelivery_has_n
 def test_a_limit_on_listing_changes_no_count_and_a_budget_cuts_nothing_off_in_silence(rule):
     rule = replace(rule, min_accounts=(3, 3))  # A late fan then has to try several windows.
     whole = found([rule])
-    assert found([replace(rule, max_cycles=1)]) == [(*result[:4], result[4][:1]) for result in whole]
+    assert found([replace(rule, max_listed=1)]) == [(*result[:4], result[4][:1]) for result in whole]
     cut = {
         result[0]: result
         for result in found([replace(rule, budget=1 if SHAPES[rule.shape].search == "fans" else 20)])

@@ -8,7 +8,7 @@ import pytest
 from pipeline.engine.local import LocalEngine
 from tests.support.brute_force_shapes import check, expected_alerts
 from tests.support.random_filters import FILTERS_OF, Filters, with_fields
-from tests.support.random_streams import random_shape_rule, random_stream
+from tests.support.random_streams import random_shape_rule, random_strategy, random_stream
 from tests.support.streams import Transfer, accounts_of, feed, load, settings
 
 ALONE = [(shape, kind) for shape, kinds in FILTERS_OF.items() for kind in [None, *kinds]]
@@ -37,7 +37,8 @@ def agree(random, rules):
     transfers, attributes, filters, data = random_case(random, rules)
     config = load(data)
     accounts = accounts_of(config, attributes)
-    alerts = feed(LocalEngine(config, 1, accounts), transfers, random.randint(1, 9))
+    strategy = random_strategy(random)
+    alerts = feed(LocalEngine(config, 1, accounts, strategy), transfers, random.randint(1, 9))
     check(alerts, list(expected_alerts(transfers, data, filters)), filters)
     assert feed(LocalEngine(config, 3, accounts), transfers) == alerts
     return len(alerts)
