@@ -34,6 +34,10 @@ def seek_arrival(entries: Array, edges: Array, start: int, stop: int, time_us: i
     """Like `seek_time`, but among entries at exactly `time_us` it skips those from before `arrival`."""
     if start == stop or _precedes(entries[stop - 1], edges, time_us, arrival):
         return stop
+    reach = 2  # The place is most often near the end, so the search gallops back from there.
+    while stop - reach > start and not _precedes(entries[stop - reach], edges, time_us, arrival):
+        stop, reach = stop - reach, 4 * reach
+    start = max(start, stop - reach)
     while start < stop:
         middle = (start + stop) >> 1
         if _precedes(entries[middle], edges, time_us, arrival):

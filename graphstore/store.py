@@ -63,6 +63,7 @@ class Store:
         self._account_state, self._edge_state = np.zeros(1, TABLE_STATE), np.zeros(1, TABLE_STATE)
         self._account_state["seed"] = self._edge_state["seed"] = secrets.randbits(63)
         self.clock = Clock(retention_us)
+        self._before_latest = self.clock.window.copy()
         self.graph = self._arrays()
 
     @property
@@ -96,15 +97,18 @@ class Store:
         Afterwards the store holds what it did before, at the same stream time. Nothing else may change it
         within the block. If the transactions are `apart`, the search of each sees none of the others.
         """
-        before = self.clock.window.copy()
         arrivals = self._add(batch, None, compared, apart)
         try:
             yield arrivals
         finally:
-            take_back_edges(self.graph, arrivals)
-            self.clock.window[:] = before
-            if before["oldest"].item():
-                self.graph.edges["next_to_expire"][before["newest"].item()] = 0
+            self.take_back(arrivals)
+
+    def take_back(self, arrivals: Array) -> None:
+        """Undo the latest `insert`, apart from its freeing of old edges. Nothing may have changed since."""
+        take_back_edges(self.graph, arrivals)
+        self.clock.window[:] = before = self._before_latest
+        if before["oldest"].item():
+            self.graph.edges["next_to_expire"][before["newest"].item()] = 0
 
     def holds(
         self, batch: Transactions, stream_times_us: Array | None = None, compared: Array = NO_FIELDS
@@ -151,7 +155,7 @@ class Store:
 
     def were_linked(self, numbers: Array, stream_times_us: Array) -> Array:
         """Return which of these edges went into the rows, given the stream times at which they arrived."""
-        edges, window = self.graph.edges[numbers], self.clock.window[0]
+        edges, window = self.graph.edges.take(numbers), self.clock.window[0]
         horizons_us = np.maximum(stream_times_us - window["retention_us"], window["floor_us"])
         return np.asarray((edges["source"] != edges["target"]) & (edges["time_us"] >= horizons_us))
 
@@ -180,7 +184,7 @@ class Store:
         return np.asarray(entries["edge"][order[::-1][:count]], np.int64)
 
     def _add(self, batch: Transactions, stream_times_us: Array | None, compared: Array, apart: bool) -> Array:
-        size = len(batch.time_us)
+        size, self._before_latest = len(batch.time_us), self.clock.window.copy()
         self._reserve(accounts=self.account_count + 2 * size, edges=int(self._edge_state["size"][0]) + size)
         arrivals, codes = np.empty(size, ARRIVAL), self._codes(batch)
         late = LateEntries(np.empty(2 * size, UNSORTED), np.zeros(1, np.int64), np.empty(size, ENTRY))

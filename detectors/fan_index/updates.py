@@ -22,6 +22,7 @@ from graphstore.runtime.hash_table import (
     hash_text,
     mix,
     next_match,
+    prefetch_bucket,
     release_number,
 )
 from graphstore.runtime.intrinsics import prefetch
@@ -182,6 +183,7 @@ def build_tree(graph: GraphArrays, filters: Filters, index: FanArrays, tree: int
         prefetch(filters.flags, further.edge * filters.flags.shape[1])
         if rule_admits(rule, filters, 0, edge) and graph.edges[edge].arrival < arrival:
             _prefetch_for_building(graph, index, track, further, row[min(i + _LEAD, last)])
+            prefetch_bucket(index.pair_table, _pair_code(index, tree, 0, further.neighbour))
             prefetch(filters.numbers, edge * filters.numbers.shape[1])
             _update_node(graph, filters, index, edge * len(index.tracks) + track, tree, True, False)
     sum_up_tree(index, folds_of(rule, filters), filters.numbers, tree)

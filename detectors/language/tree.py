@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeGuard
 
 Scope: TypeAlias = Literal["transaction", "source", "target"]
 
@@ -171,3 +171,22 @@ def without_constants(condition: Condition | None) -> tuple[object, ...]:
     return tuple(
         n if isinstance(n, Field | AmongTexts | Call) else getattr(n, "operator", type(n)) for n in nodes
     )
+
+
+def is_list_of_accounts(node: object) -> TypeGuard[AmongTexts]:
+    return isinstance(node, AmongTexts) and node.field.is_account_id
+
+
+def accounts_listed_differently(old: object, new: object) -> set[str] | None:
+    """Compare two nodes, or tuples of them. Return None unless they differ at most in lists of account ids.
+
+    Otherwise return the ids that are in such a list of one, and not in that of the other.
+    """
+    if is_list_of_accounts(old) and is_list_of_accounts(new) and old.field == new.field:
+        return set(old.texts ^ new.texts)
+    if isinstance(old, Node) and type(old) is type(new):
+        old, new = (tuple(getattr(node, field.name) for field in fields(old)) for node in (old, new))
+    if not (isinstance(old, tuple) and isinstance(new, tuple) and len(old) == len(new)):
+        return set() if old == new else None
+    parts = list(map(accounts_listed_differently, old, new))
+    return None if None in parts else set[str]().union(*filter(None, parts))

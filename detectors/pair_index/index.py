@@ -22,10 +22,20 @@ class PairIndex:
         self._first_pairs, self._state = Region(np.uint32), np.zeros(1, TABLE_STATE)
         self._state["seed"], self._sketch = secrets.randbits(63), Region(np.uint8)
         self._amount_classes, self._graph_size = Region(np.uint8), (0, 0)
+        self._pending: tuple[Array, Array] | None = None
         self.arrays = self._arrays()
 
-    def add(self, graph: GraphArrays, edges: Array, wanted: Array) -> None:
-        """Take note of new edges (int64[], in arrival order). Only those that are `wanted` are indexed."""
+    def note(self, edges: Array, wanted: Array) -> None:
+        """Make pending some new edges (int64[], in arrival order). Only those that are `wanted` are indexed.
+
+        Call `catch_up` before the index is read, and before the store changes.
+        """
+        self._pending = edges, wanted
+
+    def catch_up(self, graph: GraphArrays) -> None:
+        if self._pending is None:
+            return
+        (edges, wanted), self._pending = self._pending, None
         if self._graph_size != (len(graph.accounts), len(graph.edges)):
             self._graph_size = len(graph.accounts), len(graph.edges)
             self._reserve(*self._graph_size)

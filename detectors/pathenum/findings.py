@@ -38,6 +38,7 @@ WRITTEN = record_type(
     found=np.int64,
     listed=np.int64,  # these two pass the ends of their arrays when the matches do not fit
     edges=np.int64,
+    steps=np.int64,  # in this call of a kernel
     numbers=np.int64,  # in the block,
     enough=np.int64,  # and how many make it full
 )
@@ -57,6 +58,7 @@ class Findings(NamedTuple):
     block: Array  # int32[]: paths as rows of accounts. Empty unless those are wanted
     written: Array  # WRITTEN[1]
     steps: Array  # int64[rules]: work done so far
+    suppressed: Array  # int64[rules]: the matches of searches that have no finding, since all was quiet
     tally: Array  # TALLY[1], of the search under way
     quiet: Array  # QUIET[]: some of the latest, each at a place that its hash gives
 
@@ -72,6 +74,7 @@ def new_findings(rules: int, edges: int = 1 << 16, of_groups: bool = False) -> F
         block=lazy_zeros(0, np.int32),
         written=lazy_zeros(1, WRITTEN),
         steps=lazy_zeros(rules, np.int64),
+        suppressed=lazy_zeros(rules, np.int64),
         tally=lazy_zeros(1, TALLY),
         quiet=lazy_zeros(_QUIET_RINGS, QUIET),
     )

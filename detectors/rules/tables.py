@@ -17,7 +17,8 @@ from detectors.language.tree import (
     Field,
     NumberIn,
     Numeric,
-    fields_of,
+    is_list_of_accounts,
+    nodes_of,
     without_constants,
 )
 from detectors.rules.layout import FOLD, NONE, RULE, TRACK, UNLIMITED
@@ -47,6 +48,11 @@ class Columns:
     """Whether a condition holds; or, for several, the number of the first that does."""
     numbers: dict[Numeric, int] = field(default_factory=dict)
     keys: dict[tuple[Field, ...], int] = field(default_factory=dict)
+
+    @property
+    def expressions(self) -> tuple[object, ...]:
+        """All the expressions, in the order of their columns."""
+        return tuple(self.flags), tuple(self.numbers), tuple(self.keys)
 
     def __bool__(self) -> bool:
         return bool(self.flags or self.numbers or self.keys)
@@ -172,9 +178,11 @@ class Tables:
 
 
 def _may_change(condition: Condition | None) -> bool:
-    """Return whether a condition reads attributes, so that its result for a held edge can change."""
-    named = fields_of(condition) if condition else ()
-    return any(name.scope != "transaction" and not name.is_account_id for name, _as_number in named)
+    """Return whether a condition reads attributes or lists of accounts, which change while edges are held."""
+    nodes = list(nodes_of(condition)) if condition else []
+    fields = [node for node in nodes if isinstance(node, Field)]
+    reads_attributes = any(each.scope != "transaction" and not each.is_account_id for each in fields)
+    return reads_attributes or any(map(is_list_of_accounts, nodes))
 
 
 def _limit(limit: int | None) -> int:

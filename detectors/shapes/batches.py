@@ -6,15 +6,19 @@ from typing import Any
 from detectors.filtering.query import Query, reset_tally
 from detectors.pathenum.findings import Findings, add_finding, all_fit
 from detectors.pathenum.scratch import LEVELS
+from detectors.rules.layout import UNLIMITED
 from detectors.shapes.interface import FINISHED, Work
-from graphstore.layout import END, IN, OUT, GraphArrays
+from graphstore.layout import END, GraphArrays
 from graphstore.runtime.intrinsics import prefetch, take_next
 from graphstore.runtime.jit import expanded, inline, signed
 from graphstore.runtime.memory import Record
 from graphstore.view import view_of, without_own_edge
 
-_ENOUGH_EDGES = 1 << 21
+ENOUGH_EDGES = 1 << 21
 """A thread that has listed this many edges takes no more transactions, which bounds the memory."""
+
+_ENOUGH_STEPS = 1 << 22
+"""After this many steps a kernel returns to Python, which can then look at the clock."""
 
 
 @expanded
@@ -28,6 +32,7 @@ def search_batch(
 ) -> int:
     """The body of every `ShapeKernel`. `search_transaction` searches one position under all rules."""
     position = take_next(work.counter) * work.run if resume == FINISHED else resume
+    findings.written[0].steps = 0
     while position < len(work.arrivals):
         before = _written_so_far(findings)
         if _is_searched(graph, work.arrivals[position]):
@@ -36,6 +41,7 @@ def search_batch(
         if not all_fit(findings):
             _take_back(findings, before)
             break
+        _count_quiet_findings(work, findings, before[0])
         position = _next_position(work, findings, position)
     return position if position < len(work.arrivals) else FINISHED
 
@@ -45,8 +51,32 @@ def _next_position(work: Work, findings: Findings, position: int) -> int:
     """Return the position that this thread is to search next. It is past the end if there is none."""
     if (position + 1) % work.run:
         return position + 1
-    enough = findings.written[0].edges + findings.written[0].listed >= _ENOUGH_EDGES
+    written = findings.written[0]
+    enough = written.edges + written.listed >= ENOUGH_EDGES or written.steps >= _ENOUGH_STEPS
     return len(work.arrivals) if enough else take_next(work.counter) * work.run
+
+
+@inline
+def _count_quiet_findings(work: Work, findings: Findings, first: int) -> None:
+    """Take out those findings, from the `first` on, whose matches are all quiet, and only count them."""
+    written, lengths_us = findings.written[0], work.rings.lengths_us
+    rows, written.found = range(first, written.found), first
+    for row in rows:
+        finding, kept = findings.found[row], written.found
+        if (
+            len(lengths_us)
+            and lengths_us[finding.rule]
+            and finding.complete
+            and finding.start == finding.stop
+        ):
+            findings.suppressed[finding.rule] = min(
+                UNLIMITED, findings.suppressed[finding.rule] + finding.matches
+            )
+        else:
+            findings.found[kept], written.found = finding, kept + 1
+        for hops in range(LEVELS):
+            count, findings.by_hops[row, hops] = findings.by_hops[row, hops], 0
+            findings.by_hops[kept, hops] = count if kept < written.found else 0
 
 
 @inline
@@ -69,21 +99,6 @@ def prefetch_ends(graph: GraphArrays, work: Work, position: int, near: int) -> N
         edge = graph.edges[work.arrivals[position + 1].edge]
         prefetch(graph.heap.cells, graph.accounts[edge.target].rows[near].start)
         prefetch(graph.heap.cells, graph.accounts[edge.source].rows[1 - near].start)
-
-
-@inline
-def prefetch_latest(graph: GraphArrays, work: Work, position: int) -> None:
-    """Do as `prefetch_ends` does, for the latest payments from the next source and to the next target."""
-    if position + 5 < len(work.arrivals):
-        prefetch(graph.edges, work.arrivals[position + 5].edge)
-        further, nearer = (
-            graph.edges[work.arrivals[position + 4].edge],
-            graph.edges[work.arrivals[position + 2].edge],
-        )
-        prefetch(graph.accounts, further.source)
-        prefetch(graph.accounts, further.target)
-        prefetch(graph.heap.cells, signed(graph.accounts[nearer.source].rows[OUT].stop) - 1)
-        prefetch(graph.heap.cells, signed(graph.accounts[nearer.target].rows[IN].stop) - 1)
 
 
 @inline
@@ -127,8 +142,14 @@ def begin_query(graph: GraphArrays, work: Work, position: int, rule: Record, fin
 
 
 @inline
+def count_steps(query: Query, rule: int, findings: Findings) -> None:
+    findings.steps[rule] += query.rule.budget - query.tally.steps_left
+    findings.written[0].steps += query.rule.budget - query.tally.steps_left
+
+
+@inline
 def report(query: Query, position: int, findings: Findings) -> None:
     """End a search: count its steps, and add a finding if it found something or ran out of budget."""
-    findings.steps[query.rule.number] += query.rule.budget - query.tally.steps_left
+    count_steps(query, query.rule.number, findings)
     if query.tally.matches or not query.tally.complete:
         add_finding(findings, position, query.rule.number, query.tally)

@@ -68,7 +68,7 @@ def _search_together(
     """
     balls, index, cells = scratch.balls, scratch.index, graph.heap.cells
     reached = distances(graph, query, balls, index.nodes, scratch.walker.plan[0].strategy) == query.max_length
-    findings.steps[members[0].number] += query.rule.budget - query.tally.steps_left
+    batches.count_steps(query, members[0].number, findings)
     if reached and build_index(query, cells, balls, index, query.max_length, OWN):
         indexed_for, has_path = query.rule.where, True
         for i in range(len(members)):

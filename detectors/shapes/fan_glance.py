@@ -33,7 +33,7 @@ PART = record_type(start=np.int64, unread=np.int64, stop=np.int64, accounts=np.i
 LONG_ROW = 1 << 16
 """From this length on a row gets a tree and keeps it, so that no later listing has to wait for a larger."""
 
-_FIRST_CELLS, _BESIDE_A_TREE = 16, 32
+_FIRST_CELLS, _BESIDE_A_TREE, _CELLS_PER_LINE = 16, 32, 4
 
 
 class Glance(NamedTuple):
@@ -187,10 +187,34 @@ def _glance(graph: GraphArrays, query: Query, memory: Memory, own: int, centre: 
 
 
 @inline
+def _prefetch(graph: GraphArrays, work: Work, position: int) -> None:
+    """Begin to fetch what the next glances read: edges, then accounts, then rows, and then values."""
+    if position + 6 >= len(work.arrivals):
+        return
+    cells, flags, numbers = graph.heap.cells, work.filters.flags, work.filters.numbers
+    prefetch(graph.edges, work.arrivals[position + 6].edge)
+    for side in range(2):
+        prefetch(graph.accounts, _end_of(graph.edges[work.arrivals[position + 4].edge], side))
+        row = graph.accounts[_end_of(graph.edges[work.arrivals[position + 2].edge], side)].rows[side]
+        for cell in range(max(signed(row.start), signed(row.stop) - _FIRST_CELLS), row.stop, _CELLS_PER_LINE):
+            prefetch(cells, cell)
+        prefetch(cells, row.start)
+        row = graph.accounts[_end_of(graph.edges[work.arrivals[position + 1].edge], side)].rows[side]
+        for cell in range(max(signed(row.start), signed(row.stop) - _FIRST_CELLS), row.stop):
+            prefetch(flags, cells[cell].edge * flags.shape[1])
+            prefetch(numbers, cells[cell].edge * numbers.shape[1])
+
+
+@inline
+def _end_of(edge: Record, side: int) -> int:
+    return signed(edge.source if side == OUT else edge.target)
+
+
+@inline
 def _glance_at_transaction(
     graph: GraphArrays, work: Work, position: int, memory: Memory, findings: Findings
 ) -> None:
-    batches.prefetch_latest(graph, work, position)
+    _prefetch(graph, work, position)
     for number in range(len(work.rules)):
         query = batches.begin_query(graph, work, position, work.rules[number], findings)
         verdicts, is_settled = work.verdicts[position, number], True

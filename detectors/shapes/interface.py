@@ -29,7 +29,9 @@ ShapeKernel: TypeAlias = Callable[[GraphArrays, Work, int, Any, Findings], int]
 """Searches transactions of a batch under its own rules. Several threads call it at once, each with its own
 working memory and `Findings`.
 
-It takes runs from `Work.counter` until none is left or `Findings` has enough, and then returns FINISHED.
+It takes runs from `Work.counter` until none is left, it has taken many steps, or `Findings` has enough, and
+then returns FINISHED. A further call adds to the same findings.
+
 If the results of a transaction do not fit, it returns that transaction's position instead. It is then called
 again, with more room and with that position as its third argument, which is otherwise FINISHED.
 """

@@ -31,6 +31,7 @@ class Search(NamedTuple):
     """With an index, a kernel's memory is its arrays and the scratch."""
     second: Pass | None = None
     """One thread then does the searches for which the first pass has left `Work.verdicts`."""
+    lists_groups: bool = False
 
 
 SEARCHES = {
@@ -42,10 +43,12 @@ SEARCHES = {
         Pass(glance_at_fans, lambda graph, _rules, strategy: new_glance(graph, strategy.glance_cells)),
         "fan index",
         Pass(search_fans, lambda graph, *_rest: new_fan_scratch(graph)),
+        lists_groups=True,
     ),
     "scatter_gather": Search(
         Pass(search_scatter_gather, lambda graph, _rules, strategy: new_branches(graph, strategy)),
         "pair index",
+        lists_groups=True,
     ),
 }
 """Each `Shape` names one of these."""

@@ -40,8 +40,9 @@ _ALERT, _SHADOW, _INCOMPLETE = map(KINDS.index, ("alert", "shadow", "incomplete"
 def report(matches: Matches, evidence: Evidence, config: Config, outcome: Outcome) -> None:
     """Add an alert to `outcome` for each finding, except those of which no match is `fresh`."""
     tables, names = [outcome.alerts], [rule.name for rule in config.rules]
-    for number in set(matches.quiet["rule"].tolist()):
-        outcome.count_suppressed(names[number], matches.quiet["matches"][matches.quiet["rule"] == number])
+    outcome.suppressed.update(
+        {names[number]: count for number, count in enumerate(matches.suppressed) if count}
+    )
     for number in sorted(set(matches.findings["rule"].tolist())):
         rule, own = config.settings.rules[number], (matches.findings["rule"] == number).nonzero()[0]
         headings, shown = np.empty(len(own), HEADING), np.empty(len(matches.ring_matches), np.int64)
@@ -51,7 +52,7 @@ def report(matches: Matches, evidence: Evidence, config: Config, outcome: Outcom
         else:
             pieces = matches.findings, matches.closing, matches.ring_matches, matches.fresh
             shown = shown[: _write_fresh_headings(*pieces, own, most, headings, shown)]
-            outcome.count_suppressed(rule.name, headings["suppressed"])
+            outcome.suppressed[rule.name] += sum(headings["suppressed"].tolist())
             raised = (headings["match_count"] > 0) | ~headings["complete"]
             own, headings = own[raised], headings[raised]
         rows = np.empty(len(own), ROW)

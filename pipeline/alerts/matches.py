@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from detectors.pathenum.findings import FINDING, GROUP
+from detectors.pathenum.findings import GROUP
 from detectors.rules.edge_columns import EdgeColumns
-from detectors.shapes.finder import Found
+from detectors.shapes.searcher import Found
 from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.memory import Array
 from graphstore.store import Store
@@ -56,7 +56,7 @@ class Matches(NamedTuple):
     ring_matches: Array  # for each listed match, as in LISTED
     listing: Listing
     fresh: Array = np.empty(0, np.bool_)  # for each listed match, whether no cooldown keeps it quiet
-    quiet: Array = np.empty(0, FINDING)  # further findings, of which the search saw that all is quiet
+    suppressed: Sequence[int] = ()  # for each rule, the further matches that the search saw to be quiet
 
 
 def copy_listing(store: Store, edge_columns: EdgeColumns, listed: Array, edges: Array) -> Listing:
@@ -67,21 +67,14 @@ def copy_listing(store: Store, edge_columns: EdgeColumns, listed: Array, edges: 
         encoded = pa.array(edges).dictionary_encode()
         distinct, rows = encoded.dictionary.to_numpy().copy(), encoded.indices.to_numpy().astype(np.int64)
     has_numbers = edge_columns.tables.columns.numbers
-    numbers = edge_columns.filters().numbers[distinct] if has_numbers else np.empty((0, 0))
+    numbers = edge_columns.filters().numbers.take(distinct, 0) if has_numbers else np.empty((0, 0))
     starts = np.zeros(len(listed) + 1, np.int64)
     np.add.accumulate(listed["size"], out=starts[1:])
     return Listing(starts, rows, store.read(distinct), numbers)
 
 
-def copy_matches(
-    store: Store, edge_columns: EdgeColumns, arrivals: Array, found: Found, cooldowns_us: Array
-) -> Matches:
-    """`cooldowns_us` has each rule's cooldown if the search has asked those, and is otherwise empty."""
-    findings, by_hops, groups, quiet = found.findings, found.by_hops, found.groups.copy(), found.findings[:0]
-    if cooldowns_us.any():
-        lists_nothing = findings["complete"] & (findings["start"] == findings["stop"])
-        is_quiet = lists_nothing & (cooldowns_us[findings["rule"]] > 0)
-        findings, by_hops, quiet = findings[~is_quiet], by_hops[~is_quiet], findings[is_quiet]
+def copy_matches(store: Store, edge_columns: EdgeColumns, arrivals: Array, found: Found) -> Matches:
+    findings, groups = found.findings, found.groups.copy()
     closing, listed = findings["transaction"], len(found.edges)
     edges = np.concatenate([found.edges, arrivals["edge"][closing], groups["centre"].ravel()])
     listing = copy_listing(store, edge_columns, found.listed, edges)
@@ -89,12 +82,12 @@ def copy_matches(
     return Matches(
         found.search,
         findings.copy(),
-        by_hops.copy(),
+        found.by_hops.copy(),
         listing.rows[listed : listed + len(closing)],
         arrivals["stream_time_us"][closing],
         found.listed["ring_matches"].copy(),
         listing._replace(rows=listing.rows[:listed], groups=groups),
-        quiet=quiet,
+        suppressed=found.suppressed.tolist(),
     )
 
 

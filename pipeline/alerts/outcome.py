@@ -1,5 +1,6 @@
 """The result of one batch: its alerts and its counts."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,7 @@ from pipeline.alerts.table import NO_ALERTS, AlertTable
 @dataclass
 class Outcome:
     transactions: int
+    """How many of the batch were processed. That is all, unless it was cut short."""
     redelivered: int = 0
     late: int = 0
     retractions: int = 0
@@ -19,7 +21,7 @@ class Outcome:
     """How many of the retractions found something to remove."""
     alerts: AlertTable = NO_ALERTS
     """Shadow alerts and incomplete searches are among them."""
-    suppressed: dict[str, int] = field(default_factory=dict)
+    suppressed: Counter[str] = field(default_factory=Counter)
     """Matches that each rule's cooldown has kept quiet."""
     matches: list[Matches] | None = None
     """What the alerts were made from, if the caller has asked for that."""
@@ -28,9 +30,6 @@ class Outcome:
         """Count redeliveries and late arrivals, given which were stored and how far behind each came."""
         self.redelivered += len(stored) - int(np.count_nonzero(stored))
         self.late += int(np.count_nonzero(stored & (delays_us > lateness_us)))
-
-    def count_suppressed(self, rule: str, counts: Array) -> None:
-        self.suppressed[rule] = self.suppressed.get(rule, 0) + sum(counts.tolist())  # It can pass 64 bits.
 
     def count_retractions(self, found: Array) -> None:
         self.retractions += len(found)

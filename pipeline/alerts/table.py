@@ -49,7 +49,9 @@ class AlertTable:
             return tables[0] if tables else NO_ALERTS
         rows = np.concatenate([table.rows for table in tables])
         order = np.lexsort((rows["rule"], rows["position"]))
-        return cls(tables[0].rule_names, rows[order], pa.concat_arrays([t.lines for t in tables]).take(order))
+        return cls(
+            tables[0].rule_names, rows.take(order), pa.concat_arrays([t.lines for t in tables]).take(order)
+        )
 
     def __len__(self) -> int:
         return len(self.rows)

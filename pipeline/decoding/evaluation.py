@@ -21,7 +21,7 @@ from pipeline.decoding.functions import implementations
 from pipeline.decoding.inferred_locale import infer_nothing
 from pipeline.decoding.numbers import NumberReader
 from pipeline.decoding.times import read_times
-from pipeline.formats.rows import TEXT, number_column, text_column
+from pipeline.formats.rows import TEXT, is_short, number_column, text_column
 from pipeline.settings.input import InputSettings
 
 Value = TypeVar("Value")
@@ -120,7 +120,7 @@ class Evaluation:
             case tree.SameText(one, other):
                 return np.asarray(pc.equal(self.text(one), self.text(other)).fill_null(False))
             case tree.AmongTexts(name, texts):
-                return mapped(self._as_spelled_in(name, texts).__contains__, self.text(name), np.bool_)
+                return _among(self.text(name), self._as_spelled_in(name, texts))
             case tree.AmongNumbers(operand, numbers):
                 values, inverse = np.unique(self.number(operand), return_inverse=True)
                 return np.array([value in numbers for value in values.tolist()], np.bool_).take(inverse)
@@ -167,6 +167,18 @@ class Evaluation:
             if text.null_count:
                 present &= np.asarray(text.is_valid())
         return np.where(present, keys | 1, 0)
+
+
+def _among(column: pa.Array, texts: frozenset[str]) -> Array:
+    """Arrow is quicker for each row, but has to hash the whole list at every call."""
+    if is_short(column) or len(texts) > len(column):
+        return mapped(texts.__contains__, column, np.bool_)
+    return np.asarray(pc.is_in(column, _as_column(texts)))
+
+
+@lru_cache(maxsize=64)
+def _as_column(texts: frozenset[str]) -> pa.Array:
+    return pa.array(texts, TEXT)
 
 
 def _quoted_time_us(text: str, settings: InputSettings) -> float:

@@ -34,6 +34,14 @@ class Size(NamedTuple):
     accounts: int
 
 
+class Patience(NamedTuple):
+    """How long a batch may be searched before it is cut short, and where it may be cut."""
+
+    seconds: float
+    next_cut: Callable[[int], int]
+    """Raises a number of transactions to the next at which the batch may end."""
+
+
 class EngineState(NamedTuple):
     """What a snapshot has to keep of an engine, besides its transactions and its cooldowns."""
 
@@ -56,10 +64,16 @@ class Engine(ABC):
         self._put_in_force(config, Accounts(config) if accounts is None else accounts, tables)
 
     @abstractmethod
-    def process(self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None = None) -> Outcome:
+    def process(
+        self,
+        batch: pa.RecordBatch,
+        meanwhile: Callable[[], None] | None = None,
+        patience: Patience | None = None,
+    ) -> Outcome:
         """Store a decoded batch, search each of its transactions, and describe what they closed.
 
-        `meanwhile` is called once, while others search, if there are any.
+        `meanwhile` is called once, while others search, if there are any. With `patience`, an engine that can
+        take transactions back may cut the batch short, and the rest of it then leaves no trace.
         """
 
     @abstractmethod

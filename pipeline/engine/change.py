@@ -5,10 +5,14 @@ from functools import cached_property
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
+from detectors.language.tree import accounts_listed_differently
 from detectors.rules.tables import Tables
 from pipeline.common.units import format_duration
+from pipeline.decoding.account_ids import normal_ids
 from pipeline.decoding.held_fields import compared_names, held_names
+from pipeline.formats.rows import TEXT
 from pipeline.settings.config import Config, digest
 
 _MEANING = {"fields", "time_unit", "timezone", "date_order", "time_format", "decimal", "ignore_case"}
@@ -87,10 +91,20 @@ class Change:
         needs += [f"redeliveries that differ in {name}" for name in sorted(before.compared - after.compared)]
         return needs
 
+    @cached_property
+    def relisted_accounts(self) -> frozenset[str] | None:
+        """The accounts that join or leave a list, if no other transactions than theirs get other values."""
+        if self.evaluated_by is None:
+            return None
+        old, new = self.evaluated_by.columns.expressions, self.tables.columns.expressions
+        if (names := accounts_listed_differently(old, new)) is None:
+            return None
+        return frozenset(normal_ids(pa.array(names, TEXT), self.config.settings.input).to_pylist())
+
     @property
     def keeps_values(self) -> bool:
-        """Whether the held transactions need not be evaluated again."""
-        return self.evaluated_by is not None and self.evaluated_by.columns == self.tables.columns
+        """Whether the held transactions need not be evaluated again, but for those of `relisted_accounts`."""
+        return self.relisted_accounts is not None
 
     @property
     def keeps_fan_index(self) -> bool:

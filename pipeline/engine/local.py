@@ -1,7 +1,10 @@
 """The engine whose window is in this process."""
 
+import math
+import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 import numpy as np
@@ -9,6 +12,7 @@ import pyarrow as pa
 
 from detectors.cooldowns.table import NO_COOLDOWNS
 from detectors.pathenum.strategy import AUTO, Strategy
+from detectors.shapes.finder import TooLongError
 from graphstore.runtime.jit import available_cores
 from graphstore.runtime.memory import Array
 from pipeline.alerts.matches import Matches
@@ -16,7 +20,7 @@ from pipeline.alerts.outcome import Outcome
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import runs_of, to_store
-from pipeline.engine.base import Deliver, Engine, Size
+from pipeline.engine.base import Deliver, Engine, Patience, Size
 from pipeline.engine.change import Change
 from pipeline.engine.log.kinds import COLUMNS
 from pipeline.engine.redeliveries import meets_its_equal
@@ -25,7 +29,31 @@ from pipeline.settings.config import Config
 
 _READ_AT_ONCE = 1 << 14
 _WORTH_OVERLAPPING = 512
+_UNREPORTED_EDGES = 1 << 20
 _LOGGED = set(COLUMNS["transactions"].names) - {"exact"}
+
+
+class _BatchSearch:
+    """The state of the work on one prepared batch."""
+
+    def __init__(
+        self,
+        batch: pa.RecordBatch,
+        outcome: Outcome,
+        patience: Patience | None = None,
+        *,
+        only_stores: bool = False,
+    ) -> None:
+        self.batch, self.outcome, self._patience, self.only_stores = batch, outcome, patience, only_stores
+        self.deadline_s = time.perf_counter() + patience.seconds if patience else math.inf
+        self.unreported: list[Matches] = []
+        self.stored: threading.Event | None = None
+        """It is set once the first transactions are in the window."""
+
+    def cut(self, count: int) -> None:
+        """End the batch at the first place that is allowed from this count on, however long that takes."""
+        if self._patience:
+            self.outcome.transactions, self.deadline_s = self._patience.next_cut(count), math.inf
 
 
 class LocalEngine(Engine):
@@ -37,35 +65,50 @@ class LocalEngine(Engine):
         strategy: Strategy = AUTO,
     ) -> None:
         self._threads = threads or available_cores()
-        self.window = Window(self._threads, strategy)
+        self.window, self._background = Window(self._threads, strategy), ThreadPoolExecutor(1, "batch")
         super().__init__(config, accounts, self.window.store.clock)
         self.window.adopt(self.tables, config.retention_us)
 
-    def process(self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None = None) -> Outcome:
-        overlap = self._threads > 1 and len(batch) >= _WORTH_OVERLAPPING
-        return self._search(batch, Outcome(len(batch)), meanwhile if overlap else None)()
+    def process(
+        self,
+        batch: pa.RecordBatch,
+        meanwhile: Callable[[], None] | None = None,
+        patience: Patience | None = None,
+    ) -> Outcome:
+        """Storing needs the interpreter's lock too often to share it, so `meanwhile` begins after that."""
+        search = _BatchSearch(self.prepared(batch), Outcome(len(batch)), patience)
+        if meanwhile and self._threads > 1 and len(batch) >= _WORTH_OVERLAPPING:
+            search.stored = threading.Event()
+            self._search_beside(search, meanwhile)
+        else:
+            self._search(search)
+        return self._finish(search)
 
     def process_all(
         self, batches: Iterable[pa.RecordBatch], deliver: Deliver, *, with_matches: bool = False
     ) -> None:
-        """With several threads, a batch's alerts are built and delivered during the next search."""
+        """With several threads, a batch's alerts are built and delivered while the next is searched."""
 
-        def conclude(batch: pa.RecordBatch, began: float, finish: Callable[[], Outcome]) -> None:
-            deliver(batch, finish(), began)
+        def conclude(batch: pa.RecordBatch, began: float, search: _BatchSearch) -> None:
+            deliver(batch, self._finish(search), began)
 
         undelivered = None
         for batch in batches:
             began, outcome = time.perf_counter(), Outcome(len(batch), matches=[] if with_matches else None)
-            undelivered = partial(conclude, batch, began, self._search(batch, outcome, undelivered))
-            if self._threads == 1:
+            search = _BatchSearch(self.prepared(batch), outcome)
+            if undelivered:
+                self._search_beside(search, undelivered)
+            else:
+                self._search(search)
+            undelivered = partial(conclude, batch, began, search)
+            if self._threads == 1 or len(batch) < _WORTH_OVERLAPPING:
                 undelivered()
                 undelivered = None
         if undelivered:
             undelivered()
 
     def insert(self, batch: pa.RecordBatch) -> None:
-        for _run in self._store(batch, Outcome(len(batch)), searching=False):
-            pass
+        self._search(_BatchSearch(self.prepared(batch), Outcome(len(batch)), only_stores=True))
 
     def note_changed(self, account_ids: Collection[str]) -> None:
         self._evaluate_again(self.window.edges_of(account_ids))
@@ -95,52 +138,73 @@ class LocalEngine(Engine):
         self.window.adopt(self.tables, self.config.retention_us, change.keeps_values, change.keeps_fan_index)
         if self.tables.columns and not change.keeps_values:
             self._evaluate_again(self.window.store.in_memory())
+        elif change.relisted_accounts:
+            self.note_changed(change.relisted_accounts)
 
-    def _search(
-        self, batch: pa.RecordBatch, outcome: Outcome, meanwhile: Callable[[], None] | None
-    ) -> Callable[[], Outcome]:
-        """Search a batch, and return a function that builds its alerts, perhaps during the next search."""
-        unreported = list[Matches]()
-
-        def finish() -> Outcome:
-            if unreported:
-                self._report(unreported.pop(), outcome)
-            return outcome
-
-        for start, arrivals in self._store(batch, outcome, searching=True):
-            positions, table = start + np.arange(len(arrivals)), self.cooldowns.table
-            asked = table if outcome.matches is None else NO_COOLDOWNS
-            for matches in self.window.search(arrivals, positions, meanwhile, cooldowns=asked):
-                finish()
-                unreported.append(self._admitted(matches))
-            table.sweep(self.clock.stream_time_us)
-            meanwhile = None
-        if meanwhile:
+    def _search_beside(self, search: _BatchSearch, meanwhile: Callable[[], None]) -> None:
+        """Search on other threads, while this one does something that leaves the window alone."""
+        searching = self._background.submit(self._search, search)
+        try:
+            if stored := search.stored:
+                searching.add_done_callback(lambda _future: stored.set())
+                stored.wait()
             meanwhile()
-        return finish
+        finally:
+            wait([searching])
+        searching.result()
 
-    def _store(
-        self, batch: pa.RecordBatch, outcome: Outcome, *, searching: bool
-    ) -> Iterator[tuple[int, Array]]:
-        """Store a batch in runs between its retractions, and yield each run's start and its ARRIVALs."""
-        batch, exact = self.prepared(batch), None
-        for start, run, retracting in runs_of(batch):
-            if retracting:
-                if self._log:
-                    exact = np.zeros(len(batch), np.bool_) if exact is None else exact
-                    exact[start : start + len(run)] = meets_its_equal(run, self.holds(run), self.clock)
-                outcome.count_retractions(self.window.remove(run))
-            else:
-                values = self.diagnosed(run, searching).values(self.tables.columns)
-                arrivals = self.window.insert(run, values, self.compared)
-                delays_us = arrivals["stream_time_us"] - run["time_us"].to_numpy()
-                stored = arrivals["edge"] != 0
-                outcome.count_arrivals(stored, delays_us, self.config.settings.input.lateness_us)
-                yield start, arrivals
+    def _search(self, search: _BatchSearch) -> None:
+        """Store and search a batch, in runs between its retractions, and record it in the log."""
+        batch, outcome, exact = search.batch, search.outcome, None
+        for start, whole_run, retracting in runs_of(batch):
+            if start and time.perf_counter() > search.deadline_s:
+                search.cut(start)
+            if not len(run := whole_run[: outcome.transactions - start]) and start:
+                break
+            if not retracting:
+                self._search_run(search, start, run)
+                continue
+            if self._log:
+                exact = np.zeros(len(batch), np.bool_) if exact is None else exact
+                exact[start : start + len(run)] = meets_its_equal(run, self.holds(run), self.clock)
+            outcome.count_retractions(self.window.remove(run))
         if self._log:
             rows = batch.select([name for name in batch.schema.names if name in _LOGGED])
             rows = rows if exact is None else rows.append_column("exact", pa.array(exact))
-            self.log_transactions(rows, self.clock.horizon_us)
+            self.log_transactions(rows[: outcome.transactions], self.clock.horizon_us)
+
+    def _search_run(self, search: _BatchSearch, start: int, run: pa.RecordBatch) -> None:
+        """If the searches take too long, the run is taken back, and only its first part is stored again."""
+        outcome, evaluation = search.outcome, self.evaluation(run)
+        arrivals = self.window.insert(run, evaluation.values(self.tables.columns), self.compared)
+        if search.stored:
+            search.stored.set()
+        if not search.only_stores:
+            try:
+                self._find(search, start, arrivals)
+            except TooLongError as error:
+                self.window.take_back(arrivals)
+                search.cut(start + max(1, error.searched))
+                self._search_run(search, start, run[: outcome.transactions - start])
+                return
+            self.diagnosis.note(run, evaluation)
+        delays_us = arrivals["stream_time_us"] - run["time_us"].to_numpy()
+        outcome.count_arrivals(arrivals["edge"] != 0, delays_us, self.config.settings.input.lateness_us)
+
+    def _find(self, search: _BatchSearch, start: int, arrivals: Array) -> None:
+        positions, table = start + np.arange(len(arrivals)), self.cooldowns.table
+        asked = table if search.outcome.matches is None else NO_COOLDOWNS
+        for matches in self.window.search(arrivals, positions, None, asked, search.deadline_s):
+            if sum(len(each.listing.rows) for each in search.unreported) > _UNREPORTED_EDGES:
+                self._finish(search)
+            search.unreported.append(self._admitted(matches))
+        table.sweep(self.clock.stream_time_us)
+
+    def _finish(self, search: _BatchSearch) -> Outcome:
+        """Build the alerts of what has been found. That does not need the window."""
+        while search.unreported:
+            self._report(search.unreported.pop(0), search.outcome)
+        return search.outcome
 
     def _evaluate_again(self, edges: Array) -> None:
         for some in _parts(edges) if self.tables.columns else ():

@@ -1,6 +1,7 @@
 """A window: the held transactions and the searches among them. It runs here or on a worker."""
 
-from collections.abc import Callable, Collection, Iterator
+import math
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -85,11 +86,15 @@ class Window:
                     self._pair(
                         self._pair_index, linked, arrivals["stream_time_us"][edges != 0][: len(linked)]
                     )
+                    self._pair_index.catch_up(self.store.graph)
                 yield arrivals
         finally:
-            self._index(linked)
-            if self._pair_index:
-                self._pair_index.take_back(linked)
+            self._unindex(linked)
+
+    def take_back(self, arrivals: Array) -> None:
+        """Undo the latest `insert`, which has been searched or partly searched."""
+        self.store.take_back(arrivals)
+        self._unindex(arrivals["edge"][arrivals["edge"] != 0])
 
     def remove(self, batch: pa.RecordBatch) -> Array:
         """Remove transactions as `Store.remove` does, and return bool[n]: which of them were found.
@@ -115,14 +120,14 @@ class Window:
         self,
         arrivals: Array,
         positions: Array,
-        meanwhile: Callable[[], None] | None = None,
         max_steps: int | None = None,
         cooldowns: RingTable = NO_COOLDOWNS,
+        deadline_s: float = math.inf,
     ) -> Iterator[Matches]:
         """Search some of the latest arrivals, as `Finder.find` does. Findings name them by `positions`."""
-        for found in self.finder.find(self.store.graph, arrivals, meanwhile, max_steps, cooldowns):
-            if len(found.findings):
-                matches = copy_matches(self.store, self.edge_columns, arrivals, found, cooldowns.lengths_us)
+        for found in self.finder.find(self.store.graph, arrivals, max_steps, cooldowns, deadline_s):
+            if len(found.findings) or found.suppressed.any():
+                matches = copy_matches(self.store, self.edge_columns, arrivals, found)
                 matches.findings["transaction"] = positions[matches.findings["transaction"]]
                 yield matches
 
@@ -136,14 +141,15 @@ class Window:
         if self._pairs_lag and self._pair_index:
             self._pairs_lag, held = False, self.store.held()
             self._pair(self._pair_index, held, np.full(len(held), self.store.clock.stream_time_us))
+            self._pair_index.catch_up(self.store.graph)
 
     def _pair(self, index: PairIndex, edges: Array, stream_times_us: Array) -> None:
         """Index those new edges that are in the store's rows, and that some rule can use."""
-        graph, columns = self.store.graph, self.edge_columns.tables.columns
+        columns = self.edge_columns.tables.columns
         wanted = np.full(len(edges), None in self._paired)
         for condition in () if None in self._paired else filter(None, self._paired):
             wanted |= self.edge_columns.filters().flags[edges, columns.flags[condition]] != 0
-        index.add(graph, edges, wanted & self.store.were_linked(edges, stream_times_us))
+        index.note(edges, wanted & self.store.were_linked(edges, stream_times_us))
 
     def _note(self, edges: Array) -> None:
         if self._fan_index:
@@ -153,6 +159,13 @@ class Window:
         self._note(edges)
         self._catch_up()
 
+    def _unindex(self, taken_back: Array) -> None:
+        self._index(taken_back)
+        if self._pair_index:
+            self._pair_index.take_back(taken_back)
+
     def _catch_up(self) -> None:
+        if self._pair_index:
+            self._pair_index.catch_up(self.store.graph)
         if self._fan_index:
             self._fan_index.catch_up(self.store.graph, self.edge_columns.filters())

@@ -16,7 +16,7 @@ from pipeline.common.memory_limit import Memory
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import runs_of
-from pipeline.engine.base import Deliver, Engine, Size
+from pipeline.engine.base import Deliver, Engine, Patience, Size
 from pipeline.engine.change import Change
 from pipeline.engine.log.log import Log
 from pipeline.engine.workers.dispatch import Dispatcher, Sent
@@ -39,7 +39,13 @@ class RayEngine(Engine):
         self.workers = pool.statistics
         self._dispatcher.begin_again()
 
-    def process(self, batch: pa.RecordBatch, meanwhile: Callable[[], None] | None = None) -> Outcome:
+    def process(
+        self,
+        batch: pa.RecordBatch,
+        meanwhile: Callable[[], None] | None = None,
+        patience: Patience | None = None,
+    ) -> Outcome:
+        """Workers take nothing back, so a batch is never cut short."""
         sent = self._send(batch, searching=True)
         if meanwhile:
             meanwhile()

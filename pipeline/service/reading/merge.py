@@ -101,6 +101,11 @@ class Merge:
         self.held = self.held - Counter(taken.origins["partition"].tolist()) if staying else Counter()
         return taken
 
+    def put_back(self, rest: Fetched) -> None:
+        """Hold the last part of what was taken again, so that it goes out first."""
+        self._runs.insert(0, rest)
+        self.held += Counter(rest.origins["partition"].tolist())
+
 
 def _merged(runs: list[Fetched]) -> Fetched:
     if len(runs) == 1:

@@ -12,6 +12,7 @@ from pipeline.broker.interface import POLL_RECORDS, POLL_S
 from pipeline.broker.types import Offsets, Partition
 from pipeline.common.record import Record
 from pipeline.formats.registry import RegistryError
+from pipeline.formats.rows import Cause
 from pipeline.service.monitor import TopicMonitor
 from pipeline.service.reading.decoding import RecordDecoder, Unread
 from pipeline.service.reading.fetcher import Fetcher
@@ -88,14 +89,28 @@ class PartitionReader:
         if not self._has_more:
             self._has_more = self._fetch(wait_s)
 
-    def take(self) -> ReadResult:
-        """Return all that can go on now, up to a batch's worth."""
-        batch = self._merge.take(self._reach_us(), BATCH_RECORDS) if self._merge.held else None
-        self._has_more = batch is not None and len(batch.origins) >= BATCH_RECORDS
-        numbered = batch.last_of_each_partition() if batch else []
-        lasts = [(each, offset, turn) for n, offset, turn in numbered if (each := self._partitions[n])]
+    def take(self, limit: int = BATCH_RECORDS) -> ReadResult:
+        """Return all that can go on now, up to about `limit` transactions."""
+        batch = self._merge.take(self._reach_us(), limit) if self._merge.held else None
+        self._has_more, lasts = batch is not None and len(batch.origins) >= limit, self._lasts_of(batch)
         self._move_offsets({partition: offset + 1 for partition, offset, _turn_us in lasts})
         return ReadResult(batch, self._take_rejected(), lasts)
+
+    def put_back(self, batch: Fetched, unread: Unread, count: int) -> ReadResult:
+        """Undo the last `take` for all but its first `count` transactions, and return what stays taken.
+
+        `count` must be at the end of a message.
+        """
+        kept, rest, self._has_more = batch.part(0, count), batch.part(count), True
+        self._merge.put_back(rest)
+        firsts = dict(reversed(rest.origins[["partition", "offset"]].tolist()))
+        self.offsets = self.offsets | {each: at for n, at in firsts.items() if (each := self._partitions[n])}
+        going, staying = list[tuple[Record, Cause]](), list[tuple[Record, Cause]]()
+        for record, cause in unread:
+            offset = self.offsets.get(Partition(record.topic, record.partition), END)
+            (going if record.offset < offset else staying).append((record, cause))
+        self._rejected = staying + self._rejected
+        return ReadResult(kept, going, self._lasts_of(kept))
 
     def fetch_ahead(self) -> None:
         """Fetch and decode what has already arrived. This is for the time that a large batch is searched."""
@@ -136,6 +151,10 @@ class PartitionReader:
                 self.first_times_us[partition] = batch["time_us"][row].as_py()
         self._merge.add(Fetched(batch, origins), positions)
         self._rejected += unread
+
+    def _lasts_of(self, batch: Fetched | None) -> list[tuple[Partition, int, int]]:
+        numbered = batch.last_of_each_partition() if batch else []
+        return [(each, offset, turn) for n, offset, turn in numbered if (each := self._partitions[n])]
 
     def _move_offsets(self, past_the_batch: Offsets) -> None:
         """A partition of which nothing is held also moves past its unreadable records and its gaps."""

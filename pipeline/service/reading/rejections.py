@@ -28,9 +28,13 @@ class RejectionWatch:
         self._bad = self._all = 0
         self._logged_at: dict[str, float] = {}
 
-    def check(self, accepted: int, unread: Sequence[tuple[Record, Cause]]) -> list[tuple[Record, Cause]]:
-        """Return the records that are to be dead letters. Raises HaltError instead if too many are bad."""
-        rejected = [(record, cause) for record, cause in unread if not self._is_tombstone(record)]
+    def among(self, unread: Sequence[tuple[Record, Cause]]) -> list[tuple[Record, Cause]]:
+        """Return the records that are to be dead letters."""
+        return [(record, cause) for record, cause in unread if not self._is_tombstone(record)]
+
+    def check(self, accepted: int, unread: Sequence[tuple[Record, Cause]]) -> None:
+        """Raise HaltError if too many of the latest records are bad."""
+        rejected = self.among(unread)
         if size := accepted + len(rejected):
             self._batches.append((len(rejected), size))
             self._bad, self._all = self._bad + len(rejected), self._all + size
@@ -44,7 +48,6 @@ class RejectionWatch:
                 f"{self._described(*rejected[-1])}. Mend `input` and restart, or set "
                 "kafka.max_rejected_share: 1 to send them all to the dead-letter topic",
             )
-        return rejected
 
     def count(self, unread: Sequence[tuple[Record, Cause]]) -> None:
         for record, cause in unread:
