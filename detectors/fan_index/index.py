@@ -4,7 +4,7 @@ import secrets
 
 import numpy as np
 
-from detectors.fan_index.layout import LISTING, NODE, TOTAL, TREE, FanArrays
+from detectors.fan_index.layout import LISTING, NODE, POOL, TOTAL, TREE, FanArrays
 from detectors.fan_index.updates import index_all
 from detectors.rules.layout import Filters
 from graphstore.layout import GraphArrays
@@ -30,7 +30,7 @@ class FanIndex:
             Region(np.uint32),
             Region(LISTING),
         )
-        self._edge_nodes = Region(np.uint16)
+        self._node_of, self._pool = Region(np.uint32), np.zeros(1, POOL)
         self._pair_state = np.zeros(1, TABLE_STATE)
         self._pair_state["seed"] = secrets.randbits(63)
         self._graph_size = 0, 0
@@ -53,9 +53,8 @@ class FanIndex:
         del self.arrays
         try:
             self._trees.reserve(trees)
-            self._edge_nodes.reserve(nodes // len(self._tracks))
             self._totals.reserve(nodes * self._folds)
-            for region in (self._nodes, self._pair_slots, self._last_of_pair, self._listings):
+            for region in (self._nodes, self._node_of, self._pair_slots, self._last_of_pair, self._listings):
                 region.reserve(nodes)
         finally:
             self.arrays = self._arrays()
@@ -65,7 +64,8 @@ class FanIndex:
             tracks=self._tracks,
             trees=self._trees.array(),
             nodes=self._nodes.array(),
-            edge_nodes=self._edge_nodes.array(),
+            pool=self._pool,
+            node_of=self._node_of.matrix(len(self._tracks)),
             totals=self._totals.matrix(self._folds),
             pair_table=Table(self._pair_slots.array(), self._pair_state),
             last_of_pair=self._last_of_pair.array(),

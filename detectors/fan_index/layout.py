@@ -16,18 +16,21 @@ NODE = record_type(
     arrival=np.int64,
     priority=np.uint32,  # no child's is higher
     tree=np.uint32,
+    edge=np.uint32,
     neighbour=np.uint32,  # the account at the payment's other end
-    parent=np.uint32,
+    parent=np.uint32,  # or, while it is free, the next free node
     children=(np.uint32, 2),
     repeats=(np.uint32, 2),  # the nearest earlier and later node with the same tree, key and neighbour
-    payments=np.uint32,  # the nodes of its subtree; 0 while it is in no tree
+    payments=np.uint32,  # the nodes of its subtree
     last_repeats=np.uint32,  # those of them that have no later repeat
 )
-"""A payment in one track. Its number is `edge * tracks + track`, and 0 is none.
+"""A payment in one track. Nodes are numbered from 1, and their numbers are reused.
 
 Nothing is done when an edge expires. Its node is then older than any search asks for, and is taken out of its
 tree when the edge's number is reused.
 """
+
+POOL = record_type(highest=np.int64, free=np.int64)
 
 TREE = record_type(root=np.uint32, is_built=np.bool_)
 
@@ -42,7 +45,8 @@ class FanArrays(NamedTuple):
     tracks: Array  # TRACK[]
     trees: Array  # TREE[]. A tree's number is `account * tracks + track`
     nodes: Array  # NODE[]
-    edge_nodes: Array  # uint16[edges]: how many of each edge's nodes are in trees
+    pool: Array  # POOL[1]
+    node_of: Array  # uint32[edges, tracks]: 0 for a payment that is in no tree
     totals: Array  # TOTAL[nodes, folds]: of each node's subtree
     pair_table: Table  # numbers the combinations of a tree, a key and a neighbour
     last_of_pair: Array  # uint32[]: the latest node of each

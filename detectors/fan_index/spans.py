@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors.fan_index.layout import EARLIER, LATER, FanArrays
-from detectors.fan_index.trees import add_edge, add_totals, adjacent, edge_of, is_before, reset_totals, seek
+from detectors.fan_index.trees import add_edge, add_totals, adjacent, is_before, reset_totals, seek
 from detectors.fan_index.updates import find_pair, repeats_round
 from detectors.filtering.query import spend
 from graphstore.layout import END
@@ -42,7 +42,7 @@ def _add_node(
     span.payments += 1
     span.accounts += index.nodes[number].repeats[LATER] == 0
     if len(folds):
-        add_edge(folds, totals, numbers, edge_of(index, number))
+        add_edge(folds, totals, numbers, index.nodes[number].edge)
 
 
 @step
@@ -148,6 +148,6 @@ def copy_latest(index: FanArrays, span: Record, rule: Record, arrival: int, into
         if rule.every_member:
             listing.arrival, listing.from_us = arrival, span.earliest_us
         start -= 1
-        into[start].time_us, into[start].edge = index.nodes[number].time_us, edge_of(index, number)
+        into[start].time_us, into[start].edge = index.nodes[number].time_us, index.nodes[number].edge
         number = adjacent(index.nodes, number, EARLIER)
     return start

@@ -13,12 +13,6 @@ from graphstore.runtime.jit import expanded, inline, signed, step
 from graphstore.runtime.memory import Array, Record
 
 
-@inline
-def edge_of(index: FanArrays, number: int) -> int:
-    """Return the edge of a node. A division of 32 bits is much quicker than one of 64."""
-    return signed(np.uint32(number) // np.uint32(len(index.tracks)))
-
-
 @expanded
 def folds_of(rule: Record, filters: Filters) -> Array:
     """Return the folds that decide whether a rule passes, FOLD[]."""
@@ -60,7 +54,7 @@ def _sum_up(index: FanArrays, folds: Array, numbers: Array, number: int) -> None
     node.last_repeats = below + (node.repeats[LATER] == 0)
     if len(folds):
         reset_totals(folds, index.totals[number])
-        add_edge(folds, index.totals[number], numbers, edge_of(index, number))
+        add_edge(folds, index.totals[number], numbers, node.edge)
         for child in (earlier, later):
             if child:
                 add_totals(folds, index.totals[number], index.totals[child])
@@ -162,7 +156,7 @@ def remove_node(index: FanArrays, folds: Array, numbers: Array, number: int) -> 
         _rotate_up(index, earlier if _outranks(index.nodes[earlier], index.nodes[later]) else later)
     _put_in_place_of(index, number, max(node.children[EARLIER], node.children[LATER]))
     sum_up_to_root(index, folds, numbers, node.parent)
-    node.payments, index.trees[node.tree].is_built = 0, index.trees[node.tree].root != 0
+    index.trees[node.tree].is_built = index.trees[node.tree].root != 0
 
 
 @inline

@@ -3,7 +3,6 @@
 from detectors.fan_index.layout import EARLIER, LATER, FanArrays
 from detectors.fan_index.trees import (
     adjacent,
-    edge_of,
     first_after,
     folds_of,
     insert_node,
@@ -22,7 +21,6 @@ from graphstore.runtime.hash_table import (
     hash_text,
     mix,
     next_match,
-    prefetch_bucket,
     release_number,
 )
 from graphstore.runtime.intrinsics import prefetch
@@ -85,7 +83,6 @@ def _link(index: FanArrays, folds: Array, numbers: Array, number: int, summing: 
         index.nodes[earlier].repeats[LATER] = number
         sum_up_to_root(index, folds, numbers, earlier if summing else 0)
     insert_node(index, folds, numbers, number, summing)
-    index.edge_nodes[edge_of(index, number)] += 1
 
 
 @inline
@@ -93,7 +90,6 @@ def _unlink(index: FanArrays, folds: Array, numbers: Array, number: int) -> None
     node = index.nodes[number]
     earlier, later = node.repeats[EARLIER], node.repeats[LATER]
     remove_node(index, folds, numbers, number)
-    index.edge_nodes[edge_of(index, number)] -= 1
     if later:
         index.nodes[later].repeats[EARLIER] = earlier
     else:
@@ -121,27 +117,54 @@ def _forget_listings_from(index: FanArrays, number: int) -> None:
         number = adjacent(index.nodes, number, LATER)
 
 
+@inline
+def _free_node(index: FanArrays, number: int) -> None:
+    node, pool = index.nodes[number], index.pool[0]
+    index.node_of[node.edge, node.tree % len(index.tracks)] = 0
+    node.parent, pool.free = pool.free, number
+
+
+@step
+def _add_node(
+    graph: GraphArrays, filters: Filters, index: FanArrays, edge_number: int, tree: int, summing: bool
+) -> None:
+    pool, track = index.pool[0], tree % len(index.tracks)
+    pool.highest += pool.free == 0
+    number = index.node_of[edge_number, track] = pool.free or pool.highest
+    edge, node, rule = graph.edges[edge_number], index.nodes[number], index.tracks[track].rule
+    pool.free, folds = node.parent if pool.free else 0, folds_of(rule, filters)
+    node.key, node.time_us, node.arrival = key_of(rule, filters, edge_number), edge.time_us, edge.arrival
+    node.tree, node.edge = tree, edge_number
+    node.neighbour = edge.target if index.tracks[track].direction == OUT else edge.source
+    node.priority = _priority(graph, edge, node) if len(folds) else mix(mix(tree, edge.arrival), 0)
+    index.trees[tree].is_built = True
+    _link(index, folds, filters.numbers, number, summing)
+    if rule.every_member:
+        _forget_listings_from(index, number)
+
+
 @step
 def _update_node(
-    graph: GraphArrays, filters: Filters, index: FanArrays, number: int, tree: int, held: bool, summing: bool
+    graph: GraphArrays, filters: Filters, index: FanArrays, edge: int, tree: int, held: bool
 ) -> None:
-    """Leave a node in this tree, with its edge's current values, if the edge is held and belongs there."""
-    edge_number, track = edge_of(index, number), index.tracks[number % len(index.tracks)]
-    edge, node, rule = graph.edges[edge_number], index.nodes[number], track.rule
-    folds, key = folds_of(rule, filters), key_of(rule, filters, edge_number)
-    belongs = held and index.trees[tree].is_built and rule_admits(rule, filters, 0, edge_number)
-    if node.payments and not (belongs and node.arrival == edge.arrival and node.key == key):
-        _unlink(index, folds, filters.numbers, number)
-    if node.payments:
-        sum_up_to_root(index, folds, filters.numbers, number)
-    elif belongs:
-        node.key, node.time_us, node.arrival, node.tree = key, edge.time_us, edge.arrival, tree
-        node.neighbour = edge.target if track.direction == OUT else edge.source
-        node.priority = _priority(graph, edge, node) if len(folds) else mix(mix(tree, edge.arrival), 0)
-        index.trees[tree].is_built = True
-        _link(index, folds, filters.numbers, number, summing)
-        if rule.every_member:
-            _forget_listings_from(index, number)
+    """Leave an edge in this tree, with its current values, if it is held and belongs there."""
+    rule, number = index.tracks[tree % len(index.tracks)].rule, index.node_of[edge, tree % len(index.tracks)]
+    belongs, node = (
+        held and index.trees[tree].is_built and rule_admits(rule, filters, 0, edge),
+        index.nodes[number],
+    )
+    if (
+        number
+        and belongs
+        and (node.arrival, node.key) == (graph.edges[edge].arrival, key_of(rule, filters, edge))
+    ):
+        sum_up_to_root(index, folds_of(rule, filters), filters.numbers, number)
+        return
+    if number:
+        _unlink(index, folds_of(rule, filters), filters.numbers, number)
+        _free_node(index, number)
+    if belongs:
+        _add_node(graph, filters, index, edge, tree, True)
 
 
 @inline
@@ -149,9 +172,8 @@ def _update_edge(graph: GraphArrays, filters: Filters, index: FanArrays, number:
     edge, tracks = graph.edges[number], len(index.tracks)
     for track in range(tracks):
         tree = signed(edge.source if index.tracks[track].direction == OUT else edge.target) * tracks + track
-        if index.trees[tree].is_built or index.edge_nodes[number]:
-            is_held = held and edge.source != edge.target
-            _update_node(graph, filters, index, number * tracks + track, tree, is_held, True)
+        if index.trees[tree].is_built or index.node_of[number, track]:
+            _update_node(graph, filters, index, number, tree, held and edge.source != edge.target)
 
 
 @expanded
@@ -163,12 +185,13 @@ def _row_of(graph: GraphArrays, index: FanArrays, tree: int) -> Array:
 
 @inline
 def _prefetch_for_building(
-    graph: GraphArrays, index: FanArrays, track: int, further: Record, nearer: Record
+    graph: GraphArrays, filters: Filters, index: FanArrays, row: Array, i: int
 ) -> None:
+    further, nearer = row[min(i + 2 * _LEAD, len(row) - 1)], row[min(i + _LEAD, len(row) - 1)]
     prefetch(graph.edges, further.edge)
     prefetch(graph.accounts, further.neighbour)
-    prefetch(index.nodes, further.edge * len(index.tracks) + track)
-    prefetch(index.totals, (further.edge * len(index.tracks) + track) * index.totals.shape[1])
+    prefetch(index.node_of, further.edge * len(index.tracks))
+    prefetch(filters.numbers, further.edge * filters.numbers.shape[1])
     prefetch(graph.heap.cells, graph.edges[nearer.edge].text)
     prefetch(graph.heap.cells, graph.accounts[nearer.neighbour].name)
 
@@ -176,30 +199,27 @@ def _prefetch_for_building(
 @step
 def build_tree(graph: GraphArrays, filters: Filters, index: FanArrays, tree: int, arrival: int) -> None:
     """Put into an empty tree those payments of the store's row that came before this arrival."""
-    index.trees[tree].is_built, track, row = True, tree % len(index.tracks), _row_of(graph, index, tree)
-    rule, last = index.tracks[track].rule, len(row) - 1
+    rule, row = index.tracks[tree % len(index.tracks)].rule, _row_of(graph, index, tree)
+    index.trees[tree].is_built = True
     for i in range(len(row)):
-        further, edge = row[min(i + 2 * _LEAD, last)], signed(row[i].edge)
-        prefetch(filters.flags, further.edge * filters.flags.shape[1])
-        if rule_admits(rule, filters, 0, edge) and graph.edges[edge].arrival < arrival:
-            _prefetch_for_building(graph, index, track, further, row[min(i + _LEAD, last)])
-            prefetch_bucket(index.pair_table, _pair_code(index, tree, 0, further.neighbour))
-            prefetch(filters.numbers, edge * filters.numbers.shape[1])
-            _update_node(graph, filters, index, edge * len(index.tracks) + track, tree, True, False)
+        prefetch(filters.flags, row[min(i + 2 * _LEAD, len(row) - 1)].edge * filters.flags.shape[1])
+        if rule_admits(rule, filters, 0, row[i].edge) and graph.edges[row[i].edge].arrival < arrival:
+            _prefetch_for_building(graph, filters, index, row, i)
+            _add_node(graph, filters, index, row[i].edge, tree, False)
     sum_up_tree(index, folds_of(rule, filters), filters.numbers, tree)
 
 
 @step
 def drop_tree(graph: GraphArrays, index: FanArrays, tree: int) -> None:
     """Undo `build_tree`, before anything else has changed."""
-    row, tracks = _row_of(graph, index, tree), len(index.tracks)
-    for i in range(len(row)):
-        edge = signed(row[i].edge)
-        node = index.nodes[edge * tracks + tree % tracks]
-        if index.edge_nodes[edge] and node.payments and node.tree == tree:
-            node.payments, index.edge_nodes[edge] = 0, index.edge_nodes[edge] - 1
+    row = _row_of(graph, index, tree)
+    for i in range(len(row) - 1, -1, -1):  # The nodes are then handed out again in the same order.
+        number = signed(index.node_of[row[i].edge, tree % len(index.tracks)])
+        node = index.nodes[number]
+        if number and node.tree == tree:
             if not node.repeats[LATER]:
                 release_number(index.pair_table, find_pair(index, tree, node.key, node.neighbour))
+            _free_node(index, number)
     index.trees[tree].root, index.trees[tree].is_built = 0, False
 
 

@@ -173,7 +173,7 @@ def _screen(graph: GraphArrays, query: Query, index: PairArrays, ends: FarEnds, 
         prefetch(graph.heap.cells, ahead.start)
         prefetch(graph.heap.cells, signed(ahead.stop) - 1)
         far_row = graph.accounts[partners[i].neighbour].rows[1 - own]
-        if _may_have_enough(graph, query, index, ends, far_row, 4 * cost + _LONG_ROW):
+        if _may_have_enough(graph, query, index, ends, far_row, 8 * cost + 4 * _LONG_ROW):
             partners[kept], kept = partners[i], kept + 1
     for cell in range(row[0], row[1]):
         bit_set.discard(ends.marked, graph.heap.cells[cell].neighbour)
