@@ -2,10 +2,17 @@
 
 from graphstore.layout import GraphArrays
 from graphstore.runtime.heap import BLOCK_SIZES, Heap, allocate, release, size_class
-from graphstore.runtime.jit import inline, signed, step
+from graphstore.runtime.jit import expanded, inline, signed, step
 from graphstore.runtime.memory import Array, Record
 
 _MOST_MOVES = 16
+
+
+@expanded
+def row_of(graph: GraphArrays, account: int, direction: int) -> Array:
+    """Return all the entries of a row, in place."""
+    row = graph.accounts[account].rows[direction]
+    return graph.heap.cells[row.start : row.stop]
 
 
 @inline

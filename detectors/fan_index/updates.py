@@ -15,6 +15,7 @@ from detectors.filtering.exact import key_of, rule_admits
 from detectors.rules.layout import Filters
 from graphstore.accounts import account_name
 from graphstore.layout import END, OUT, GraphArrays
+from graphstore.rows import row_of
 from graphstore.runtime.hash_table import (
     claim_number,
     first_match,
@@ -24,7 +25,7 @@ from graphstore.runtime.hash_table import (
     release_number,
 )
 from graphstore.runtime.intrinsics import prefetch
-from graphstore.runtime.jit import expanded, inline, kernel, signed, step
+from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array, Record
 from graphstore.runtime.text import text_at
 
@@ -176,11 +177,10 @@ def _update_edge(graph: GraphArrays, filters: Filters, index: FanArrays, number:
             _update_node(graph, filters, index, number, tree, held and edge.source != edge.target)
 
 
-@expanded
-def _row_of(graph: GraphArrays, index: FanArrays, tree: int) -> Array:
-    """Return the store's entries from which a tree is built."""
-    row = graph.accounts[tree // len(index.tracks)].rows[index.tracks[tree % len(index.tracks)].direction]
-    return graph.heap.cells[row.start : row.stop]
+@inline
+def _owner_of(index: FanArrays, tree: int) -> tuple[int, int]:
+    """Return the account of a tree, and the direction of its payments."""
+    return tree // len(index.tracks), index.tracks[tree % len(index.tracks)].direction
 
 
 @inline
@@ -199,7 +199,8 @@ def _prefetch_for_building(
 @step
 def build_tree(graph: GraphArrays, filters: Filters, index: FanArrays, tree: int, arrival: int) -> None:
     """Put into an empty tree those payments of the store's row that came before this arrival."""
-    rule, row = index.tracks[tree % len(index.tracks)].rule, _row_of(graph, index, tree)
+    account, direction = _owner_of(index, tree)
+    rule, row = index.tracks[tree % len(index.tracks)].rule, row_of(graph, account, direction)
     index.trees[tree].is_built = True
     for i in range(len(row)):
         prefetch(filters.flags, row[min(i + 2 * _LEAD, len(row) - 1)].edge * filters.flags.shape[1])
@@ -212,7 +213,8 @@ def build_tree(graph: GraphArrays, filters: Filters, index: FanArrays, tree: int
 @step
 def drop_tree(graph: GraphArrays, index: FanArrays, tree: int) -> None:
     """Undo `build_tree`, before anything else has changed."""
-    row = _row_of(graph, index, tree)
+    account, direction = _owner_of(index, tree)
+    row = row_of(graph, account, direction)
     for i in range(len(row) - 1, -1, -1):  # The nodes are then handed out again in the same order.
         number = signed(index.node_of[row[i].edge, tree % len(index.tracks)])
         node = index.nodes[number]

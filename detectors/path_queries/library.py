@@ -7,22 +7,26 @@ All can be stopped with Ctrl-C, and can be used on one graph from several thread
 """
 
 import operator
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from itertools import chain
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 from weakref import WeakKeyDictionary
 
-from detectors.path_queries.search import PathQuery, PathSearch, unfiltered_search
+from detectors.path_queries.search import PathQuery, unfiltered_search
+from detectors.path_queries.short_counts import ShortCounts
 from detectors.pathenum.strategy import NAMED
 from detectors.rules.rule import MAX_HOPS
 from graphstore.graph import Graph
 from graphstore.runtime.jit import available_cores
 from graphstore.runtime.memory import Array
+from graphstore.store import Store
 
 StrategyName: TypeAlias = Literal["auto", "dfs", "join"]
 
-_idle: WeakKeyDictionary[Graph, list[PathSearch]] = WeakKeyDictionary()
+Search = TypeVar("Search")
+
+_idle: WeakKeyDictionary[Graph, dict[Callable[[Store], Any], list[Any]]] = WeakKeyDictionary()
 
 
 def count_paths(
@@ -34,10 +38,14 @@ def count_paths(
     strategy: StrategyName = "auto",
     threads: int | None = None,
 ) -> int:
-    """How many paths there are. A heavy query uses `threads`, by default one for each core."""
+    """Return how many paths there are. A heavy search uses `threads`, by default one for each core."""
     question = _question(graph, s, t, max_hops, strategy)
     threads = available_cores() if threads is None else _whole("threads", threads, 1)
-    with _borrowed(graph) as search:
+    if strategy == "auto":
+        with _borrowed(graph, ShortCounts) as short:
+            if (count := short.count(question.start, question.goal, question.max_hops)) is not None:
+                return count
+    with _borrowed(graph, unfiltered_search) as search:
         return search.count(question, threads)
 
 
@@ -73,7 +81,7 @@ def paths(
 
 
 def _blocks(graph: Graph, question: PathQuery, limit: int | None) -> Iterator[Array]:
-    with _borrowed(graph) as search:
+    with _borrowed(graph, unfiltered_search) as search:
         yield from search.blocks(question, limit)
 
 
@@ -97,13 +105,13 @@ def _whole(name: str, value: Any, lowest: int) -> int:
 
 
 @contextmanager
-def _borrowed(graph: Graph) -> Iterator[PathSearch]:
+def _borrowed(graph: Graph, new_search: Callable[[Store], Search]) -> Iterator[Search]:
     """Lend a search's scratch memory, and keep it afterwards: fresh pages cost more than most searches."""
-    idle = _idle.setdefault(graph, [])
+    idle = _idle.setdefault(graph, {}).setdefault(new_search, [])
     try:
         search = idle.pop()
     except IndexError:
-        search = unfiltered_search(graph.store)
+        search = new_search(graph.store)
     try:
         yield search
     finally:

@@ -15,6 +15,7 @@ import pytest
 from benchmarks.graphs import read_edges, read_queries
 from detectors import count_paths, path_blocks, paths
 from detectors.path_queries.search import PathQuery, unfiltered_search
+from detectors.path_queries.short_counts import ShortCounts
 from detectors.pathenum.strategy import Method, Strategy
 from graphstore import Graph
 from tests.support.needs import DATA, ROOT, data_file
@@ -60,6 +61,27 @@ def test_every_plan_agrees_with_brute_force(seed):
         limit = random.randint(0, len(expected) + 1)
         first = list(paths(graph, s, t, max_hops, limit, strategy=strategy))
         assert len(set(first) & set(expected)) == len(first) == min(limit, len(expected))
+
+
+def test_short_counts_by_inclusion_and_exclusion_agree_with_brute_force(seeds):
+    """The graphs are dense and mostly two-way, so that each pattern of repeated accounts is frequent."""
+    for random in map(Random, seeds(150)):
+        size, density, two_way = random.randint(2, 9), random.choice([0.2, 0.4, 0.8]), random.choice([0, 0.7])
+        edges = {(a, b) for a in range(size) for b in range(size) if random.random() < density or b == a + 1}
+        edges |= {(b, a) for a, b in sorted(edges) if random.random() < two_way}
+        graph = Graph.from_edges(*zip(*edges, strict=True))
+        counts = ShortCounts(graph.store)
+        for s, t in (random.sample(range(size), 2) for _ in range(3)):
+            lengths = [len(path) - 1 for path in brute_force(edges, (s,), t, 6)]
+            found = [counts.count(graph.account_of(s), graph.account_of(t), hops) for hops in range(1, 8)]
+            assert found == [*(sum(length <= hops for length in lengths) for hops in range(1, 7)), None]
+
+
+def test_a_count_with_one_narrow_end_is_left_to_the_distance_searches():
+    hub = np.arange(2, 1_100_000)
+    graph = Graph.from_edges(np.append(0 * hub, 2), np.append(hub, 1))
+    assert ShortCounts(graph.store).count(graph.account_of(0), graph.account_of(1), 6) is None
+    assert count_paths(graph, 0, 1) == 1
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
