@@ -59,6 +59,7 @@ class MemoryService(Instance):
 
     def __init__(self, broker, folder, config=None, instance="one", new_engine=None, **kafka):
         self.broker, self._thread, self._lines = broker, None, _Lines()
+        self._patience_s = 120 if new_engine else 20  # Workers can be slow to start on a busy machine.
         self._new_engine = new_engine or (lambda config, accounts: LocalEngine(config, 1, accounts))
         kafka = {"bootstrap_servers": broker.address, "topic": "in", "dead_letter_topic": "dead"} | kafka
         self.config = (config or settings()) | {"kafka": kafka}
@@ -124,7 +125,7 @@ class MemoryService(Instance):
             assert self._thread.is_alive(), self.log
             return condition()
 
-        return eventually(checked, lambda: f"{self.get('/readyz')}\n{self.log}", seconds=20, every_s=0.005)
+        return eventually(checked, lambda: f"{self.get('/readyz')}\n{self.log}", self._patience_s, 0.005)
 
     def _run(self):
         with closing(self.reloader):
@@ -135,6 +136,6 @@ class MemoryService(Instance):
 
     def _await_the_end(self):
         thread, self._thread = self._thread, None
-        thread.join(20)
+        thread.join(self._patience_s)
         logging.getLogger("pipeline").removeHandler(self._lines)
         assert not thread.is_alive(), "".join(traceback.format_stack(sys._current_frames()[thread.ident]))

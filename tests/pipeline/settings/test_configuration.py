@@ -17,7 +17,7 @@ def faults(text):
 def test_defaults():
     config = load(RULE)
     (rule,) = config.rules
-    assert (rule.min_hops, rule.max_cycles, rule.budget) == (2, 20, 5_000_000)
+    assert (rule.min_hops, rule.max_listed, rule.budget) == (2, 20, 5_000_000)
     assert config.retention_us == (7 * 24 + 1) * 3600 * 10**6
     assert (config.settings.metrics.host, config.settings.metrics.port) == ("127.0.0.1", 9108)
 
