@@ -14,18 +14,9 @@ from pipeline.cli import tune_process
 
 SUITES = [
     *("replay", "hubs", "stream", "startup", "files", "formats", "memory", "rules", "workers", "scale"),
-    *(
-        "shapes",
-        "packs",
-        "hard_traffic",
-        "laundering",
-        "service",
-        "questions",
-        "backlog",
-        "takeover",
-        "pager",
-    ),
-    *("paths", "libraries", "dynamic", "vectors", "threshold"),
+    *("shapes", "packs", "hard_traffic", "laundering"),
+    *("service", "questions", "backlog", "takeover", "pager"),
+    *("paths", "path_counts", "libraries", "dynamic", "vectors", "threshold"),
 ]
 
 
@@ -38,6 +29,9 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=default, help="the folder of the public data")
     parser.add_argument(
         "--pathenum", type=Path, metavar="BINARY", help="the PathEnum authors' program, ready built"
+    )
+    parser.add_argument(
+        "--pathenum-queries", type=Path, metavar="FILE", help="their queries on Epinions, hot2hot_pairs.bin"
     )
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="also draw the speed-ups, for instance as SVG"
@@ -61,7 +55,8 @@ def main() -> None:
         parser.error(f"{options.data} has no expected.yaml; docs/benchmarks.md says what --data must hold")
 
     tune_process()
-    bench = Bench(options.data, options.pathenum, hub_stream=HubStream(options.seed, *options.skews))
+    stream = HubStream(options.seed, *options.skews)
+    bench = Bench(options.data, options.pathenum, options.pathenum_queries, hub_stream=stream)
     with tempfile.TemporaryDirectory() as folder:
         if options.baseline:
             bench.baseline = Baseline(options.baseline, exported(options.baseline, Path(folder)))

@@ -13,8 +13,8 @@ from graphstore.runtime.memory import Array
 
 def time_queries(
     binary: Path, edges: Array, queries: Sequence[Query], method: str, hops: int, limit: int | None = None
-) -> tuple[float, list[int]]:
-    """The mean time of a query by the program's own clock, which leaves out loading, and its counts."""
+) -> tuple[Array, list[int]]:
+    """Return each query's seconds by the program's own clock, which leaves out loading, and its count."""
     with tempfile.TemporaryDirectory() as name:
         folder, vertices = Path(name), int(edges.max()) + 1
         for direction, (tails, heads) in {"out": edges.T, "in": edges.T[::-1]}.items():
@@ -39,7 +39,12 @@ def time_queries(
             np.fromfile(next(folder.glob(f"*-{len(queries)}-{what}.bin")), np.uint64, offset=8)
             for what in ("query_time", "result_count")
         )
-    return float(nanoseconds.mean()) / 1e9, counts.tolist()
+    return nanoseconds / 1e9, counts.tolist()
+
+
+def read_their_queries(path: Path) -> list[Query]:
+    """Read a file of queries in the program's format, which has no answers."""
+    return [Query(*ends, {}) for ends in np.fromfile(path, np.uint32, offset=8).reshape(-1, 2).tolist()]
 
 
 def _write(path: Path, header: list[int], values: Array) -> None:

@@ -27,6 +27,12 @@ class Traffic(NamedTuple):
     settings: dict[str, Any]
 
 
+class Result(NamedTuple):
+    seconds: float  # by the command's summary, which leaves out its start
+    matches: int  # with those that a cooldown kept quiet
+    incomplete: int
+
+
 def _late_shop(rows: int) -> Payments:
     """Customers pay about four times each, and one payment in a hundred is the shop's own, to a supplier."""
     random, times = np.random.default_rng(1), np.roll(np.arange(rows) * 21_600 / rows, rows // 2)
@@ -34,8 +40,9 @@ def _late_shop(rows: int) -> Payments:
     return np.where(pays, 0, customers), np.where(pays, customers, 0), times, random.lognormal(4, 1.5, rows)
 
 
-def _zipf(rows: int) -> Payments:
-    random, weights = np.random.default_rng(1), 1 / np.arange(1, 20_001)
+def _zipf(exponent: float, rows: int) -> Payments:
+    """The rows always span twelve days, so ten times as many make hundreds of times the matches."""
+    random, weights = np.random.default_rng(1), np.arange(1.0, 20_001) ** -exponent
     sources, targets = random.choice(len(weights), (2, rows), p=weights / weights.sum())
     return sources, targets, np.arange(rows) * 12 * 86_400 / rows, random.lognormal(4, 1.5, rows)
 
@@ -63,21 +70,26 @@ def run(bench: Bench) -> None:
             kinds.append(Traffic(f"{name} repeated, {pack}", partial(_repeated, third), 100_000, settings))
     quiet = settings_of("layering-chains", cooldown="7d")
     kinds.append(Traffic("a payroll, layering with a cooldown", _payroll, 2_000, quiet))
-    kinds.append(Traffic("20,000 accounts of Zipf popularity, structuring", _zipf, 15_000, structuring))
+    for exponent in (0.7, 1):
+        name = f"20,000 accounts of Zipf popularity {exponent}, structuring"
+        kinds.append(Traffic(name, partial(_zipf, exponent), 15_000, structuring))
     with tempfile.TemporaryDirectory() as folder:
         for kind in kinds:
-            (small_s, _), (large_s, cut) = (_time(kind, size * kind.rows, Path(folder)) for size in (1, 10))
-            figures = (
-                f"{kind.rows:,} rows in {duration(small_s)}, and ten times as many in {duration(large_s)}"
-            )
-            figures += f": {large_s / small_s:.1f}x, with {cut:,} incomplete searches"
-            bench.row(kind.name, figures, large_s <= _MOST_GROWTH * small_s and not cut)
+            small, large = (_replay(kind, size * kind.rows, Path(folder)) for size in (1, 10))
+            growth = large.seconds / small.seconds
+            figures = f"{kind.rows:,} rows in {duration(small.seconds)}, with {small.matches:,} matches; "
+            figures += f"ten times as many in {duration(large.seconds)}, with {large.matches:,}: "
+            figures += f"{growth:.1f}x, with {large.incomplete:,} incomplete searches"
+            bench.row(kind.name, figures, growth <= _MOST_GROWTH and not large.incomplete)
 
 
-def _time(kind: Traffic, rows: int, folder: Path) -> tuple[float, int]:
-    """Return the time by the command's summary, which leaves out its start, and the incomplete searches."""
+def _replay(kind: Traffic, rows: int, folder: Path) -> Result:
     table, path = np.column_stack(kind.payments(rows)), folder / "payments.csv"
     table[:, 2] += 1_700_000_000
     np.savetxt(path, table, "a%d,a%d,%.3f,%.2f", header="source,target,time,amount", comments="")
     messages = replay_messages(OWN, path, kind.settings, "--as-is", "--threads", "1")
-    return float(re.findall(r"a second \(([\d.]+) s\)", messages)[0]), incomplete_in(messages)
+    counts = re.findall(r"alerts?, ([\d,]+) [\w-]+(?:, ([\d,]+) more suppressed)?", messages)
+    matches = sum(int(count.replace(",", "") or 0) for own in counts for count in own)
+    return Result(
+        float(re.findall(r"a second \(([\d.]+) s\)", messages)[0]), matches, incomplete_in(messages)
+    )

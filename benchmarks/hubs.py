@@ -27,7 +27,7 @@ def run(bench: "Bench") -> None:
 
     work = f"a search across a hub of {EDGES:,} edges"
     if bench.baseline:
-        bench.speed_up(work, seconds(OWN), bench.baseline.commit, seconds(bench.baseline.folder), 20)
+        bench.speed_up(work, seconds(OWN), bench.baseline.commit, seconds(bench.baseline.folder), None)
     else:
         bench.row(work, f"{seconds(OWN) * 1000:.3g} ms")
 

@@ -39,11 +39,12 @@ class LatencyPoint(NamedTuple):
 class Bench:
     data: Path
     pathenum: Path | None = None
+    pathenum_queries: Path | None = None
     baseline: Baseline | None = None
     hub_stream: HubStream = field(default_factory=HubStream)
     missed: list[str] = field(default_factory=list)
-    speed_ups: list[tuple[str, float, float]] = field(default_factory=list)
-    """Each as its description, its ratio and its target."""
+    speed_ups: list[tuple[str, float]] = field(default_factory=list)
+    """Each as its description and its ratio."""
     latencies: list[LatencyPoint] = field(default_factory=list)
 
     def case(self, name: str) -> dict[str, Any]:
@@ -66,7 +67,7 @@ class Bench:
         if at_least is None:
             self.row(work, figures)
         else:
-            self.speed_ups.append((f"{work}, beside {peer}", ratio, at_least))
+            self.speed_ups.append((f"{work}, beside {peer}", ratio))
             self.row(work, f"{figures}, target {at_least:g}x", ratio >= at_least)
 
 

@@ -47,9 +47,8 @@ def run(bench: Bench) -> None:
             )
             continue
         if (method, hops) not in theirs:
-            theirs[method, hops], counts = min(
-                time_queries(bench.pathenum, edges, queries, method, hops, limit) for _ in range(runs)
-            )
+            tries = (time_queries(bench.pathenum, edges, queries, method, hops, limit) for _ in range(runs))
+            theirs[method, hops], counts = min((seconds.mean(), counts) for seconds, counts in tries)
             require(
                 [min(count, limit or count) for count in counts] == known, f"the authors' program: {name}"
             )
