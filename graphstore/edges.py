@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphstore.accounts import account_code, account_name, find_account, leave_account, open_account
+from graphstore.accounts import account_code, find_account, leave_account, open_account
 from graphstore.layout import END, IN, OUT, GraphArrays, LateEntries
 from graphstore.prefetching import LEAD, prefetch_for_expiry, prefetch_for_insert
 from graphstore.rows import expire_entries, insert_entry, merge_tail, remove_entry, roomy_capacity
@@ -18,7 +18,6 @@ from graphstore.runtime.text import (
     release_text,
     same_parts,
     same_text,
-    set_item,
     store_text,
     text_at,
 )
@@ -308,39 +307,3 @@ def take_back_edges(graph: GraphArrays, arrivals: Array) -> None:
                 _remove(graph, number)
             edge.removed = True
             _free(graph, number)
-
-
-@kernel
-def list_edges(graph: GraphArrays, earliest_us: int, numbers: Array) -> int:
-    """Write the numbers of the edges from this time on, in arrival order, and return how many there are."""
-    count, number = 0, graph.window[0].oldest
-    while number:
-        edge = graph.edges[number]
-        if not edge.removed and edge.time_us >= earliest_us:
-            numbers[count] = number
-            count += 1
-        number = edge.next_to_expire
-    return count
-
-
-@kernel
-def measure_edges(graph: GraphArrays, numbers: Array, sizes: Array) -> None:
-    """Add up the bytes of these edges' ids, sources, targets and fields in `sizes`, int64[4]."""
-    for number in numbers:
-        edge = graph.edges[number]
-        sizes[0] += edge.id_size
-        sizes[1] += graph.accounts[edge.source].name_size
-        sizes[2] += graph.accounts[edge.target].name_size
-        sizes[3] += edge.fields_size
-
-
-@kernel
-def read_edges(graph: GraphArrays, numbers: Array, into: Transactions) -> None:
-    """Copy the transactions behind these edges into columns that are large enough."""
-    for i in range(len(numbers)):
-        edge = graph.edges[numbers[i]]
-        set_item(into.id, i, text_at(graph.heap, edge.text, edge.id_size, 0))
-        set_item(into.fields, i, text_at(graph.heap, edge.text, edge.fields_size, edge.id_size))
-        set_item(into.source, i, account_name(graph, edge.source))
-        set_item(into.target, i, account_name(graph, edge.target))
-        into.time_us[i], into.amount[i] = edge.time_us, edge.amount

@@ -14,9 +14,6 @@ from graphstore.edges import (
     find_edges,
     hash_transactions,
     insert_edges,
-    list_edges,
-    measure_edges,
-    read_edges,
     remove_edges,
     take_back_edges,
 )
@@ -31,10 +28,11 @@ from graphstore.layout import (
     GraphArrays,
     LateEntries,
 )
+from graphstore.reading import find_distinct, list_edges, measure_edges, read_edges
 from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.hash_table import SLOT, TABLE_STATE, Table
 from graphstore.runtime.heap import ENTRY, HEAP_STATE, MAX_CELLS, Heap
-from graphstore.runtime.memory import Array, Region
+from graphstore.runtime.memory import Array, Region, lazy_zeros
 
 NO_FIELDS = np.empty(0, np.bool_)
 """As `compared`, it leaves every field out of the test for a redelivery."""
@@ -63,7 +61,7 @@ class Store:
         self._account_state, self._edge_state = np.zeros(1, TABLE_STATE), np.zeros(1, TABLE_STATE)
         self._account_state["seed"] = self._edge_state["seed"] = secrets.randbits(63)
         self.clock = Clock(retention_us)
-        self._before_latest = self.clock.window.copy()
+        self._before_latest, self._places = self.clock.window.copy(), lazy_zeros(0, np.uint32)
         self.graph = self._arrays()
 
     @property
@@ -138,6 +136,13 @@ class Store:
         into = Transactions(ids, sources, targets, times_us, amounts, fields)
         read_edges(self.graph, numbers, into)
         return into
+
+    def distinct(self, numbers: Array) -> tuple[Array, Array]:
+        """Return the different edges among these, and for each of these its place among those."""
+        if len(self._places) < len(self.graph.edges):
+            self._places = lazy_zeros(len(self.graph.edges), np.uint32)
+        different, places = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
+        return different[: find_distinct(numbers, self._places, different, places)], places
 
     def held(self) -> Array:
         """Return the numbers of all held edges, in arrival order."""

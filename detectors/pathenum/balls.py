@@ -75,8 +75,6 @@ def start_balls(query: Query, balls: Balls, nodes: Array, limited: bool) -> None
     """Start a ball at each end of the query. Each end is marked as visited for the other ball."""
     search = balls.search[0]
     search.limited, search.met, search.hub = limited, False, 0
-    # The order of the paths decides which cycles an alert lists, so only limits are worth changing it for.
-    search.free_order = limited or query.edge == 0 or query.rule.max_listed == 0
     for side in (OUT, IN):
         number = _add_node(balls, nodes, query.start if side == OUT else query.goal, limited)
         nodes[number].depth[side], nodes[number].depth[1 - side] = 0, -1

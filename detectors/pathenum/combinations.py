@@ -3,7 +3,7 @@
 from detectors.filtering.exact import alike, passes
 from detectors.filtering.query import Query, add_matches, least_time_step, room_to_list, spend
 from detectors.pathenum.filtered_combinations import take_passing
-from detectors.pathenum.findings import Findings, close_ring, list_path
+from detectors.pathenum.findings import Findings, add_listed, close_ring, list_path
 from detectors.pathenum.hops import NEW, first_after, narrow
 from detectors.pathenum.scratch import Choice
 from detectors.rules.layout import UNLIMITED
@@ -14,11 +14,35 @@ from graphstore.runtime.memory import Array
 
 
 @inline
+def _is_plain(query: Query) -> bool:
+    rule = query.rule
+    return bool(rule.distinct == Distinct.ACCOUNTS and not (rule.has_path_filters or query.out_of_order_view))
+
+
+@inline
 def counts_once(query: Query, order_checked: bool) -> bool:
     """Return whether each path of accounts counts as exactly one cycle, which need not be listed."""
-    rule = query.rule
-    plain = rule.distinct == Distinct.ACCOUNTS and not rule.has_path_filters and not query.out_of_order_view
-    return bool(plain and (order_checked or rule.order == Order.ANY) and room_to_list(query) == 0)
+    in_order = order_checked or query.rule.order == Order.ANY
+    return bool(_is_plain(query) and in_order and room_to_list(query) == 0)
+
+
+@inline
+def takes_any_transactions(query: Query) -> bool:
+    """Return whether each path of accounts is one cycle, which any of its parallel transactions can show."""
+    return bool(
+        _is_plain(query) and query.rule.order == Order.ANY and query.edge and not query.rule.every_ring
+    )
+
+
+@inline
+def list_earliest(query: Query, entries: Array, route: Array, findings: Findings) -> None:
+    """Do what `count_matches` would where the rule `takes_any_transactions`, at a fraction of the cost."""
+    start = findings.written[0].edges
+    add_matches(query.tally, 1)
+    if add_listed(findings, query.tally, len(route) + 1, 0):
+        for hop in range(len(route)):
+            findings.edges[start + hop] = entries[route[hop].start].edge
+        findings.edges[start + len(route)] = query.edge
 
 
 @inline

@@ -2,7 +2,13 @@
 
 from detectors.filtering.query import Query, add_matches
 from detectors.pathenum.blocks import close_rows, put_row, trace_row, writes_rows
-from detectors.pathenum.combinations import count_matches, counts_once, only_counting
+from detectors.pathenum.combinations import (
+    count_matches,
+    counts_once,
+    list_earliest,
+    only_counting,
+    takes_any_transactions,
+)
 from detectors.pathenum.findings import Findings
 from detectors.pathenum.index import arcs_within
 from detectors.pathenum.ordered_counting import finish_in_order
@@ -79,6 +85,9 @@ def search_depth_first(query: Query, scratch: Scratch, findings: Findings) -> bo
                 _finish(query, scratch, side, findings)
         elif counts_once(query, plan.by_order):
             add_matches(query.tally, 1)
+        elif takes_any_transactions(query):
+            trace_route(scratch, side, scratch.choice.route)
+            list_earliest(query, scratch.index.entries, scratch.choice.route[:length], findings)
         else:
             trace_route(scratch, side, scratch.choice.route)
             count_matches(query, scratch.index.entries, scratch.choice, length, findings)

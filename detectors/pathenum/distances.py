@@ -33,7 +33,7 @@ def _finish_by_lookup(
     cost, other = signed(balls.state[side].cost), balls.state[1 - side]
     # A lookup is quicker, but can take more steps. So it is used only where the budget is ample.
     most = min(strategy.lookup_ratio * cost, query.tally.steps_left // _SHARE_OF_BUDGET - cost)
-    if not balls.search[0].free_order or _STEPS_PER_ROW * (other.size - other.frontier) > most:
+    if _STEPS_PER_ROW * (other.size - other.frontier) > most:
         return False
     other_cost = cost_up_to(graph, query, balls, nodes, 1 - side, most)
     if other_cost > most:

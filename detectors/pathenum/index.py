@@ -20,7 +20,7 @@ _LEAD = 16
 def _fits(query: Query, balls: Balls, index: Index, link: Record, head: Record, filter_links: bool) -> bool:
     """Return whether a link is near enough to both ends to lie on a path of the index's length."""
     tail = index.nodes[link.tail]
-    if balls.search[0].free_order and tail.last_link == 0 and link.tail != START:
+    if tail.last_link == 0 and link.tail != START:
         return False  # Nothing leads to it.
     from_start = min(tail.depth[OUT], balls.state[OUT].radius + 1)
     near = from_start + 1 + head.to_end[OUT] <= index.state[0].max_length

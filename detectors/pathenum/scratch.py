@@ -58,7 +58,6 @@ DISTANCE_SEARCH = record_type(
     nodes=np.int64,  # the highest node and link numbers
     links=np.int64,
     limited=np.bool_,  # whether the balls keep to limits of time and amount
-    free_order=np.bool_,  # whether methods may be used that change the order of the paths of one length
     met=np.bool_,  # whether a link leads from one ball into the other
     hub=np.int64,  # the node whose rows are not scanned, or 0
 )

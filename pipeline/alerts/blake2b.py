@@ -1,4 +1,4 @@
-"""BLAKE2b (RFC 7693) with a digest of 16 bytes, for a whole column of texts, four at a time.
+"""BLAKE2b (RFC 7693) with a digest of 16 bytes, for a whole column of texts, eight at a time.
 
 The digests are those of `hashlib.blake2b(text, digest_size=16)`. That takes a Python call for each text,
 which costs several times more than the hashing.
@@ -18,7 +18,7 @@ from graphstore.runtime.jit import inline, kernel, signed
 from graphstore.runtime.memory import Array
 from graphstore.runtime.text import item
 
-_LANES, _BLOCK_BYTES, _DIGEST_BYTES = 4, 128, 16
+_LANES, _BLOCK_BYTES, _DIGEST_BYTES = 8, 128, 16
 _WORDS = ir.VectorType(ir.IntType(64), _LANES)
 
 _IV = (

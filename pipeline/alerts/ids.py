@@ -127,7 +127,7 @@ def _write_ring_keys(sources: Texts, members: Members, prefixes: Array, out: Tex
         else:
             at = _put_marked(out.data, at, _ARRAY_16, len(rows), 2)
         for hop in range(lowest, lowest + len(rows)):
-            at = _put_text(out.data, at, item(sources, rows[hop if hop < len(rows) else hop - len(rows)]))
+            at = _put_text(out.data, at, item(sources, rows[hop - len(rows) * (hop >= len(rows))]))
         out.offsets[i + 1] = at
 
 

@@ -13,7 +13,6 @@ from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.memory import Array
 from graphstore.store import Store
 from pipeline.decoding.batches import from_store, to_store
-from pipeline.formats.rows import is_short
 
 
 class Members(NamedTuple):
@@ -61,11 +60,7 @@ class Matches(NamedTuple):
 
 def copy_listing(store: Store, edge_columns: EdgeColumns, listed: Array, edges: Array) -> Listing:
     """Copy the transactions of matches, LISTED[]. `edges` has those, and may go on with others."""
-    if is_short(edges):  # Finding the repeats would take longer than copying them.
-        distinct, rows = edges, np.arange(len(edges))
-    else:
-        encoded = pa.array(edges).dictionary_encode()
-        distinct, rows = encoded.dictionary.to_numpy().copy(), encoded.indices.to_numpy().astype(np.int64)
+    distinct, rows = store.distinct(edges)
     has_numbers = edge_columns.tables.columns.numbers
     numbers = edge_columns.filters().numbers.take(distinct, 0) if has_numbers else np.empty((0, 0))
     starts = np.zeros(len(listed) + 1, np.int64)

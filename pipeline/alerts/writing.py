@@ -17,7 +17,7 @@ from graphstore.runtime.memory import Array
 from graphstore.runtime.text import Text
 
 _ZERO = ord("0")
-_SHORT, _LARGE = 64, 1 << 14
+_SHORT, _MEDIUM, _LARGE = 32, 128, 1 << 14
 
 
 def written(kernel: Callable[..., None], count: int, size_guess: int, *arguments: Any) -> Texts:
@@ -37,9 +37,12 @@ def literal(text: str | bytes) -> Array:
 
 @inline
 def put(out: Array, at: int, text: Text) -> int:
-    # A copy of constant size is one instruction. The next piece overwrites what it copies in excess.
-    if text.size <= _SHORT and at + _SHORT <= len(out) and text.start + _SHORT <= len(text.data):
+    # A copy of constant size is a few instructions. The next piece overwrites what it copies in excess.
+    has_room = at + _MEDIUM <= len(out) and text.start + _MEDIUM <= len(text.data)
+    if has_room and text.size <= _SHORT:
         copy_bytes(out, at, text.data, text.start, _SHORT)
+    elif has_room and text.size <= _MEDIUM:
+        copy_bytes(out, at, text.data, text.start, _MEDIUM)
     elif at + text.size <= len(out):
         copy_bytes(out, at, text.data, text.start, text.size)
     return at + text.size

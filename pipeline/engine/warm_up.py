@@ -101,7 +101,7 @@ def _load_the_rest(shapes: list[str]) -> None:
     hash_texts(_NO_TEXTS, _NO_NUMBERS)
     _load_for_cooldowns()
     store = Store(0)
-    store.read(store.held())
+    store.read(store.distinct(store.held())[0])
     store.holds(_NO_TRANSACTIONS)
     store.remove(_NO_TRANSACTIONS)
     store.find(_NO_TEXTS)

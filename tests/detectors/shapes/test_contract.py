@@ -63,7 +63,9 @@ def test_a_limit_on_listing_changes_no_count_and_a_budget_cuts_nothing_off_in_si
         result[0]: result
         for result in found([replace(rule, budget=1 if SHAPES[rule.shape].search == "fans" else 20)])
     }
-    assert all(cut[result[0]] == result or not cut[result[0]][3] for result in whole)
+    for *counts, listed in whole:  # The budget steers the plan, and so the order within one length.
+        *own_counts, own = cut[counts[0]]
+        assert (own_counts, sorted(own)) == (counts, sorted(listed)) or not own_counts[3]
     assert not all(result[3] for result in cut.values())
 
 
