@@ -44,7 +44,8 @@ def time_queries(
 
 def read_their_queries(path: Path) -> list[Query]:
     """Read a file of queries in the program's format, which has no answers."""
-    return [Query(*ends, {}) for ends in np.fromfile(path, np.uint32, offset=8).reshape(-1, 2).tolist()]
+    pairs = np.fromfile(path, np.uint32, offset=8).reshape(-1, 2).tolist()
+    return [Query(source, target, {}) for source, target in pairs]
 
 
 def _write(path: Path, header: list[int], values: Array) -> None:

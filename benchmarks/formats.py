@@ -60,7 +60,7 @@ def _compare_files(bench: Bench, folder: Path) -> None:
         run_python(checkout, ["-m", "pipeline", "demo"], folder / "demo.txt")  # This compiles.
     seconds = dict.fromkeys(runs, np.inf)
     for name, checkout in runs * _ROUNDS:
-        times = timed_replay(Replay(name, folder / name, _SETTINGS, None), checkout, folder / "alerts.jsonl")
+        times = timed_replay(Replay(name, folder / name, _SETTINGS), checkout, folder / "alerts.jsonl")
         seconds[name, checkout] = min(seconds[name, checkout], times.summary_s)
     for name in _OLDER_FORMATS:
         if baseline:
@@ -85,7 +85,7 @@ def _compare_topics(bench: Bench, folder: Path, records: list[dict[str, Any]]) -
             require(producer.flush(120) == 0, "the topic was not filled")
             producer.close()
             kafka = {"bootstrap_servers": address, "topic": topic, "driver": "librdkafka"} | keys
-            replays.append(Replay(topic, Path(TOPIC), _SETTINGS | {"kafka": kafka}, None))
+            replays.append(Replay(topic, Path(TOPIC), _SETTINGS | {"kafka": kafka}))
         rounds = [
             [timed_replay(each, OWN, folder / "alerts.jsonl").summary_s for each in replays] for _ in range(3)
         ]

@@ -9,15 +9,10 @@ from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from benchmarks.measure import Bench, require
+from benchmarks.packs import LAUNDERING, settings_of
 from pipeline.commands.replay.command import ReplayOptions, replay
 from pipeline.common.terminal import messages
-from pipeline.settings.config import EXAMPLES
-
-PACKS = ("mules", "structuring", "layering-chains", "round-trip")
-"""Those that need no attributes of accounts, and no kinds of transaction."""
 
 _DOLLARS = {"US Dollar": 1, "Euro": 1.17, "UK Pound": 1.29, "Swiss Franc": 1.09, "Canadian Dollar": 0.76}
 _DOLLARS |= {"Australian Dollar": 0.71, "Shekel": 0.3, "Saudi Riyal": 0.27, "Brazil Real": 0.18, "Yuan": 0.15}
@@ -28,22 +23,21 @@ _SIZES = ("name", "shape", "min_hops", "max_hops", "min_accounts", "accumulate")
 
 
 def run(bench: Bench) -> None:
-    packs = [yaml.safe_load((EXAMPLES / "packs" / f"{name}.yaml").read_text()) for name in PACKS]
-    rules = [rule for pack in packs for rule in pack["rules"]]
-    lists = {name: items for pack in packs for name, items in pack.get("lists", {}).items()}
+    shared = settings_of(*LAUNDERING)
+    rules = shared.pop("rules")
     with tempfile.TemporaryDirectory() as folder:
-        _attempts(bench, Path(folder, "attempts.csv"), rules, lists)
-    _amlsim(bench, rules, lists)
+        _attempts(bench, Path(folder, "attempts.csv"), rules, shared)
+    _amlsim(bench, rules, shared)
 
 
-def _attempts(bench: Bench, file: Path, rules: list[dict[str, Any]], lists: dict[str, Any]) -> None:
+def _attempts(bench: Bench, file: Path, rules: list[dict[str, Any]], shared: dict[str, Any]) -> None:
     """An attempt is large enough if, on its own, it has the shape and the size that some rule asks for."""
 
     def caught(chosen: list[dict[str, Any]], *, apart: bool) -> dict[str, tuple[int, int]]:
         with file.open("w", newline="") as opened:
             csv.writer(opened).writerows(_rows((bench.data / "HI-Small_Patterns.txt").read_text(), apart))
         input_section = {"rates": {"field": "currency", "values": _DOLLARS}, "time_format": "%Y/%m/%d %H:%M"}
-        settings = {"input": input_section, "lists": lists, "rules": chosen}
+        settings = {"input": input_section, **shared, "rules": chosen}
         summary = _back_test(bench, file, settings, ReplayOptions(label="kind", attempt="attempt"))
         by_kind = {
             kind: (int(n), int(of)) for kind, n, of in re.findall(r"([A-Z-]+): (\d+) of (\d+)", summary)
@@ -78,12 +72,12 @@ def _rows(patterns: str, apart: bool) -> Iterator[list[object]]:
             yield [number, kind, time, *ends, paid, currency]
 
 
-def _amlsim(bench: Bench, rules: list[dict[str, Any]], lists: dict[str, Any]) -> None:
+def _amlsim(bench: Bench, rules: list[dict[str, Any]], shared: dict[str, Any]) -> None:
     """Its records have no currency, so the rule for round trips does without `same`."""
     settings = {
         "input": bench.case("amlsim-any")["config"]["input"],
         "accounts": {"file": "amlsim-accounts.csv", "key": "nodeid"},
-        "lists": lists,
+        **shared,
         "rules": [
             {key: value for key, value in rule.items() if key not in ("same", "include")} for rule in rules
         ],

@@ -9,37 +9,54 @@ from typing import Any
 import yaml
 
 from benchmarks.checkouts import OWN, run_python
-from benchmarks.measure import Bench, fastest_in_turn, require
+from benchmarks.measure import Baseline, Bench, fastest_in_turn, require
 from benchmarks.synthetic import write_hub_stream
-from pipeline.settings.config import EXAMPLES
 
-_LAUNDERING = "mules", "structuring", "layering-chains", "round-trip"
+LAUNDERING = "mules", "structuring", "layering-chains", "round-trip"
+"""Those that need no attributes of accounts, and no kinds of transaction."""
+
 _ROUNDS = 2
 
 
 def run(bench: Bench) -> None:
     with tempfile.TemporaryDirectory() as name:
-        path, settings = Path(name, "month.csv"), settings_of(*_LAUNDERING)
+        path = Path(name, "month.csv")
         write_hub_stream(path, bench.hub_stream._replace(payments=1_000_000, accounts=400_000))
         path.write_text(path.read_text().replace("\n", ",USD\n").replace(",USD", ",currency", 1))
-        require(not incomplete_in(replay_messages(OWN, path, settings)), "some searches are incomplete")
-        ours, runs = _alerts_before_a_cut(path), [(OWN, "2"), (OWN, "1")]
+        _on_two_threads(bench, "the packs on the hub month", path, settings_of(*LAUNDERING))
         if baseline := bench.baseline:
-            run_python(baseline.folder, ["-m", "pipeline", "demo"], path.with_name("demo.txt"))
-            runs.append((baseline.folder, "1"))
-        works = [partial(replay_messages, each, path, settings, "--threads", count) for each, count in runs]
-        two_s, one_s, *theirs_s = fastest_in_turn(works, _ROUNDS)
-        bench.speed_up("the packs on the hub month, on two threads", two_s, "one thread", one_s, 1.5)
-        if baseline:
-            theirs = _alerts_before_a_cut(path)
-            require(ours[: len(theirs)] == theirs, "the baseline raises other alerts on the hub month")
-            bench.speed_up("the packs on the hub month", one_s, baseline.commit, theirs_s[0], 5)
+            _beside(bench, baseline, path, settings_of(*LAUNDERING, checkout=baseline.folder))
 
 
-def settings_of(*names: str, **keys: Any) -> dict[str, Any]:
-    packs = [yaml.safe_load((EXAMPLES / "packs" / f"{name}.yaml").read_text()) for name in names]
-    lists = {name: items for pack in packs for name, items in pack.get("lists", {}).items()}
-    return {"lists": lists, "rules": [rule | keys for pack in packs for rule in pack["rules"]]}
+def _on_two_threads(bench: Bench, work: str, path: Path, settings: dict[str, Any]) -> None:
+    require(not incomplete_in(replay_messages(OWN, path, settings)), "some searches are incomplete")
+    works = [partial(replay_messages, OWN, path, settings, "--threads", count) for count in "21"]
+    two_s, one_s = fastest_in_turn(works, _ROUNDS)
+    bench.speed_up(f"{work}, on two threads", two_s, "one thread", one_s, 1.5)
+
+
+def _beside(bench: Bench, baseline: Baseline, path: Path, settings: dict[str, Any]) -> None:
+    """Both run the baseline's own packs, since it may not be able to read today's."""
+    _on_two_threads(bench, work := "the baseline's packs on the hub month", path, settings)
+    ours = _alerts_before_a_cut(path)
+    run_python(baseline.folder, ["-m", "pipeline", "demo"], path.with_name("demo.txt"))
+    works = [
+        partial(replay_messages, each, path, settings, "--threads", "1") for each in (OWN, baseline.folder)
+    ]
+    ours_s, theirs_s = fastest_in_turn(works, _ROUNDS)
+    theirs = _alerts_before_a_cut(path)
+    require(ours[: len(theirs)] == theirs, "the baseline raises other alerts on the hub month")
+    bench.speed_up(work, ours_s, baseline.commit, theirs_s, 5)
+
+
+def settings_of(*names: str, checkout: Path = OWN, **keys: Any) -> dict[str, Any]:
+    """Return the packs of a checkout as one configuration, with further keys for each rule."""
+    packs = [yaml.safe_load((checkout / "config" / "packs" / f"{name}.yaml").read_text()) for name in names]
+    lists, history = (
+        {k: v for pack in packs for k, v in pack.get(key, {}).items()} for key in ("lists", "history")
+    )
+    rules = [rule | keys for pack in packs for rule in pack["rules"]]
+    return {"lists": lists, "rules": rules} | ({"history": history} if history else {})
 
 
 def replay_messages(checkout: Path, path: Path, settings: dict[str, Any], *options: str) -> str:

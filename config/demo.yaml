@@ -3,6 +3,10 @@
 # The rules of `ringwatch demo`, one for each shape.
 # Its stream has the columns id, time, source, target and amount, which are the default names,
 # so there is no `input` section.
+history:
+  usual: {per: source.id, window: 30d, mean: amount}
+  payments: {per: source.id, window: 30d, count: 1}
+
 rules:
   - name: round-trip
     min_hops: 3       # a refund or a repaid debt has 2
@@ -46,3 +50,8 @@ rules:
     window: 3d
     where: amount >= 5000
     carry: {at_least: 0.9, at_most: 1.0}
+
+  - name: far-above-usual
+    shape: transaction
+    # An account's first few payments are no habit yet.
+    where: amount >= 65000 and amount > 100 * history.usual and history.payments >= 5

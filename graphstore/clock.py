@@ -3,6 +3,7 @@
 import numpy as np
 
 from graphstore.layout import BEGINNING, WINDOW
+from graphstore.runtime.memory import Array
 
 
 class Clock:
@@ -23,6 +24,14 @@ class Clock:
     def horizon_us(self) -> int:
         """The earliest time that is still held."""
         return max(int(self.window["floor_us"][0]), self.stream_time_us - int(self.window["retention_us"][0]))
+
+    def stream_times_after(self, times_us: Array) -> Array:
+        """Return what stream time will be once each of some transactions has arrived, in turn."""
+        return np.asarray(np.maximum.accumulate(times_us).clip(self.stream_time_us))
+
+    def horizons_at(self, stream_times_us: Array) -> Array:
+        """Return what the horizon will be at these stream times."""
+        return np.asarray(np.maximum(stream_times_us - self.window["retention_us"], self.window["floor_us"]))
 
     def advance(self, time_us: int) -> None:
         """Move stream time forward to this time, if it is not past it."""

@@ -160,8 +160,7 @@ class Store:
 
     def were_linked(self, numbers: Array, stream_times_us: Array) -> Array:
         """Return which of these edges went into the rows, given the stream times at which they arrived."""
-        edges, window = self.graph.edges.take(numbers), self.clock.window[0]
-        horizons_us = np.maximum(stream_times_us - window["retention_us"], window["floor_us"])
+        edges, horizons_us = self.graph.edges.take(numbers), self.clock.horizons_at(stream_times_us)
         return np.asarray((edges["source"] != edges["target"]) & (edges["time_us"] >= horizons_us))
 
     def find(self, names: Texts) -> Array:

@@ -22,8 +22,8 @@ def blocks_of(page, language):
 
 
 EXAMPLES = [
-    pytest.param(page, text, id=re.search(r"name: ([\w-]+)", text)[1])
-    for page in ("rules.md", "shapes.md")
+    pytest.param(page, text, id=re.search(r"(?:name: |packs: .)([\w-]+)", text)[1])
+    for page in ("rules.md", "shapes.md", "history.md")
     for text in blocks_of(page, "yaml")
 ]
 

@@ -53,6 +53,12 @@ def parse_number(text: str, lists: Lists) -> tree.Numeric:
     return operands.as_number(_Parser(text, lists).whole())
 
 
+def parse_value(text: str, lists: Lists) -> tree.Numeric | tree.Textual:
+    """Parse an expression whose value is a number or a text. It raises only LanguageError."""
+    operand = _Parser(text, lists).whole()
+    return operand.value if isinstance(operand.value, tree.Textual) else operands.as_number(operand)
+
+
 def field_named(name: str) -> tree.Field:
     """Return the field of this name. `source.x` and `target.x` are attributes, unless in backquotes."""
     scope, dot, rest = name.partition(".")

@@ -41,6 +41,11 @@ MEANT = {name: name for name in FUNCTIONS}
 MEANT |= {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
 """For each name that an analyst may know from elsewhere, the function that does the job here."""
 
+_FOLDING = (
+    "fold over a match as in `accumulate: [{name: total, sum: amount, at_least: 100}]`, where `sum: 1` "
+    "counts, or over an account's past as in `history: {usual: {per: source.id, window: 30d, mean: amount}}`"
+)
+
 _TIME_ROLE = tree.Field("transaction", "time")
 
 
@@ -48,10 +53,7 @@ def signature_of(name: Token) -> Signature:
     if signature := FUNCTIONS.get(name.text.lower()):
         return signature
     if name.text.lower() in ("sum", "count", "min", "max", "mean", "avg"):
-        advice = "`accumulate: [{name: total, sum: amount, at_least: 100}]`, where `sum: 1` counts"
-        raise LanguageError(
-            f"an expression sees one transaction; fold over a match as in {advice}", name.position
-        )
+        raise LanguageError(f"an expression sees one transaction; {_FOLDING}", name.position)
     if meant := MEANT.get(name.text.lower().rpartition(".")[2]):
         raise LanguageError(
             f"there is no function {name}; write it as in `{FUNCTIONS[meant].example}`", name.position

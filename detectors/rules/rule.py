@@ -11,6 +11,8 @@ from detectors.language.tree import Condition, Field, Numeric
 MAX_HOPS = 16
 MAX_ACCUMULATORS = 16
 
+_PAYER = Field("source", "id")
+
 
 class Order(IntEnum):
     """How times must run round a cycle, starting from one of its transactions."""
@@ -92,6 +94,8 @@ class Rule:
     gap: Gap | None = None
     accumulate: tuple[Accumulator, ...] = ()
     sequence: LabelSequence | None = None
+    subject: Field = _PAYER
+    """What the match of a single transaction is about."""
     every_ring: bool = False
     """Apply `max_listed` to each ring of accounts, and list at least one match of each."""
     every_member: bool = False

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 from graphstore.directions import IN, OUT
 
+ALONE = "alone"
+"""In place of a search: the match is the new transaction itself, which needs no graph."""
+
 
 class Shape(NamedTuple):
     search: str
-    """Its kernel's name in `detectors.shapes.searches`."""
+    """Its kernel's name in `detectors.shapes.searches`, or ALONE."""
     noun: str
     """What one match is called in messages."""
     accounts: dict[int, str]
@@ -21,6 +24,14 @@ class Shape(NamedTuple):
     def is_group(self) -> bool:
         return bool(self.accounts)
 
+    @property
+    def is_searched(self) -> bool:
+        return self.search != ALONE
+
+    @property
+    def is_path(self) -> bool:
+        return self.is_searched and not self.is_group
+
 
 DEFAULT_SHAPE = "cycle"
 """Neither a rule nor an alert of this shape has to name it."""
@@ -32,4 +43,5 @@ SHAPES = {
     "fan_out": Shape("fans", "fan-out", {OUT: "payees"}),
     "gather_scatter": Shape("fans", "gather-scatter", {IN: "payers", OUT: "payees"}),
     "scatter_gather": Shape("scatter_gather", "scatter-gather", {OUT: "intermediaries"}),
+    "transaction": Shape(ALONE, "transaction", {}),
 }

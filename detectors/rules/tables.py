@@ -75,10 +75,13 @@ class Tables:
 
         by_search: dict[str, dict[int, Rule]] = defaultdict(dict)
         for number, rule in enumerate(rules):
-            by_search[SHAPES[rule.shape].search][number] = rule
+            if SHAPES[rule.shape].is_searched:
+                by_search[SHAPES[rule.shape].search][number] = rule
         self.searches = {search: self._in_families(own) for search, own in by_search.items()}
         """The rules, by the name of the kernel that searches for them."""
-        self.rules = np.concatenate([own.rules for own in self.searches.values()], dtype=RULE)
+        searched = (own.rules for own in self.searches.values())
+        self.rules, self.rule_count = np.concatenate([np.zeros(0, RULE), *searched], dtype=RULE), len(rules)
+        """The count includes the rules that need no search."""
 
         self.tracks = np.zeros(len(self._tracks), TRACK)
         for row in self.rules:

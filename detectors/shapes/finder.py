@@ -71,7 +71,7 @@ class Finder:
         indexes = {"fan index": fan_index, "pair index": pair_index, None: None}
         for name in tables.searches:
             search = SEARCHES[name]
-            new_searcher = partial(Searcher, name, len(tables.rules), strategy, indexes[search.uses])
+            new_searcher = partial(Searcher, name, tables.rule_count, strategy, indexes[search.uses])
             self._passes[name] = [[new_searcher(search.first) for _ in range(threads)]]
             self._passes[name] += [[new_searcher(search.second)]] if search.second else []
         self._in_rule_order = {
@@ -84,7 +84,8 @@ class Finder:
     @property
     def steps(self) -> list[int]:
         """Search steps taken so far under each rule."""
-        return [int(steps) for steps in np.sum([each.findings.steps for each in self._searchers()], 0)]
+        none = np.zeros(self._edge_columns.tables.rule_count, np.int64)
+        return [int(steps) for steps in sum((each.findings.steps for each in self._searchers()), none)]
 
     def find(
         self,

@@ -12,6 +12,9 @@ Kind: TypeAlias = Literal["alert", "shadow", "incomplete"]
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
+Value: TypeAlias = float | str | None
+"""A fold, or a value of the history. It is None if the fold has overflowed, or the value is missing."""
+
 
 class Transaction(msgspec.Struct, gc=False, omit_defaults=True):
     id: str
@@ -23,14 +26,14 @@ class Transaction(msgspec.Struct, gc=False, omit_defaults=True):
 
 
 class Match(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
-    """A cycle, a chain or a group."""
+    """A cycle, a chain, a group or a single transaction."""
 
     id: str
     ring: str | None = None  # of a cycle
     accounts: list[str] | None = None  # of a cycle or a chain
-    centre: list[str] | None = None  # of a group,
-    counts: dict[str, int] | None = None  # and how many transactions and accounts it has, listed or not
-    values: dict[str, float | None]  # None where a fold has overflowed
+    centre: list[str] | None = None  # of a group, or the subject of a single transaction
+    counts: dict[str, int] | None = None  # how many transactions and accounts a group has, listed or not
+    values: dict[str, Value]
     transactions: list[Transaction]
 
 
@@ -38,7 +41,7 @@ class FoundPath(msgspec.Struct):
     """A way in which money could have gone from one account to another."""
 
     accounts: list[str]
-    values: dict[str, float | None]
+    values: dict[str, Value]
     transactions: list[Transaction]
 
     @classmethod

@@ -88,18 +88,17 @@ class Evidence:
         count = len(self.transactions.amount)
         if not include:
             return repeated("", count)
-        evaluation = self._evaluate(from_store(self.transactions))
+        alone = self.listing.alone
+        evaluation = alone.evaluation if alone else self._evaluate(from_store(self.transactions))
         fields = {name: texts_of(evaluation.text(field_named(name))) for name in include}
-        return _json_objects(write_text_members, fields, repeated(',"fields":', count))
+        return _json_objects(fields, repeated(',"fields":', count))
 
     def _values(self, form: Form, numbers: Array, rule: Rule) -> Texts:
-        if not rule.accumulate:
-            return repeated("{}", len(numbers))
-        results = form.values(self.listing, numbers, rule, self._columns)
         values = {
-            own.name: _json_array(_rounded(each)) for own, each in zip(rule.accumulate, results, strict=True)
+            name: texts_of(each) if isinstance(each, pa.Array) else _json_array(_rounded(each))
+            for name, each in form.values(self.listing, numbers, rule, self._columns).items()
         }
-        return _json_objects(write_number_members, values, repeated("", len(numbers)))
+        return _json_objects(values, repeated("", len(numbers))) if values else repeated("{}", len(numbers))
 
 
 def no_matches() -> MatchTexts:
@@ -122,14 +121,18 @@ def _json_array(numbers: list[float]) -> Array:
     return literal(msgspec.json.encode(numbers))
 
 
-def _json_objects(
-    write_members: Callable[..., None], columns: Mapping[str, Texts | Array], before: Texts
-) -> Texts:
-    """Return a JSON object for each row of some columns, after the text that `before` has for that row."""
+def _json_objects(columns: Mapping[str, Texts | Array], before: Texts) -> Texts:
+    """Return a JSON object for each row of some columns, after the text that `before` has for that row.
+
+    A column of numbers is given as a JSON array.
+    """
     objects, count = before, len(before.offsets) - 1
     for number, (name, column) in enumerate(columns.items(), 1):
         key = literal((b"{" if number == 1 else b",") + msgspec.json.encode(name) + b":")
         end = _END_OF_OBJECT if number == len(columns) else _NOTHING
         size = len(objects.data) + count * (len(key) + _BYTES_OF_A_VALUE)
+        write_members: Callable[..., None] = (
+            write_text_members if isinstance(column, Texts) else write_number_members
+        )
         objects = written(write_members, count, size, objects, key, column, end)
     return objects

@@ -13,6 +13,7 @@ from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.memory import Array
 from graphstore.store import Store
 from pipeline.decoding.batches import from_store, to_store
+from pipeline.decoding.evaluation import Evaluation
 
 
 class Members(NamedTuple):
@@ -29,6 +30,14 @@ class Members(NamedTuple):
         return int(self.size * (1.25 * mean + 4))
 
 
+class Alone(NamedTuple):
+    """What is known of transactions that are each a match of one rule, and may be in no window."""
+
+    subjects: pa.Array
+    evaluation: Evaluation
+    shown: list[str]  # the entries of the history whose values the matches show
+
+
 class Listing(NamedTuple):
     """Matches or paths. Number `i` has the `rows[starts[i] : starts[i + 1]]` of the two tables."""
 
@@ -37,6 +46,7 @@ class Listing(NamedTuple):
     transactions: Transactions
     numbers: Array  # float64[rows, columns], as in `Filters`
     groups: Array = np.empty(0, GROUP)  # for each match, if they are groups. A centre is named by two rows
+    alone: Alone | None = None
 
     def members(self, numbers: Array, latest: int | None = None) -> Members:
         """Return the transactions of the matches with these numbers, or only the `latest` of each."""

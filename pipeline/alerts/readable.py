@@ -6,7 +6,7 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from detectors.rules.shapes import SHAPES
-from pipeline.alerts.alert import Alert, Match, Transaction
+from pipeline.alerts.alert import Alert, Match, Transaction, Value
 from pipeline.common.terminal import counted, plain
 
 SHOWN_MATCHES, SHOWN_MEMBERS = 3, 8
@@ -16,22 +16,25 @@ _SINGULAR = {"payers": "payer", "payees": "payee", "intermediaries": "intermedia
 
 def readable(alert: Alert) -> Text:
     """The alert and its first matches, ending with an empty line."""
-    noun, shown = SHAPES[alert.shape].noun, alert.listed[:SHOWN_MATCHES]
+    shape, shown = SHAPES[alert.shape], alert.listed[:SHOWN_MATCHES]
     title = Text.assemble(
         (plain(alert.rule + (f" ({alert.severity})" if alert.severity else "")), "bold red"),
         f"  {_time(alert.time)}  transaction {plain(alert.transaction)}",
-        f" {SHAPES[alert.shape].verb} {counted(alert.count, noun)}",
+        f" {shape.verb} {counted(alert.count, shape.noun)}" if shape.is_searched else "",
         ("" if alert.complete else " or more: the search ran out of budget", "yellow"),
     )
     lines = [title, *([Text(f"  {plain(alert.description)}", "italic")] if alert.description else [])]
     for match in shown:
-        lines += _group_lines(match) if match.centre else chain_lines(match.values, match.transactions)
+        if shape.is_path:
+            lines += chain_lines(match.values, match.transactions)
+        else:
+            lines += _group_lines(match) if shape.is_group else _single_lines(match)
     if shown and (more := alert.count - len(shown)):
         lines.append(Text(f"  and {more:,} more; redirect the output to a file for the whole alert", "dim"))
     return Text("\n").join([*lines, Text()])
 
 
-def chain_lines(values: Mapping[str, float | None], transactions: Sequence[Transaction]) -> Iterator[Text]:
+def chain_lines(values: Mapping[str, Value], transactions: Sequence[Transaction]) -> Iterator[Text]:
     """A cycle, a chain or a path: its accounts, its values, and a line for each transaction."""
     accounts = [transactions[0].source, *(transaction.target for transaction in transactions)]
     yield Text("  " + " -> ".join(map(plain, accounts)), "bold cyan")
@@ -52,9 +55,18 @@ def _group_lines(group: Match) -> Iterator[Text]:
         yield from _transaction_lines(shown)
 
 
-def _value_lines(values: Mapping[str, float | None]) -> Iterator[Text]:
+def _single_lines(match: Match) -> Iterator[Text]:
+    """A single transaction: its subject, what the history had for it, and the transaction."""
+    yield Text("  " + ", ".join(map(plain, match.centre or ())), "bold cyan")
+    yield from _value_lines(match.values, "missing")
+    yield from _transaction_lines(match.transactions)
+
+
+def _value_lines(values: Mapping[str, Value], null: str = "out of range") -> Iterator[Text]:
     if values:
-        yield Text("    " + ", ".join(f"{plain(name)} {_value(value)}" for name, value in values.items()))
+        yield Text(
+            "    " + ", ".join(f"{plain(name)} {_value(value) or null}" for name, value in values.items())
+        )
 
 
 def _transaction_lines(transactions: Sequence[Transaction]) -> Iterator[Text]:
@@ -77,8 +89,8 @@ def format_amount(amount: float | None) -> str:
     return f"{amount:,.2f}" if round(amount, 2) == amount and abs(amount) < 1e15 else f"{amount:,}"
 
 
-def _value(value: float | None) -> str:
-    return "out of range" if value is None else f"{value:,}"
+def _value(value: Value) -> str | None:
+    return None if value is None else plain(value) if isinstance(value, str) else f"{value:,}"
 
 
 def _time(iso: str) -> str:

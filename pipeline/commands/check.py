@@ -5,16 +5,22 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
+from graphstore.clock import Clock
 from pipeline.commands.inputs import SAMPLED_RECORDS, TimeRange, check_range_has_a_topic, inputs_of
 from pipeline.common.errors import ConfigError, Fault, Place
 from pipeline.common.terminal import counted, messages, plain, show_facts, warn
 from pipeline.decoding.accounts import Accounts, load_accounts
+from pipeline.decoding.archive import Archive
 from pipeline.decoding.diagnosis import Diagnosis
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.decoding.file_reader import FileReader
 from pipeline.decoding.messages import schemas_for
+from pipeline.decoding.ordering import in_time_order
 from pipeline.formats.files import Input, input_name
 from pipeline.formats.rows import Cause
+from pipeline.history.history import History
 from pipeline.settings.config import Config, load_config
 from pipeline.settings.file_stamps import refuse_blank_files
 
@@ -33,6 +39,9 @@ def check(path: Path, sample: Path | None, times: TimeRange, workers: int | None
     with _collected(faults):
         accounts = Accounts(config)
         accounts = load_accounts(config, warn)
+    with _collected(faults):
+        if config.settings.archive:
+            Archive(config, warn)
     for section in ("kafka", "accounts"):
         with _collected(faults):
             schemas_for(config, section)
@@ -75,8 +84,18 @@ def _try_on(inputs: Sequence[Input], config: Config, accounts: Accounts) -> int:
             warn(f"{place}: would be rejected, {cause.reason}: {cause.detail}")
 
     reader, diagnosis = FileReader(config, reject, warn), Diagnosis(config)
-    for batch in islice(reader.batches(inputs), _SAMPLED_BLOCKS):
-        diagnosis.note(batch, Evaluation(batch, accounts, config.settings.input))
+    history, clock, batches = (
+        History(config, 1),
+        Clock(config.retention_us),
+        islice(reader.batches(inputs), _SAMPLED_BLOCKS),
+    )
+    for batch in in_time_order(batches) if history else batches:
+        evaluation = Evaluation(batch, accounts, config.settings.input)
+        if history:
+            now_us = clock.stream_times_after(batch["time_us"].to_numpy())
+            history.read_and_file(batch, evaluation, clock, now_us, np.ones(len(batch), np.bool_))
+            clock.advance(int(now_us[-1]))
+        diagnosis.note(batch, evaluation)
     faults = list(reader.seen_fields.faults(name))
     if not diagnosis.coverage.transactions and not faults:
         faults.append(Fault(Place(name), "no row could be read"))

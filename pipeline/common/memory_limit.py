@@ -36,7 +36,8 @@ class Memory(NamedTuple):
     machine: str | None = None
     """The machine's name, if `used` includes workers."""
     cooldowns: int = 0
-    """How much of it the rings in their cooldown take."""
+    history: int = 0
+    """How much of it the rings in their cooldown take, and how much the history does."""
 
     @property
     def excess(self) -> str | None:
@@ -49,6 +50,8 @@ class Memory(NamedTuple):
         share = ""
         if self.cooldowns > _WORTH_NAMING * self.used:
             share = f". Rings in their cooldown take {format_size(self.cooldowns)}; shorten a `cooldown`"
+        if self.history > _WORTH_NAMING * self.used:
+            share += f". The history takes {format_size(self.history)}; shorten a window under `history`"
         return (
             f"{format_size(self.used)} of memory is in use{where}, which passes the limit of "
             f"{format_size(self.limit)}; raise memory_limit, {fewer}or shorten the longest window{share}"

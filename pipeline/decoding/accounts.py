@@ -1,5 +1,6 @@
 """The current attributes of accounts, and loading them from a file."""
 
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -49,7 +50,7 @@ class Accounts:
         """How many of these accounts have been asked about."""
         return int(np.count_nonzero(self._was_met))
 
-    def texts(self, name: str, rows: Array) -> pa.Array:
+    def texts(self, name: str, rows: Array | slice) -> pa.Array:
         return pa.array(self._texts[name][rows], TEXT)
 
     def numbers(self, name: str, rows: Array) -> Array:
@@ -106,7 +107,24 @@ def load_accounts(config: Config, warn: Callable[[str], None]) -> Accounts:
             _read_file(accounts, section.file, ReadOptions(accounts.needed, settings, warn))
         except RunError as error:
             raise ConfigError(Fault(config.document.place(("accounts", "file")), str(error))) from None
+        for name in dict.fromkeys(name for rule in config.rules for name in rule.same_ends):
+            if pair := _two_spellings(accounts.texts(name, slice(None))):
+                warn(
+                    f"{section.file}: {name} has both {' and '.join(map(quote, pair))}, which differ only "
+                    "in case, spaces or Unicode form; `same_ends` takes them for two, so spell them alike"
+                )
     return accounts
+
+
+def _two_spellings(texts: pa.Array) -> tuple[str, str] | None:
+    """Return two different texts that a person would take for the same, if there are any."""
+    first: dict[str, str] = {}
+    for text in texts.unique().drop_null().to_pylist():
+        if (
+            other := first.setdefault("".join(unicodedata.normalize("NFKC", text).casefold().split()), text)
+        ) != text:
+            return other, text
+    return None
 
 
 def _read_file(accounts: Accounts, path: Path, reading: ReadOptions) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import DTypeLike
 
 from graphstore.runtime.columns import Texts, Transactions
@@ -22,7 +23,7 @@ class Extent(NamedTuple):
 
 def to_store(batch: pa.RecordBatch) -> Transactions:
     """A decoded batch as the store takes it."""
-    fields = batch["fields"] if "fields" in batch.schema.names else None
+    fields = batch["fields"] if is_held(batch) else None
     return Transactions(
         id=texts_of(batch["id"]),
         source=texts_of(batch["source"]),
@@ -33,12 +34,17 @@ def to_store(batch: pa.RecordBatch) -> Transactions:
     )
 
 
-def runs_of(batch: pa.RecordBatch) -> Iterator[tuple[int, pa.RecordBatch, bool]]:
-    """Cut a batch wherever `retracted` changes. Yield each run's start, the run, and whether it retracts."""
-    if "retracted" not in batch.schema.names or not batch["retracted"].true_count:
+def is_held(batch: pa.RecordBatch) -> bool:
+    """Return whether a batch has the packed fields that a store holds, which one from the decoder has not."""
+    return "fields" in batch.schema.names
+
+
+def runs_of(batch: pa.RecordBatch, flag: str = "retracted") -> Iterator[tuple[int, pa.RecordBatch, bool]]:
+    """Cut a batch wherever a column of flags changes. Yield each run's start, the run, and its flag."""
+    if flag not in batch.schema.names or not batch[flag].true_count:
         yield 0, batch, False
         return
-    retracted = batch["retracted"].to_numpy(zero_copy_only=False)
+    retracted = batch[flag].to_numpy(zero_copy_only=False)
     for start, stop in pairwise([0, *(np.flatnonzero(np.diff(retracted)) + 1).tolist(), len(batch)]):
         yield start, batch[start:stop], bool(retracted[start])
 
@@ -75,6 +81,11 @@ def texts_of(column: pa.Array) -> Texts:
     _validity, offsets, data = column.buffers()
     starts = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
     return Texts(_writable(starts), _writable(np.frombuffer(data, np.uint8)))
+
+
+def without_empty(column: pa.Array) -> pa.Array:
+    """Return a TEXT column with null in place of empty text."""
+    return pc.if_else(pc.equal(column, ""), None, column)
 
 
 def mapped(function: Callable[[Any], Any], column: pa.Array, dtype: DTypeLike) -> Array:

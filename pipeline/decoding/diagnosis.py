@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from detectors.rules.rule import Rule
+from detectors.rules.shapes import SHAPES
 from graphstore.runtime.memory import Array
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.conversions import INCOMING
+from pipeline.decoding.doubtful_times import DoubtfulTimes
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.decoding.input_warnings import InputWarning, Suspicion
 from pipeline.decoding.near_misses import NearMisses
@@ -40,7 +42,10 @@ class Diagnosis:
     def __init__(self, config: Config) -> None:
         self.coverage = Coverage()
         self._config, self._spellings, self._near_misses = config, Spellings(), NearMisses(config)
+        self._doubtful_times = DoubtfulTimes(config)
         self._filtering = [(rule.name, rule.where) for rule in config.rules if rule.where]
+        self._alone = {rule.name for rule in config.rules if not SHAPES[rule.shape].is_searched}
+        """For these rules, to pass `where` is to alert. So it is no sign of trouble that nothing does."""
         self._ends = {
             name.scope for name in config.uses if name.scope != "transaction" and not name.is_account_id
         }
@@ -65,6 +70,7 @@ class Diagnosis:
                 r for r in self._without_same if not _any(evaluation.key(r.same), r, evaluation)
             ]
         self._spellings.inspect(batch)
+        self._doubtful_times.inspect(evaluation)
         self._near_misses.inspect(evaluation, len(amounts))
 
     def lines(self, accounts: Accounts) -> Iterator[tuple[str, str]]:
@@ -84,6 +90,7 @@ class Diagnosis:
     def warnings(self) -> Iterator[InputWarning]:
         """Yield what holds of all the transactions so far. A later one can make a warning go away."""
         yield from filter(None, [self._spellings.warning, *self._near_misses.warnings.values()])
+        yield from self._doubtful_times.warnings()
         if not (coverage := self.coverage).transactions:
             return
         if self._ends and not coverage.known_accounts:
@@ -96,7 +103,7 @@ class Diagnosis:
             rows = "every row" if coverage.incoming else "no row"
             yield InputWarning("one direction", f"input.incoming_when has held for {rows}, so all go one way")
         starved = [name for name, _where in self._filtering if not coverage.passed_where[name]]
-        for name in starved:
+        for name in (name for name in starved if name not in self._alone):
             yield _finds_nothing(name, "nothing passes where", "no transaction has passed its `where`")
         for rule in (rule for rule in self._without_amounts if rule.name not in starved):
             why = "none is above zero; for a statement's signed amounts, set input.incoming_when"

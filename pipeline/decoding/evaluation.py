@@ -1,7 +1,7 @@
 """The rules' expressions, worked out for a whole batch at once."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache, reduce
 from typing import Any, TypeVar, cast
 
@@ -14,10 +14,12 @@ from detectors.rules.edge_columns import Values
 from detectors.rules.tables import Columns
 from graphstore.runtime.hash_table import hash_texts
 from graphstore.runtime.memory import Array
+from pipeline.common.units import UNIT_US
 from pipeline.decoding.account_ids import respelled
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import mapped, texts_of
 from pipeline.decoding.functions import implementations
+from pipeline.decoding.history_values import HistoryValues
 from pipeline.decoding.inferred_locale import infer_nothing
 from pipeline.decoding.numbers import NumberReader
 from pipeline.decoding.times import read_times
@@ -44,8 +46,16 @@ class Evaluation:
     """Evaluates each expression once for a batch. A missing value is null in text and NaN in numbers."""
 
     def __init__(self, batch: pa.RecordBatch, accounts: Accounts, settings: InputSettings) -> None:
-        self._batch, self._accounts, self._settings = batch, accounts, settings
+        self.batch, self._accounts, self._settings = batch, accounts, settings
+        self.history: Mapping[str, HistoryValues] = {}
+        """The fields that come from the history. They have to be given before an expression reads one."""
         self._known: dict[object, Any] = {}
+
+    def take(self, rows: Array) -> "Evaluation":
+        """Return the evaluation of some of the transactions."""
+        some = Evaluation(self.batch.take(rows), self._accounts, self._settings)
+        some.history = {name: values.take(rows) for name, values in self.history.items()}
+        return some
 
     def values(self, columns: Columns) -> Values:
         flags = [self._first(key) if isinstance(key, tuple) else self.truth(key) for key in columns.flags]
@@ -54,10 +64,12 @@ class Evaluation:
     def text(self, name: tree.Textual) -> pa.Array:
         if isinstance(name, tree.TextCall):
             return self._once(name, self._call)
+        if past := self._from_history(name):
+            return self._once(name, lambda _name: past.texts())
         if name.scope == "transaction":
-            return self._batch[text_column(name.name)]
+            return self.batch[text_column(name.name)]
         if name.is_account_id:
-            return self._batch[name.scope]
+            return self.batch[name.scope]
         return self._accounts.texts(name.name, self.account_rows(name.scope))
 
     def number(self, node: tree.Numeric) -> Array:
@@ -70,14 +82,19 @@ class Evaluation:
         """Return microseconds since 1970 as floats, and what is wrong at the positions that hold no time."""
         value, own = node.value, tree.Field("transaction", " ".join(self._settings.fields.time))
         if value is None or value == own:
-            return self._batch["time_us"].to_numpy().astype(np.float64), {}
+            return self.batch["time_us"].to_numpy().astype(np.float64), {}
         if isinstance(value, str):
-            return np.full(len(self._batch), _quoted_time_us(value, self._settings)), {}
+            return np.full(len(self.batch), _quoted_time_us(value, self._settings)), {}
+        if (past := self._from_history(value)) and past.gives == "time":
+            return past.data, {}
         return self._once(node, lambda _node: read_times(self.text(value), self._settings))
 
-    def key(self, names: tuple[tree.Field, ...]) -> Array:
+    def key(self, names: tuple[tree.Textual, ...], seed: int = 1) -> Array:
         """An odd hash of these fields together, or 0 where one is missing."""
-        return self._once(names, self._key)
+        return self._once((names, seed), lambda both: self._key(*both))
+
+    def _from_history(self, name: tree.Field) -> HistoryValues | None:
+        return self.history.get(name.name) if name.scope == "transaction" else None
 
     def _once(self, key: Any, work_out: Callable[[Any], Value]) -> Value:
         if (known := self._known.get(key)) is None:
@@ -86,12 +103,12 @@ class Evaluation:
 
     def account_rows(self, scope: str) -> Array:
         """The row in `Accounts` of each transaction's source or target."""
-        return self._once(scope, lambda end: self._accounts.rows_of(self._batch[end]))
+        return self._once(scope, lambda end: self._accounts.rows_of(self.batch[end]))
 
     def _number(self, node: tree.Numeric) -> Array:
         match node:
             case tree.Constant(value):
-                return np.full(len(self._batch), float(value))
+                return np.full(len(self.batch), float(value))
             case tree.OneIf(condition):
                 return self.truth(condition).astype(np.float64)
             case tree.NumberIn(name):
@@ -106,9 +123,11 @@ class Evaluation:
         return result
 
     def _number_in(self, name: tree.Field) -> Array:
+        if (past := self._from_history(name)) and past.gives != "text":
+            return past.numbers(UNIT_US[self._settings.time_unit])
         column = "amount" if name == tree.AMOUNT else number_column(name.name)
-        if name.scope == "transaction" and column in self._batch.column_names:
-            return np.asarray(self._batch[column].to_numpy())
+        if name.scope == "transaction" and column in self.batch.column_names:
+            return np.asarray(self.batch[column].to_numpy())
         if name.scope == "transaction" or name.is_account_id:
             return NumberReader(self._settings.decimal, infer_nothing, False).read(self.text(name))[0]
         return self._accounts.numbers(name.name, self.account_rows(name.scope))
@@ -130,7 +149,7 @@ class Evaluation:
                 return ~self.truth(condition)
         every = isinstance(node, tree.AllOf)
         parts = map(self.truth, node.conditions)
-        return reduce(operator.and_ if every else operator.or_, parts, np.full(len(self._batch), every))
+        return reduce(operator.and_ if every else operator.or_, parts, np.full(len(self.batch), every))
 
     def _call(self, call: tree.Call) -> Any:
         arguments = (self._argument(each, call.arguments[0]) for each in call.arguments)
@@ -143,7 +162,7 @@ class Evaluation:
             case tree.Texts(texts):
                 return self._as_spelled_in(first, texts)
             case tree.Quoted(text):
-                return pa.repeat(pa.scalar(text, TEXT), len(self._batch))
+                return pa.repeat(pa.scalar(text, TEXT), len(self.batch))
             case tree.Field() | tree.TextCall():
                 return self.text(node)
         return self.number(cast(tree.Numeric, node))
@@ -160,8 +179,8 @@ class Evaluation:
     def _first(self, conditions: tuple[tree.Condition, ...]) -> Array:
         return np.select(list(map(self.truth, conditions)), range(len(conditions)), len(conditions))
 
-    def _key(self, names: tuple[tree.Field, ...]) -> Array:
-        keys, present = np.ones(len(self._batch), np.int64), np.ones(len(self._batch), np.bool_)
+    def _key(self, names: tuple[tree.Textual, ...], seed: int) -> Array:
+        keys, present = np.full(len(self.batch), seed), np.ones(len(self.batch), np.bool_)
         for text in map(self.text, names):
             hash_texts(texts_of(text), keys)
             if text.null_count:

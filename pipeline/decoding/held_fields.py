@@ -1,6 +1,6 @@
 """The fields that are stored with each transaction, so that its expressions can be evaluated again."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -10,19 +10,32 @@ from detectors.language.tree import AMOUNT
 from graphstore.layout import END
 from graphstore.runtime.memory import Array
 from graphstore.runtime.text import SEPARATOR
+from pipeline.decoding.batches import without_empty
 from pipeline.decoding.required_fields import rule_fields
 from pipeline.formats.rows import TEXT, is_short, text_column
 from pipeline.settings.config import Config
 
 _SEPARATOR = bytes([SEPARATOR])
-_FILTERS = {"where", "same", "carry", "accumulate", "sequence"}
-_DECODING = {"incoming_when", "rates"}
+_FILTERS = {"where", "same", "carry", "accumulate", "sequence", "history"}
+_READ_ONLY_ON_ARRIVAL = {"incoming_when", "rates", "subject"}
 _BYTES = pa.large_binary()
 
 
 def held_names(config: Config) -> list[str]:
     uses = rule_fields(config).items()
-    return [name.name for name, use in uses if use.keys - _DECODING and (name != AMOUNT or use.as_text)]
+    own = [name for name, use in uses if use.keys - _READ_ONLY_ON_ARRIVAL and (name != AMOUNT or use.as_text)]
+    return [*(name.name for name in own), *held_history_names(config)]
+
+
+def held_history_names(config: Config) -> list[str]:
+    """Return the names of those held fields that come from the history, and not from the records."""
+    series = config.history.series if config.settings.input.retract_when else ()
+    return [*config.history.held, *map(held_key_name, series)]
+
+
+def held_key_name(series: str) -> str:
+    """Return the name of the field that has a transaction's key in a series of the history."""
+    return f"history@{series}"
 
 
 def compared_names(config: Config) -> set[str]:
@@ -50,17 +63,27 @@ class HeldFields:
         for name in self.names + needed:
             self.since_us[name] = min(self.since_us.get(name, END), now_us) if name in needed else END
 
+    def distrust(self, names: Iterable[str], until_us: int) -> None:
+        """Record that these fields may be wrong in transactions up to a time."""
+        self.since_us |= {name: max(self.since_us[name], until_us) for name in names}
+
     def compared(self, config: Config) -> Array:
         """Mark which of the names are `compared_names`."""
         compared = compared_names(config)
         return np.array([name in compared for name in self.names], np.bool_)
 
-    def packed(self, batch: pa.RecordBatch) -> pa.Array | None:
-        """Return one packed value for each transaction of a decoded batch, or None if no field is held."""
+    def packed(self, batch: pa.RecordBatch, more: Mapping[str, pa.Array] | None = None) -> pa.Array | None:
+        """Return one packed value for each transaction of a decoded batch, or None if no field is held.
+
+        `more` has the fields that the batch does not.
+        """
         if not self.names:
             return None
-        nothing, present = pa.nulls(len(batch), TEXT), batch.schema.names
-        columns = [batch[name] if name in present else nothing for name in map(text_column, self.names)]
+        nothing, present, more = pa.nulls(len(batch), TEXT), batch.schema.names, more or {}
+        columns = [
+            batch[text_column(name)] if text_column(name) in present else more.get(name, nothing)
+            for name in self.names
+        ]
         parts = [column.view(_BYTES) for column in columns]
         if is_short(batch):
             rows = zip(*(part.to_pylist() for part in parts), strict=True)
@@ -84,5 +107,4 @@ def _split(packed: pa.Array, count: int) -> list[pa.Array]:
         return [pa.array([row[i] or None for row in rows], TEXT) for i in range(count)]
     padded = pc.binary_join_element_wise(packed, pa.scalar(padding, _BYTES), pa.scalar(b"", _BYTES))
     parts = pc.split_pattern(padded, _SEPARATOR)
-    texts = (pc.list_element(parts, i).view(TEXT) for i in range(count))
-    return [pc.if_else(pc.equal(text, ""), None, text) for text in texts]
+    return [without_empty(pc.list_element(parts, i).view(TEXT)) for i in range(count)]

@@ -22,6 +22,8 @@ Suspicion: TypeAlias = Literal[
     "neither true nor false",
     "other spelling of a value",
     "no time in a field",
+    "dates without hours",
+    "swapped times",
     "one direction",
     "no known account",
     "nothing passes where",

@@ -10,10 +10,19 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
+from pipeline.common.memory_limit import MemoryLimit
 from pipeline.decoding.batches import Extent
 
 _MERGED_ROWS = 2048
 """How much of each run is in memory while runs are merged."""
+
+_SORT_SHARE = 8
+"""Sorting takes a few copies of what it holds, and the window needs room too."""
+
+
+def room_for_sorting(cap: MemoryLimit) -> int:
+    """Return the bytes of input that may be held in memory before they are searched."""
+    return max(1 << 20, (cap.limit - cap.used()) // _SORT_SHARE)
 
 
 def in_time_order(batches: Iterable[pa.RecordBatch], room: int | None = None) -> Iterator[pa.RecordBatch]:

@@ -6,8 +6,8 @@ from detectors.language.tree import AMOUNT, Field
 from pipeline.common.errors import Fault, quote, suggestion
 from pipeline.formats.rows import NeededField, Rows
 from pipeline.formats.sample import field_names
-from pipeline.settings.config import Config, Use
 from pipeline.settings.input import PLACE
+from pipeline.settings.model import Config, Use
 
 _REMEMBERED_NAMES = 500
 
@@ -31,8 +31,11 @@ def needed_fields(config: Config) -> dict[str, NeededField]:
 
 
 def rule_fields(config: Config) -> dict[Field, Use]:
-    """The fields of transactions that the rules name."""
-    return {name: use for name, use in config.uses.items() if name.scope == "transaction"}
+    """The fields of records that the rules and the history name."""
+    named = config.uses.items()
+    return {
+        name: use for name, use in named if name.scope == "transaction" and name not in config.history_fields
+    }
 
 
 def column_of(config: Config, name: Field) -> str:

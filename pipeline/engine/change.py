@@ -7,13 +7,14 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from detectors.history.plan import Part
 from detectors.language.tree import accounts_listed_differently
 from detectors.rules.tables import Tables
 from pipeline.common.units import format_duration
 from pipeline.decoding.account_ids import normal_ids
-from pipeline.decoding.held_fields import compared_names, held_names
+from pipeline.decoding.held_fields import compared_names, held_history_names, held_names
 from pipeline.formats.rows import TEXT
-from pipeline.settings.config import Config, digest
+from pipeline.settings.model import Config, digest
 
 _MEANING = {"fields", "time_unit", "timezone", "date_order", "time_format", "decimal", "ignore_case"}
 _MEANING |= {"ignore_spaces", "each"}
@@ -36,6 +37,7 @@ class Basis(msgspec.Struct, frozen=True):
     fields: frozenset[str]  # those that are held with each transaction
     compared: frozenset[str]  # those in which a redelivery has to equal its original
     cooling: dict[str, Cooling]
+    history: dict[str, Part] = {}
 
     @classmethod
     def of(cls, config: Config) -> "Basis":
@@ -51,6 +53,7 @@ class Basis(msgspec.Struct, frozen=True):
                 for rule in config.settings.rules
                 if rule.cooldown_us
             },
+            config.history.parts,
         )
 
 
@@ -80,11 +83,33 @@ class Change:
         """The fields that are not held, and those that may have been dropped with a seeming redelivery."""
         return (self.after.fields - self.before.fields) | (self.after.compared - self.before.compared)
 
+    @cached_property
+    def history_to_read(self) -> dict[str, Part]:
+        """The parts of the history that are new, reach further back, or go by a list that has changed."""
+        return {
+            name: part
+            for name, part in self.after.history.items()
+            if not (
+                (old := self.before.history.get(name))
+                and old.version == part.version
+                and old.reach_us >= part.reach_us
+            )
+        }
+
+    @property
+    def reach_to_read_us(self) -> int:
+        """How far back records have to be read, if they have to at all."""
+        return max([self.after.retention_us, *(part.reach_us for part in self.history_to_read.values())])
+
     @property
     def needs_from_the_topic(self) -> list[str]:
         """Say, in a phrase each, what the window lacks to be that of a start with this configuration."""
         before, after = self.before, self.after
-        needs = [f"the field {name}" for name in sorted(self.fields_to_read)]
+        plan, of_history = self.config.history, held_history_names(self.config)
+        needs = [f"the field {name}" for name in sorted(self.fields_to_read.difference(of_history))]
+        entries = [plan.held[name].name for name in self.fields_to_read & plan.held.keys()]
+        entries += [name for name, parts in plan.parts_of.items() if self.history_to_read.keys() & parts]
+        needs += [f"the history {name}" for name in sorted(set(entries))]
         if after.retention_us > before.retention_us:
             lengths = map(format_duration, (after.retention_us, before.retention_us))
             needs.append("a past of {}, where {} is held".format(*lengths))

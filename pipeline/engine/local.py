@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +16,13 @@ from detectors.pathenum.strategy import AUTO, Strategy
 from detectors.shapes.finder import TooLongError
 from graphstore.runtime.jit import available_cores
 from graphstore.runtime.memory import Array
+from graphstore.store import NO_FIELDS
 from pipeline.alerts.matches import Matches
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
-from pipeline.decoding.batches import runs_of, to_store
-from pipeline.engine.base import Deliver, Engine, Patience, Size
+from pipeline.decoding.batches import is_held, runs_of, to_store
+from pipeline.engine.base import Arriving, Deliver, Engine, Patience, Size
 from pipeline.engine.change import Change
 from pipeline.engine.log.kinds import COLUMNS
 from pipeline.engine.redeliveries import meets_its_equal
@@ -30,7 +32,8 @@ from pipeline.settings.config import Config
 _READ_AT_ONCE = 1 << 14
 _WORTH_OVERLAPPING = 512
 _UNREPORTED_EDGES = 1 << 20
-_LOGGED = set(COLUMNS["transactions"].names) - {"exact"}
+_LOGGED = set(COLUMNS["transactions"].names) - {"fields", "exact"}
+_NO_FIELDS = pa.scalar(b"", pa.large_binary())
 
 
 class _BatchSearch:
@@ -116,8 +119,8 @@ class LocalEngine(Engine):
     def held(self) -> Iterator[pa.RecordBatch]:
         return map(self.window.read, _parts(self.window.store.held()))
 
-    def holds(self, batch: pa.RecordBatch) -> Array:
-        return self.window.store.holds(to_store(batch))
+    def holds(self, batch: pa.RecordBatch, now_us: Array | None = None, compared: Array = NO_FIELDS) -> Array:
+        return self.window.store.holds(to_store(batch), now_us, compared)
 
     def measure(self) -> Size:
         return Size(self.window.store.edge_count, self.window.store.account_count)
@@ -155,50 +158,65 @@ class LocalEngine(Engine):
 
     def _search(self, search: _BatchSearch) -> None:
         """Store and search a batch, in runs between its retractions, and record it in the log."""
-        batch, outcome, exact = search.batch, search.outcome, None
+        batch, outcome, exact, done = search.batch, search.outcome, None, list[pa.RecordBatch]()
         for start, whole_run, retracting in runs_of(batch):
             if start and time.perf_counter() > search.deadline_s:
                 search.cut(start)
             if not len(run := whole_run[: outcome.transactions - start]) and start:
                 break
-            if not retracting:
-                self._search_run(search, start, run)
-                continue
-            if self._log:
+            if retracting and self._log:
                 exact = np.zeros(len(batch), np.bool_) if exact is None else exact
                 exact[start : start + len(run)] = meets_its_equal(run, self.holds(run), self.clock)
-            outcome.count_retractions(self.window.remove(run))
+            done.append(
+                self._retract_run(outcome, run) if retracting else self._search_run(search, start, run)
+            )
         if self._log:
-            rows = batch.select([name for name in batch.schema.names if name in _LOGGED])
-            rows = rows if exact is None else rows.append_column("exact", pa.array(exact))
-            self.log_transactions(rows[: outcome.transactions], self.clock.horizon_us)
+            self.log_transactions(
+                _as_logged(batch[: outcome.transactions], done, exact), self.clock.horizon_us
+            )
 
-    def _search_run(self, search: _BatchSearch, start: int, run: pa.RecordBatch) -> None:
-        """If the searches take too long, the run is taken back, and only its first part is stored again."""
-        outcome, evaluation = search.outcome, self.evaluation(run)
-        arrivals = self.window.insert(run, evaluation.values(self.tables.columns), self.compared)
+    def _retract_run(self, outcome: Outcome, run: pa.RecordBatch) -> pa.RecordBatch:
+        found, edges = self.window.remove(run)
+        outcome.count_retractions(found)
+        if self.history and len(edges) and not is_held(run):
+            self.note_retracted(self.window.read(edges))
+        return run
+
+    def _search_run(self, search: _BatchSearch, start: int, run: pa.RecordBatch) -> pa.RecordBatch:
+        """Return the rows as they were stored.
+
+        If the searches take too long, the run is taken back, and only its first part is stored again.
+        """
+        outcome, arriving = search.outcome, self.arriving(run)
+        values = arriving.evaluation.values(self.tables.columns)
+        arrivals = self.window.insert(arriving.rows, values, self.compared)
         if search.stored:
             search.stored.set()
         if not search.only_stores:
             try:
-                self._find(search, start, arrivals)
+                self._find(search, start, arriving, arrivals)
             except TooLongError as error:
                 self.window.take_back(arrivals)
+                self.take_back(arriving)
                 search.cut(start + max(1, error.searched))
-                self._search_run(search, start, run[: outcome.transactions - start])
-                return
-            self.diagnosis.note(run, evaluation)
+                return self._search_run(search, start, run[: outcome.transactions - start])
+        self.keep(arriving, searched=not search.only_stores)
         delays_us = arrivals["stream_time_us"] - run["time_us"].to_numpy()
         outcome.count_arrivals(arrivals["edge"] != 0, delays_us, self.config.settings.input.lateness_us)
+        return arriving.rows
 
-    def _find(self, search: _BatchSearch, start: int, arrivals: Array) -> None:
+    def _find(self, search: _BatchSearch, start: int, arriving: Arriving, arrivals: Array) -> None:
         positions, table = start + np.arange(len(arrivals)), self.cooldowns.table
         asked = table if search.outcome.matches is None else NO_COOLDOWNS
-        for matches in self.window.search(arrivals, positions, None, asked, search.deadline_s):
+        for matches in chain(
+            self.window.search(arrivals, positions, None, asked, search.deadline_s),
+            self.matches_alone(arriving.evaluation, start, arrivals["edge"] != 0, arrivals["stream_time_us"]),
+        ):
             if sum(len(each.listing.rows) for each in search.unreported) > _UNREPORTED_EDGES:
                 self._finish(search)
             search.unreported.append(self._admitted(matches))
         table.sweep(self.clock.stream_time_us)
+        search.outcome.note_history(start, arriving.evaluation.history)
 
     def _finish(self, search: _BatchSearch) -> Outcome:
         """Build the alerts of what has been found. That does not need the window."""
@@ -209,6 +227,15 @@ class LocalEngine(Engine):
     def _evaluate_again(self, edges: Array) -> None:
         for some in _parts(edges) if self.tables.columns else ():
             self.window.rewrite(some, self.values_of_held(self.window.read(some)))
+
+
+def _as_logged(batch: pa.RecordBatch, runs: list[pa.RecordBatch], exact: Array | None) -> pa.RecordBatch:
+    """Return the log's columns of a batch, with the fields that its runs were given when they were stored."""
+    rows = batch.select([name for name in batch.schema.names if name in _LOGGED])
+    if any(map(is_held, runs)):
+        own = (run["fields"] if is_held(run) else pa.repeat(_NO_FIELDS, len(run)) for run in runs)
+        rows = rows.append_column("fields", pa.concat_arrays([part.view(_NO_FIELDS.type) for part in own]))
+    return rows if exact is None else rows.append_column("exact", pa.array(exact[: len(rows)]))
 
 
 def _parts(edges: Array) -> Iterator[Array]:

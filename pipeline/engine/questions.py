@@ -1,5 +1,7 @@
-"""Questions about what an engine holds. None changes a transaction, the stream time or a cooldown."""
+"""Questions about what an engine holds. None changes a transaction, the history, the time or a cooldown."""
 
+from contextlib import ExitStack
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -124,16 +126,22 @@ class Questions:
     def _try(self, run: pa.RecordBatch, steps: Steps, *, apart: bool) -> tuple[AlertTable, set[int]]:
         """Return the alerts of prepared transactions, and the positions of those that are too costly."""
         engine, window, outcome = self.engine, self.engine.window, Outcome(len(run))
-        values = engine.evaluation(run).values(engine.tables.columns)
-        with window.trying(run, values, engine.compared, apart) as arrivals:
+        arriving, trial = engine.arriving(run, apart=apart), None if apart else engine.cooldowns.trial()
+        values = arriving.evaluation.values(engine.tables.columns)
+        with ExitStack() as undoing:
+            undoing.callback(engine.take_back, arriving)
+            arrivals = undoing.enter_context(window.trying(arriving.rows, values, engine.compared, apart))
             finding, costly = (
                 self._probe(arrivals, steps.quick) if steps.quick else (set(range(len(run))), set())
             )
-            if len(positions := np.array(sorted(finding - costly), np.int64)):
-                trial = None if apart else engine.cooldowns.trial()
-                for matches in window.search(arrivals[positions], positions, max_steps=steps.most):
-                    matches = engine.cooldowns.try_out(matches, trial)
-                    report(matches, engine.evidence(matches.listing), self.config, outcome)
+            positions, is_answered = np.array(sorted(finding - costly), np.int64), arrivals["edge"] != 0
+            is_answered[list(costly)] = False
+            for matches in chain(
+                window.search(arrivals[positions], positions, max_steps=steps.most) if len(positions) else (),
+                engine.matches_alone(arriving.evaluation, 0, is_answered, arrivals["stream_time_us"]),
+            ):
+                matches = engine.cooldowns.try_out(matches, trial)
+                report(matches, engine.evidence(matches.listing), self.config, outcome)
         return outcome.alerts, costly
 
     def _probe(self, arrivals: Array, quick_steps: int) -> tuple[set[int], set[int]]:

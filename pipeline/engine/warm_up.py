@@ -9,6 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from detectors.cooldowns.table import RingTable
+from detectors.history.entry import Entry, HistoryFold
+from detectors.history.layout import Filings
+from detectors.history.plan import Plan
+from detectors.history.store import HistoryStore
+from detectors.history.tables import HistoryTables
 from detectors.pair_index.index import PairIndex
 from detectors.pair_index.updates import draw_sketch
 from detectors.pathenum.findings import FINDING
@@ -29,14 +34,16 @@ _NO_TEXTS, _NO_NUMBERS = Texts(np.zeros(1, np.int64), np.empty(0, np.uint8)), np
 _NO_TRANSACTIONS = Transactions(_NO_TEXTS, _NO_TEXTS, _NO_TEXTS, _NO_NUMBERS, np.empty(0), _NO_TEXTS)
 
 
-def warm_up(announce: Callable[[], None], shapes: Collection[str] = SHAPES, paths: bool = False) -> None:
-    """Load every kernel that an engine calls for these shapes, and with `paths`, those of questions.
+def warm_up(
+    announce: Callable[[], None], shapes: Collection[str] = SHAPES, paths: bool = False, history: bool = True
+) -> None:
+    """Load every kernel that an engine calls for these shapes, and for `paths` and a `history` if asked.
 
     `announce` is called first if any has to be compiled.
     The kernel for cycles takes about as long to compile as all the others. So where there is a second core,
     another process meanwhile compiles those into the cache, from which this one then loads them.
     """
-    others = [shape for shape in shapes if shape != "cycle"]
+    others = [shape for shape in shapes if shape != "cycle" and SHAPES[shape].is_searched]
 
     def begin_compiling() -> None:
         announce()
@@ -49,6 +56,8 @@ def warm_up(announce: Callable[[], None], shapes: Collection[str] = SHAPES, path
                 _search_nothing(["cycle"])
             if paths:
                 _load_for_questions()
+            if history:
+                _load_for_history()
         is_at_cycles = False
         _load_the_rest(others)
     pa.array(_NO_NUMBERS)  # At its first call, Arrow looks for pandas, and imports it if it can.
@@ -86,6 +95,19 @@ def _load_for_questions() -> None:
     unfiltered_search(store := Store(0))
     with store.trying(_NO_TRANSACTIONS):
         pass
+
+
+def _load_for_history() -> None:
+    entry = Entry(name="", per=(), read_by=(), window_us=0, fold=HistoryFold.COUNT, operand=None)
+    store, one = (
+        HistoryStore(HistoryTables(Plan([entry], {}, 0, 0), with_identities=False), 0),
+        np.ones(1, np.int64),
+    )
+    store.file(filings := Filings(one, one, np.ones((2, 1), np.int64), np.empty((0, 1)), _NO_TEXTS))
+    list(store.members_of(0))
+    store.remove(filings)
+    store.expire(0, 0)
+    store.texts(np.empty(0))
 
 
 def _load_for_cooldowns() -> None:

@@ -16,7 +16,7 @@ from detectors.rules.edge_columns import EdgeColumns, Values
 from detectors.rules.tables import Tables
 from detectors.shapes.finder import Finder
 from graphstore.runtime.memory import Array
-from graphstore.store import NO_FIELDS, Store
+from graphstore.store import NO_FIELDS, Removal, Store
 from pipeline.alerts.matches import Matches, copy_matches
 from pipeline.decoding.batches import from_store, marked_exact, texts_of, to_store
 from pipeline.formats.rows import TEXT
@@ -96,8 +96,8 @@ class Window:
         self.store.take_back(arrivals)
         self._unindex(arrivals["edge"][arrivals["edge"] != 0])
 
-    def remove(self, batch: pa.RecordBatch) -> Array:
-        """Remove transactions as `Store.remove` does, and return bool[n]: which of them were found.
+    def remove(self, batch: pa.RecordBatch) -> Removal:
+        """Remove transactions as `Store.remove` does.
 
         A retraction that is marked `exact` met its equal when it first arrived, and removes nothing but
         that. The equal may be on another worker, or may have expired by the time that a log is read back.
@@ -108,7 +108,7 @@ class Window:
             applies |= self.store.holds(to_store(batch))
         found[applies], edges = self.store.remove(to_store(batch.filter(applies)))
         self._index(edges)
-        return found
+        return Removal(found, edges)
 
     def rewrite(self, edges: Array, values: Values) -> None:
         """Give held edges other values of the rules' expressions."""

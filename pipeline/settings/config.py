@@ -1,240 +1,36 @@
-"""A whole configuration: checked so that every fault is reported at once, each with its line."""
+"""Reading a configuration, and checking it so that every fault is reported at once, each with its line."""
 
-import json
 import re
-import ssl
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import cached_property
-from hashlib import blake2b
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from detectors.language import tree
-from detectors.rules.rule import Rule
 from pipeline.common.dates import parse_time
-from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
-from pipeline.settings.accounts import AccountsSettings
-from pipeline.settings.api import ApiSettings
+from pipeline.common.errors import ConfigError, Fault, RunError, quote
 from pipeline.settings.document import Document, read_document
+from pipeline.settings.doubts import doubts_of
 from pipeline.settings.faults import faults_of
-from pipeline.settings.file_stamps import Stamp, hash_of_contents, stamp_of
-from pipeline.settings.input import InputSettings
+from pipeline.settings.file_stamps import Stamp, stamp_of
 from pipeline.settings.lists import ListFile, NamedList, items_of
+from pipeline.settings.model import Config, Settings
+from pipeline.settings.packs import EXAMPLES, Packs
 from pipeline.settings.rates import read_rates
-from pipeline.settings.rules import RuleSettings
-from pipeline.settings.service import KafkaSettings, LogSettings, MetricsSettings
 from pipeline.settings.shapes import keys_of_other_shapes
-from pipeline.settings.unsatisfiable import unsatisfiable_parts, values_never_given
-from pipeline.settings.values import Duration, FilePath, Section, Size, defaults
 
-MAX_RULES = 1000
-
-_IN_WHEEL = Path(__file__).parents[1] / "examples"
-EXAMPLES = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "config"
-"""The repository's `config` folder, which the wheel carries as `pipeline/examples`."""
-
-
-class Settings(Section):
-    """A Ringwatch configuration."""
-
-    input: InputSettings = defaults()
-    accounts: AccountsSettings | None = None
-    lists: dict[str, NamedList] = defaults()
-    """Named lists, for `in` and `not in`."""
-    rules: list[RuleSettings] = Field(min_length=1, max_length=MAX_RULES)
-    kafka: KafkaSettings | None = None
-    state_dir: FilePath | None = None
-    """Where the service keeps its state."""
-    snapshot_interval_us: Duration = Field(default="30s", alias="snapshot_interval")  # type: ignore[assignment]
-    """How often the service writes a snapshot there."""
-    memory_limit: Size | None = None
-    """The resident memory at which Ringwatch stops. By default, 80% of the machine's or the container's."""
-    log: LogSettings = defaults()
-    metrics: MetricsSettings = defaults()
-    api: ApiSettings | None = None
-
-
-class Use(NamedTuple):
-    """The first place where the rules name a field, and what any of them takes it for."""
-
-    place: Place
-    key: str
-    as_text: bool = False
-    as_number: bool = False
-    keys: frozenset[str] = frozenset()
-    """Every setting that names it, such as `where` and `include`."""
-
-
-class Expression(NamedTuple):
-    place: Place
-    key: str
-    node: tree.Node
-
-
-@dataclass(frozen=True)
-class Config:
-    """A configuration without faults."""
-
-    settings: Settings
-    document: Document
-    warnings: list[Fault] = field(default_factory=list)
-    needs_times: bool = True
-    """If not, records may do without a time, and then all have the time 0."""
-    label: tree.Field | None = None
-    """In a back-test, the field that marks fraud. Searches then list every match, to be scored."""
-    attempt: tree.Field | None = None
-    """In a back-test, the field that names the attempt at fraud to which a transaction belongs."""
-    rates: dict[str, float] = field(default_factory=dict)
-    """Those of `input.rates`, wherever they were written."""
-    lists: dict[str, frozenset[str]] = field(default_factory=dict)
-    stamps: dict[Path, Stamp | None] = field(default_factory=dict)
-    """The stamp that each of `files` had before it was read."""
-
-    def only(self, number: int) -> "Config":
-        """Return this configuration with just one of its rules."""
-        lines = {at: line for at, line in self.document.lines.items() if at[:1] != ("rules",)}
-        own = {at: line for at, line in self.document.lines.items() if at[:2] == ("rules", number)}
-        lines |= {("rules", 0, *at[2:]): line for at, line in own.items()}
-        data = self.document.data | {"rules": self.document.data["rules"][number : number + 1]}
-        settings = self.settings.model_copy(update={"rules": self.settings.rules[number : number + 1]})
-        document = Document(self.document.file, data, lines)
-        return replace(self, settings=settings, document=document, warnings=[])
-
-    @cached_property
-    def rules(self) -> tuple[Rule, ...]:
-        rules = (rule.rule() for rule in self.settings.rules)
-        return tuple(
-            replace(rule, max_listed=None, every_member=True) if self.label else rule for rule in rules
-        )
-
-    @cached_property
-    def rule_hashes(self) -> list[str]:
-        """A hash of each rule's keys and values as written. Comments and layout make no difference."""
-        return [digest(rule) for rule in self.document.data["rules"]]
-
-    @cached_property
-    def version(self) -> str:
-        """A hash of the rules and the lists as written, and of the contents of the files that they read."""
-        named, rates = self.settings.lists.items(), self.settings.input.rates
-        contents: list[object] = [
-            sorted(self.lists[name]) for name, each in named if isinstance(each, ListFile)
-        ]
-        contents += [self.accounts_version] if self.settings.accounts and self.settings.accounts.file else []
-        contents += [sorted(self.rates.items())] if rates and rates.file else []
-        return digest([self.rule_hashes, self.document.data.get("lists"), *contents])
-
-    @cached_property
-    def accounts_version(self) -> str | None:
-        """A hash of the accounts file as it was at the first call, and of the keys for reading it."""
-        if not ((section := self.settings.accounts) and section.file):
-            return None
-        return digest([hash_of_contents(section.file), section.key, section.columns])
-
-    @cached_property
-    def named_files(self) -> dict[Path, Place]:
-        """The files that the configuration names, each with the place that does."""
-        accounts, rates = self.settings.accounts, self.settings.input.rates
-        files: dict[tuple[str, ...], Path | None] = {
-            ("lists", name): each.file
-            for name, each in self.settings.lists.items()
-            if isinstance(each, ListFile)
-        }
-        files["accounts", "file"] = accounts.file if accounts else None
-        files["input", "rates"] = rates.file if rates else None
-        return {path: self.document.place(location) for location, path in files.items() if path}
-
-    @cached_property
-    def files(self) -> list[Path]:
-        """The configuration file, and those that it names."""
-        return [Path(self.document.file), *self.named_files]
-
-    @cached_property
-    def retention_us(self) -> int:
-        """How long a transaction is held."""
-        return max(rule.window_us for rule in self.settings.rules) + self.settings.input.lateness_us
-
-    @cached_property
-    def shard_key(self) -> tuple[tree.Field, ...]:
-        """The fields that every rule has under `same`, less the attributes, since those can change."""
-        shared = (name for name in self.rules[0].same if all(name in rule.same for rule in self.rules))
-        return tuple(name for name in shared if name.scope == "transaction")
-
-    @cached_property
-    def uses(self) -> dict[tree.Field, Use]:
-        """The fields and attributes that the rules name."""
-        uses: dict[tree.Field, Use] = {}
-        for place, key, expression in self.expressions:
-            for name, as_number in tree.fields_of(expression):
-                use = uses.get(name, Use(place, key))
-                use = use._replace(keys=use.keys | {key})
-                uses[name] = use._replace(as_number=True) if as_number else use._replace(as_text=True)
-        return uses
-
-    @property
-    def expressions(self) -> Iterator[Expression]:
-        """Every expression that names a field."""
-        for i, rule in enumerate(self.settings.rules):
-            for location, node in rule.expressions():
-                yield Expression(self.document.place(("rules", i, *location)), str(location[0]), node)
-        for option, name in (("--label", self.label), ("--attempt", self.attempt)):
-            if name:
-                yield Expression(Place("the command line"), option, name)
-        own = self.settings.input
-        nodes: dict[str, tree.Node | None] = {
-            "retract_when": own.retract_when,
-            "incoming_when": own.incoming_when,
-        }
-        nodes["rates"] = own.rates.currency if own.rates else None
-        yield from (
-            Expression(self.document.place(("input", key)), key, node) for key, node in nodes.items() if node
-        )
-
-    def kafka_for(self, command: str) -> KafkaSettings:
-        """The `kafka` section. Raises ConfigError if there is none, or its driver or TLS files are absent."""
-        if (kafka := self.settings.kafka) is None:
-            cause = f"`ringwatch {command}` needs a kafka section, with bootstrap_servers and topic"
-            raise ConfigError(Fault(Place(self.document.file), cause))
-        if kafka.driver == "librdkafka" and not find_spec("confluent_kafka"):
-            cause = 'driver: librdkafka needs an extra; in the checkout, run: pip install ".[librdkafka]"'
-            raise ConfigError(Fault(self.document.place(("kafka", "driver")), cause))
-        try:
-            if kafka.tls:
-                kafka.tls.context()
-        except ValueError as error:
-            raise ConfigError(Fault(self.document.place(("kafka", "tls")), f"tls: {error}")) from None
-        return kafka
-
-    def api_tls(self) -> ssl.SSLContext | None:
-        """Return the TLS settings of the API, if it has any. Raises ConfigError if a file cannot be used."""
-        try:
-            return api.tls.context() if (api := self.settings.api) and api.tls else None
-        except ValueError as error:
-            raise ConfigError(Fault(self.document.place(("api", "tls")), f"tls: {error}")) from None
-
-    @cached_property
-    def attributes(self) -> dict[str, Use]:
-        """The attributes of accounts that the rules name, for either end of a transaction."""
-        uses: dict[str, Use] = {}
-        for name, use in self.uses.items():
-            if name.scope != "transaction" and not name.is_account_id:
-                first = uses.get(name.name, use)
-                uses[name.name] = first._replace(as_number=first.as_number or use.as_number)
-        return uses
-
-
-def digest(data: Any) -> str:
-    return blake2b(json.dumps(data).encode(), digest_size=8).hexdigest()
+__all__ = ["EXAMPLES", "Config", "Settings", "check_document", "load_config", "without_rules"]
 
 
 def without_rules(document: Document) -> Document:
     """Put one rule with no filter in the place of a document's rules, for a command that applies none."""
     if isinstance(document.data, dict):
+        document.data = {
+            key: value for key, value in document.data.items() if key not in ("packs", "history")
+        }
         document.data["rules"] = [{"name": "any", "max_hops": "2", "window": "3650000d"}]
     return document
 
@@ -249,33 +45,35 @@ def load_config(path: Path) -> Config:
 
 def check_document(document: Document, folder: Path) -> Config:
     """Raises ConfigError with every fault. Paths in the document are relative to `folder`."""
-    faults, warnings = [*document.faults, *_repeated_names(document)], list[Fault]()
-    faults += keys_of_other_shapes(_section(document, "rules", list), document)
-    stamps: dict[Path, Stamp | None] = {}
+    faults, warnings = list(document.faults), list[Fault]()
+    packs = Packs(document, folder, faults, warnings)
+    document, stamps, has_bad_packs = packs.merged(), packs.stamps, len(faults) > len(document.faults)
+    faults += [*_repeated_names(document), *keys_of_other_shapes(_section(document, "rules", list), document)]
     lists = _read_lists(document, folder, stamps, faults, warnings)
     try:
         settings = Settings.model_validate(document.data, context={"folder": folder, "lists": lists})
     except ValidationError as error:
-        faults += faults_of(error.errors(), document, Settings)
+        follows = ("missing", ("rules",)) if has_bad_packs else None
+        errors = [each for each in error.errors() if (each["type"], each["loc"]) != follows]
+        faults += faults_of(errors, document, Settings)
     else:
-        config = Config(settings, document, warnings, lists=lists, stamps=stamps)
+        config = Config(settings, document, warnings, lists=lists, stamps=stamps, pack_files=packs.files)
         stamps |= {path: stamp_of(path) for path in config.named_files if path not in stamps}
         faults += _attributes_without_a_source(config)
+        faults += _history_read_too_early(config)
+        faults += _values_named_twice(config)
         faults += _unreadable_times(config)
         faults += _port_used_twice(config)
         config.rates.update(_read_rates(config, faults, warnings))
     if faults:
-        raise ConfigError(*sorted(faults, key=lambda fault: fault.place.line or 0))
-    for i, rule in enumerate(config.rules):
-        if rule.carry and rule.carry.at_least >= 20:
-            cause = "carry: the bounds are multiples, not percentages; 80% is 0.8"
-            warnings.append(Fault(document.place(("rules", i, "carry")), cause))
-        for key, why in unsatisfiable_parts(rule):
-            cause = f"{rule.name} can never match. {key}: {why}"
-            warnings.append(Fault(document.place(("rules", i, key)), cause))
-    for place, key, expression in config.expressions:
-        warnings += [Fault(place, f"{key}: {words}") for words in values_never_given(expression)]
+        raise ConfigError(*sorted(faults, key=lambda fault: _order_of(fault, document)))
+    warnings += doubts_of(config)
     return config
+
+
+def _order_of(fault: Fault, document: Document) -> tuple[str, int]:
+    """The faults of the main file come first, and then those of each other."""
+    return "" if fault.place.file == document.file else fault.place.file, fault.place.line or 0
 
 
 def _section(document: Document, key: str, kind: type) -> Any:
@@ -350,6 +148,28 @@ def _unreadable_times(config: Config) -> Iterator[Fault]:
                         parse_time(node.value, UTC, own.date_order)
                 except (ValueError, OverflowError) as error:
                     yield Fault(place, f"{key}: {quote(node.value)} {error}")
+
+
+def _history_read_too_early(config: Config) -> Iterator[Fault]:
+    for place, key, expression in config.expressions:
+        for entry in config.history_in(expression)[:1]:
+            if key == "history":
+                advice = "read both in a rule, as in `where: history.a > 2 * history.b`"
+                yield Fault(place, f"history: an entry cannot read another, such as {entry.name}; {advice}")
+            elif key in ("retract_when", "incoming_when", "rates"):
+                yield Fault(place, f"{key}: cannot read history.{entry.name}, which is worked out afterwards")
+
+
+def _values_named_twice(config: Config) -> Iterator[Fault]:
+    """Alerts and exports show the history beside `accumulate`, under the names of its entries."""
+    alone = [rule.where for rule in config.settings.rules if rule.where and rule.shape == "transaction"]
+    shown = {entry.name: entry for entry in config.history_in(*alone)}
+    for i, rule in enumerate(config.settings.rules):
+        own = config.history_in(rule.where) if rule.where and rule.shape == "transaction" else []
+        for j, item in enumerate(rule.accumulate):
+            if (entry := shown.get(item.name)) and (entry in own or entry.gives != "number"):
+                cause = f"accumulate: {quote(item.name)} is an entry of `history` too; choose another name"
+                yield Fault(config.document.place(("rules", i, "accumulate", j)), cause)
 
 
 def _port_used_twice(config: Config) -> Iterator[Fault]:

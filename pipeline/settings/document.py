@@ -6,8 +6,10 @@ YAML's own typing would turn the country `NO` into false and the account `012345
 import codecs
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -38,12 +40,26 @@ class Document:
     lines: dict[Location, int] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     """What was wrong but did not stop the reading."""
+    other_files: dict[Location, str] = field(default_factory=dict)
+    """The file of each item of a section that was taken from a pack."""
 
     def place(self, location: Location) -> Place:
         """Where a value is written, or else the nearest thing that contains it."""
         while location and location not in self.lines:
             location = location[:-1]
-        return Place(self.file, self.lines.get(location, 1))
+        return Place(self.other_files.get(location[:2], self.file), self.lines.get(location, 1))
+
+    def take_place(self, item: Location, other: "Document", there: Location) -> None:
+        """Record that an item of a section is written at a location of another document."""
+        self.lines |= {(*item, *at[2:]): line for at, line in other._lines_by_item[there]}
+        self.other_files[item] = other.place(there).file
+
+    @cached_property
+    def _lines_by_item(self) -> dict[Location, list[tuple[Location, int]]]:
+        lines = defaultdict[Location, list[tuple[Location, int]]](list)
+        for at, line in self.lines.items():
+            lines[at[:2]].append((at, line))
+        return lines
 
 
 def read_document(path: Path) -> Document:

@@ -22,6 +22,39 @@ _WRITTEN_AS = {
 }
 """Keys that an analyst may expect of a rule, and the way to say each."""
 
+_ADVICE = {
+    **{key: f"write it as in `{form}`" for key, form in _WRITTEN_AS.items()},
+    **dict.fromkeys(
+        ["min_repeats", "repeats", "min_occurrences"],
+        "count them as in `history: {repeats: {per: [source.id, target.id], window: 30d, count: 1}}`, "
+        "and write `where: history.repeats >= 3`",
+    ),
+    **dict.fromkeys(
+        ["score", "priority", "weight"],
+        "alerts are ranked by `severity: high`, and a number is added to them as in "
+        "`accumulate: [{name: score, sum: target.risk}]`",
+    ),
+    **dict.fromkeys(
+        ["tests", "test"],
+        "keep the transactions in a file, and run `ringwatch replay tests.csv -c rules.yaml --label COLUMN`",
+    ),
+    **dict.fromkeys(["history", "packs", "lists"], "it belongs at the top of the file, beside `rules`"),
+}
+
+_OF_AN_ENTRY = {
+    **dict.fromkeys(["avg", "average", "median"], "mean: amount"),
+    **dict.fromkeys(["by", "key", "group_by", "partition_by"], "per: source.id"),
+    **dict.fromkeys(["unique", "count_distinct", "nunique"], "distinct: target.id"),
+    "total": "sum: amount",
+    "first": "min: time",
+}
+"""The same for an entry of the history."""
+
+_OF_A_CYCLE_OR_OF_ONE = (
+    "a rule about one transaction needs `shape: transaction`; "
+    "without a shape it is about cycles, and then max_hops and window are required"
+)
+
 
 def faults_of(errors: list[ErrorDetails], document: Document, model: type[Section]) -> Iterator[Fault]:
     """Turn errors into faults with their lines. A required key that is misspelt is reported only once."""
@@ -30,10 +63,22 @@ def faults_of(errors: list[ErrorDetails], document: Document, model: type[Sectio
         for error in errors
         if error["type"] == "extra_forbidden"
     }
+    missing = {error["loc"] for error in errors if error["type"] == "missing"} - misspelt
+    shapeless = [
+        at[:2] for at in missing if at[-1] == "window" and _is_only_a_condition(document, at, missing)
+    ]
+    yield from (Fault(document.place(rule), _OF_A_CYCLE_OR_OF_ONE) for rule in shapeless)
     for error in errors:
-        if not (error["type"] == "missing" and error["loc"] in misspelt):
+        if error["type"] != "missing" or (error["loc"] in missing and error["loc"][:2] not in shapeless):
             location = tuple(part for part in error["loc"] if part not in (INLINE, IN_FILE, "[key]"))
             yield Fault(document.place(location), _explain(error, location, model))
+
+
+def _is_only_a_condition(document: Document, at: Location, missing: set[Location]) -> bool:
+    """Return whether the rule at a location has a name and a `where`, but no shape and no hops."""
+    if at[0] != "rules" or (*at[:2], "max_hops") not in missing:
+        return False
+    return bool(document.data["rules"][at[1]].keys() & {"name", "where", "shape"} == {"name", "where"})
 
 
 def _explain(error: ErrorDetails, location: Location, model: type[Section]) -> str:
@@ -44,8 +89,10 @@ def _explain(error: ErrorDetails, location: Location, model: type[Section]) -> s
         case "extra_forbidden":
             known = _keys_at(model, location[:-1])
             hint = "; put a space after the colon" if ":" in key else suggestion(key, known)
-            if location[:1] == ("rules",) and len(location) == 3 and key in _WRITTEN_AS:
-                hint = f"; write it as in `{_WRITTEN_AS[key]}`"
+            if key in _ADVICE and (len(location) == 1 or (location[0] == "rules" and len(location) == 3)):
+                hint = f"; {_ADVICE[key]}"
+            if location[0] == "history" and key in _OF_AN_ENTRY:
+                hint = f"; write it as in `{_OF_AN_ENTRY[key]}`"
             if key == "count" and "accumulate" in location:
                 hint = "; transactions are counted with `sum: 1`"
             homes = [name for name in _keys_at(model, ()) if key in _keys_at(model, (name,))]

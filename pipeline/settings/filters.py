@@ -10,10 +10,10 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, With
 from pydantic import model_validator as validates_model
 
 from detectors.language.automata import Automaton, minimal_automaton
-from detectors.language.expressions import Lists, parse_condition, parse_number
+from detectors.language.expressions import Lists, parse_condition, parse_number, parse_value
 from detectors.language.patterns import LABEL, compile_pattern
 from detectors.language.tokens import LanguageError
-from detectors.language.tree import Condition, Numeric
+from detectors.language.tree import Condition, Numeric, Textual
 from detectors.rules.rule import Accumulator, Bounds, Fold, Gap, LabelSequence
 from pipeline.common.errors import quote, suggestion
 from pipeline.settings.values import Duration, Names, Number, Section, Text, text_of
@@ -52,7 +52,9 @@ def _label(name: str) -> str:
 
 _TEXT = WithJsonSchema({"type": "string"})
 ConditionText = Annotated[Condition, _expression(parse_condition), _TEXT]
-NumberText = Annotated[Numeric, _expression(parse_number), WithJsonSchema({"type": ["string", "number"]})]
+_TEXT_OR_NUMBER = WithJsonSchema({"type": ["string", "number"]})
+NumberText = Annotated[Numeric, _expression(parse_number), _TEXT_OR_NUMBER]
+ValueText = Annotated[Numeric | Textual, _expression(parse_value), _TEXT_OR_NUMBER]
 
 
 class BoundsSettings(Section):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, WithJsonSchema, field_validator
+from pydantic import model_validator as validates_model
 from pydantic_core import PydanticKnownError
 
 from detectors.language import tree
@@ -28,6 +29,7 @@ from pipeline.settings.shapes import (
     AccountsLimit,
     describe_shapes,
     shape_named,
+    shape_of,
 )
 from pipeline.settings.values import (
     AnyNames,
@@ -45,7 +47,7 @@ Hops = Annotated[int, Field(ge=2, le=MAX_HOPS), whole(2, MAX_HOPS)]
 
 
 class RuleSettings(Section):
-    """One kind of cycle, chain or group to report."""
+    """One kind of cycle, chain, group or single transaction to report."""
 
     model_config = ConfigDict(json_schema_extra=describe_shapes)
 
@@ -74,6 +76,8 @@ class RuleSettings(Section):
     """Fields that must have one value in all its transactions."""
     same_ends: AnyNames = ()
     """Attributes in which the first and the last account of a chain must have one value."""
+    subject: Text | None = None
+    """The field or attribute that the alert of a single transaction is about. By default, source.id."""
     carry: CarrySettings | None = None
     gap: GapSettings | None = None
     accumulate: list[AccumulateSettings] = Field(default=[], max_length=MAX_ACCUMULATORS)
@@ -99,6 +103,11 @@ class RuleSettings(Section):
     """Copied into the alert."""
     tags: AnyNames = ()
     """Copied into the alert."""
+
+    @validates_model(mode="before")
+    @classmethod
+    def _one_transaction_takes_no_time(cls, written: Any) -> Any:
+        return written | {"window": "0s"} if shape_of(written) == "transaction" else written
 
     @field_validator(*REQUIRED)
     @classmethod
@@ -169,6 +178,8 @@ class RuleSettings(Section):
             yield ("where",), self.where
         if self.carry:
             yield ("carry",), NumberIn(AMOUNT)
+        if self.subject:
+            yield ("subject",), field_named(self.subject)
         for key in ("same", "include"):
             yield from (((key, i), field_named(name)) for i, name in enumerate(getattr(self, key)))
         for i, name in enumerate(self.same_ends):
@@ -182,13 +193,6 @@ class RuleSettings(Section):
         """The names of the fields of transactions that the rule reads."""
         named = (name for _location, node in self.expressions() for name, _as_number in tree.fields_of(node))
         return {name.name for name in named if name.scope == "transaction"}
-
-    @property
-    def filters_by_attributes(self) -> bool:
-        """Whether the attributes of accounts have a say in what the rule matches."""
-        filters = (node for location, node in self.expressions() if location[0] != "include")
-        named = (name for node in filters for name, _as_number in tree.fields_of(node))
-        return any(name.scope != "transaction" and not name.is_account_id for name in named)
 
     def rule(self) -> Rule:
         fewest_out, fewest_in = _sides(self.min_accounts)
@@ -208,6 +212,7 @@ class RuleSettings(Section):
             where=self.where,
             same=tuple(map(field_named, self.same)),
             same_ends=self.same_ends,
+            subject=field_named(self.subject or "source.id"),
             carry=self.carry.bounds() if self.carry else None,
             gap=self.gap.gap() if self.gap else None,
             accumulate=tuple(item.accumulator() for item in self.accumulate),

@@ -10,7 +10,7 @@ from pipeline.common.errors import Fault, quote
 from pipeline.settings.document import Document
 from pipeline.settings.values import Section, text_of, whole
 
-_PATHS = ("cycle", "chain")
+_PATHS = tuple(name for name, shape in SHAPES.items() if shape.is_path)
 _GROUPS = tuple(name for name, shape in SHAPES.items() if shape.is_group)
 _ORDERED = (*_PATHS, "gather_scatter", "scatter_gather")
 
@@ -18,15 +18,21 @@ TAKEN_BY = {
     **dict.fromkeys(["max_hops", "min_hops", "distinct", "gap", "sequence"], _PATHS),
     **dict.fromkeys(["order", "carry"], _ORDERED),
     **dict.fromkeys(["min_accounts", "max_accounts", "max_transactions"], _GROUPS),
+    "window": (*_PATHS, *_GROUPS),
+    "subject": ("transaction",),
     "same_ends": ("chain",),
     "max_cycles": ("cycle",),
-    "max_matches": ("chain", *_GROUPS),
+    "max_matches": ("chain", *_GROUPS, "transaction"),
 }
 
 REQUIRED = ("max_hops", "min_accounts")
 """A shape that takes one of these keys needs it."""
 
-_INSTEAD = {"max_cycles": "max_matches", "max_matches": "max_cycles"}
+_INSTEAD = {
+    "max_cycles": "write max_matches",
+    "max_matches": "write max_cycles",
+    "window": "the past comes from `history`, whose entries have windows of their own",
+}
 
 _Count = Annotated[int, Field(ge=1), whole(1)]
 
@@ -62,12 +68,18 @@ def shape_named(written: Any) -> str:
     return name
 
 
+def shape_of(rule: Any) -> str | None:
+    """Return the shape of a rule as it is written, or None if that cannot be read."""
+    try:
+        return shape_named(rule.get("shape", "cycle"))
+    except (AttributeError, ValueError):
+        return None
+
+
 def keys_of_other_shapes(rules: list[Any], document: Document) -> Iterator[Fault]:
     """Yield a fault for each key of the rules, as they are written, that its rule's shape does not take."""
     for number, rule in enumerate(rules):
-        try:
-            shape = shape_named(rule.get("shape", "cycle"))
-        except (AttributeError, ValueError):  # That is reported with the rest of the rule.
+        if not (shape := shape_of(rule)):  # That is reported with the rest of the rule.
             continue
         for key in rule:
             if cause := _why_not(rule, key, shape):
@@ -77,7 +89,7 @@ def keys_of_other_shapes(rules: list[Any], document: Document) -> Iterator[Fault
 def _why_not(rule: dict[str, Any], key: str, shape: str) -> str | None:
     if shape not in (takers := TAKEN_BY.get(key, (shape,))):
         default = "" if "shape" in rule else ", which is the default,"
-        hint = f"write {_INSTEAD[key]}" if key in _INSTEAD else f"it is for {', '.join(takers)}"
+        hint = _INSTEAD.get(key, f"it is for {', '.join(takers)}")
         return f"the shape {shape}{default} does not take it; {hint}"
     if key in ("min_accounts", "max_accounts") and isinstance(rule[key], dict) and shape != "gather_scatter":
         return f"the shape {shape} takes one number; only gather_scatter has two sides"
@@ -86,11 +98,12 @@ def _why_not(rule: dict[str, Any], key: str, shape: str) -> str | None:
 
 def describe_shapes(schema: dict[str, Any]) -> None:
     """Add to a rule's JSON Schema which keys each shape needs, and which it refuses."""
+    schema["required"].remove("window")
     schema["allOf"] = [
         {
             "if": {"properties": {"shape": {"const": shape}}, "required": ["shape"] * (shape != "cycle")},
             "then": {
-                "required": [key for key in REQUIRED if shape in TAKEN_BY[key]],
+                "required": [key for key in (*REQUIRED, "window") if shape in TAKEN_BY[key]],
                 "properties": {key: False for key, takers in TAKEN_BY.items() if shape not in takers},
             },
         }

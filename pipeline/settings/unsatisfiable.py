@@ -51,7 +51,8 @@ def _reach(accumulator: Accumulator, rule: Rule) -> tuple[float, float]:
     elif rule.where:
         low, high = _ranges(_conjuncts(rule.where)).get(accumulator.value, (low, high))
     if accumulator.fold == Fold.SUM:
-        hops = (1, _ANY_NUMBER) if SHAPES[rule.shape].is_group else (rule.min_hops, rule.max_hops)
+        shape = SHAPES[rule.shape]
+        hops = (rule.min_hops, rule.max_hops) if shape.is_path else (1, _ANY_NUMBER if shape.is_group else 1)
         return min(low * count for count in hops), max(high * count for count in hops)
     return (-math.inf, math.inf) if accumulator.fold == Fold.PRODUCT else (low, high)
 

@@ -168,3 +168,5 @@ Size = Annotated[int, from_text(parse_size), WithJsonSchema({"type": "string", "
 Zone = Annotated[str, from_text(_zone)]
 Encoding = Annotated[str, from_text(_encoding)]
 FilePath = Annotated[Path, from_text(Path), AfterValidator(_beside_the_file)]
+FilePaths = Annotated[tuple[FilePath, ...], BeforeValidator(_names), WithJsonSchema(_TEXT_OR_LIST)]
+"""One path, or a list of them."""

@@ -22,6 +22,7 @@ def change_since(manifest: Manifest, config: Config) -> Change:
     basis = manifest.basis or msgspec.structs.replace(
         Basis.of(config),
         reading=manifest.reading,
+        history={},
         retention_us=manifest.stream_time_us - manifest.horizon_us,
         fields=frozenset(
             name for name, since_us in manifest.fields.items() if since_us < manifest.horizon_us
@@ -31,7 +32,7 @@ def change_since(manifest: Manifest, config: Config) -> Change:
 
 
 def load(engine: Engine, folder: Path, manifest: Manifest, between: Callable[[], None]) -> list[Segment]:
-    """Fill an empty engine, calling `between` now and then, and return the segments of its transactions.
+    """Fill an empty engine, calling `between` now and then, and return the segments to go on with.
 
     Raises DamagedError.
     """
@@ -39,9 +40,9 @@ def load(engine: Engine, folder: Path, manifest: Manifest, between: Callable[[],
 
     def batches(kind: Kind) -> Iterator[pa.RecordBatch]:
         for stored in manifest.segments:
-            if stored.kind in (kind, None):
+            if stored.kind == kind or (stored.kind is None and kind != "history"):
                 segment = _opened(kind, folder, stored, manifest)
-                segments.extend([segment] if kind == "transactions" else [])
+                segments.extend([segment] if kind != "cooldowns" else [])
                 for batch in segment.batches(kind):
                     between()
                     yield batch
@@ -51,6 +52,8 @@ def load(engine: Engine, folder: Path, manifest: Manifest, between: Callable[[],
     )
     kept_us = change_since(manifest, engine.config).kept_cooldowns_us
     engine.cooldowns.recall(batches("cooldowns"), kept_us, manifest.stream_time_us)
+    if manifest.coverage:
+        engine.history.recall(batches("history"), manifest.coverage.gaps, manifest.stream_time_us)
     return segments
 
 

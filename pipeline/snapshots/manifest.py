@@ -9,8 +9,10 @@ import msgspec
 from graphstore.layout import BEGINNING
 from pipeline.engine.change import Basis
 from pipeline.engine.log.kinds import Kind
+from pipeline.history.coverage import Coverage
 
-FORMAT = 1
+FORMAT, FORMAT_WITH_HISTORY = 1, 2
+"""A snapshot has the second only if it needs to, so that earlier releases can open all others."""
 NAME = "snapshot.json"
 
 
@@ -34,6 +36,7 @@ class Position(msgspec.Struct, omit_defaults=True):
     window_start: int
     marks: list[tuple[int, int]]  # as in Bookmarks
     topic_id: str | None = None
+    history_start: int = 0  # as in Checkpoint
 
 
 class Gaps(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -58,6 +61,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     written_s: float = 0
     basis: Basis | None = None
     gaps: Gaps = Gaps()
+    coverage: Coverage | None = None
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
@@ -78,8 +82,8 @@ def read_manifest(folder: Path) -> Manifest | None:
         line, _, checksum = (folder / NAME).read_bytes().partition(b"\n")
         if msgspec.json.decode(checksum) != {"sha256": sha256(line).hexdigest()}:
             raise DamagedError(f"{NAME} does not match its checksum")
-        if (version := msgspec.json.decode(line).get("format")) != FORMAT:
-            raise DamagedError(f"it has format {version}, and this release reads format {FORMAT}")
+        if (version := msgspec.json.decode(line).get("format")) not in (FORMAT, FORMAT_WITH_HISTORY):
+            raise DamagedError(f"it has format {version}, and this release reads up to {FORMAT_WITH_HISTORY}")
         return msgspec.json.decode(line, type=Manifest)
     except FileNotFoundError:
         return None

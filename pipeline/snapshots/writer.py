@@ -14,13 +14,25 @@ from pipeline.engine.base import Engine
 from pipeline.engine.change import Basis
 from pipeline.engine.log.log import Log
 from pipeline.engine.log.segments import PATTERN, Segment
-from pipeline.snapshots.manifest import Gaps, Manifest, Position, StoredSegment, write_manifest
+from pipeline.snapshots.manifest import (
+    FORMAT,
+    FORMAT_WITH_HISTORY,
+    Gaps,
+    Manifest,
+    Position,
+    StoredSegment,
+    write_manifest,
+)
 from pipeline.telemetry.logs import unexpected
 from pipeline.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
 _RETRY_INTERVALS = 4
+
+_MOST_LOGGED_PER_BYTE, _NOT_WORTH_REWRITING_BYTES = 4, 64 << 20
+"""The log has a row for each transaction of the history's longest window, which under `last` is far more than
+the history keeps. Once it is so many times the history's size, the history is written in its place."""
 
 
 class SnapshotWriter:
@@ -35,6 +47,8 @@ class SnapshotWriter:
         self._lock = ExitStack()
         self._due_at, self._failed_tries = 0.0, 0
         self._drafted: Manifest | None = None
+        self._history_bytes = 0
+        """How much the last draft had of the history."""
         self._begin_log(loaded)
 
     def is_due(self) -> bool:
@@ -54,6 +68,10 @@ class SnapshotWriter:
         self._failed_tries = self._failed_tries + 1 if self._log.broken else 0
         if self._failed_tries % _RETRY_INTERVALS == 1:
             self._begin_log(())  # Writing the whole window again holds up the stream, once.
+        most_bytes = _MOST_LOGGED_PER_BYTE * self._engine.history.store.size_in_bytes
+        if self._history_bytes > most_bytes + _NOT_WORTH_REWRITING_BYTES:
+            self._history_bytes = 0
+            self._engine.log_the_whole_history()
         basis, state = self._engine.basis, self._engine.state._asdict()
         manifest = Manifest(
             group=self._group, reading=basis.reading, basis=basis, positions=positions, gaps=gaps, **state
@@ -93,9 +111,10 @@ class SnapshotWriter:
         for segment in segments:
             segment.make_durable()
             segment.in_a_snapshot = True
-        self._drafted = msgspec.structs.replace(
-            manifest, segments=[_stored(each, basis) for each in segments]
-        )
+        of_history = [segment.size for segment in segments if segment.kind == "history"]
+        self._history_bytes, stored = sum(of_history), [_stored(each, basis) for each in segments]
+        version = FORMAT_WITH_HISTORY if of_history else FORMAT
+        self._drafted = msgspec.structs.replace(manifest, format=version, segments=stored)
 
     def _confirm(self, segments: Sequence[Segment]) -> None:
         if not (manifest := self._drafted):
@@ -116,8 +135,12 @@ class SnapshotWriter:
 
 def _stored(segment: Segment, basis: Basis) -> StoredSegment:
     assert segment.path, "a log that is not broken has all its segments in the folder"
-    longest_us = max((each.length_us for each in basis.cooling.values()), default=0)
-    expires_us = segment.latest_us + (basis.retention_us if segment.kind == "transactions" else longest_us)
+    lengths_us = {
+        "transactions": [basis.retention_us],
+        "cooldowns": [each.length_us for each in basis.cooling.values()],
+        "history": [part.reach_us for part in basis.history.values()],
+    }
+    expires_us = segment.latest_us + max(lengths_us[segment.kind], default=0)
     return StoredSegment(
         segment.path.name, segment.size, segment.sha256, expires_us, segment.kind, segment.latest_us
     )

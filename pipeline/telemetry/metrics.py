@@ -147,6 +147,13 @@ class Metrics:
         self.ring_memory = gauge(
             "cooldown_bytes", "The memory that the table of those rings has come to take."
         )
+        self.history_seen = gauge(
+            "history_seen_ratio",
+            "How much of an entry's window the history has seen, from 0 to 1.",
+            "history",
+        )
+        self.history_members = gauge("history_members", "Members in memory, in all series of the history.")
+        self.history_memory = gauge("history_bytes", "The memory that the history has come to take.")
         self.memory = gauge(
             "memory_used_bytes", "What counts against the limit. With workers, on the fullest machine."
         )
@@ -218,6 +225,8 @@ class Metrics:
         self.accounts.set(size.accounts)
         self.rings.set(len(engine.cooldowns.table))
         self.ring_memory.set(engine.cooldowns.size_in_bytes)
+        self.history_members.set(engine.history.store.members)
+        self.history_memory.set(engine.history.store.size_in_bytes if engine.history else 0)
         self.stream_time.set(max(0, engine.clock.stream_time_us) / 1e6)
         memory = engine.memory
         self._memory_with_workers = memory.used if engine.workers else 0
@@ -232,10 +241,11 @@ class Metrics:
             self.worker_memory.labels(number).set(now.usage.resident)
 
     def note_resigned(self) -> None:
-        for gauge in (self.edges, self.accounts, self.rings, self.ring_memory, self.workers):
+        sizes = self.rings, self.ring_memory, self.history_members, self.history_memory
+        for gauge in (self.edges, self.accounts, *sizes, self.workers):
             gauge.set(0)
         self._memory_with_workers = 0
-        for gauge in (self.input_warnings, self.rule_short, self.cooldowns_lost):
+        for gauge in (self.input_warnings, self.rule_short, self.cooldowns_lost, self.history_seen):
             gauge.clear()
         self.worker_edges.clear()
         self.worker_memory.clear()

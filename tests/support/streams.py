@@ -41,18 +41,23 @@ def stream(text):
     return [Transfer(f"t{n}", *pair, int(time or n)) for n, (pair, _, time) in enumerate(words, 1)]
 
 
-def settings(*rules, input=None, lists=None, **rule):
+def settings(*rules, input=None, lists=None, history=None, **rule):
     """A configuration as plain data. Keywords belong to its only rule."""
-    rules = [
-        {"name": f"ring{i or ''}"} | ({} if "min_accounts" in r else {"max_hops": 6}) | {"window": "1h"} | r
-        for i, r in enumerate(rules or [rule])
-    ]
-    data = {"input": input or {}, "lists": lists or {}, "rules": rules}
+    rules = [{"name": f"ring{i or ''}"} | _needed_by(r) | r for i, r in enumerate(rules or [rule])]
+    data = {"input": input or {}, "lists": lists or {}, "rules": rules} | (
+        {"history": history} if history else {}
+    )
     return data | (
         {"accounts": {"topic": "accounts"}}
-        if re.search(r"(source|target)\.(?!id)|same_ends", str(rules))
+        if re.search(r"(source|target)\.(?!id)|same_ends", str([rules, history]))
         else {}
     )
+
+
+def _needed_by(rule):
+    if rule.get("shape") == "transaction":
+        return {}
+    return ({} if "min_accounts" in rule else {"max_hops": 6}) | {"window": "1h"}
 
 
 def load(data, folder=Path()):

@@ -51,9 +51,9 @@ class Groups:
         )
         return Identities(ids, _END_OF_ID, texts_of(descriptions), False, repeated("", 0))
 
-    def values(self, listing: Listing, numbers: Array, rule: Rule, columns: Columns) -> Iterator[Array]:
+    def values(self, listing: Listing, numbers: Array, rule: Rule, columns: Columns) -> dict[str, Array]:
         """Only the search has seen all the members, so it has folded them."""
-        return (listing.groups["values"][numbers, place] for place in range(len(rule.accumulate)))
+        return {own.name: listing.groups["values"][numbers, i] for i, own in enumerate(rule.accumulate)}
 
     def ring_hashes(self, listing: Listing, seed: int) -> Array:
         first, second = (np.full(len(listing.groups), seed) for _ in range(2))

@@ -1,7 +1,9 @@
 """What the form of a shape has to say about its matches."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import Protocol
+
+import pyarrow as pa
 
 from detectors.rules.rule import Rule
 from detectors.rules.tables import Columns
@@ -22,8 +24,10 @@ class Form(Protocol):
     ) -> Identities:
         """Return the id of each match, and the JSON that says which accounts it is about."""
 
-    def values(self, listing: Listing, numbers: Array, rule: Rule, columns: Columns) -> Iterator[Array]:
-        """Yield, for each entry of the rule's `accumulate`, its value in each match."""
+    def values(
+        self, listing: Listing, numbers: Array, rule: Rule, columns: Columns
+    ) -> Mapping[str, Array | pa.Array]:
+        """Return the `values` of the matches by their names, each as numbers or as a TEXT column."""
 
     def ring_hashes(self, listing: Listing, seed: int) -> Array:
         """Return for every match of the listing the hash that `detectors.shapes.quiet_rings` gives it."""

@@ -1,6 +1,6 @@
 """The forms of cycles and of chains."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -33,10 +33,13 @@ class _Paths:
     def members(self, listing: Listing, numbers: Array, rule: Rule) -> Members:
         return listing.members(numbers)
 
-    def values(self, listing: Listing, numbers: Array, rule: Rule, columns: Columns) -> Iterator[Array]:
-        members = listing.members(numbers)
-        for own in rule.accumulate:
-            yield _folded(own.fold, listing.numbers[:, columns.numbers[own.value]], members)
+    def values(self, listing: Listing, numbers: Array, rule: Rule, columns: Columns) -> dict[str, Array]:
+        return {
+            own.name: _folded(
+                own.fold, listing.numbers[:, columns.numbers[own.value]], listing.members(numbers)
+            )
+            for own in rule.accumulate
+        }
 
     def ring_hashes(self, listing: Listing, seed: int) -> Array:
         hops = np.full(len(listing.transactions.time_us), seed)

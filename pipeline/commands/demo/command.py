@@ -24,7 +24,7 @@ START_US = microseconds(datetime(2025, 3, 3, tzinfo=UTC))
 
 def demo(seed: int, save: Path | None) -> None:
     payments, rings, others = generate(seed, START_US, other_shapes=True)
-    nouns = [SHAPES[shape].noun for shape in others]
+    nouns = list(map(_noun, others))
     messages.print(
         f"Generated {len(payments):,} payments over two weeks: salaries, rent, shopping and refunds.\n"
         f"Planted among them are {counted(len(rings), 'ring')}, and one each of {', '.join(nouns)}.\n"
@@ -50,15 +50,17 @@ def demo(seed: int, save: Path | None) -> None:
         messages.print(
             "The others are chance: small purchases and refunds. `where: amount >= 1000` drops them."
         )
-    caught_nouns = [
-        SHAPES[shape].noun for shape, accounts in others.items() if tuple(accounts) in found[shape]
-    ]
+    caught_nouns = [_noun(shape) for shape, accounts in others.items() if tuple(accounts) in found[shape]]
     tally = f"Found {len(caught_nouns)} of the {len(others)} other planted shapes"
     messages.print(f"{tally}: {', '.join(caught_nouns) or 'none'}.", style="bold")
     if save:
         messages.print(f"To run it again, or with a rule of your own: ringwatch replay {stream} -c {config}")
     else:
         messages.print("To keep the stream and edit the rules: ringwatch demo --save FOLDER")
+
+
+def _noun(shape: str) -> str:
+    return SHAPES[shape].noun if SHAPES[shape].is_searched else "unusual payment"
 
 
 def _ring(accounts: Sequence[str]) -> tuple[str, ...]:

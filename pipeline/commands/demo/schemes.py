@@ -39,10 +39,17 @@ def _smurfing(random: Random, people: list[str]) -> Scheme:
     return [source, target], [*parts, *((smurf, target, 0.96 * amount) for _source, smurf, amount in parts)]
 
 
+def _takeover(random: Random, people: list[str]) -> Scheme:
+    """A few small payments test a stolen account, and a large one then empties it."""
+    victim, thief = random.sample(people, 2)
+    return [victim], [(victim, thief, amount) for amount in (1, 2, 5, 1, 2, random.randrange(700, 900) * 100)]
+
+
 SCHEMES: dict[str, Callable[[Random, list[str]], Scheme]] = {
     "chain": _layering,
     "fan_in": _structuring,
     "fan_out": _dispersal,
     "gather_scatter": _mule,
     "scatter_gather": _smurfing,
+    "transaction": _takeover,
 }

@@ -13,6 +13,15 @@ from pipeline.common.terminal import plain
 from pipeline.settings.config import Config, check_document
 from pipeline.settings.document import parse_document, read_text
 
+_PACKS_FOR_AMOUNTS = {
+    "mules": "accounts that take in money from strangers, and pass it on",
+    "structuring": "payments just under a limit, and smurfing",
+    "layering-chains": "a large sum that is passed on and on",
+    "unusual-amounts": "a payment far above the account's usual",
+    "new-payees": "a large first payment to a new payee",
+    "dormant-accounts": "a large payment after months of none",
+}
+
 
 @dataclass
 class Proposal:
@@ -78,6 +87,17 @@ class Proposal:
         if "amount" in self.columns.roles:
             yield _line("    # carry: {at_least: 0.8, at_most: 1.0}", "each hop passes on 80 to 100%")
         yield _line(f"    # cooldown: {self.window}", "report each ring only once in this time")
+        yield from (
+            "",
+            "# Ready-made rules that suit these columns. To add some, take away the # before them.",
+            "packs:",
+        )
+        for name, finds in self._packs():
+            yield _line(f"  # - {name}", finds)
+
+    def _packs(self) -> Iterator[tuple[str, str]]:
+        yield from _PACKS_FOR_AMOUNTS.items() if "amount" in self.columns.roles else ()
+        yield "velocity", "a burst of payments"
 
 
 def kafka_section(path: Path) -> str:

@@ -18,7 +18,7 @@ from pipeline.commands.outputs import OutputFiles, Rejections, Sink, json_lines
 from pipeline.commands.replay.backtest import Backtest, with_label
 from pipeline.commands.replay.head_start import HeadStart
 from pipeline.commands.replay.progress import ProgressBar
-from pipeline.commands.replay.summary import RuleTotals, Summary
+from pipeline.commands.replay.summary import RuleTotals, Summary, history_lines
 from pipeline.commands.report.collection import AlertCollection
 from pipeline.commands.report.contents import Run
 from pipeline.commands.report.page import write_page
@@ -29,7 +29,7 @@ from pipeline.decoding.accounts import load_accounts
 from pipeline.decoding.batches import Extent
 from pipeline.decoding.deletes import keeping_deletes_in_place
 from pipeline.decoding.file_reader import FileReader
-from pipeline.decoding.ordering import at_most, in_time_order, with_extent
+from pipeline.decoding.ordering import at_most, in_time_order, room_for_sorting, with_extent
 from pipeline.decoding.prefetch import prefetched
 from pipeline.engine.base import Engine
 from pipeline.engine.placement import NewEngine, Placement, engines
@@ -43,9 +43,6 @@ Observer: TypeAlias = Callable[[pa.RecordBatch, Outcome], None]
 
 _OUTPUT_FORMATS = {"report": HTML, "hops": TABLES, "features": TABLES}
 _OUTPUT_FORMATS |= dict.fromkeys(["incomplete", "shadow", "rejected"], JSON_LINES)
-
-_SORT_SHARE = 8
-"""Sorting takes a few copies of what it holds, and the window needs room too."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +80,8 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
         warn(
             f"a replay does not read the topic {section.topic}; it sees only the attributes in accounts.file"
         )
+    if config.settings.archive:
+        warn("a replay does not read `archive`; to give the history that past, name its files as input too")
     with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *config.files]) as files:
         failures = _Replay(inputs, config, options, files).run(publish)
     if options.report:
@@ -132,17 +131,19 @@ class _Replay:
         collection = AlertCollection()
         if page:
             self._send("alert", collection.add)
-        warm_up(announce_compiling, {rule.shape for rule in config.rules})
+        warm_up(
+            announce_compiling, {rule.shape for rule in config.rules}, history=bool(config.history.entries)
+        )
 
         with engines(options.placement, config.settings.memory_limit, warn) as new_engine, self._progress:
-            diagnosis = self._search(new_engine).diagnosis
+            engine = self._search(new_engine)
         summary.read, summary.non_numbers = reader.rows, reader.non_numbers
 
         for fault in reader.seen_fields.faults("the input"):
             warn(str(fault))
-        for warning in diagnosis.warnings():
+        for warning in engine.diagnosis.warnings():
             warn(str(warning))
-        summary.coverage = list(diagnosis.lines(self._accounts))
+        summary.coverage = [*engine.diagnosis.lines(self._accounts), *history_lines(engine)]
         show_facts(summary.lines())
         if page:
             more = ", ..." if len(self._paths) > 3 else ""
@@ -207,9 +208,7 @@ class _Replay:
 
     @cached_property
     def _room(self) -> int:
-        """The bytes of input that may be held in memory before they are searched."""
-        cap = MemoryLimit(self._config.settings.memory_limit)
-        return max(1 << 20, (cap.limit - cap.used()) // _SORT_SHARE)
+        return room_for_sorting(MemoryLimit(self._config.settings.memory_limit))
 
     def _deliver(self, engine: Engine, batch: pa.RecordBatch, outcome: Outcome, began: float) -> None:
         summary, times_us = self._summary, batch["time_us"].to_numpy()

@@ -11,12 +11,15 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as parquet
 
+from detectors.history.entry import PREFIX
 from detectors.rules.rule import Rule
 from detectors.rules.shapes import SHAPES
 from pipeline.alerts.alert import Alert, Match
 from pipeline.alerts.outcome import Outcome
+from pipeline.common.units import UNIT_US
 from pipeline.formats.rows import TEXT
 from pipeline.settings.config import Config
+from pipeline.settings.rules import RuleSettings
 
 _TIME = pa.timestamp("us", "UTC")
 _ROWS_IN_A_GROUP = 1 << 16
@@ -75,10 +78,17 @@ def _escape_formulas(column: pa.Array) -> pa.Array:
     return pc.if_else(pc.and_not(formula, number), marked, column)
 
 
+def _values_of(rule: RuleSettings, config: Config) -> Iterator[tuple[str, pa.DataType]]:
+    """Yield the name and the type of each of the `values` that a rule's matches have."""
+    for entry in config.history_in(rule.where) if rule.where and not SHAPES[rule.shape].is_searched else ():
+        yield entry.name, pa.float64() if entry.gives == "number" else TEXT
+    yield from ((item.name, pa.float64()) for item in rule.accumulate)
+
+
 class HopExport:
     def __init__(self, file: BinaryIO, ending: str, config: Config) -> None:
         rules = config.settings.rules
-        self._values = list(dict.fromkeys(item.name for rule in rules for item in rule.accumulate))
+        self._values = dict(value for rule in rules for value in _values_of(rule, config))
         self._fields = list(dict.fromkeys(name for rule in rules for name in rule.include))
         self._has_shapes = any(rule.shape != "cycle" for rule in rules)
         self._schema = pa.schema(
@@ -88,7 +98,7 @@ class HopExport:
                 *((name, TEXT) for name in ("transaction", "source", "target")),
                 ("time", _TIME),
                 ("amount", pa.float64()),
-                *((f"value_{name}", pa.float64()) for name in self._values),
+                *((f"value_{name}", kind) for name, kind in self._values.items()),
                 *((f"field_{name}", TEXT) for name in self._fields),
                 *((name, TEXT) for name in ("shape", "centre", "centre_end") if self._has_shapes),
             ]
@@ -124,7 +134,7 @@ class HopExport:
 
 def _count_columns(rule: Rule) -> dict[str, int | None]:
     """Return the names of a rule's columns of counts, each with the number of hops that it counts, if any."""
-    if SHAPES[rule.shape].is_group:
+    if not SHAPES[rule.shape].is_path:
         return {f"matches_{rule.name}": None}
     prefix = SHAPES[rule.shape].keys[1]
     return {f"{prefix}_{rule.name}_{hops}": hops for hops in range(rule.min_hops, rule.max_hops + 1)}
@@ -138,6 +148,9 @@ class FeatureExport:
         fields = [("id", TEXT), ("source", TEXT), ("target", TEXT), ("time", _TIME), ("amount", pa.float64())]
         for rule, names in zip(config.rules, self._columns, strict=True):
             fields += [*((name, pa.int64()) for name in names), (f"complete_{rule.name}", pa.bool_())]
+        self._history = [each.name for each in config.history.entries if each.is_a_number]
+        self._time_unit_us = UNIT_US[config.settings.input.time_unit]
+        fields += [(f"history_{name}", pa.float64()) for name in self._history]
         self.table = TableFile(file, ending, pa.schema(fields))
 
     def note(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
@@ -153,4 +166,10 @@ class FeatureExport:
                     )
                 complete[findings["transaction"]] = findings["complete"]
             columns += [*map(pa.array, counts), pa.array(complete)]
+        for name in self._history:
+            numbers = np.full(len(batch), np.nan)  # A retraction has none.
+            for start, values in outcome.history:
+                own = values[PREFIX + name].numbers(self._time_unit_us)
+                numbers[start : start + len(own)] = own
+            columns.append(pa.array(numbers, from_pandas=True))
         self.table.write(columns)

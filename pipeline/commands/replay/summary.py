@@ -8,6 +8,7 @@ from detectors.rules.shapes import SHAPES
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.terminal import counted
 from pipeline.common.units import format_size, format_time
+from pipeline.engine.base import Engine
 from pipeline.engine.worker_statistics import WorkerStatistics
 from pipeline.telemetry.latency import AllLatencies, format_latency
 
@@ -107,6 +108,12 @@ class Summary:
         return (
             f"{searches} ran out of budget ({by_rule}), so {missing} may be missing; raise the rule's budget"
         )
+
+
+def history_lines(engine: Engine) -> Iterator[tuple[str, str]]:
+    """Yield a line of the summary if the input is shorter than the window of any entry of the history."""
+    if partial := engine.history.partly_seen(engine.clock.stream_time_us):
+        yield "history", f"by the end, {partial}"
 
 
 def _described(worker: WorkerStatistics) -> str:

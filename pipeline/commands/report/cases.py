@@ -100,8 +100,11 @@ def form_cases(subjects: Iterable[Subject], hubs: Set[str]) -> list[Case]:
 def _linking_accounts(subject: Subject, hubs: Set[str]) -> list[str]:
     """Return the accounts through which a subject may join others.
 
-    In a tight gang every account can be a hub. So a core of hubs alone links to other such cores.
+    In a tight gang every account can be a hub. So a core of hubs alone links to other such cores. A subject
+    that is no account, such as a customer, is a case of its own.
     """
+    if subject.name:
+        return []
     ordinary = [account for account in subject.accounts if account not in hubs]
     return [*subject.core, *ordinary] if all(account in hubs for account in subject.core) else ordinary
 

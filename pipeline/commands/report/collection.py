@@ -5,25 +5,27 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pipeline.alerts.alert import Alert, Match
+from pipeline.alerts.alert import Alert, Match, Value
 from pipeline.commands.report.ledger import Entry, Ledger
 
 
 class ListedMatch(NamedTuple):
     transactions: tuple[Entry, ...]
-    values: dict[str, float | None]
+    values: dict[str, Value]
     centre: list[str] | None
     counts: dict[str, int] | None
 
 
 @dataclass
 class Subject:
-    """All the alerts about the same accounts: those of a first cycle or chain, or a group's centre."""
+    """All the alerts about one thing: the accounts of a first cycle or chain, a centre, or a `subject`."""
 
     accounts: dict[str, None] = field(default_factory=dict)
     """Every account that the alerts name, as an ordered set that starts with the core."""
     core: tuple[str, ...] = ()
     """The accounts that the alerts are about."""
+    name: str | None = None
+    """What they are about if that is no account, such as a customer or a device. There is then no core."""
     transactions: set[Entry] = field(default_factory=set)
     matches: dict[int, list[ListedMatch]] = field(default_factory=dict)
     """What each alert lists here, by the alert's position in the collection."""
@@ -38,7 +40,7 @@ class AlertCollection:
         self.without_matches = 0
         """How many alerts list nothing, and so have no subject."""
         self.ledger = Ledger()
-        self._subjects = defaultdict[frozenset[str], Subject](Subject)
+        self._subjects = defaultdict[frozenset[str] | str, Subject](Subject)
 
     @property
     def subjects(self) -> list[Subject]:
@@ -52,13 +54,18 @@ class AlertCollection:
             self.incomplete_counts[alert.rule] += not alert.complete
             self.without_matches += not alert.listed
             for match in alert.listed:
-                self._file(match, match.centre or alert.listed[0].accounts or [], alert.rule)
+                self._file(match, self._subject_of(match, alert), alert.rule)
             self.alerts.append(alert.listing([]))
 
-    def _file(self, match: Match, core: list[str], rule: str) -> None:
-        subject = self._subjects[frozenset(core)]
-        if not subject.core:
+    def _subject_of(self, match: Match, alert: Alert) -> Subject:
+        core, own = match.centre or alert.listed[0].accounts or [], match.transactions
+        if alert.shape == "transaction" and own and core[0] not in (own[0].source, own[0].target):
+            (subject := self._subjects[core[0]]).name = core[0]
+        elif not (subject := self._subjects[frozenset(core)]).core:
             subject.core, subject.accounts = tuple(core), dict.fromkeys(core)
+        return subject
+
+    def _file(self, match: Match, subject: Subject, rule: str) -> None:
         entries = tuple([self.ledger.enter(listed, rule) for listed in match.transactions])
         for entry in entries:
             if entry not in subject.transactions:

@@ -106,6 +106,7 @@ def _case(
     return {
         "severity": ranked.severity,
         "money": [money._asdict() for money in ranked.money],
+        "subject": case.subjects[0].name,
         "accounts": list(case.accounts),
         "core": [account for account in case.accounts if account in case.core],
         "transactions": [places[entry] for entry in case.transactions],
@@ -140,7 +141,9 @@ def _rules(collection: AlertCollection, config: Config | None) -> Iterator[dict[
         for rule, written, digest in rules:
             if not rule.shadow:
                 same = [str(field_named(name)) for name in rule.same]
-                resolved = {"order": rule.order, "same": same, "same_ends": rule.same_ends}
+                resolved: dict[str, Any] = {"order": rule.order, "same": same, "same_ends": rule.same_ends}
+                read = config.history_in(rule.where) if rule.where else []
+                resolved["history"] = {each.name: config.document.data["history"][each.name] for each in read}
                 known[rule.name] = {"hash": digest, "keys": written | resolved | zone}
     for name in dict.fromkeys([*known, *collection.alert_counts]):
         yield {

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from pipeline.formats.rows import TEXT
 
-Kind: TypeAlias = Literal["transactions", "cooldowns"]
+Kind: TypeAlias = Literal["transactions", "cooldowns", "history"]
 
 COLUMNS: dict[Kind, pa.Schema] = {
     "transactions": pa.schema(
@@ -21,6 +21,8 @@ COLUMNS: dict[Kind, pa.Schema] = {
         ]
     ),
     "cooldowns": pa.schema([("rule", TEXT), ("ring", pa.int64()), ("alerted_us", pa.int64())]),
+    # Further columns follow: `key:SERIES`, which is 0 for no member, and `value:COLUMN`, named as in `Plan`.
+    "history": pa.schema([("removed", pa.bool_()), ("time_us", pa.int64()), ("identity", pa.int64())]),
 }
 
 

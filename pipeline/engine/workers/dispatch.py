@@ -13,9 +13,11 @@ import pyarrow.compute as pc
 from detectors.rules.edge_columns import Values
 from graphstore.runtime.memory import Array
 from graphstore.store import NO_FIELDS
+from pipeline.decoding.batches import deserialized, is_held
+from pipeline.decoding.evaluation import Evaluation
 from pipeline.engine.base import Engine
 from pipeline.engine.log.log import Log
-from pipeline.engine.redeliveries import mark_redeliveries, meets_its_equal
+from pipeline.engine.redeliveries import meets_its_equal
 from pipeline.engine.workers.packed_batches import in_store_columns, packed, with_places
 from pipeline.engine.workers.pool import Call, Job, WorkerPool
 from pipeline.engine.workers.requests import Moment, Reply, Shares, source_digest
@@ -33,6 +35,8 @@ class Sent(NamedTuple):
     job: Job
     places: Array  # what the replies call the run's rows
     delays_us: Array | None  # how far each came behind stream time; None for retractions
+    evaluation: Evaluation | None = None  # of transactions that are searched
+    replies: list[Reply] | None = None  # if they had to be waited for at once
 
 
 class Dispatcher:
@@ -64,18 +68,14 @@ class Dispatcher:
         return self.split.turn_to(batch, partial(self.log.count, "transactions", self._now.horizon_us))
 
     def insert(self, run: pa.RecordBatch, first_place: int, workers: range, searching: bool) -> Sent:
-        start, times_us, evaluation = (
-            self._now,
-            run["time_us"].to_numpy(),
-            self._engine.diagnosed(run, searching),
-        )
-        places, now_us = first_place + np.arange(len(run)), np.maximum.accumulate(times_us)
-        now_us = now_us.clip(start.stream_time_us)
+        start, times_us, arriving = self._now, run["time_us"].to_numpy(), self._engine.arriving(run)
+        places, now_us = first_place + np.arange(len(run)), self._engine.clock.stream_times_after(times_us)
+        run, evaluation = arriving.rows, arriving.evaluation
         rows, values = in_store_columns(run), evaluation.values(self._engine.tables.columns)
         placed, everything = with_places(rows, places, now_us), Shares(1, range(searching))
         compared = self._engine.compared
         if (owners := self.split.owners(run, evaluation)) is not None:
-            new, calls = ~self._redelivered(run, now_us), {}
+            new, calls = ~self._engine.redelivered(run, now_us), {}  # So the log lacks them, as shards do.
             for worker in workers:
                 own = np.flatnonzero(new & (owners == worker))
                 shard = packed(placed.take(own), values.take(own), compared)
@@ -88,14 +88,26 @@ class Dispatcher:
                 workers, Call("insert", (start, packed(placed, values, compared), everything))
             )
         self._engine.clock.advance(int(now_us[-1]))
-        return Sent(self._submit(start, rows, calls), places, now_us - times_us)
+        self._engine.keep(arriving, searched=searching)
+        return Sent(
+            self._submit(start, rows, calls), places, now_us - times_us, evaluation if searching else None
+        )
 
     def retract(self, run: pa.RecordBatch, workers: range) -> Sent:
-        """A retraction may lack a shard's key, so every shard gets it."""
+        """A retraction may lack a shard's key, so every shard gets it.
+
+        The history has to lose what was removed before the next transaction reads it.
+        """
         start, places = self._now, np.arange(len(run))
         rows = in_store_columns(run, exact=meets_its_equal(run, self.holds(run), self._engine.clock))
         calls = dict.fromkeys(workers, Call("retract", (start, packed(rows, _NO_VALUES))))
-        return Sent(self._submit(start, rows, calls), places, None)
+        job = self._submit(start, rows, calls)
+        if not self._engine.history or is_held(run):
+            return Sent(job, places, None)
+        replies = self.replies(job)
+        removed = [deserialized(reply.removed) for reply in replies]
+        self._engine.note_retracted(pa.concat_batches(self.split.different(removed)))
+        return Sent(job, places, None, replies=replies)
 
     def replies(self, job: Job) -> list[Reply]:
         replies: dict[int, Reply] = self._pool.answers(job)
@@ -126,7 +138,7 @@ class Dispatcher:
             call = Call("holds", (self._now, packed(in_store_columns(run), _NO_VALUES, compared), now_us))
             return np.asarray(np.any(list(self.ask(dict.fromkeys(workers, call)).values()), 0))
 
-        return self.split.held(run, ask)
+        return self.split.held(run, now_us, compared, ask)
 
     @property
     def _now(self) -> Moment:
@@ -134,7 +146,7 @@ class Dispatcher:
         return Moment(self.log.positions["transactions"], clock.stream_time_us, clock.horizon_us)
 
     def _submit(self, start: Moment, rows: pa.RecordBatch, calls: Mapping[int, Call]) -> Job:
-        self.split.note(rows)
+        self.split.note(rows, self._engine.compared)
         self._engine.log_transactions(rows, (self._pool.earliest or start).horizon_us)
         return self._pool.submit(Job(start, self.log.positions["transactions"], calls))
 
@@ -150,15 +162,6 @@ class Dispatcher:
         shares = {worker: Shares(total, [worker], counter, size, number) for worker in range(size)}
         return {worker: Call("insert", (start, packed_batch, own), instead) for worker, own in shares.items()}
 
-    def _redelivered(self, run: pa.RecordBatch, now_us: Array) -> Array:
-        """Find the redeliveries here, so that the log lacks them, as the shards do."""
-        compared = self._engine.compared
-        again = mark_redeliveries(run, self._engine.clock, now_us, compared)
-        # Nothing that is held is later than stream time, so the workers need not be asked about such rows.
-        if (not_later := run["time_us"].to_numpy() <= self._now.stream_time_us).any():
-            again[not_later] |= self.holds(run.filter(not_later), now_us[not_later], compared)
-        return again
-
     def _window_at(self, moment: Moment) -> Iterator[pa.RecordBatch]:
         """Yield the transactions that were in the window at that moment, and the retractions among them."""
         for rows in self.log.read("transactions", moment.horizon_us, moment.position):
@@ -170,7 +173,7 @@ class Dispatcher:
         engine = self._engine
         yield Call("begin", (self._digest, engine.tables, engine.config.retention_us, moment))
         for rows in self._window_at(moment):
-            evaluation = engine.evaluation(engine.fields.unpacked(rows))
+            evaluation = engine.evaluation_of_held(rows)
             values = evaluation.values(engine.tables.columns)
             if (owners := self.split.owners(rows, evaluation)) is not None:
                 own = np.flatnonzero((owners == worker) | rows["retracted"].to_numpy(zero_copy_only=False))

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from graphstore.clock import Clock
 from graphstore.runtime.memory import Array
+from graphstore.store import NO_FIELDS
 from pipeline.alerts.matches import merged
 from pipeline.alerts.outcome import Outcome
 from pipeline.common.memory_limit import Memory
@@ -89,8 +90,8 @@ class RayEngine(Engine):
     def held(self) -> Iterator[pa.RecordBatch]:
         return self._dispatcher.held()
 
-    def holds(self, batch: pa.RecordBatch) -> Array:
-        return self._dispatcher.holds(batch)
+    def holds(self, batch: pa.RecordBatch, now_us: Array | None = None, compared: Array = NO_FIELDS) -> Array:
+        return self._dispatcher.holds(batch, now_us, compared)
 
     def measure(self) -> Size:
         """Idle workers are asked anew. So one that has died is replaced before the next batch needs it."""
@@ -112,9 +113,8 @@ class RayEngine(Engine):
             used[usage.machine] += usage.resident
             limits.setdefault(usage.machine, usage.limit)
         fullest = max(limits, key=lambda machine: used[machine] / limits[machine])
-        return Memory(
-            used[fullest], limits[fullest], fullest, self.cooldowns.size_in_bytes * (fullest == here)
-        )
+        beside = self._sizes_beside_the_window if fullest == here else (0, 0)
+        return Memory(used[fullest], limits[fullest], fullest, *beside)
 
     def _drop_window(self) -> None:
         self._pool.dismiss()
@@ -135,8 +135,8 @@ class RayEngine(Engine):
 
     def _collect(self, sent: list[Sent], outcome: Outcome) -> Outcome:
         """Wait for a batch's jobs. Batches must be collected in the order in which they were sent."""
-        for job, places, delays_us in sent:
-            replies = self._dispatcher.replies(job)
+        for job, places, delays_us, evaluation, awaited in sent:
+            replies = awaited or self._dispatcher.replies(job)
             changed = np.isin(places, np.concatenate([reply.changed for reply in replies]), kind="table")
             if delays_us is None:
                 outcome.count_retractions(changed)
@@ -146,5 +146,10 @@ class RayEngine(Engine):
             for search in self.tables.searches:
                 if parts := [part for found in shares.values() for part in found if part.search == search]:
                     self._report(self._admitted(merged(parts)), outcome)
+            if evaluation:
+                now_us = evaluation.batch["time_us"].to_numpy() + delays_us
+                for matches in self.matches_alone(evaluation, int(places[0]), changed, now_us):
+                    self._report(self._admitted(matches), outcome)
+                outcome.note_history(int(places[0]), evaluation.history)
             self.cooldowns.table.sweep(job.start.stream_time_us)
         return outcome

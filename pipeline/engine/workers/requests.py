@@ -44,6 +44,7 @@ class Reply(NamedTuple):
     search_s: float
     busy_s: float
     usage: Usage
+    removed: bytes = b""  # after retractions, the transactions that they removed, serialized
 
 
 def source_digest() -> str:

@@ -40,16 +40,20 @@ class Split(ABC):
         """Return the one worker that holds each transaction, or None if each holds the whole batch."""
         return None
 
-    def note(self, run: pa.RecordBatch) -> None:  # noqa: B027
+    def note(self, run: pa.RecordBatch, compared: Array) -> None:  # noqa: B027
         """Called with every run of the stream, in order."""
 
     @abstractmethod
-    def held(self, run: pa.RecordBatch, ask: Ask) -> Array:
+    def held(self, run: pa.RecordBatch, now_us: Array | None, compared: Array, ask: Ask) -> Array:
         """Mark the rows that equal a transaction anywhere in the window."""
 
     def total(self, counts: Iterable[int]) -> int:
         """Combine the workers' counts of something into the count for the whole window."""
         return max(counts)
+
+    def different(self, parts: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
+        """Of the workers' answers to one call, return those that are not about the same transactions."""
+        return parts[:1]
 
     def under(self, config: Config) -> "Split":
         """Return the split to go on with under new rules."""
@@ -61,7 +65,7 @@ class Copies(Split):
 
     words = "each with a copy of the window"
 
-    def held(self, run: pa.RecordBatch, ask: Ask) -> Array:
+    def held(self, run: pa.RecordBatch, now_us: Array | None, compared: Array, ask: Ask) -> Array:
         return ask([0])
 
 
@@ -90,11 +94,14 @@ class Shards(Split):
         hash_texts(texts_of(rows["id"]), spread)  # Those without a value are in no match, but are held.
         return np.where(keys != 0, self._owner[buckets], spread % len(self.everyone))
 
-    def held(self, run: pa.RecordBatch, ask: Ask) -> Array:
+    def held(self, run: pa.RecordBatch, now_us: Array | None, compared: Array, ask: Ask) -> Array:
         return ask(self.everyone)
 
     def total(self, counts: Iterable[int]) -> int:
         return sum(counts)
+
+    def different(self, parts: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
+        return parts
 
     def under(self, config: Config) -> Split:
         key, workers = config.shard_key, len(self.everyone)
@@ -117,8 +124,9 @@ class Slices(Split):
         self._most_rows = extent.rows / workers if extent else math.inf
         self._worker, self._batches_left = -1, 0
         # A retraction's effect depends on all before it, which no worker has when its slice is sent.
-        # So where there are retractions, the reader holds a window too.
-        self._store, self._retracts = Store(config.retention_us), bool(config.settings.input.retract_when)
+        # So where there are retractions, or a history that has to skip redeliveries, the reader holds one.
+        self._store = Store(config.retention_us)
+        self._holds_a_window = bool(config.settings.input.retract_when or config.settings.history)
 
     @classmethod
     def suit(cls, workers: int, config: Config, extent: Extent | None) -> bool:
@@ -137,12 +145,14 @@ class Slices(Split):
         self._batches_left -= 1
         return range(self._worker, self._worker + 1)
 
-    def note(self, run: pa.RecordBatch) -> None:
-        if self._retracts:
-            (self._store.remove if run["retracted"].true_count else self._store.insert)(to_store(run))
+    def note(self, run: pa.RecordBatch, compared: Array) -> None:
+        if self._holds_a_window and run["retracted"].true_count:
+            self._store.remove(to_store(run))
+        elif self._holds_a_window:
+            self._store.insert(to_store(run), compared=compared)
 
-    def held(self, run: pa.RecordBatch, ask: Ask) -> Array:
-        return self._store.holds(to_store(run))
+    def held(self, run: pa.RecordBatch, now_us: Array | None, compared: Array, ask: Ask) -> Array:
+        return self._store.holds(to_store(run), now_us, compared)
 
 
 def chosen_split(name: SplitName, workers: int, config: Config, extent: Extent | None) -> Split:

@@ -14,7 +14,7 @@ from detectors.rules.tables import Tables
 from graphstore.runtime.memory import Array
 from pipeline.common.errors import RunError
 from pipeline.common.memory_limit import MemoryLimit, unshared_bytes
-from pipeline.decoding.batches import numbers_of, runs_of, to_store
+from pipeline.decoding.batches import numbers_of, runs_of, serialized, to_store
 from pipeline.engine.warm_up import warm_up
 from pipeline.engine.window import Window
 from pipeline.engine.worker_statistics import Usage
@@ -29,7 +29,7 @@ class Worker:
 
     def __init__(self, threads: int, memory_limit: int | None) -> None:
         self._threads, self._limit, self._digest = threads, MemoryLimit(memory_limit).limit, source_digest()
-        warm_up(lambda: None)
+        warm_up(lambda: None, history=False)
 
     def begin(self, digest: str, tables: Tables, retention_us: int, moment: Moment) -> None:
         """Start again, with an empty window."""
@@ -52,8 +52,9 @@ class Worker:
     def retract(self, moment: Moment, packed_batch: PackedBatch) -> Reply:
         began = time.perf_counter()
         moment.set(self._window.store.clock)
-        found = np.flatnonzero(self._window.remove(packed_batch.rows()))
-        return Reply(found, {}, 0, 0, time.perf_counter() - began, self.usage())
+        found, edges = self._window.remove(packed_batch.rows())
+        removed = serialized(self._window.read(edges)).to_pybytes()
+        return Reply(np.flatnonzero(found), {}, 0, 0, time.perf_counter() - began, self.usage(), removed)
 
     def insert(self, moment: Moment, packed_batch: PackedBatch, shares: Shares) -> Reply:
         """Store all the rows, and search those that are in this worker's shares."""

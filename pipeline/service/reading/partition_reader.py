@@ -1,7 +1,7 @@
 """From the partitions to one stream of decoded transactions."""
 
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -81,6 +81,15 @@ class PartitionReader:
         self._looked_at_us = BEGINNING
         if self._fetcher.positions != self.offsets:
             self._fetcher.start(self.offsets)
+
+    def look_at_first_times(self, between: Callable[[], None]) -> dict[Partition, int]:
+        """Return `first_times_us` for every partition that has a transaction, before any is taken."""
+        while self._fetcher.waiting().keys() - self.first_times_us.keys():
+            between()
+            self._fetch(POLL_S)
+            self._rejected = []
+        self.change_decoder(self.decoder)
+        return dict(self.first_times_us)
 
     def fetch(self, wait_s: float = POLL_S) -> None:
         """Fetch and decode records, unless a batch may be at hand already. It waits only if none has come."""

@@ -25,6 +25,8 @@ class Bookmarks:
     """
 
     def __init__(self, positions: Iterable[Position], replaced_us: int | None) -> None:
+        self.reach_us = 0
+        """How long before stream time the history needs its members, or 0 if there is no history."""
         self._positions = {Partition(at.topic, at.partition): at for at in positions}
         self.replaced_us = replaced_us
         """As in Checkpoint."""
@@ -40,7 +42,7 @@ class Bookmarks:
 
     def begin(self, partition: Partition, offset: int, topic_id: str | None) -> None:
         """Follow a new partition from this offset on."""
-        self._positions[partition] = Position(*partition, offset, offset, [], topic_id)
+        self._positions[partition] = Position(*partition, offset, offset, [], topic_id, offset)
         self._rules_from[partition] = self._earlier_from[partition] = offset
 
     def topic_id(self, partition: Partition) -> str | None:
@@ -75,7 +77,7 @@ class Bookmarks:
         own = (self._moved(partition, offset, clock) for partition, offset in offsets.items())
         return [msgspec.structs.replace(at, marks=list(at.marks)) for at in own]
 
-    def commits(self, offsets: Offsets, clock: Clock, gap_us: int) -> Commits:
+    def commits(self, offsets: Offsets, clock: Clock, gap_us: int, history_gap_us: int) -> Commits:
         commits, horizon_us, replaced_us = {}, clock.horizon_us, self.replaced_us
         for partition, offset in offsets.items():
             at = self._moved(partition, offset, clock)
@@ -91,6 +93,9 @@ class Bookmarks:
                 earlier_rules=self._earlier_rules,
                 earlier_from=self._earlier_from.get(partition, 0),
                 gap_us=gap_us if gap_us >= horizon_us else BEGINNING,
+                reach_us=self.reach_us,
+                history_start=at.history_start,
+                history_gap_us=history_gap_us,
             )
             commits[partition] = checkpoint.at(offset)
         return commits
@@ -109,20 +114,27 @@ class Bookmarks:
             start = marks[-1][0] if marks else 0
             if horizon_us >= clock.horizon_us:
                 start = max(start, at.window_start)
+            history_start = min(start, at.history_start) if self.reach_us else start
+            self._positions[partition].history_start = history_start
             if start < beginnings[partition]:
                 start = min(beginnings[partition], at.offset)
                 deleted.append(partition)
-            rewound._positions[partition] = Position(*partition, start, start, marks, at.topic_id)
+            rewound._positions[partition] = Position(
+                *partition, start, start, marks, at.topic_id, history_start
+            )
         return rewound, deleted
 
     def _moved(self, partition: Partition, offset: int, clock: Clock) -> Position:
-        """Bring a position up to this offset, and its window's start up to the horizon."""
+        """Bring a position up to this offset, and the starts of the window and the history with it."""
         at = self._positions[partition]
         expired = bisect_left(at.marks, clock.horizon_us, key=_TIME)
         start = offset if expired == len(at.marks) else at.marks[expired - 1][0] if expired else 0
         if start > at.window_start:
             at.window_start, at.marks[:expired] = start, _thinned(at.marks[:expired], clock.stream_time_us)
         at.offset, at.window_start = offset, min(at.window_start, offset)
+        too_old = bisect_left(at.marks, clock.stream_time_us - self.reach_us, key=_TIME)
+        passed = max(at.history_start, at.marks[too_old - 1][0] if too_old else 0)
+        at.history_start = min(passed, offset) if self.reach_us else 0
         return at
 
 

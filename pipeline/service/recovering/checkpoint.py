@@ -23,6 +23,9 @@ class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     earlier_rules: str | None = None
     earlier_from: int = 0  # from this offset until `rules_from`, the earlier rules were in force
     gap_us: int = BEGINNING  # the window may lack transactions, or fields of them, up to this time
+    reach_us: int = 0  # with a history: how long before stream time its members are needed,
+    history_start: int = 0  # the offset before which there is none of those,
+    history_gap_us: int = BEGINNING  # and the time up to which it may lack some
 
     def at(self, offset: int) -> Commit:
         return Commit(offset, msgspec.json.encode(self).decode())
@@ -57,6 +60,7 @@ class Committed:
         all_known = len(known) == len(commits)
         self.stream_time_us = max((each.stream_time_us for each in known), default=END) if all_known else END
         self.gap_us = max((each.gap_us for each in known), default=BEGINNING)
+        self.history_gap_us = max((each.history_gap_us for each in known), default=BEGINNING)
         self.rules = _only({each.rules for each in known}) if all_known else None
         self.earlier_rules = _only({each.earlier_rules for each in known}) if self.rules else None
 

@@ -3,15 +3,17 @@
 import logging
 from collections.abc import Callable
 
-from graphstore.layout import BEGINNING
+from graphstore.layout import BEGINNING, END
 from pipeline.broker.types import Commits, Offsets, Partition
 from pipeline.common.terminal import counted
 from pipeline.engine.base import Engine
 from pipeline.engine.log.segments import Segment
+from pipeline.history.coverage import Gap
 from pipeline.service.context import ServiceContext
 from pipeline.service.monitor import Layout
 from pipeline.service.reading.fetcher import note_lost
 from pipeline.service.recovering.bookmarks import Bookmarks
+from pipeline.service.recovering.past import Past
 from pipeline.service.recovering.replica import Replica, check_memory
 from pipeline.service.recovering.rereading import read_again
 from pipeline.service.recovering.sources import DAMAGED, Sources, find_sources
@@ -40,7 +42,7 @@ def recover(
 
     def between_batches() -> None:
         between()
-        before_the_window = any(replica.offsets[each] < at for each, at in sources.window_starts.items())
+        before_the_window = any(replica.offsets[each] < at for each, at in sources.history_starts.items())
         if standing_by and before_the_window and context.membership.role() == "owner":
             raise StartOverError("this instance has been elected, and so reads no more than the window")
 
@@ -54,6 +56,7 @@ def recover(
     with replica.closed_on_failure():
         if segments is not None:
             replica.keep_snapshots(segments)
+        _begin_with_the_past(replica, sources, searching, between)
         replica.catch_up(committed, searching=searching, between=between_batches)
     known = _known_offsets(sources)
     if not searching and any(offset > known[each] for each, offset in committed.offsets.items()):
@@ -63,6 +66,24 @@ def recover(
     held = replica.engine.measure().transactions
     log.info("restored a window of %s, from the %s", counted(held, "transaction"), source)
     return replica
+
+
+def _begin_with_the_past(
+    replica: Replica, sources: Sources, searching: bool, between: Callable[[], None]
+) -> None:
+    """Without a snapshot, store the archive if it is needed. Record what the history then lacks."""
+    known, engine = _known_offsets(sources), replica.engine
+    deleted = [
+        each for each, at in sources.beginnings.items() if max(known[each], sources.history_starts[each]) < at
+    ]
+    past = Past(replica, deleted, sources.committed.stream_time_us, between)
+    if not sources.manifest:
+        past.open_the_archive(engine.config.reach_us, sources.beginnings, from_the_first=searching)
+        past.store_the_archive()
+    if engine.history:
+        engine.history.coverage.note_gap(
+            past.gap.within(Gap(engine.clock.horizon_us if sources.manifest else BEGINNING, END))
+        )
 
 
 def _with_the_snapshot(
@@ -135,8 +156,11 @@ def _ready_to_read(
         needed = (
             max(known, sources.window_starts[partition]) if checkpoint or partition not in stored else known
         )
-        start = max(beginning, known if searching else needed)
-        at = stored.get(partition) or Position(*partition, start, start, [])
+        wanted = min(needed, max(known, sources.history_starts[partition]))
+        start = max(beginning, known if searching else wanted)
+        at = stored.get(partition) or Position(
+            *partition, start, start, [], None, sources.history_starts[partition]
+        )
         at.offset, at.topic_id = start, layout.topics[partition.topic].id
         positions.append(at)
         if needed < beginning:

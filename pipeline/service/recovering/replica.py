@@ -11,6 +11,7 @@ from graphstore.layout import END
 from pipeline.broker.types import Commits, Offsets, Partition
 from pipeline.engine.base import Engine
 from pipeline.engine.log.segments import Segment
+from pipeline.history.coverage import gap_until
 from pipeline.service.context import ServiceContext
 from pipeline.service.monitor import Layout
 from pipeline.service.reading.decoding import RecordDecoder
@@ -44,6 +45,7 @@ class Replica:
         """
         self._context, self.loaded, self.engine, self.gaps = context, loaded, engine, gaps
         self.bookmarks, self.skipped_until_us = bookmarks, skipped_until_us
+        bookmarks.reach_us = engine.config.history.reach_us
         self.snapshots: SnapshotWriter | None = None
         self._fetcher = Fetcher(context.broker.reader(), context.monitor, context.status, context.metrics)
         lateness_us = engine.config.settings.input.lateness_us
@@ -66,8 +68,12 @@ class Replica:
         """The time up to which the window may lack transactions, or fields that the rules need of them."""
         return max([self.gaps.transactions_us, *(t for t in self.engine.fields.since_us.values() if t < END)])
 
+    @property
+    def _history_gap_us(self) -> int:
+        return self.engine.history.gap_us(self.engine.history.plan.entries, self.engine.clock.stream_time_us)
+
     def commits(self, offsets: Offsets) -> Commits:
-        return self.bookmarks.commits(offsets, self.engine.clock, self.gap_us)
+        return self.bookmarks.commits(offsets, self.engine.clock, self.gap_us, self._history_gap_us)
 
     def lag(self, done: Offsets | None = None) -> int:
         """Return how many offsets the topics have past these, or else past the replica's own."""
@@ -88,7 +94,7 @@ class Replica:
         """Put rules in force for which the window has all that they need."""
         with self._context.status.computing():
             self.engine.adopt(loaded.config, loaded.accounts)
-        self.loaded = loaded
+        self.loaded, self.bookmarks.reach_us = loaded, loaded.config.history.reach_us
         self.reader.change_decoder(self._new_decoder())
         self.snapshot_soon()  # A restart cannot search again what the old rules searched.
 
@@ -156,6 +162,7 @@ class Replica:
         engine = self.engine
         held = _without_rejected(engine.prepared(batch.transactions), committed.stream_time_us)
         is_whole = self.gap_us <= committed.gap_us or self.gap_us < engine.clock.horizon_us
+        is_whole &= self._history_gap_us <= committed.history_gap_us
         if searching and self.loaded.basis.cooling and stretch.rules == self.loaded.name and is_whole:
             with self._context.status.computing():
                 engine.process(held)
@@ -169,6 +176,7 @@ class Replica:
         if lost := self._fetcher.has_lost_records:
             self._fetcher.has_lost_records = False
             self.gaps = Gaps(max(self.gaps.transactions_us, until_us), self.gaps.cooldowns_us)
+            self.engine.history.coverage.note_gap(gap_until(until_us))
         return lost
 
     def note_cooldowns_lost(self, until_us: int) -> None:

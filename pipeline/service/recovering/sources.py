@@ -1,6 +1,7 @@
 """Deciding what a window can be restored from: which commits to trust, and whether the snapshot is of use."""
 
 import logging
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -27,6 +28,8 @@ class Sources(NamedTuple):
     beginnings: Offsets
     window_starts: Offsets
     """Where each partition has to be read from without a snapshot, even if the broker has deleted that."""
+    history_starts: Offsets
+    """The same for the history. Without one, these are the window's."""
     replaced: bool
     """Whether a topic has been made again or cut back since the snapshot or the commits were stored."""
 
@@ -40,9 +43,9 @@ def find_sources(config: Config, layout: Layout, beginnings: Offsets, commits: C
     committed = Committed({**_in_place_of(trusted, manifest), **trusted})
     if not committed.offsets:
         log.info("the group has no offsets, so the topics are read from their beginning")
-    sources = Sources(
-        manifest, committed, beginnings, _window_starts(config, beginnings, committed), replaced
-    )
+    window_starts = _window_starts(config, beginnings, committed)
+    history_starts = _history_starts(config, window_starts, committed)
+    sources = Sources(manifest, committed, beginnings, window_starts, history_starts, replaced)
     if manifest and (why := _why_unusable(manifest, config, sources)):
         log.warning("the snapshot is not used: %s", why)
         return sources._replace(manifest=None)
@@ -95,8 +98,12 @@ def _in_place_of(commits: Commits, manifest: Manifest | None) -> Commits:
     if not manifest:
         return {}
     times_us = manifest.stream_time_us, manifest.horizon_us
+    reach_us = max(manifest.coverage.reaches_us.values(), default=0) if manifest.coverage else 0
+    stand_in = partial(Checkpoint, 1, reach_us=reach_us)
     stand_ins = {
-        partition: Checkpoint(1, at.window_start, *times_us, at.topic_id).at(at.offset)
+        partition: stand_in(at.window_start, *times_us, at.topic_id, history_start=at.history_start).at(
+            at.offset
+        )
         for at in manifest.positions
         if (partition := Partition(at.topic, at.partition)) not in commits
     }
@@ -120,6 +127,14 @@ def _window_starts(config: Config, beginnings: Offsets, committed: Committed) ->
     return starts
 
 
+def _history_starts(config: Config, window_starts: Offsets, committed: Committed) -> Offsets:
+    starts = dict(window_starts)
+    for partition, checkpoint in committed.checkpoints.items() if config.history.entries else ():
+        covers = checkpoint.reach_us >= config.history.reach_us
+        starts[partition] = min(starts[partition], checkpoint.history_start if covers else 0)
+    return starts
+
+
 def _why_unusable(manifest: Manifest, config: Config, sources: Sources) -> str | None:
     committed, beginnings = sources.committed, sources.beginnings
     if any(at.offset > committed.offsets[Partition(at.topic, at.partition)] for at in manifest.positions):
@@ -129,7 +144,7 @@ def _why_unusable(manifest: Manifest, config: Config, sources: Sources) -> str |
     if not change_since(manifest, config).alters_reading:
         return None
     lack = "the `input` section has changed"
-    if all(start >= beginnings[partition] for partition, start in sources.window_starts.items()):
+    if all(start >= beginnings[partition] for partition, start in sources.history_starts.items()):
         return lack
     log.warning("the snapshot is used, since the topic no longer has the whole window, although %s", lack)
     return None
@@ -138,7 +153,7 @@ def _why_unusable(manifest: Manifest, config: Config, sources: Sources) -> str |
 def _is_outdated(manifest: Manifest, config: Config, sources: Sources) -> bool:
     """Cooldowns are worth searching on from an old snapshot, unless that would take long."""
     committed, longest_us = sources.committed, max(rule.cooldown_us or 0 for rule in config.settings.rules)
-    if not manifest.stream_time_us + config.retention_us + longest_us < committed.stream_time_us < END:
+    if not manifest.stream_time_us + config.reach_us + longest_us < committed.stream_time_us < END:
         return False
     records_since = sum(committed.offsets.values()) - sum(at.offset for at in manifest.positions)
     return not longest_us or records_since > _WORTH_SEARCHING_RECORDS

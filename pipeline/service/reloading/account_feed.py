@@ -20,7 +20,7 @@ from pipeline.formats.registry import RegistryError
 from pipeline.formats.rows import Cause, Rows, joined
 from pipeline.service.reading.decoding import decode_safely
 from pipeline.service.reading.fetcher import STALLED_S
-from pipeline.settings.config import digest
+from pipeline.settings.model import digest
 from pipeline.telemetry.logs import RATE_LIMITED
 from pipeline.telemetry.metrics import Metrics
 

@@ -32,4 +32,5 @@ class LoadedRules:
 
     @cached_property
     def _cooldowns_depend_on_attributes(self) -> bool:
-        return any(rule.cooldown_us and rule.filters_by_attributes for rule in self.config.settings.rules)
+        cooling = (rule for rule in self.config.settings.rules if rule.cooldown_us)
+        return any(map(self.config.filters_by_attributes, cooling))

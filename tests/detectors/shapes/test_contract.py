@@ -15,6 +15,7 @@ from pipeline.engine.window import Window
 from tests.support.streams import Transfer, configure, decoded
 
 _random = Random(1)
+SEARCHED = [name for name, shape in SHAPES.items() if shape.is_searched]
 TRANSFERS = [
     Transfer(f"t{n}", *_random.sample("ABCDEFGHI", 2), n - _random.randrange(12)) for n in range(150)
 ]
@@ -36,7 +37,7 @@ def found(rules, threads=1, batch_size=1000, transfers=TRANSFERS, shares=1):
     return results
 
 
-@pytest.fixture(params=SHAPES)
+@pytest.fixture(params=SEARCHED)
 def rule(request):
     order = Order.FORWARD if request.param == "chain" else Order.ANY
     return Rule(name="rule", shape=request.param, min_hops=2, max_hops=4, window_us=30 * 10**6, order=order)
@@ -70,7 +71,7 @@ def test_a_limit_on_listing_changes_no_count_and_a_budget_cuts_nothing_off_in_si
 
 
 def test_rules_of_several_shapes_find_together_what_each_finds_alone():
-    rules = [Rule(name=shape, shape=shape, window_us=30 * 10**6, order=Order.FORWARD) for shape in SHAPES]
+    rules = [Rule(name=shape, shape=shape, window_us=30 * 10**6, order=Order.FORWARD) for shape in SEARCHED]
     alone = [(at, number, *rest) for number, rule in enumerate(rules) for at, _, *rest in found([rule])]
     assert sorted(found(rules, threads=2)) == sorted(alone)
 

@@ -15,10 +15,10 @@ import pytest
 from pipeline.settings.file_stamps import stamp_of
 from pipeline.snapshots.manifest import read_manifest
 from tests.support.memory_service import MemoryService, replace
-from tests.support.plain_service import CONDITIONS, Files, PlainService, matches_in
+from tests.support.plain_service import CONDITIONS, HISTORY_CONDITIONS, Files, PlainService, matches_in
 from tests.support.streams import Transfer
 
-SEEDS = 12 * int(os.environ.get("RINGWATCH_FUZZ_ROUNDS", "1"))
+SEEDS = 16 * int(os.environ.get("RINGWATCH_FUZZ_ROUNDS", "1"))
 STEPS = 24
 ACCOUNTS = "ABCDEFGHIJKLMN"
 INPUT = {"lateness": "8s", "retract_when": "op == 'd'"}
@@ -31,7 +31,11 @@ SHAPES = {
     "fan_out": {"min_accounts": 3} | LISTED_IN_FULL,
     "gather_scatter": {"min_accounts": 2} | LISTED_IN_FULL,
     "scatter_gather": {"min_accounts": 2} | LISTED_IN_FULL,
+    "transaction": {"window": None},
 }
+STEADY_RULE = {"name": "steady", "shape": "cycle", "window": WINDOWS[-1], "shadow": False, "same": ["coin"]}
+STEADY_RULE |= {"where": 'status == "settled"'}
+"""Beside a history, this keeps fixed what a redelivery is and what a retraction finds. No reload goes back on that."""
 
 
 class Setup(NamedTuple):
@@ -48,12 +52,14 @@ SETUPS = {
 }
 
 
-def random_keys(random):
+def random_keys(random, has_history):
     """Return a value for each key of a rule that a reload may change. None leaves the key out."""
     return {
-        "shape": random.choice([*SHAPES, "cycle", "cycle", "fan_in"]),
+        "shape": random.choice([*SHAPES, "cycle", "cycle", "fan_in", *["transaction"] * 2 * has_history]),
         "window": random.choice(WINDOWS),
-        "where": random.choice([*CONDITIONS, "target.id not in blocked", None, None]),
+        "where": random.choice(
+            [*CONDITIONS, "target.id not in blocked", None, None, *[*HISTORY_CONDITIONS] * 3 * has_history]
+        ),
         "same": random.choice([["coin"], None, None, None]),
         "include": random.choice([["status"], ["coin"], None, None]),
         "accumulate": random.choice([[{"name": "total", "sum": "amount"}], None]),
@@ -62,10 +68,23 @@ def random_keys(random):
     }
 
 
-class History:
+def random_entry(random):
+    fold = random.choice(
+        [
+            {"count": 1},
+            {"distinct": "target.id"},
+            *({name: "amount"} for name in ("sum", "max", "stddev", "last")),
+        ]
+    )
+    where = random.choice([{}, {}, {"where": "amount >= 3"}, {"where": "target.id not in blocked"}])
+    keys = random.choice([{"per": "source.id"}, {"per": "target.id", "for": "source.id"}, {"per": "coin"}])
+    return keys | {"window": random.choice(["15s", "100s", "300s"])} | where | fold
+
+
+class Series:
     """Does the same to the instances and to the model. Each public method is one step."""
 
-    def __init__(self, setup, random, broker, folder):
+    def __init__(self, setup, random, broker, folder, has_history):
         self._setup, self._random, self._broker, self._folder = setup, random, broker, folder
         self._partitions = random.choice([1, 1, 3])
         self._exactly_once = random.random() < 0.5
@@ -74,7 +93,8 @@ class History:
         self._model, self._sent, self._time = PlainService(), [], 1000
         self._unchecked, self._read, self.checked = [], Counter(), 0
         self._cooldowns_are_exact, self._alerted_at, self._reloads = True, defaultdict(list), 0
-        self._rules = [{"name": f"rule{number}"} | random_keys(random) for number in range(2)]
+        self._entries = {name: random_entry(random) for name in ("one", "two") if has_history}
+        self._rules = [{"name": f"rule{number}"} | random_keys(random, has_history) for number in range(2)]
         self._write_files()
         keys = {"delivery": "exactly-once" if self._exactly_once else "at-least-once"}
         keys |= {"standby": setup.standby, "shadow_topic": "shadow"}
@@ -181,11 +201,10 @@ class History:
         return {"state_dir": name, "snapshot_interval": interval} if self._setup.snapshots else {}
 
     def _settings(self):
-        rules = [
-            {k: v for k, v in rule.items() if v is not None} | SHAPES[rule["shape"]] for rule in self._rules
-        ]
+        rules = [rule | SHAPES[rule["shape"]] for rule in self._rules + [STEADY_RULE] * bool(self._entries)]
+        rules = [{key: value for key, value in rule.items() if value is not None} for rule in rules]
         files = {"lists": {"blocked": {"file": "blocked.txt"}}, "accounts": {"file": "accounts.csv"}}
-        return {"input": INPUT, "rules": rules} | files
+        return {"input": INPUT, "rules": rules, "history": dict(self._entries)} | files
 
     def _write_files(self):
         risks = {account: self._random.choice([0, 0, 1, 2]) for account in ACCOUNTS}
@@ -195,8 +214,11 @@ class History:
 
     def _change_the_rules(self):
         for rule in self._rules:
-            keys = random_keys(self._random) | {"shadow": not rule["shadow"]}
+            keys = random_keys(self._random, bool(self._entries)) | {"shadow": not rule["shadow"]}
             rule |= {key: keys[key] for key in self._random.sample(sorted(keys), self._random.randint(0, 3))}
+        self._entries |= {
+            name: random_entry(self._random) for name in self._entries if self._random.random() < 0.25
+        }
         for service in self.services:
             service.rewrite(**self._settings())
 
@@ -291,17 +313,17 @@ class History:
 
 
 KINDS_OF_STEP = {
-    History.send: 8,
-    History.reload_the_rules: 8,
-    History.filter_by_a_field_that_was_only_shown: 0.5,
-    History.reload_a_list_and_the_accounts: 1,
-    History.empty_the_list_by_accident: 0.5,
-    History.stop_the_owner: 2,
-    History.kill_the_owner: 2,
-    History.kill_any_instance: 1,
-    History.restart_with_other_rules: 1,
-    History.edit_the_files_after_a_crash: 0.4,
-    History.edit_the_files_during_a_start: 0.4,
+    Series.send: 8,
+    Series.reload_the_rules: 8,
+    Series.filter_by_a_field_that_was_only_shown: 0.5,
+    Series.reload_a_list_and_the_accounts: 1,
+    Series.empty_the_list_by_accident: 0.5,
+    Series.stop_the_owner: 2,
+    Series.kill_the_owner: 2,
+    Series.kill_any_instance: 1,
+    Series.restart_with_other_rules: 1,
+    Series.edit_the_files_after_a_crash: 0.4,
+    Series.edit_the_files_during_a_start: 0.4,
 }
 
 
@@ -309,19 +331,19 @@ KINDS_OF_STEP = {
 @pytest.mark.parametrize("setup", SETUPS)
 def test_the_alerts_are_those_of_the_model(memory_broker, tmp_path, setup, seed):
     random = Random(f"{setup} {seed}")
-    history = History(SETUPS[setup], random, memory_broker, tmp_path)
+    series = Series(SETUPS[setup], random, memory_broker, tmp_path, has_history=seed % 2 == 1)
     with ExitStack() as running:
-        for service in history.services:
+        for service in series.services:
             running.enter_context(service).ready()
         steps = random.choices(list(KINDS_OF_STEP), list(KINDS_OF_STEP.values()), k=STEPS)
-        for step in [History.send, *steps, History.send]:
+        for step in [Series.send, *steps, Series.send]:
             print(step.__name__)
-            step(history)
-        for service in history.services:
+            step(series)
+        for service in series.services:
             service.stop()
-    assert history.checked
+    assert series.checked
     for manifest in map(read_manifest, [tmp_path / "a"] * SETUPS[setup].snapshots):
-        assert len(list(tmp_path.glob("a/segment-*"))) == len(manifest.segments) <= 24
+        assert len(list(tmp_path.glob("a/segment-*"))) == len(manifest.segments) <= 36
         assert all(
-            each.latest_us >= manifest.horizon_us for each in manifest.segments if each.kind != "cooldowns"
+            each.latest_us >= manifest.horizon_us for each in manifest.segments if each.kind == "transactions"
         )

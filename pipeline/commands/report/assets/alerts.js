@@ -6,6 +6,9 @@ const MATCH_NOUNS = { cycle: ["cycle", "cycles"], chain: ["chain", "chains"] };
 const countedMatches = (count, alert) =>
   counted(count, ...(MATCH_NOUNS[shapeOf(alert)] ?? ["match", "matches"]));
 
+const kindOfMatch = (alert, match) =>
+  isAlone(alert) ? "one transaction" : `${shapeOf(alert)}, ${sizeOfMatch(match)}`;
+
 /** The latest alert of each rule comes first and is open, so that every rule's reasons are in view. */
 function alertList(found, sizes) {
   const latestFirst = found.alerts.toReversed();
@@ -35,7 +38,7 @@ function alertView(found, listing, isOpen, sizes) {
     {},
     element("b", {}, alert.rule),
     ` ${dateTime(alert.time)} `,
-    element("span", { class: "quiet" }, `${shapeOf(alert)}, ${sizeOfMatch(matchesOf(listing)[0])}`),
+    element("span", { class: "quiet" }, kindOfMatch(alert, matchesOf(listing)[0])),
     alert.severity && [" ", badge(alert.severity, "severity")],
   );
   const view = element("details", { class: "alert" }, summary);
@@ -62,7 +65,7 @@ function alertBody(found, listing, sizes) {
       wholeId(alert.id),
       ": transaction ",
       wholeId(alert.transaction),
-      ` completed ${countedMatches(count, alert)}`,
+      !isAlone(alert) && ` completed ${countedMatches(count, alert)}`,
       listing.matches.length < count && `, of which this case has ${whole(listing.matches.length)}`,
       ".",
       !alert.complete && " There may be more, because the search ran out of budget.",
@@ -95,7 +98,7 @@ function matchView(found, alert, match, sizes) {
       element(
         "p",
         {},
-        "Centre: ",
+        isAlone(alert) ? "Subject: " : "Centre: ",
         centre.map((account, i) => [i > 0 && " to ", wholeId(account)]),
       ),
     whyItMatched(alert, match),
@@ -104,7 +107,7 @@ function matchView(found, alert, match, sizes) {
         `The alert lists the latest ${whole(transactions.length)} `,
         `of its ${whole(match.counts.transactions)} transactions.`,
       ),
-    isPart && matchPicture(match),
+    isPart && !isAlone(alert) && matchPicture(match),
     isPart && transactionTable(transactions, centre ? sizes.alerts : transactions.length),
   );
 }

@@ -44,6 +44,7 @@ function caseHeading(found) {
     return element("div", {}, `${name} (${counted(count, "alert")})`, description && `: ${description}`);
   });
   const facts = [
+    ...(found.subject ? [["Subject", wholeId(found.subject)]] : []),
     ["Size", `${sizeOfCase(found)}, ${counted(found.transactions.length, "listed transaction")}`],
     ["Dates", `${range(dateTime(times[0].time), dateTime(times.at(-1).time))} UTC`],
     ["Rules", rules],
@@ -126,7 +127,9 @@ function pictureKey({ nodes, flows }, crowded) {
   return quiet(
     "An arrow sums the listed transactions from one account to another.",
     flows.some((flow) => flow.transactions.length > 1) && " Brackets give the number of transactions.",
-    nodes.some((node) => !node.isCore) && " The alerts are about the filled accounts.",
+    nodes.some((node) => node.isCore) &&
+      nodes.some((node) => !node.isCore) &&
+      " The alerts are about the filled accounts.",
     nodes.some(isHub) && " An orange border marks a hub.",
     nodes.some((node) => node.accounts.length > 1) &&
       " A dashed box holds several accounts with the same payers and payees.",

@@ -26,18 +26,16 @@ function searchFor(account) {
   listCases();
 }
 
-/** Returns the cases that fit the search. The whole id of an account finds that account alone. */
+/** Returns the cases that fit the search. The whole id of an account or a subject finds that alone. */
 function matchingCases() {
   const [text, rule] = [byId("search").value.trim(), byId("rule").value];
   const lowered = text.toLowerCase();
   const fits = (value) => value?.toLowerCase().includes(lowered);
   const accountFits = (id) => fits(id) || Object.values(attributesOf.get(id) ?? {}).some(fits);
   const transactionFits = ({ id, fields }) => fits(id) || Object.values(fields).some(fits);
-  const cases =
-    casesOf.get(text) ??
-    report.cases.filter(
-      (found) => found.accounts.some(accountFits) || found.transactions.some(transactionFits),
-    );
+  const caseFits = (found) =>
+    fits(found.subject) || found.accounts.some(accountFits) || found.transactions.some(transactionFits);
+  const cases = casesOf.get(text) ?? report.cases.filter(caseFits);
   return cases.filter((found) => !rule || Object.hasOwn(found.rules, rule));
 }
 
@@ -67,7 +65,7 @@ function caseLink(found) {
       leading && element("b", {}, moneyOf(leading, shortAmount)),
     ),
     element("span", {}, sizeOfCase(found)),
-    element("span", { class: "quiet" }, `${Object.keys(found.rules).join(", ")}: ${brief(found.core[0])}`),
+    element("span", { class: "quiet" }, `${Object.keys(found.rules).join(", ")}: ${brief(subjectOf(found))}`),
   );
   link.addEventListener("click", () => goToCase(found)); // The address may name this case already.
   return link;

@@ -67,10 +67,13 @@ const lacksCurrency = (transaction) =>
 
 const transactionsAt = (places) => places.map((place) => report.transactions[place]);
 
+/** A case is about its first core account, or about something that is no account, such as a customer. */
+const subjectOf = (found) => found.subject ?? found.core[0];
+
 report.cases.forEach((found, place) => {
   found.number = place + 1;
   found.transactions = transactionsAt(found.transactions);
-  for (const account of found.accounts) entryOf(casesOf, account, () => []).push(found);
+  for (const id of distinct([...found.accounts, subjectOf(found)])) entryOf(casesOf, id, () => []).push(found);
 });
 
 /** Returns the matches that an alert has in one case. */
@@ -87,3 +90,4 @@ const ruleOf = (alert) =>
   report.rules.find((rule) => rule.name === alert.rule && rule.hash && rule.hash === alert.rule_hash)?.keys;
 
 const shapeOf = (alert) => alert.shape ?? "cycle";
+const isAlone = (alert) => alert.shape === "transaction";

@@ -1,6 +1,7 @@
 // Why a match matched: a row for each thing that its rule asks, beside what the match has.
 
 const FOLDS = ["sum", "product", "min", "max", "mean"];
+const HISTORY_FOLDS = ["count", "sum", "mean", "stddev", "min", "max", "distinct", "last"];
 const MAX_LOCAL_TIMES = 6;
 const ORDERS = {
   cycle: ["times never fall going round", "times always rise going round"],
@@ -24,7 +25,15 @@ const REASONS = {
     rule.order === "any" || !ORDERS[shape]
       ? []
       : [["order", rule.order, ORDERS[shape][Number(rule.order === "strict")]]],
-  where: (rule) => [["where", rule.where, "true of every transaction"]],
+  where: (rule, _match, shape) => [
+    ["where", rule.where, `true of ${shape === "transaction" ? "this" : "every"} transaction`],
+  ],
+  history: (rule, match, shape) =>
+    Object.entries(rule.history).map(([name, entry]) => [
+      `history.${name}`,
+      meaningOf(entry),
+      shape === "transaction" ? historyText(match.values[name]) : "as of each transaction",
+    ]),
   timezone: (rule, match) =>
     rule.timezone !== "UTC" && readsTheClock(rule)
       ? [["timezone", `hours and weekdays in ${rule.timezone}`, localTimes(match, rule.timezone)]]
@@ -59,7 +68,8 @@ function whyItMatched(alert, match) {
   );
   const values = Object.entries(match.values)
     .filter(([name]) => !rule?.accumulate?.some((item) => item.name === name && bounds(item)))
-    .map(([name, value]) => `${name} ${valueText(value)}`);
+    .filter(([name]) => !(isAlone(alert) && Object.hasOwn(rule?.history ?? {}, name)))
+    .map(([name, value]) => `${name} ${(isAlone(alert) ? historyText : valueText)(value)}`);
   if (!rule) {
     return element(
       "p",
@@ -79,8 +89,22 @@ function whyItMatched(alert, match) {
 }
 
 const valueText = (value) => (Number.isFinite(value) ? decimal(value) : "no number");
+const historyText = (value) => (typeof value === "number" ? decimal(value) : (value ?? "missing"));
 const listsAll = (match) => !match.counts || match.counts.transactions === match.transactions.length;
 const NOT_ALL_LISTED = "met; the alert does not list all its transactions";
+
+/** Puts an entry of the history into words, as in "mean of amount for each source.id, over the 30d before". */
+function meaningOf(entry) {
+  const fold = HISTORY_FOLDS.find((name) => Object.hasOwn(entry, name) && entry[name] !== null);
+  const names = (key) => [entry[key]].flat().join(" and ");
+  return [
+    fold === "count" && entry.count === "1" ? "count" : `${fold} of ${entry[fold]}`,
+    ` for each ${names("per")}`,
+    entry.for ? `, read by ${names("for")}` : "",
+    entry.where ? `, where ${entry.where}` : "",
+    `, over the ${entry.window} before`,
+  ].join("");
+}
 
 function bounds({ at_least: low, at_most: high }, write = String) {
   if (low && high) return range(write(low), write(high));

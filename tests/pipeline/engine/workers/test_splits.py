@@ -16,6 +16,7 @@ from pipeline.engine.local import LocalEngine
 from pipeline.engine.log import log
 from pipeline.engine.placement import Placement, engines
 from pipeline.engine.workers.splits import chosen_split
+from tests.support import random_history
 from tests.support.memory_service import MemoryService
 from tests.support.needs import seeds_with_more_in_the_long_test
 from tests.support.random_filters import FILTERS_OF, KINDS, Filters
@@ -98,6 +99,24 @@ def test_random_streams_and_rules(spread, split, seed):
     expected = results(LocalEngine(config, 1, accounts), transfers, size)
     assert any(alerts for alerts, _outcome in expected)
     assert results(spread(split, config, accounts), transfers, size) == expected
+
+
+@pytest.mark.parametrize("seed", seeds_with_more_in_the_long_test(2, 8))
+@pytest.mark.parametrize("split", SPLITS)
+def test_a_history_has_the_same_values_as_in_one_process(spread, split, seed):
+    random = Random(seed)
+    entries, transfers = (
+        random_history.random_entries(random, 8),
+        random_history.awkward_transfers(random, 200),
+    )
+    ring = {"window": "25s", "same": ["coin"], "where": "history.h0 != 1", "include": ["history.h7"]}
+    rules = ring, random_history.showing_all(entries), {"shape": "transaction", "cooldown": "9s"}
+    config = configure(
+        *rules, history=entries, input=random_history.INPUT if seed % 2 else {"lateness": "6s"}
+    )
+    accounts = accounts_of(config, random_history.ATTRIBUTES)
+    expected = results(LocalEngine(config, 1, accounts), transfers, 5)
+    assert results(spread(split, config, accounts), transfers, 5) == expected
 
 
 @pytest.mark.parametrize("seed", seeds_with_more_in_the_long_test(2, 6))

@@ -1,0 +1,81 @@
+"""Reading the files of `archive`, which have the past that a topic no longer has."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from graphstore.layout import BEGINNING, END
+from pipeline.common.errors import ConfigError, Fault, Place, RunError
+from pipeline.common.memory_limit import MemoryLimit
+from pipeline.common.terminal import counted
+from pipeline.common.units import UNIT_US
+from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.deletes import keeping_deletes_in_place
+from pipeline.decoding.file_reader import FileReader
+from pipeline.decoding.ordering import at_most, in_time_order, room_for_sorting
+from pipeline.formats.folders import files_in
+from pipeline.formats.rows import Cause
+from pipeline.settings.config import Config
+
+_BATCH_SIZE = 16_384
+
+
+class Archive:
+    """Its files are read as a sorted replay reads them. Raises ConfigError if one cannot be used."""
+
+    def __init__(self, config: Config, warn: Callable[[str], None]) -> None:
+        self._config, self._warn, self._rejected = config, warn, list[tuple[Place, Cause]]()
+        self._reader, self._rejections = FileReader(config, self._reject, warn), 0
+        self.earliest_us, self.latest_us = END, BEGINNING
+        """The times of its first and its last transaction, once it has been read."""
+        self._hours: set[int] = set()
+        try:
+            self._files: list[Path] = files_in(config.settings.archive, config.files, warn)
+            self._reader.check(self._files)
+        except RunError as error:
+            raise self._fault(str(error)) from None
+
+    def between(
+        self, first_us: int, stop_us: int, accounts: Accounts, meanwhile: Callable[[], None]
+    ) -> Iterator[pa.RecordBatch]:
+        """Read all the files now, and return their transactions from one time until before another."""
+        room = room_for_sorting(MemoryLimit(self._config.settings.memory_limit))
+        sort = keeping_deletes_in_place(partial(in_time_order, room=room), self._config, accounts)
+        ordered = at_most(_BATCH_SIZE, sort(self._within(first_us, stop_us, meanwhile)))
+        try:
+            first = list(islice(ordered, 1))
+        except RunError as error:
+            raise self._fault(str(error)) from None
+        if faults := [*self._reader.failures, *map(str, self._reader.seen_fields.faults("the archive"))]:
+            raise self._fault(faults[0])
+        for place, cause in self._rejected:
+            self._warn(
+                f"the archive has {counted(self._rejections, 'bad row')}, such as {place}: {cause.reason}"
+            )
+        return chain(first, ordered)
+
+    @property
+    def longest_pause_us(self) -> int:
+        """The longest time from one hour that has transactions to the next."""
+        return int(np.diff(sorted(self._hours)).max(initial=0)) * UNIT_US["h"]
+
+    def _within(self, first_us: int, stop_us: int, meanwhile: Callable[[], None]) -> Iterator[pa.RecordBatch]:
+        for batch in self._reader.batches(self._files):
+            meanwhile()
+            times_us = batch["time_us"].to_numpy()
+            self.earliest_us = min(self.earliest_us, int(times_us.min()))
+            self.latest_us = max(self.latest_us, int(times_us.max()))
+            self._hours.update(np.unique(times_us // UNIT_US["h"]).tolist())
+            if len(wanted := batch.filter((first_us <= times_us) & (times_us < stop_us))):
+                yield wanted
+
+    def _reject(self, place: Place, cause: Cause) -> None:
+        self._rejections += 1
+        self._rejected = self._rejected or [(place, cause)]
+
+    def _fault(self, cause: str) -> ConfigError:
+        return ConfigError(Fault(self._config.document.place(("archive",)), f"archive: {cause}"))
