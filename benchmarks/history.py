@@ -43,7 +43,7 @@ FORTY = {
     "usual": _SIDES["payer_sent"] | {"window": "30d", "mean": "amount"},
     "spread": _SIDES["payer_sent"] | {"window": "30d", "stddev": "amount"},
 }
-"""Counts and sums of what each party and the pair sent and received, the time of the last, a mean and a spread."""
+"""Counts and sums of what each party and the pair sent and received, last times, a mean and a spread."""
 
 _NO_ALERTS = [{"name": "none", "shape": "transaction", "where": "amount < 0"}]
 _PAYMENTS, _BATCH_SIZE = 200_000, 4096
@@ -110,7 +110,7 @@ def _memory(bench: Bench) -> None:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
         for work, folds, accounts, most in works:
             early, late = fresh.submit(_grown_bytes, bench.data, folds, accounts).result()
-            figures = f"{early:.1f} bytes for each transaction of the window after 3 windows, and {late:.1f} after 10"
+            figures = f"{early:.1f} bytes a transaction of the window after 3 windows, {late:.1f} after 10"
             bench.row(f"memory, {work}", figures, late <= 1.05 * early + 1 and late <= (most or np.inf))
 
 

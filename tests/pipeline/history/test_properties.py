@@ -38,7 +38,8 @@ def assert_as_expected(alerts, transfers, entries, window_s):
     )
     assert [each["transaction"] for each in own] == [transfer.id for transfer, _values in expected]
     for alert, (transfer, values) in zip(own, expected, strict=True):
-        assert values_in(alert, entries) == pytest.approx(values, rel=1e-12, abs=0), transfer
+        close = {name: pytest.approx(v, rel=1e-12, abs=0) for name, v in values.items() if type(v) is float}
+        assert values_in(alert, entries) == values | close, transfer
 
 
 @pytest.mark.parametrize("first_seed", range(0, 40, 10))

@@ -35,7 +35,7 @@ SHAPES = {
 }
 STEADY_RULE = {"name": "steady", "shape": "cycle", "window": WINDOWS[-1], "shadow": False, "same": ["coin"]}
 STEADY_RULE |= {"where": 'status == "settled"'}
-"""Beside a history, this keeps fixed what a redelivery is and what a retraction finds. No reload goes back on that."""
+"""Beside a history, this keeps fixed what a redelivery is and what a retraction finds, whatever reloads."""
 
 
 class Setup(NamedTuple):

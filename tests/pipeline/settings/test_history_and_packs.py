@@ -70,7 +70,8 @@ def test_each_fault_names_its_place_and_the_right_form(folder, text, words):
         ),
         (ONE + ENTRY.replace("count: 1", "count: amount > 5"), "so this counts every member"),
         (
-            "accounts: {topic: a}\nrules: [{name: f, shape: fan_in, min_accounts: 2, window: 1d, same: [target.customer]}]",
+            "accounts: {topic: a}\n"
+            "rules: [{name: f, shape: fan_in, min_accounts: 2, window: 1d, same: [target.customer]}]",
             "`subject: target.customer`",
         ),
         ("packs: [wash-trading]", "wash-trading sets input.ignore_case, which is not taken from a pack"),
