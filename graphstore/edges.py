@@ -31,14 +31,20 @@ def _horizon(window: Record) -> int:
 
 @kernel
 def hash_transactions(graph: GraphArrays, batch: Transactions, codes: Array) -> None:
-    """Fill `codes`, CODES[n], which the kernels that look for transactions take with their batch."""
+    """Fill `codes`, CODES[n], which the kernels that look for transactions take with their batch.
+
+    A transfer to oneself is in no row. Its code leaves out the time and the amount, so that a retraction
+    can find it by its id.
+    """
     for i in range(len(codes)):
         ends = codes[i].ends
         ends[OUT] = account_code(graph, item(batch.source, i))
         ends[IN] = account_code(graph, item(batch.target, i))
-        code = mix(hash_text(graph.edge_table.state[0].seed, item(batch.id, i)), batch.time_us[i])
-        amount = 0.0 if np.isnan(batch.amount[i]) else batch.amount[i] + 0.0  # This turns -0.0 into 0.0.
-        codes[i].content = mix(mix(mix(code, ends[OUT]), ends[IN]), int(np.float64(amount).view(np.int64)))
+        code = mix(mix(hash_text(graph.edge_table.state[0].seed, item(batch.id, i)), ends[OUT]), ends[IN])
+        if ends[OUT] != ends[IN]:
+            amount = 0.0 if np.isnan(batch.amount[i]) else batch.amount[i] + 0.0  # This turns -0.0 into 0.0.
+            code = mix(mix(code, batch.time_us[i]), int(np.float64(amount).view(np.int64)))
+        codes[i].content = code
 
 
 @inline
@@ -256,9 +262,27 @@ def _remove(graph: GraphArrays, number: int) -> None:
         remove_entry(graph, graph.accounts[edge.target].rows[IN], edge)
 
 
+@inline
+def _find_transfer_to_oneself(graph: GraphArrays, wanted: Text, code: int, account: int) -> int:
+    number = hash_table.first_match(graph.edge_table, code)
+    while number:
+        edge = graph.edges[number]
+        if (
+            not edge.removed
+            and (edge.source, edge.target) == (account, account)
+            and edge.time_us >= _horizon(graph.window[0])
+            and same_text(text_at(graph.heap, edge.text, edge.id_size, 0), wanted)
+        ):
+            break
+        number = hash_table.next_match(graph.edge_table, number)
+    return number
+
+
 @step
-def _find_by_id(graph: GraphArrays, wanted: Text, source: int, target: int) -> int:
+def _find_by_id(graph: GraphArrays, wanted: Text, code: int, source: int, target: int) -> int:
     """Return a held edge between these accounts that has this id, or 0. It scans the shorter row."""
+    if source == target:
+        return _find_transfer_to_oneself(graph, wanted, code, source)
     out, into = graph.accounts[source].rows[OUT], graph.accounts[target].rows[IN]
     start, stop, other = signed(out.start), signed(out.stop), target
     if signed(into.stop) - signed(into.start) < stop - start:
@@ -282,7 +306,7 @@ def remove_edges(graph: GraphArrays, batch: Transactions, codes: Array, found: A
     for i in range(len(found)):
         source, target = _find_ends(graph, batch, codes, i)
         equal = _find_edge(graph, batch, codes, no_fields, i, source, target)
-        number = equal or _find_by_id(graph, item(batch.id, i), source, target)
+        number = equal or _find_by_id(graph, item(batch.id, i), codes[i].content, source, target)
         found[i] = number != 0
         while number:
             _remove(graph, number)
@@ -291,7 +315,7 @@ def remove_edges(graph: GraphArrays, batch: Transactions, codes: Array, found: A
             if equal:
                 number = _find_edge(graph, batch, codes, no_fields, i, source, target)
             else:
-                number = _find_by_id(graph, item(batch.id, i), source, target)
+                number = _find_by_id(graph, item(batch.id, i), codes[i].content, source, target)
     return count
 
 

@@ -162,8 +162,9 @@ class LocalEngine(Engine):
         for start, whole_run, retracting in runs_of(batch):
             if start and time.perf_counter() > search.deadline_s:
                 search.cut(start)
-            if not len(run := whole_run[: outcome.transactions - start]) and start:
+            if start and start >= outcome.transactions:
                 break
+            run = whole_run[: outcome.transactions - start]
             if retracting and self._log:
                 exact = np.zeros(len(batch), np.bool_) if exact is None else exact
                 exact[start : start + len(run)] = meets_its_equal(run, self.holds(run), self.clock)

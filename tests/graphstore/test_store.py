@@ -63,6 +63,14 @@ def test_only_the_same_content_is_a_redelivery(second, stored):
     assert (arrivals["edge"] != 0).tolist() == [True, stored]
 
 
+@pytest.mark.parametrize("target", "AB")
+def test_a_removal_at_another_time_finds_its_edges_by_their_id_also_those_to_oneself(target):
+    store, held = Store(60 * SECOND), [Transfer(name, "A", target, time, 5) for time, name in enumerate("xyx")]
+    store.insert(columns(held))
+    assert store.remove(columns([Transfer(name, "A", target, 9) for name in "xxz"])).found.tolist() == [1, 0, 0]
+    assert store.holds(columns(held)).tolist() == [False, True, False]
+
+
 def test_text_and_amounts_come_back_unchanged():
     transfers = [Transfer("\u00e9" * 200, "\U0001f4b0", "b" * 16, 7, 1e-9), Transfer("2", "x" * 17, "y", 8)]
     store = Store(SECOND)
