@@ -1,12 +1,20 @@
 # yaml-language-server: $schema=../schema.json
 #
-# Money mules: accounts that take in money from several others and soon pass it on, and the accounts
-# that pay out to many of them.
+# Money mules: accounts that take in money and soon pass it on, and the accounts that collect from many
+# others or pay out to them.
 #
-# Needs an amount, in one currency (see input.rates). Shops, payrolls and exchanges have these shapes
-# too, so list yours under `businesses`.
+# Ordinary accounts have these shapes all the time, so only payments that are out of character count: those
+# of three times the payer's usual amount, and those to a new payee from an account that seldom pays. In the
+# first weeks every account seems to pay seldom, so expect more alerts then, or give the service an `archive`.
+#
+# Needs an amount, in one currency (see input.rates). List your shops, payrolls and exchanges under `businesses`.
 lists:
   businesses: [example-shop, example-payroll]     # or {file: businesses.txt}
+
+history:
+  usual_sent:    {per: source.id, window: 90d, mean: amount}
+  payments_sent: {per: source.id, window: 90d, count: 1}
+  to_payee:      {per: [source.id, target.id], window: 90d, count: 1}
 
 rules:
   - name: mule
@@ -16,8 +24,23 @@ rules:
     tags: [aml, mules]
     min_accounts: {in: 3, out: 1}
     window: 7d
-    where: &private source.id not in businesses and target.id not in businesses
+    where: &out_of_character >-
+      source.id not in businesses and target.id not in businesses
+      and (amount > 3 * history.usual_sent or history.to_payee == 0 and history.payments_sent < 20)
     carry: {at_least: 0.8, at_most: 1.0}    # of all that came in, 80 to 100% went out
+    cooldown: 7d
+
+  - name: pass-through
+    shape: gather_scatter
+    severity: medium
+    description: An account passed on most of what it had been paid, in sums that are unusual for it and for its payers.
+    tags: [aml, mules]
+    min_accounts: {in: 1, out: 1}
+    window: 7d
+    where: source.id not in businesses and target.id not in businesses and amount > 3 * history.usual_sent
+    carry: {at_least: 0.8, at_most: 1.0}
+    accumulate:
+      - {name: total, sum: amount, at_least: 2000}      # in and out together
     cooldown: 7d
 
   - name: collector
@@ -27,9 +50,9 @@ rules:
     tags: [aml, mules]
     min_accounts: 5
     window: 7d
-    where: *private
+    where: *out_of_character
     accumulate:
-      - {name: total, sum: amount, at_least: 2000}      # or every shared meal would be one
+      - {name: total, sum: amount, at_least: 3000}      # or every shared meal would be one
     cooldown: 7d
 
   - name: distributor
@@ -39,7 +62,7 @@ rules:
     tags: [aml, mules]
     min_accounts: 5
     window: 7d
-    where: *private
+    where: *out_of_character
     accumulate:
-      - {name: total, sum: amount, at_least: 2000}      # or every week's shopping would be one
+      - {name: total, sum: amount, at_least: 3000}      # or every week's shopping would be one
     cooldown: 7d

@@ -12,9 +12,12 @@ from detectors.history.texts import keep_text, release_kept_text
 from detectors.history.trees import with_newcomer, without_members
 from graphstore.layout import BEGINNING
 from graphstore.runtime.hash_table import release_number
+from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, kernel, step
 from graphstore.runtime.memory import Record
 from graphstore.runtime.text import cells_for, item
+
+_LEAD = 24
 
 
 @inline
@@ -131,6 +134,8 @@ def expire_members(history: History, now_us: int, horizon_us: int, keys: int) ->
     state, highest, path = history.state[0], history.keys.table.state[0].highest, history.paths[0]
     for _ in range(np.minimum(keys, highest)):
         state.swept = state.swept % highest + 1
+        coming = history.keys.records[min(highest, state.swept + _LEAD)]
+        prefetch(history.forest.words, row_at(history.series[coming.series], coming.root, 0))
         key = history.keys.records[state.swept]
         series = history.series[key.series]
         left = _members_not_needed(history, series, key.root, now_us, horizon_us) if key.root else 0

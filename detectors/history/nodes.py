@@ -17,7 +17,7 @@ from graphstore.runtime.memory import Array, Record
 TIME, CHILD, MEMBERS, FIRST_SUMMARY = range(4)
 """The words of a branch's row. A member's first word is its TIME too."""
 
-FULL_LEAF, FULL_BRANCH = 64, 32
+FULL_LEAF, FULL_BRANCH = 32, 32
 """A node that reaches so many rows is split into halves, which fill their blocks exactly."""
 
 _CAPACITIES = np.array([0] + [1 << rows.bit_length() for rows in range(FULL_LEAF)])
@@ -96,15 +96,14 @@ def halves_of(forest: Forest, series: Record, node: int) -> tuple[int, int]:
 
 @inline
 def rows_before(forest: Forest, series: Record, node: int, time_us: int) -> int:
-    """Return how many rows of a node have an earlier time. The binary search has no branch to mispredict."""
+    """Return how many rows of a node have an earlier time. For so few, counting beats a binary search."""
     first, width, size = row_at(series, node, 0), width_of(series, node), size_of(node)
     if size == 0 or forest.words[first + (size - 1) * width] < time_us:
         return size
-    row = 0
-    while size > 1:
-        half = size >> 1
-        row, size = row + half * (forest.words[first + (row + half - 1) * width] < time_us), size - half
-    return row
+    earlier = 0
+    for row in range(size - 1):
+        earlier += forest.words[first + row * width] < time_us
+    return earlier
 
 
 @inline

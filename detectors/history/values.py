@@ -17,7 +17,9 @@ from graphstore.runtime.intrinsics import prefetch
 from graphstore.runtime.jit import inline, kernel, step
 from graphstore.runtime.memory import Array, Record
 
-_LEAD, _WORDS_PER_LINE = 4, 8
+_PREFETCHED = 32
+_CLEARLY_SPREAD = 1e-9
+"""A deviation of more than this share of the mean cannot come from rounding."""
 
 
 class Readings(NamedTuple):
@@ -38,15 +40,14 @@ def _measure(forest: Forest, series: Record, entry: Record, measure: int, pieces
 
 @step
 def _deviation(forest: Forest, series: Record, entry: Record, pieces: Array) -> float:
-    """Equal values give exactly 0, which the sums alone would not."""
-    least, most = (
-        _measure(forest, series, entry, Measure.MIN.value, pieces),
-        _measure(forest, series, entry, Measure.MAX.value, pieces),
-    )
-    if least.value >= most.value:
-        return 0.0 if least.present else np.nan
+    """Equal values give exactly 0, for which the sums alone may give a trace of rounding."""
     sums = _measure(forest, series, entry, Measure.SUM.value, pieces)
-    return standard_deviation(sums, _measure(forest, series, entry, Measure.SQUARES.value, pieces))
+    deviation = standard_deviation(sums, _measure(forest, series, entry, Measure.SQUARES.value, pieces))
+    if sums.present == 0 or deviation * sums.present > _CLEARLY_SPREAD * abs(sums.value):
+        return deviation
+    least = _measure(forest, series, entry, Measure.MIN.value, pieces)
+    most = _measure(forest, series, entry, Measure.MAX.value, pieces)
+    return deviation if least.value < most.value else 0.0
 
 
 @inline
@@ -116,20 +117,38 @@ def _read_entries(history: History, series: Record, filings: Filings, readings: 
         readings.values[entry.number, i] = value if np.isfinite(value) else np.nan
 
 
-@inline
-def _prefetch(history: History, series: Record, keys: Array, i: int) -> None:
-    """Begin to fetch what the next transactions need: a key's bucket, then its record, and then its root."""
-    table = history.keys.table
-    if i + 3 * _LEAD < len(keys):
-        prefetch_bucket(table, maps.key_code(keys[i + 3 * _LEAD], series.number))
-        number = first_in_bucket(table, maps.key_code(keys[i + 2 * _LEAD], series.number))
+@step
+def _prefetch(history: History, series: Record, keys: Array) -> None:
+    """Begin to fetch what some keys need: their buckets, the first two records of those, and their roots.
+
+    Each stage is a loop of its own, so that the waits for memory overlap.
+    """
+    table, records = history.keys.table, history.keys.records
+    for i in range(len(keys)):
+        prefetch_bucket(table, maps.key_code(keys[i], series.number))
+    for i in range(len(keys)):
+        number = first_in_bucket(table, maps.key_code(keys[i], series.number))
         prefetch(table.slots, number)
-        prefetch(history.keys.records, number)
-        root = history.keys.records[
-            maps.find(history.keys, maps.key_code(keys[i + _LEAD], series.number))
-        ].root
-        for word in range(row_at(series, root, 0), row_at(series, root, size_of(root)), _WORDS_PER_LINE):
-            prefetch(history.forest.words, word)
+        prefetch(records, number)
+    for i in range(len(keys)):
+        number = first_in_bucket(table, maps.key_code(keys[i], series.number))
+        prefetch(table.slots, table.slots[number].next)
+        prefetch(records, table.slots[number].next)
+    for i in range(len(keys)):
+        root = records[maps.find(history.keys, maps.key_code(keys[i], series.number))].root
+        first, last = row_at(series, root, 0), row_at(series, root, size_of(root))
+        for quarter in range(5):
+            prefetch(history.forest.words, first + ((last - first) * quarter >> 2))
+
+
+@inline
+def _prefetch_for_entries(history: History, series: Record, filings: Filings, start: int) -> None:
+    """Prefetch for the next transactions each different key that the entries of a series read by."""
+    key_row = -1
+    for entry in range(series.entries[0], series.entries[1]):
+        if history.entries[entry].key != key_row:
+            key_row = history.entries[entry].key
+            _prefetch(history, series, filings.keys[key_row][start : start + _PREFETCHED])
 
 
 @kernel
@@ -145,10 +164,8 @@ def read_and_file(history: History, filings: Filings, readings: Readings, done: 
             if not has_room(history, cells_for_text(history, series, filings, i)):
                 return number * size + i
             if len(readings.values):
-                for entry in range(series.entries[0], series.entries[1]):
-                    key_row = history.entries[entry].key
-                    if entry == series.entries[0] or key_row != history.entries[entry - 1].key:
-                        _prefetch(history, series, filings.keys[key_row], i)
+                if i % _PREFETCHED == 0:
+                    _prefetch_for_entries(history, series, filings, i)
                 _read_entries(history, series, filings, readings, i)
             if filings.keys[number, i]:
                 file_member(history, series, filings, i)

@@ -3,13 +3,55 @@
 import pytest
 
 from pipeline.settings.config import EXAMPLES
+from tests.support.brute_force import seconds
 from tests.support.commands import ringwatch, write
 
 ZERO = "0x" + "0" * 40
 FIRST_S, STEP_S = 1709262000, 30 * 60  # from 2024-03-01 03:00 UTC
 
+TO_FIVE = "; ".join(f"A {payee} 900 -" for payee in "VWXYZ")
+SMURFED = "S A 900 -; S B 900 -; S C 900 -; A T 850 -; B T 850 -; C T 850 -"
+BURST = "; +1m; ".join(["A B 1 -"] * 10)
+
+
+def habit(account, amount, times=5):
+    """Return so many payments to a shop, spread over eighty days."""
+    return f"{account} shop {amount} -; +{80 // times}d; " * times
+
+
 # For each pack: the name of its extra field, then rows of source, target, amount and that field.
 STREAMS = {
+    "cash-limits": [
+        "kind",
+        "bank A 6000 cash; bank B 4001 cash; bank B 50 cash",
+        "bank A 6000 cash; bank C 6000 cash",
+        "bank A 6000 cash; bank B 6000 transfer; +25h; bank B 6000 cash",
+    ],
+    "dormant-accounts": [
+        "memo",
+        "A B 5 -; +91d; A C 1000 -; A C 1000 -",
+        "A B 5 -; +89d; A C 1000 -",
+        "A C 9000 -",
+    ],
+    "new-payees": [
+        "memo",
+        habit("A", 100) + "A X 1000 -",
+        habit("A", 100) + "A shop 1000 -",
+        "A shop 100 -; +30d; A X 1000 -",
+    ],
+    "shared-devices": [
+        "device",
+        "; ".join(f"{payer} X 1 phone" for payer in "ABCDEE"),
+        "; ".join(f"{payer} X 1 phone" for payer in "ABCDDD"),
+        "; ".join(f"{payer} X 1 example-terminal" for payer in "ABCDEF"),
+    ],
+    "unusual-amounts": [
+        "memo",
+        habit("A", 100) + "A shop 1100 -",
+        habit("A", 200) + "A shop 1100 -",
+        "A shop 100 -; " * 5 + "A shop 1100 -",
+    ],
+    "velocity": ["memo", habit("A", 1) + BURST, "A shop 1 -; " * 50 + f"+40d; {BURST}", BURST],
     "fake-sales": [
         "kind",
         "shop mule 100 transfer; mule buyer 95 transfer; buyer shop 90 purchase",
@@ -63,16 +105,40 @@ STREAMS = {
 }
 
 
+def fired(pack, field, rows):
+    """Return the rule of each alert. Payments are half an hour apart, unless a pause such as +3d says more."""
+    lines, time_s, pause_s = [f"source target amount {field} time"], FIRST_S, 0
+    for row in rows.split("; "):
+        if row.startswith("+"):
+            pause_s = seconds(row[1:])
+        else:
+            lines.append(f"{row} {(time_s := time_s + pause_s)}")
+            pause_s = STEP_S
+    result = ringwatch("replay", write("in.txt", "\n".join(lines)), "-c", pack)
+    assert "warning" not in result.err
+    return [alert["rule"] for alert in result.alerts]
+
+
 @pytest.mark.parametrize("pack", sorted((EXAMPLES / "packs").glob("*.yaml")), ids=lambda path: path.stem)
 def test_pack(pack, folder):
     field, *streams = STREAMS[pack.stem]
-    fired = []
-    for rows in streams:
-        lines = [
-            f"source target amount {field} time",
-            *(f"{row} {FIRST_S + n * STEP_S}" for n, row in enumerate(rows.split("; "))),
-        ]
-        result = ringwatch("replay", write("in.txt", "\n".join(lines)), "-c", pack)
-        assert "warning" not in result.err
-        fired.append(len(result.alerts))
-    assert fired == [1] + [0] * (len(streams) - 1)
+    assert [len(fired(pack, field, rows)) for rows in streams] == [1] + [0] * (len(streams) - 1)
+
+
+@pytest.mark.parametrize(
+    ("pack", "rows", "rules"),
+    [
+        ("mules", habit("A", 100) + habit("M", 100) + "A M 5000 -; M X 4800 -", ["pass-through"]),
+        ("mules", habit("A", 100) + habit("M", 4000) + "A M 5000 -; M X 4800 -", []),
+        ("mules", TO_FIVE, ["distributor"]),
+        ("mules", habit("A", 100, 20) + TO_FIVE, ["distributor"]),
+        ("mules", habit("A", 900, 20) + TO_FIVE, []),
+        ("mules", f"{TO_FIVE}; +30d; {TO_FIVE}", ["distributor"]),
+        ("mules", "; ".join(f"{payer} M 900 -" for payer in "VWXYZ"), ["collector"]),
+        ("structuring", habit("A", 9000, 10) + "A shop 9500 -; A shop 9900 -; C shop 8000 -", []),
+        ("structuring", f"{SMURFED}; +30d; {SMURFED}", ["smurfing"]),
+        ("cash-limits", "bank nobody 6000 cash; bank nobody 6000 cash", ["cash-limit-of-an-account"]),
+    ],
+)
+def test_a_pack_compares_an_account_with_its_own_past(pack, rows, rules, folder):
+    assert fired(pack, STREAMS[pack][0], rows) == rules

@@ -65,9 +65,16 @@ def test_only_the_same_content_is_a_redelivery(second, stored):
 
 @pytest.mark.parametrize("target", "AB")
 def test_a_removal_at_another_time_finds_its_edges_by_their_id_also_those_to_oneself(target):
-    store, held = Store(60 * SECOND), [Transfer(name, "A", target, time, 5) for time, name in enumerate("xyx")]
+    store, held = (
+        Store(60 * SECOND),
+        [Transfer(name, "A", target, time, 5) for time, name in enumerate("xyx")],
+    )
     store.insert(columns(held))
-    assert store.remove(columns([Transfer(name, "A", target, 9) for name in "xxz"])).found.tolist() == [1, 0, 0]
+    assert store.remove(columns([Transfer(name, "A", target, 9) for name in "xxz"])).found.tolist() == [
+        1,
+        0,
+        0,
+    ]
     assert store.holds(columns(held)).tolist() == [False, True, False]
 
 

@@ -99,12 +99,13 @@ def bytes_after(stream, windows, keys_of, per_window=100_000):
     return sizes
 
 
-@pytest.mark.parametrize("keys", [1, 100, 500])
+@pytest.mark.parametrize("keys", [1, 20, 200])
 def test_a_member_takes_at_most_32_bytes_and_8_for_each_further_value(keys):
     operands = [NumberIn(Field("transaction", name)) for name in "abc"]
     for count in (1, 3):
         stream = Stream([HistoryFold.SUM] * count, 100_000, operands=operands[:count])
-        assert bytes_after(stream, 3, lambda times: times % keys)[-1] <= 100_000 * (32 + 8 * (count - 1))
+        random_keys = np.random.default_rng(keys).integers(keys, size=300_000)
+        assert bytes_after(stream, 3, random_keys.take)[-1] <= 100_000 * (32 + 8 * (count - 1))
 
 
 def test_last_takes_memory_for_each_key_and_not_for_each_transaction():
