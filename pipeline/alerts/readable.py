@@ -58,7 +58,11 @@ def _group_lines(group: Match) -> Iterator[Text]:
 def _single_lines(match: Match) -> Iterator[Text]:
     """A single transaction: its subject, what the history had for it, and the transaction."""
     yield Text("  " + ", ".join(map(plain, match.centre or ())), "bold cyan")
-    yield from _value_lines(match.values, "missing")
+    values = {
+        name: round(own, 4) if isinstance(own, float) and abs(own) >= 1 else own
+        for name, own in match.values.items()
+    }
+    yield from _value_lines(values, "missing")
     yield from _transaction_lines(match.transactions)
 
 

@@ -44,8 +44,9 @@ class Diagnosis:
         self._config, self._spellings, self._near_misses = config, Spellings(), NearMisses(config)
         self._doubtful_times = DoubtfulTimes(config)
         self._filtering = [(rule.name, rule.where) for rule in config.rules if rule.where]
-        self._alone = {rule.name for rule in config.rules if not SHAPES[rule.shape].is_searched}
-        """For these rules, to pass `where` is to alert. So it is no sign of trouble that nothing does."""
+        self._selective = {rule.name for rule in config.rules if not SHAPES[rule.shape].is_searched}
+        self._selective |= {name for name, where in self._filtering if config.history_in(where)}
+        """The `where` of these rules asks for the unusual, so it is no bad sign if nothing passes."""
         self._ends = {
             name.scope for name in config.uses if name.scope != "transaction" and not name.is_account_id
         }
@@ -103,7 +104,7 @@ class Diagnosis:
             rows = "every row" if coverage.incoming else "no row"
             yield InputWarning("one direction", f"input.incoming_when has held for {rows}, so all go one way")
         starved = [name for name, _where in self._filtering if not coverage.passed_where[name]]
-        for name in (name for name in starved if name not in self._alone):
+        for name in (name for name in starved if name not in self._selective):
             yield _finds_nothing(name, "nothing passes where", "no transaction has passed its `where`")
         for rule in (rule for rule in self._without_amounts if rule.name not in starved):
             why = "none is above zero; for a statement's signed amounts, set input.incoming_when"

@@ -2,8 +2,8 @@
 
 import pytest
 
+from pipeline.common.units import parse_duration
 from pipeline.settings.config import EXAMPLES
-from tests.support.brute_force import seconds
 from tests.support.commands import ringwatch, write
 
 ZERO = "0x" + "0" * 40
@@ -23,9 +23,9 @@ def habit(account, amount, times=5):
 STREAMS = {
     "cash-limits": [
         "kind",
-        "bank A 6000 cash; bank B 4001 cash; bank B 50 cash",
+        "bank B 6000 cash; bank C 4001 cash; bank B 50 cash",
         "bank A 6000 cash; bank C 6000 cash",
-        "bank A 6000 cash; bank B 6000 transfer; +25h; bank B 6000 cash",
+        "bank C 6000 cash; bank B 6000 transfer; +25h; bank B 6000 cash",
     ],
     "dormant-accounts": [
         "memo",
@@ -106,11 +106,11 @@ STREAMS = {
 
 
 def fired(pack, field, rows):
-    """Return the rule of each alert. Payments are half an hour apart, unless a pause such as +3d says more."""
+    """Return the rule of each alert. Payments are half an hour apart, unless there is a pause, as +3d."""
     lines, time_s, pause_s = [f"source target amount {field} time"], FIRST_S, 0
     for row in rows.split("; "):
         if row.startswith("+"):
-            pause_s = seconds(row[1:])
+            pause_s = parse_duration(row[1:]) // 10**6
         else:
             lines.append(f"{row} {(time_s := time_s + pause_s)}")
             pause_s = STEP_S
@@ -137,8 +137,8 @@ def test_pack(pack, folder):
         ("mules", "; ".join(f"{payer} M 900 -" for payer in "VWXYZ"), ["collector"]),
         ("structuring", habit("A", 9000, 10) + "A shop 9500 -; A shop 9900 -; C shop 8000 -", []),
         ("structuring", f"{SMURFED}; +30d; {SMURFED}", ["smurfing"]),
-        ("cash-limits", "bank nobody 6000 cash; bank nobody 6000 cash", ["cash-limit-of-an-account"]),
+        ("cash-limits", "bank E 6000 cash; bank E 6000 cash", ["cash-limit-of-an-account"]),
     ],
 )
 def test_a_pack_compares_an_account_with_its_own_past(pack, rows, rules, folder):
-    assert fired(pack, STREAMS[pack][0], rows) == rules
+    assert fired(EXAMPLES / "packs" / f"{pack}.yaml", STREAMS[pack][0], rows) == rules

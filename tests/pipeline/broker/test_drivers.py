@@ -18,7 +18,7 @@ from pipeline.broker.librdkafka.connecting import Connector
 from pipeline.broker.librdkafka.producer import group_metadata
 from pipeline.broker.types import Message
 from pipeline.common.errors import ConfigError
-from pipeline.settings import config
+from pipeline.settings import model
 from pipeline.settings.client import LIBRDKAFKA_NAMES
 from tests.support.broker import DRIVERS, needs_kafka
 from tests.support.commands import ringwatch, write
@@ -130,7 +130,7 @@ def test_a_transactional_call_that_never_returns_is_given_up(monkeypatch):
 
 
 def test_a_missing_extra_is_named_with_the_command_that_installs_it(monkeypatch):
-    monkeypatch.setattr(config, "find_spec", lambda _name: None)
+    monkeypatch.setattr(model, "find_spec", lambda _name: None)
     with pytest.raises(ConfigError, match=r'pip install "\.\[librdkafka\]"'):
         kafka_settings(driver="librdkafka")
 

@@ -213,7 +213,7 @@ def test_the_demo_finds_what_it_planted_and_can_be_replayed():
     assert "Found 4 of the 4 planted rings" in result.err
     assert "p99.9" in result.err
     again = ringwatch("replay", "kept/payments.csv", "-c", "kept/demo.yaml").alerts
-    assert "Found 5 of the 5 other planted shapes" in result.err
+    assert "Found 6 of the 6 other planted shapes" in result.err
     for alert in again:
-        assert f"transaction {alert['transaction']} " in result.out
+        assert f"transaction {alert['transaction']}" in result.out
     assert len(again) >= 9

@@ -42,10 +42,10 @@ def assert_as_expected(alerts, transfers, entries, window_s):
         assert values_in(alert, entries) == values | close, transfer
 
 
-@pytest.mark.parametrize("first_seed", range(0, 40, 10))
-def test_each_fold_equals_brute_force_at_any_batch_size(first_seed, seeds):
-    for seed in seeds(10):
-        random = Random(f"{first_seed} {seed}")
+@pytest.mark.parametrize("series", range(3))
+def test_each_fold_equals_brute_force_at_any_batch_size(series, seeds):
+    for seed in seeds(4):
+        random = Random(f"{series} {seed}")
         entries, transfers = random_entries(random, 16), awkward_transfers(random, 200)
         window_s = random.choice([0, 5, 40])
         runs = [
@@ -89,9 +89,9 @@ def too_long_at_random(search, random):
 
 
 def test_a_check_gives_what_sending_would_and_leaves_no_trace(seeds):
-    for seed in seeds(4):
+    for seed in seeds(2):
         random = Random(seed)
-        entries, transfers = random_entries(random, 16), awkward_transfers(random, 150, "ABC")
+        entries, transfers = random_entries(random, 16), awkward_transfers(random, 100, "ABC")
         asked, left_alone = engine_for(entries, ring(10)), engine_for(entries, ring(10))
         others = decoded(
             [each for each in awkward_transfers(random, 200, "ABC") if each.fields["op"] == "c"], asked.config

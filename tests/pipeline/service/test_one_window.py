@@ -91,7 +91,7 @@ class Series:
         broker.create("in", self._partitions)
         broker.most_at_once = random.choice([3, 4096]) if self._partitions == 1 else 4096
         self._model, self._sent, self._time = PlainService(), [], 1000
-        self._unchecked, self._read, self.checked = [], Counter(), 0
+        self._unchecked, self._read, self._interrupted_at, self.checked = [], Counter(), [], 0
         self._cooldowns_are_exact, self._alerted_at, self._reloads = True, defaultdict(list), 0
         self._entries = {name: random_entry(random) for name in ("one", "two") if has_history}
         self._rules = [{"name": f"rule{number}"} | random_keys(random, has_history) for number in range(2)]
@@ -172,6 +172,7 @@ class Series:
         """End an instance with records in flight. A standby takes over before it is back."""
         self._send_some()
         end(service)
+        self._interrupted_at.append(self._time)
         self._send_some()
         if len(self.services) > 1:
             self._check([each for each in self.services if each is not service])
@@ -294,8 +295,12 @@ class Series:
             self._alerted_at[match.rule, match.shadow, match.ring] += [now] * (match in published)
         for match, now, *_ in doubtful:  # Whatever was lost, a ring is quiet only after an alert.
             times = self._alerted_at[match.rule, match.shadow, match.ring]
-            assert any(0 <= now - then < 2 * max(COOLDOWNS_S) for then in times), match
+            assert any(0 <= now - then < self._longest_silence_after(then) for then in times), (match, times)
         self.checked += len(found)
+
+    def _longest_silence_after(self, alerted):
+        """Each standby that takes over without the earlier cooldowns can put off an alert by one more."""
+        return (1 + max(1, sum(time >= alerted for time in self._interrupted_at))) * max(COOLDOWNS_S)
 
     def _newly_published(self):
         published = Counter()

@@ -108,13 +108,12 @@ def test_the_main_file_replaces_a_packs_items_in_their_places(folder):
         f"  - {{name: {name}, shape: transaction}}\n" for name in ("ours", "mule")
     )
     config = load_config(write("r.yaml", "packs: [mules, round_trip]\n" + own))
-    assert [(rule.name, rule.shape) for rule in config.rules][::2] == [
+    assert [(rule.name, rule.shape) for rule in config.rules][::5] == [
         ("mule", "transaction"),
-        ("distributor", "fan_out"),
         ("ours", "transaction"),
     ]
     assert (config.lists["businesses"], config.document.place(("rules", 0))) == ({"shop"}, ("r.yaml", 5))
-    assert config.document.place(("rules", 3, "window")).file.endswith("round-trip.yaml")
+    assert config.document.place(("rules", 4, "window")).file.endswith("round-trip.yaml")
 
 
 def test_all_the_shipped_packs_go_together_and_each_rule_keeps_its_hash(folder):
