@@ -128,8 +128,8 @@ def test_pack(pack, folder):
 @pytest.mark.parametrize(
     ("pack", "rows", "rules"),
     [
-        ("mules", habit("A", 100) + habit("M", 100) + "A M 5000 -; M X 4800 -", ["pass-through"]),
-        ("mules", habit("A", 100) + habit("M", 4000) + "A M 5000 -; M X 4800 -", []),
+        ("mules", "A shop 100 -; M shop 100 -; +8d; A M 5000 -; M X 4800 -", ["pass-through"]),
+        ("mules", "A shop 100 -; M shop 4000 -; +8d; A M 5000 -; M X 4800 -", []),
         ("mules", TO_FIVE, ["distributor"]),
         ("mules", habit("A", 100, 20) + TO_FIVE, ["distributor"]),
         ("mules", habit("A", 900, 20) + TO_FIVE, []),
