@@ -47,6 +47,24 @@ Since = Annotated[
 Until = Annotated[
     str | None, typer.Option(metavar="TIME", help="Of a topic, read what was written up to then.")
 ]
+ReplayedSince = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="Earlier rows of files only fill the window. A topic is read from then on."
+    ),
+]
+ReplayedUntil = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out what is later.")]
+Transactions = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, JSON, Parquet, Avro or .xlsx, or a folder; - is standard input, and kafka: the topic.",
+    ),
+]
+Attempt = Annotated[
+    str | None,
+    typer.Option(metavar="FIELD", help="With --label, count the attempts that this field names, by label."),
+]
 Threads = Annotated[int | None, _count("Search threads. [default: one for each core]")]
 Workers = Annotated[int | None, _count("Search on this many Ray workers, each with --threads.")]
 RayAddress = Annotated[
@@ -113,19 +131,13 @@ def init(
 
 @app.command()
 def replay(
-    files: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="FILE",
-            help="CSV, JSON, Parquet, Avro or .xlsx, or a folder; - is standard input, and kafka: the topic.",
-        ),
-    ],
+    files: Transactions,
     config: ConfigFile,
     as_is: Annotated[
         bool, typer.Option("--as-is", help="Keep the order of the rows, and stream them in constant memory.")
     ] = False,
-    since: Since = None,
-    until: Until = None,
+    since: ReplayedSince = None,
+    until: ReplayedUntil = None,
     threads: Threads = None,
     workers: Workers = None,
     ray_address: RayAddress = None,
@@ -140,17 +152,16 @@ def replay(
         str | None,
         typer.Option(metavar="FIELD", help="Give each rule's precision and recall against this field."),
     ] = None,
-    attempt: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FIELD", help="With --label, count the attempts that this field names, by label."
-        ),
+    attempt: Attempt = None,
+    against: Annotated[
+        Path | None, _output("Show what -c gains and loses against this older configuration.")
     ] = None,
+    backtest: Annotated[Path | None, _output("Write the figures of the back-test, as JSON.")] = None,
     hops: Annotated[
         Path | None, _output("Write a row for each hop of each alert: .csv, .tsv, .parquet or .jsonl.")
     ] = None,
     features: Annotated[
-        Path | None, _output("Write each transaction's match counts: .csv, .tsv, .parquet or .jsonl.")
+        Path | None, _output("Write each transaction's features: .csv, .tsv, .parquet or .jsonl.")
     ] = None,
     incomplete: Annotated[
         Path | None,
@@ -180,6 +191,8 @@ def replay(
             batch_size=batch_size,
             label=label,
             attempt=attempt,
+            against=load_config(against) if against else None,
+            backtest=backtest,
             incomplete=incomplete,
             shadow=shadow,
             rejected=rejected,
@@ -188,6 +201,36 @@ def replay(
             features=features,
         )
         run(lambda: replay(files, loaded, options, standard_output()))
+
+
+@app.command()
+def train(
+    files: Transactions,
+    config: ConfigFile,
+    label: Annotated[
+        str, typer.Option(metavar="FIELD", help="The field, or attribute of accounts, that marks fraud.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="Write the model here.")
+    ] = Path("model.txt"),
+    attempt: Attempt = None,
+    since: ReplayedSince = None,
+    until: ReplayedUntil = None,
+    threads: Threads = None,
+) -> None:
+    """Fit a model to a labelled past, and show how it does on the last fifth."""
+    with guarded() as run:
+        from pipeline.settings.config import load_config
+
+        loaded = load_config(config, scored=False)
+
+        from pipeline.commands.inputs import TimeRange
+        from pipeline.commands.train import TrainOptions, train
+        from pipeline.engine.placement import Placement
+
+        times, placement = TimeRange(since, until), Placement(threads)
+        options = TrainOptions(label=label, attempt=attempt, output=output, times=times, placement=placement)
+        run(lambda: train(files, loaded, options))
 
 
 @app.command()

@@ -1,9 +1,10 @@
 """Rules from Python: feed transactions in, and get alerts back."""
 
 import json
+import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.alerts.alert import Kind
-from pipeline.alerts.table import AlertTable
+from pipeline.alerts.outcome import Outcome
 from pipeline.common.errors import ConfigError, Place
 from pipeline.decoding.accounts import load_accounts
 from pipeline.decoding.decoder import Decoded, Decoder
@@ -27,6 +28,7 @@ from pipeline.formats.header import locate
 from pipeline.formats.json_records import json_rows
 from pipeline.formats.rows import Cause, Rows
 from pipeline.formats.typed_columns import flattened, plain_column
+from pipeline.scoring.features import feature_schema, feature_table
 from pipeline.settings.config import check_document, load_config
 from pipeline.settings.document import parse_document
 
@@ -36,9 +38,7 @@ _BATCH_SIZE = 1024
 _JSON = msgspec.json.Decoder()
 
 
-class Results(NamedTuple):
-    """What came of some transactions. Each alert is a dict, as its JSON would be read."""
-
+class _Lists(NamedTuple):
     alerts: list[dict[str, Any]]
     shadow: list[dict[str, Any]]
     incomplete: list[dict[str, Any]]
@@ -47,15 +47,36 @@ class Results(NamedTuple):
     """Why each unreadable record was left out, by its position in what was fed."""
 
 
+class Results(_Lists):
+    """What came of some transactions. Each alert is a dict, as its JSON would be read.
+
+    As a tuple it is `alerts`, `shadow`, `incomplete` and `rejected`.
+    """
+
+    scores: Sequence[float | None] = ()
+    """With a model, the score of each accepted transaction in turn. A retraction has None."""
+    features: pa.Table | None = None
+    """If the detector keeps `features`, the rows that `replay --features` would write."""
+
+    @property
+    def score(self) -> float | None:
+        """The highest of the scores, which for a check is that of its record."""
+        return max((score for score in self.scores if score is not None), default=None)
+
+
 class Detector:
     """A window of transactions and the rules that watch it. Use it from one thread at a time.
 
     `config` is the path of a YAML file, or a mapping with the same keys. Raises ConfigError with every fault.
-    What `replay` would warn of is a Python warning here.
+    What `replay` would warn of is a Python warning here. With `features`, all results have those.
     """
 
     def __init__(
-        self, config: str | os.PathLike[str] | Mapping[str, Any], *, threads: int | None = None
+        self,
+        config: str | os.PathLike[str] | Mapping[str, Any],
+        *,
+        threads: int | None = None,
+        features: bool = False,
     ) -> None:
         if isinstance(config, Mapping):
             text = json.dumps(config, indent=1, ensure_ascii=False, default=str)
@@ -65,7 +86,7 @@ class Detector:
         for warning in loaded.warnings:
             _warn(str(warning))
         self._engine = LocalEngine(loaded, threads, load_accounts(loaded, _warn))
-        self._needed = needed_fields(loaded)
+        self._needed, self._keeps_features = needed_fields(loaded), features
         self._picker = record_picker(loaded)
         self._decoder, self._decoder_of_checks = Decoder(loaded), Decoder(loaded)
         self._seen_fields, self._fed = SeenFields(self._needed), 0
@@ -84,15 +105,21 @@ class Detector:
             _warn(str(message))
         for name, problems in non_numbers.items():
             _warn(f"{name} {next(iter(problems.values()))}, so the rules take it as missing")
-        alerts = (self._engine.process(part).alerts for part in at_most(_BATCH_SIZE, [batch]))
-        return _results(rows, causes, alerts)
+        done: list[tuple[pa.RecordBatch, Outcome]] = []
+        self._engine.process_all(
+            at_most(_BATCH_SIZE, [batch]),
+            lambda part, outcome, _began: done.append((part, outcome)),
+            with_matches=self._keeps_features,
+        )
+        return self._results(rows, causes, done)
 
     def check(self, record: Mapping[str, Any]) -> Results:
         """Return what `feed([record])` would, and change nothing: no transaction, stream time or cooldown."""
         if not isinstance(record, Mapping):
             raise TypeError("check takes one record, as a mapping")
         batch, causes, _non_numbers = self._decode(rows := self._rows([record]), self._decoder_of_checks)
-        return _results(rows, causes, [Questions(self._engine).check(batch)])
+        outcome = Questions(self._engine).outcome_of(batch, with_matches=self._keeps_features)
+        return self._results(rows, causes, [(batch, outcome)])
 
     def _decode(self, rows: Rows, decoder: Decoder) -> Decoded:
         return decoder.decode(rows, lambda: pa.array(np.arange(len(rows.lines)) + self._fed + 1))
@@ -108,20 +135,28 @@ class Detector:
         columns = {name: plain_column(table.column(i).combine_chunks()) for name, i in positions.items()}
         return with_fields_in_cells(Rows(range(len(table)), columns), self._picker)
 
-
-def _results(rows: Rows, causes: Mapping[int, Cause], tables: Iterable[AlertTable]) -> Results:
-    results = Results([], [], [], {})
-    for position, cause in causes.items():
-        results.rejected[rows.lines[position]] = ": ".join(rows.cause(position, cause))
-    lists: dict[Kind, list[dict[str, Any]]] = {
-        "alert": results.alerts,
-        "shadow": results.shadow,
-        "incomplete": results.incomplete,
-    }
-    for alerts in tables:
-        for kind, found in lists.items():
-            found += _JSON.decode_lines(alerts.of_kind(kind).json_lines())
-    return results
+    def _results(
+        self, rows: Rows, causes: Mapping[int, Cause], done: Sequence[tuple[pa.RecordBatch, Outcome]]
+    ) -> Results:
+        results, config = Results([], [], [], {}), self._engine.config
+        for position, cause in causes.items():
+            results.rejected[rows.lines[position]] = ": ".join(rows.cause(position, cause))
+        lists: dict[Kind, list[dict[str, Any]]] = {
+            "alert": results.alerts,
+            "shadow": results.shadow,
+            "incomplete": results.incomplete,
+        }
+        for _batch, outcome in done:
+            for kind, found in lists.items():
+                found += _JSON.decode_lines(outcome.alerts.of_kind(kind).json_lines())
+        if config.model:
+            scores = (score for _batch, outcome in done for score in outcome.scores().tolist())
+            results.scores = [None if math.isnan(score) else score for score in scores]
+        if self._keeps_features:
+            schema = feature_schema(config)
+            parts = [pa.record_batch(feature_table(config, *each), schema) for each in done]
+            results.features = pa.Table.from_batches(parts, schema)
+        return results
 
 
 def _plain_value(value: Any) -> Any:

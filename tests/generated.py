@@ -4,9 +4,8 @@ import json
 import subprocess
 import sys
 
-from prometheus_client import Counter
+from prometheus_client import CollectorRegistry, Counter
 
-from pipeline.telemetry.latency_metric import Latency
 from pipeline.telemetry.metrics import Metrics
 from tests.support.needs import ROOT
 
@@ -38,7 +37,9 @@ print(json.dumps(Settings.model_json_schema()))
 def metrics_page():
     rows = []
     for metric in vars(Metrics()).values():
-        for family in metric.collect() if isinstance(metric, Latency) or hasattr(metric, "labels") else ():
+        for family in (
+            metric.collect() if hasattr(metric, "collect") and type(metric) is not CollectorRegistry else ()
+        ):
             name = family.name + ("_total" if isinstance(metric, Counter) else "")
             labels = ", ".join(getattr(metric, "_labelnames", ()))
             rows.append(f"| `{name}` | {family.type} | {labels} | {family.documentation} |\n")

@@ -50,6 +50,14 @@ class FoundPath(msgspec.Struct):
         return cls([hops[0].source, *(hop.target for hop in hops)], chain.values, hops)
 
 
+class Reason(msgspec.Struct, gc=False):
+    """A feature of the new transaction, and how much it added to the log odds of its score."""
+
+    name: str
+    value: float | None
+    contribution: float
+
+
 class Alert(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
     """What one new transaction completed under one rule.
 
@@ -74,6 +82,8 @@ class Alert(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
     tags: tuple[str, ...] = ()
     shadow: bool = False
     suppressed: int = 0
+    score: float | None = None
+    reasons: list[Reason] | None = None
     shortened: bool = False
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from detectors.pathenum.findings import FINDING
 from detectors.rules.shapes import DEFAULT_SHAPE, SHAPES
-from graphstore.runtime.columns import Transactions
+from graphstore.runtime.columns import Texts, Transactions
 from graphstore.runtime.jit import kernel
 from graphstore.runtime.memory import Array
 from pipeline.alerts.alert import KINDS, rule_fields_as_json
@@ -29,7 +29,7 @@ from pipeline.alerts.matches import Matches
 from pipeline.alerts.outcome import Outcome
 from pipeline.alerts.table import ROW, AlertTable
 from pipeline.alerts.writing import literal, written
-from pipeline.decoding.batches import as_column
+from pipeline.decoding.batches import as_column, repeated
 from pipeline.settings.config import Config
 
 _BYTES_ROUND_AN_ALERT = 256
@@ -57,7 +57,8 @@ def report(matches: Matches, evidence: Evidence, config: Config, outcome: Outcom
             own, headings = own[raised], headings[raised]
         rows = np.empty(len(own), ROW)
         _write_rows(matches.findings, own, headings, _SHADOW if rule.shadow else _ALERT, rows)
-        tables.append(AlertTable(names, rows, _lines(evidence, config, number, headings, shown)))
+        verdicts = matches.verdicts(rows["position"]) if matches.verdicts else repeated("", len(rows))
+        tables.append(AlertTable(names, rows, _lines(evidence, config, number, headings, shown, verdicts)))
     outcome.alerts = AlertTable.merged(tables)
 
 
@@ -120,15 +121,17 @@ def _write_fresh_headings(
     return count
 
 
-def _lines(evidence: Evidence, config: Config, number: int, headings: Array, shown: Array) -> pa.Array:
+def _lines(
+    evidence: Evidence, config: Config, number: int, headings: Array, shown: Array, verdicts: Texts
+) -> pa.Array:
     """Return the JSON of the alerts of one rule, which show these matches of the listing."""
     rule = config.settings.rules[number]
     described = rule.severity, rule.description, rule.tags or (), rule.shadow
     texts = _rule_texts(rule.name, rule.shape, config.rule_hashes[number], *described)
     ids = alert_ids(rule.name, evidence.contents, headings["row"].copy())
     matches, size = evidence.match_texts(shown, config.rules[number], rule.include)
-    size += len(headings) * (_BYTES_ROUND_AN_ALERT + len(texts.name) + len(texts.fields))
-    pieces = texts, headings, ids, evidence.transactions, matches
+    size += len(headings) * (_BYTES_ROUND_AN_ALERT + len(texts.name) + len(texts.fields)) + len(verdicts.data)
+    pieces = texts, headings, ids, verdicts, evidence.transactions, matches
     return as_column(written(write_alerts, len(headings), size, *pieces), _BYTES)
 
 
@@ -156,4 +159,4 @@ def warm_up_alerts(empty: Transactions) -> None:
     write_number_members(nothing, name, name, name, nothing)
     write_transactions(empty, name, nothing, nothing)
     write_matches(texts, nothing)
-    write_alerts(RuleTexts(name, name, name, name), headings, ids, empty, texts, nothing)
+    write_alerts(RuleTexts(name, name, name, name), headings, ids, nothing, empty, texts, nothing)

@@ -100,7 +100,7 @@ def quoted(texts: Texts) -> Texts:
 
 
 @step
-def _next_number(numbers: Array, start: int) -> Text:
+def next_number(numbers: Array, start: int) -> Text:
     """Return the number that begins at this position of a JSON array of numbers."""
     stop = start
     while numbers[stop] != _COMMA and numbers[stop] != _CLOSE_LIST:
@@ -122,7 +122,7 @@ def write_number_members(so_far: Texts, key: Array, numbers: Array, end: Array, 
     """Add a member to each of some unfinished objects. `numbers` is the JSON array of their values."""
     start = 1
     for i in range(len(so_far.offsets) - 1):
-        number = _next_number(numbers, start)
+        number = next_number(numbers, start)
         start += number.size + 1
         at = put_literal(out.data, put(out.data, out.offsets[i], item(so_far, i)), key)
         out.offsets[i + 1] = put_literal(out.data, put(out.data, at, number), end)
@@ -133,7 +133,7 @@ def write_transactions(batch: Transactions, amounts: Array, fields: Texts, out: 
     """Write each transaction as a JSON object. `amounts` is a JSON array, and `fields` follow them."""
     data, start = out.data, 1
     for i in range(len(batch.time_us)):
-        amount = _next_number(amounts, start)
+        amount = next_number(amounts, start)
         start += amount.size + 1
         at = _put_quoted(data, put_literal(data, out.offsets[i], _TRANSACTION_ID), item(batch.id, i))
         at = _put_quoted(data, put_literal(data, at, _SOURCE), item(batch.source, i))
@@ -175,9 +175,15 @@ def write_matches(texts: MatchTexts, out: Texts) -> None:
 
 @kernel
 def write_alerts(
-    rule: RuleTexts, headings: Array, alert_ids: Texts, batch: Transactions, matches: MatchTexts, out: Texts
+    rule: RuleTexts,
+    headings: Array,
+    alert_ids: Texts,
+    verdicts: Texts,
+    batch: Transactions,
+    matches: MatchTexts,
+    out: Texts,
 ) -> None:
-    """Write each alert of a rule as a line."""
+    """Write each alert of a rule as a line. Its last members are its verdict, which may be empty."""
     data, first_match = out.data, 0
     for i in range(len(headings)):
         heading = headings[i]
@@ -194,4 +200,4 @@ def write_alerts(
         at = put_literal(data, put_byte(data, at, _CLOSE_LIST), rule.fields)
         if heading.suppressed:
             at = put_decimal(data, put_literal(data, at, _SUPPRESSED), heading.suppressed)
-        out.offsets[i + 1] = put_literal(data, at, _END_OF_ALERT)
+        out.offsets[i + 1] = put_literal(data, put(data, at, item(verdicts, i)), _END_OF_ALERT)

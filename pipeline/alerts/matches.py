@@ -1,6 +1,6 @@
 """The matches that the kernels found, copied out of the store so that the next batch cannot change them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +66,9 @@ class Matches(NamedTuple):
     listing: Listing
     fresh: Array = np.empty(0, np.bool_)  # for each listed match, whether no cooldown keeps it quiet
     suppressed: Sequence[int] = ()  # for each rule, the further matches that the search saw to be quiet
+    verdicts: Callable[[Array], Texts] | None = (
+        None  # gives the JSON of the score and reasons at some positions
+    )
 
 
 def copy_listing(store: Store, edge_columns: EdgeColumns, listed: Array, edges: Array) -> Listing:

@@ -24,6 +24,7 @@ def readable(alert: Alert) -> Text:
         ("" if alert.complete else " or more: the search ran out of budget", "yellow"),
     )
     lines = [title, *([Text(f"  {plain(alert.description)}", "italic")] if alert.description else [])]
+    lines += _score_lines(alert)
     for match in shown:
         if shape.is_path:
             lines += chain_lines(match.values, match.transactions)
@@ -32,6 +33,18 @@ def readable(alert: Alert) -> Text:
     if shown and (more := alert.count - len(shown)):
         lines.append(Text(f"  and {more:,} more; redirect the output to a file for the whole alert", "dim"))
     return Text("\n").join([*lines, Text()])
+
+
+def _score_lines(alert: Alert) -> Iterator[Text]:
+    if alert.score is not None:
+        raising = [each for each in alert.reasons or () if each.contribution > 0]
+        values = ("missing" if each.value is None else f"{each.value:,.6g}" for each in raising)
+        reasons = ", ".join(
+            f"{plain(each.name)} {value}" for each, value in zip(raising, values, strict=True)
+        )
+        yield Text.assemble(
+            (f"  score {alert.score:.3g}", "bold"), f", raised by {reasons}" if reasons else ""
+        )
 
 
 def chain_lines(values: Mapping[str, Value], transactions: Sequence[Transaction]) -> Iterator[Text]:

@@ -46,10 +46,14 @@ class Answerer:
         share = max(1, len(batch))
         most = max(1, self._settings.max_check_steps // share)
         try:
-            found = self._questions.check(batch, _steps(most, QUICK_STEPS // share, quick))
+            outcome = self._questions.outcome_of(batch, _steps(most, QUICK_STEPS // share, quick))
         except ValueError as error:
             raise unreadable(str(error)) from None
-        return self._check_answer(zip(found.lines.to_pylist(), found.rows, strict=True), self._freshness())
+        found = zip(outcome.alerts.lines.to_pylist(), outcome.alerts.rows, strict=True)
+        scores = (
+            score for run in outcome.assessments if run.scores is not None for score in run.scores.tolist()
+        )
+        return self._check_answer(found, max(scores, default=None), self._freshness())
 
     def check_each(self, bodies: Sequence[bytes]) -> dict[int, bytes]:
         """Answer several checks at once, for little more than one costs, and return the answers by position.
@@ -64,15 +68,15 @@ class Answerer:
         )
         if not len(batch):
             return {}
-        found, left = self._questions.check_each(
+        outcome, left = self._questions.check_each(
             batch, _steps(self._settings.max_check_steps, QUICK_STEPS, True)
         )
-        alerts, freshness = defaultdict(list), self._freshness()
-        for line, row in zip(found.lines.to_pylist(), found.rows, strict=True):
+        alerts, scores, freshness = defaultdict(list), outcome.scores().tolist(), self._freshness()
+        for line, row in zip(outcome.alerts.lines.to_pylist(), outcome.alerts.rows, strict=True):
             alerts[row["position"]].append((line, row))
         accepted = (line for position, line in enumerate(rows.lines) if position not in causes)
         return {
-            line: self._check_answer(alerts[position], freshness)
+            line: self._check_answer(alerts[position], scores[position], freshness)
             for position, line in enumerate(accepted)
             if position not in left
         }
@@ -101,14 +105,17 @@ class Answerer:
             raise TooCostlyError
         return _ENCODER.encode(TransactionsAnswer(found[:limit], len(found) <= limit, **self._freshness()))
 
-    def _check_answer(self, found: Iterable[tuple[bytes, Any]], freshness: dict[str, Any]) -> bytes:
+    def _check_answer(
+        self, found: Iterable[tuple[bytes, Any]], score: float | None, freshness: dict[str, Any]
+    ) -> bytes:
         """`found` has the line and the row of each alert, as in an AlertTable."""
         alerts, shadow, complete = list[Any](), list[Any](), True
         for line, row in found:
             is_shadow = self.config.settings.rules[row["rule"]].shadow
             (shadow if is_shadow else alerts).append(msgspec.Raw(line[:-1]))
             complete &= is_shadow or bool(row["complete"])
-        return _ENCODER.encode(CheckAnswer(alerts, shadow, complete, **freshness))
+        shown = score if self.config.model else msgspec.UNSET
+        return _ENCODER.encode(CheckAnswer(alerts, shadow, complete, shown, **freshness))
 
     def _rows(self, bodies: Sequence[bytes]) -> Rows:
         now_ms = time.time_ns() // 10**6

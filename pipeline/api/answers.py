@@ -23,6 +23,12 @@ class CheckAnswer(Answer):
     ]
     shadow: Annotated[list[Alert], Meta(description="The same for shadow rules.")]
     complete: Annotated[bool, Meta(description="False if any of `alerts` is not complete.")]
+    score: Annotated[
+        float | msgspec.UnsetType | None,
+        Meta(
+            description="Only with a model: the highest score among its transactions. A retraction has null."
+        ),
+    ] = msgspec.UNSET
 
 
 class PathsAnswer(Answer):

@@ -1,12 +1,15 @@
 """What the arguments of a command name as its input: files, folders or a topic, and a range of times."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from graphstore.layout import BEGINNING, END
 from pipeline.common.errors import ConfigError, Fault, Place
 from pipeline.common.terminal import warn
 from pipeline.common.units import UNIT_US
@@ -28,6 +31,26 @@ class TimeRange(NamedTuple):
 
     since: str | None = None
     until: str | None = None
+
+
+class Period(NamedTuple):
+    """The transaction times that `--since` and `--until` stand for in files. Both ends are included."""
+
+    since_us: int = BEGINNING
+    until_us: int = END
+
+    def parts_of(self, batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[str, pa.RecordBatch]]:
+        """Cut batches into parts that are all "earlier", "within" or "later". Yield each with its word."""
+        for batch in batches:
+            if self == ALL_TIME:
+                yield "within", batch
+                continue
+            sides = np.searchsorted([self.since_us, self.until_us + 1], batch["time_us"].to_numpy(), "right")
+            for start, stop in pairwise([0, *(np.diff(sides).nonzero()[0] + 1).tolist(), len(batch)]):
+                yield ("earlier", "within", "later")[sides[start]], batch[start:stop]
+
+
+ALL_TIME = Period()
 
 
 def names_a_topic(path: Path) -> bool:
@@ -58,6 +81,19 @@ def inputs_of(
         else:
             inputs += files_in([path], others, warn)
     return inputs
+
+
+def inputs_and_period(
+    paths: Sequence[Path], config: Config, times: TimeRange, others: Collection[Path]
+) -> tuple[list[Input], Period]:
+    """Do as `inputs_of` does. Where there are only files, the range of times becomes a period."""
+    if any(map(names_a_topic, paths)):
+        return inputs_of(paths, config, times, others), ALL_TIME
+    since_us = BEGINNING if times.since is None else instant_us("--since", times.since, config)
+    until_us = END if times.until is None else instant_us("--until", times.until, config)
+    if since_us > until_us:
+        raise ConfigError(Fault(Place("--since"), "is later than --until"))
+    return inputs_of(paths, config, TimeRange(), others), Period(since_us, until_us)
 
 
 def instant_us(option: str, text: str, config: Config) -> int:

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from pipeline.common.errors import ConfigError, Fault, Place
 
-JSON_LINES, HTML = [".jsonl"], [".html"]
+JSON, JSON_LINES, HTML = [".json"], [".jsonl"], [".html"]
 TABLES = [".csv", ".tsv", ".parquet", ".jsonl"]
 """The formats that an option can write, by their usual endings. The first is for a name that says none."""
 

@@ -93,6 +93,10 @@ class Evaluation:
         """An odd hash of these fields together, or 0 where one is missing."""
         return self._once((names, seed), lambda both: self._key(*both))
 
+    def history_numbers(self, name: str) -> Array:
+        """Return the values of a field that comes from the history, and is no text."""
+        return self.history[name].numbers(UNIT_US[self._settings.time_unit])
+
     def _from_history(self, name: tree.Field) -> HistoryValues | None:
         return self.history.get(name.name) if name.scope == "transaction" else None
 
@@ -124,7 +128,7 @@ class Evaluation:
 
     def _number_in(self, name: tree.Field) -> Array:
         if (past := self._from_history(name)) and past.gives != "text":
-            return past.numbers(UNIT_US[self._settings.time_unit])
+            return self.history_numbers(name.name)
         column = "amount" if name == tree.AMOUNT else number_column(name.name)
         if name.scope == "transaction" and column in self.batch.column_names:
             return np.asarray(self.batch[column].to_numpy())

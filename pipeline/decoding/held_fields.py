@@ -17,7 +17,7 @@ from pipeline.settings.config import Config
 
 _SEPARATOR = bytes([SEPARATOR])
 _FILTERS = {"where", "same", "carry", "accumulate", "sequence", "history"}
-_READ_ONLY_ON_ARRIVAL = {"incoming_when", "rates", "subject"}
+_READ_ONLY_ON_ARRIVAL = {"incoming_when", "rates", "subject", "features"}
 _BYTES = pa.large_binary()
 
 

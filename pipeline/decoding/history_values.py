@@ -34,7 +34,8 @@ class HistoryValues(NamedTuple):
 
     def numbers(self, time_unit_us: int) -> Array:
         """Return the values, which are not text, as numbers. A time is as the records would give it."""
-        return np.asarray(self.data / time_unit_us if self.gives == "time" else self.data)
+        numbers: Array = self.data / time_unit_us if self.gives == "time" else self.data
+        return numbers
 
     def take(self, rows: Array) -> "HistoryValues":
         return self._replace(data=self.data.take(rows))

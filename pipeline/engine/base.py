@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -36,6 +37,7 @@ from pipeline.engine.worker_statistics import WorkerStatistics
 from pipeline.formats.rows import text_column
 from pipeline.history.coverage import Coverage
 from pipeline.history.history import History
+from pipeline.scoring.scores import Scorer
 from pipeline.settings.config import Config
 
 Deliver: TypeAlias = Callable[[pa.RecordBatch, Outcome, float], None]
@@ -73,6 +75,15 @@ class Arriving(NamedTuple):
     filings: Filings | None = None  # what the history has taken in of them
 
 
+class SearchedRun(NamedTuple):
+    """A run of transactions that has been stored and searched."""
+
+    evaluation: Evaluation
+    start: int  # its first position in its batch
+    is_new: Array  # a redelivery is not
+    now_us: Array  # the stream time once each had arrived
+
+
 class Engine(ABC):
     """Evaluates the rules and builds alerts. Subclasses keep the window in different places."""
 
@@ -103,7 +114,10 @@ class Engine(ABC):
     def process_all(
         self, batches: Iterable[pa.RecordBatch], deliver: Deliver, *, with_matches: bool = False
     ) -> None:
-        """Process and deliver batches in order. A batch may be delivered only after later ones are read."""
+        """Process and deliver batches in order. A batch may be delivered only after later ones are read.
+
+        `with_matches`, each outcome keeps its matches, and the features of its transactions.
+        """
 
     @abstractmethod
     def insert(self, batch: pa.RecordBatch) -> None:
@@ -270,13 +284,17 @@ class Engine(ABC):
             again[not_later] |= self.holds(run.filter(not_later), now_us[not_later], self.compared)
         return again
 
-    def matches_alone(
-        self, evaluation: Evaluation, start: int, is_new: Array, now_us: Array
-    ) -> Iterator[Matches]:
-        """Yield the matches of each rule about one transaction, in a run that begins at this position."""
-        for number, rule, shown in self._rules_alone:
-            if len(rows := passing(rule, evaluation, is_new)):
-                yield matches_alone(number, rule, shown, evaluation.take(rows), start + rows, now_us[rows])
+    def candidates(
+        self, searched: Iterable[Matches], run: SearchedRun, outcome: Outcome
+    ) -> Iterable[Matches]:
+        """Return the matches of a run that raise alerts unless a cooldown keeps them quiet.
+
+        They are those of its searches and of the rules about one transaction, as far as they score enough.
+        """
+        found = chain(searched, self._matches_alone(run))
+        if not self.scorer.is_needed_for(outcome):
+            return found
+        return self.scorer.assess(list(found), run.evaluation, run.start, run.is_new, outcome)
 
     def evaluation(self, batch: pa.RecordBatch) -> Evaluation:
         return Evaluation(batch, self.accounts, self.config.settings.input)
@@ -300,6 +318,12 @@ class Engine(ABC):
     def _sizes_beside_the_window(self) -> tuple[int, int]:
         return self.cooldowns.size_in_bytes, self.history.store.size_in_bytes
 
+    def _matches_alone(self, run: SearchedRun) -> Iterator[Matches]:
+        for number, rule, shown in self._rules_alone:
+            if len(rows := passing(rule, run.evaluation, run.is_new)):
+                own = run.evaluation if len(rows) == len(run.is_new) else run.evaluation.take(rows)
+                yield matches_alone(number, rule, shown, own, run.start + rows, run.now_us[rows])
+
     def _with_fields(self, run: pa.RecordBatch, more: Mapping[str, pa.Array] | None = None) -> pa.RecordBatch:
         return (
             run if (packed := self.fields.packed(run, more)) is None else run.append_column("fields", packed)
@@ -310,7 +334,7 @@ class Engine(ABC):
         self.clock.retain(config.retention_us)
         self.fields.add(config, self.clock.stream_time_us)
         self.compared = self.fields.compared(config)
-        self.diagnosis = Diagnosis(config)
+        self.diagnosis, self.scorer = Diagnosis(config), Scorer(config)
         self._rules_alone = [
             (number, rule, [entry.name for entry in config.history_in(*filter(None, [rule.where]))])
             for number, rule in enumerate(config.rules)

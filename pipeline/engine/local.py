@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +21,7 @@ from pipeline.alerts.outcome import Outcome
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import is_held, runs_of, to_store
-from pipeline.engine.base import Arriving, Deliver, Engine, Patience, Size
+from pipeline.engine.base import Arriving, Deliver, Engine, Patience, SearchedRun, Size
 from pipeline.engine.change import Change
 from pipeline.engine.log.kinds import COLUMNS
 from pipeline.engine.redeliveries import meets_its_equal
@@ -112,6 +111,21 @@ class LocalEngine(Engine):
 
     def insert(self, batch: pa.RecordBatch) -> None:
         self._search(_BatchSearch(self.prepared(batch), Outcome(len(batch)), only_stores=True))
+
+    def matches_at(self, batch: pa.RecordBatch, positions: Array) -> Iterator[Matches]:
+        """Store a decoded batch, and yield what the searches find at some positions. No alert is raised."""
+        for start, run, retracting in runs_of(self.prepared(batch)):
+            if retracting:
+                self.insert(run)
+                continue
+            arriving, own = (
+                self.arriving(run),
+                positions[(start <= positions) & (positions < start + len(run))],
+            )
+            values = arriving.evaluation.values(self.tables.columns)
+            arrivals = self.window.insert(arriving.rows, values, self.compared)
+            self.keep(arriving, searched=False)
+            yield from self.window.search(arrivals[own - start], own) if len(own) else ()
 
     def note_changed(self, account_ids: Collection[str]) -> None:
         self._evaluate_again(self.window.edges_of(account_ids))
@@ -208,16 +222,14 @@ class LocalEngine(Engine):
 
     def _find(self, search: _BatchSearch, start: int, arriving: Arriving, arrivals: Array) -> None:
         positions, table = start + np.arange(len(arrivals)), self.cooldowns.table
-        asked = table if search.outcome.matches is None else NO_COOLDOWNS
-        for matches in chain(
-            self.window.search(arrivals, positions, None, asked, search.deadline_s),
-            self.matches_alone(arriving.evaluation, start, arrivals["edge"] != 0, arrivals["stream_time_us"]),
-        ):
+        asked = NO_COOLDOWNS if self.scorer.is_needed_for(search.outcome) else table
+        searched = self.window.search(arrivals, positions, None, asked, search.deadline_s)
+        run = SearchedRun(arriving.evaluation, start, arrivals["edge"] != 0, arrivals["stream_time_us"])
+        for matches in self.candidates(searched, run, search.outcome):
             if sum(len(each.listing.rows) for each in search.unreported) > _UNREPORTED_EDGES:
                 self._finish(search)
             search.unreported.append(self._admitted(matches))
         table.sweep(self.clock.stream_time_us)
-        search.outcome.note_history(start, arriving.evaluation.history)
 
     def _finish(self, search: _BatchSearch) -> Outcome:
         """Build the alerts of what has been found. That does not need the window."""

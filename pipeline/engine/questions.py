@@ -1,7 +1,6 @@
 """Questions about what an engine holds. None changes a transaction, the history, the time or a cooldown."""
 
 from contextlib import ExitStack
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,9 @@ from pipeline.alerts.alert import FoundPath, Transaction
 from pipeline.alerts.building import report
 from pipeline.alerts.matches import copy_listing
 from pipeline.alerts.outcome import Outcome
-from pipeline.alerts.table import NO_ALERTS, AlertTable
+from pipeline.alerts.table import AlertTable
 from pipeline.decoding.batches import runs_of, texts_of
+from pipeline.engine.base import SearchedRun
 from pipeline.engine.local import LocalEngine
 from pipeline.formats.rows import TEXT
 
@@ -50,7 +50,13 @@ class Questions:
         self._path_searches: dict[int | None, PathSearch] = {}
 
     def check(self, batch: pa.RecordBatch, steps: Steps = _UNLIMITED) -> AlertTable:
-        """Return the alerts that a decoded batch would raise if it arrived now. The steps are for each rule.
+        """Return the alerts that a decoded batch would raise if it arrived now. Each rule has `steps`."""
+        return self.outcome_of(batch, steps).alerts
+
+    def outcome_of(
+        self, batch: pa.RecordBatch, steps: Steps = _UNLIMITED, *, with_matches: bool = False
+    ) -> Outcome:
+        """Do as `check` does, and return the scores too. `with_matches` is as for `Engine.process_all`.
 
         Raises ValueError if a retraction comes before a transaction, since that cannot be tried.
         """
@@ -58,25 +64,24 @@ class Questions:
         if any(start and not retracting for start, _run, retracting in runs):
             raise ValueError("a retraction is followed by a transaction; check that one on its own")
         _start, run, retracting = runs[0]
-        if retracting or not len(run):
-            return NO_ALERTS
-        alerts, costly = self._try(run, steps, apart=False)
-        if costly:
+        outcome = Outcome(len(batch), matches=[] if with_matches else None)
+        if len(run) and not retracting and self._try(run, steps, outcome, apart=False):
             raise TooCostlyError
-        return alerts
+        return outcome
 
-    def check_each(self, batch: pa.RecordBatch, steps: Steps) -> tuple[AlertTable, set[int]]:
+    def check_each(self, batch: pa.RecordBatch, steps: Steps) -> tuple[Outcome, set[int]]:
         """Check each transaction of a batch on its own, which is far quicker than to check one after another.
 
-        Beside the alerts, this returns the positions that it leaves for `check`, which are those that
+        Beside the outcome, this returns the positions that it leaves for `check`, which are those that
         are too costly, or all if there is a retraction among them.
         """
+        outcome = Outcome(len(batch))
         if (
             "retracted" in (batch := self.engine.prepared(batch)).schema.names
             and batch["retracted"].true_count
         ):
-            return NO_ALERTS, set(range(len(batch)))
-        return self._try(batch, steps, apart=True)
+            return outcome, set(range(len(batch)))
+        return outcome, self._try(batch, steps, outcome, apart=True)
 
     def paths(
         self, ends: tuple[str, str], max_hops: int, rule: int | None, limit: int, steps: Steps
@@ -123,26 +128,25 @@ class Questions:
     def _numbers_of(self, *accounts: str) -> list[int]:
         return list(self.engine.window.store.find(texts_of(pa.array(self.spelled(*accounts), TEXT))).tolist())
 
-    def _try(self, run: pa.RecordBatch, steps: Steps, *, apart: bool) -> tuple[AlertTable, set[int]]:
-        """Return the alerts of prepared transactions, and the positions of those that are too costly."""
-        engine, window, outcome = self.engine, self.engine.window, Outcome(len(run))
-        arriving, trial = engine.arriving(run, apart=apart), None if apart else engine.cooldowns.trial()
+    def _try(self, rows: pa.RecordBatch, steps: Steps, outcome: Outcome, *, apart: bool) -> set[int]:
+        """Fill the outcome of prepared transactions, and return the positions that are too costly."""
+        engine, window = self.engine, self.engine.window
+        arriving, trial = engine.arriving(rows, apart=apart), None if apart else engine.cooldowns.trial()
         values = arriving.evaluation.values(engine.tables.columns)
         with ExitStack() as undoing:
             undoing.callback(engine.take_back, arriving)
             arrivals = undoing.enter_context(window.trying(arriving.rows, values, engine.compared, apart))
             finding, costly = (
-                self._probe(arrivals, steps.quick) if steps.quick else (set(range(len(run))), set())
+                self._probe(arrivals, steps.quick) if steps.quick else (set(range(len(rows))), set())
             )
             positions, is_answered = np.array(sorted(finding - costly), np.int64), arrivals["edge"] != 0
             is_answered[list(costly)] = False
-            for matches in chain(
-                window.search(arrivals[positions], positions, max_steps=steps.most) if len(positions) else (),
-                engine.matches_alone(arriving.evaluation, 0, is_answered, arrivals["stream_time_us"]),
-            ):
+            searched = window.search(arrivals[positions], positions, steps.most) if len(positions) else ()
+            run = SearchedRun(arriving.evaluation, 0, is_answered, arrivals["stream_time_us"])
+            for matches in engine.candidates(searched, run, outcome):
                 matches = engine.cooldowns.try_out(matches, trial)
                 report(matches, engine.evidence(matches.listing), self.config, outcome)
-        return outcome.alerts, costly
+        return costly
 
     def _probe(self, arrivals: Array, quick_steps: int) -> tuple[set[int], set[int]]:
         """Search with few steps, and return the positions that find something, and those that need more.

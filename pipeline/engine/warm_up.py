@@ -1,9 +1,12 @@
 """Loading the kernels before the first transaction, and compiling them at the very first start."""
 
+import gc
 import subprocess
 import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,45 +32,61 @@ from pipeline.alerts.building import warm_up_alerts
 from pipeline.decoding.batches import from_store
 from pipeline.decoding.spellings import warm_up_spellings
 from pipeline.engine.window import Window
+from pipeline.scoring.scores import warm_up_scores
 
 _NO_TEXTS, _NO_NUMBERS = Texts(np.zeros(1, np.int64), np.empty(0, np.uint8)), np.empty(0, np.int64)
 _NO_TRANSACTIONS = Transactions(_NO_TEXTS, _NO_TEXTS, _NO_TEXTS, _NO_NUMBERS, np.empty(0), _NO_TEXTS)
 
 
 def warm_up(
-    announce: Callable[[], None], shapes: Collection[str] = SHAPES, paths: bool = False, history: bool = True
+    announce: Callable[[], None],
+    shapes: Collection[str] = SHAPES,
+    paths: bool = False,
+    history: bool = True,
+    scores: bool = True,
 ) -> None:
-    """Load every kernel that an engine calls for these shapes, and for `paths` and a `history` if asked.
+    """Load every kernel that an engine calls for these shapes, and for the three others if asked.
 
-    `announce` is called first if any has to be compiled.
-    The kernel for cycles takes about as long to compile as all the others. So where there is a second core,
-    another process meanwhile compiles those into the cache, from which this one then loads them.
+    `announce` is called first if any has to be compiled. Where there is a second core, another process then
+    compiles the same list into the cache from its end, and this one loads what that has done when they meet.
     """
-    others = [shape for shape in shapes if shape != "cycle" and SHAPES[shape].is_searched]
+    wanted = sorted(shapes), paths, history, scores
 
     def begin_compiling() -> None:
         announce()
-        if is_at_cycles and available_cores() > 1:
-            helper.enter_context(_compiling_elsewhere(others))
+        if available_cores() > 1:
+            helper.enter_context(_compiling_elsewhere(wanted))
 
-    with announcing_compilation(begin_compiling):
-        with ExitStack() as helper:
-            if is_at_cycles := "cycle" in shapes:
-                _search_nothing(["cycle"])
-            if paths:
-                _load_for_questions()
-            if history:
-                _load_for_history()
-        is_at_cycles = False
-        _load_the_rest(others)
+    with ExitStack() as helper, announcing_compilation(begin_compiling):
+        for load in _loaders(*wanted):
+            load()
     pa.array(_NO_NUMBERS)  # At its first call, Arrow looks for pandas, and imports it if it can.
 
 
+def _loaders(shapes: list[str], paths: bool, history: bool, scores: bool) -> Iterator[Callable[[], None]]:
+    """The quickest are in the middle, since both processes compile the one at which they meet."""
+    searched = {SHAPES[shape].search: shape for shape in shapes if SHAPES[shape].is_searched}
+    if searched.pop("cycles", None):
+        yield partial(_search_nothing, "cycle")
+    optional = {_load_for_history: history, _load_for_questions: paths, warm_up_scores: scores}
+    yield from (load for load, is_wanted in optional.items() if is_wanted)
+    yield from (partial(warm_up_alerts, _NO_TRANSACTIONS), _load_small_kernels, _load_for_the_store)
+    if {"chains", "scatter_gather"} & searched.keys():
+        yield _load_for_pairs
+    yield from (partial(_search_nothing, shape) for shape in searched.values())
+
+
+def _load_from_the_end(*wanted: Any) -> None:
+    gc.set_threshold(100_000)  # The compiler makes millions of objects, and little garbage.
+    for load in reversed(list(_loaders(*wanted))):
+        load()
+
+
 @contextmanager
-def _compiling_elsewhere(shapes: list[str]) -> Iterator[None]:
-    """Run `_load_the_rest` in another process, and wait for it on leaving. Its failure only costs time."""
+def _compiling_elsewhere(wanted: tuple[object, ...]) -> Iterator[None]:
+    """Run `_load_from_the_end` in another process for the length of a block. Its failure only costs time."""
     program = (
-        f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it._load_the_rest({shapes!r})"
+        f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it._load_from_the_end{wanted!r}"
     )
     process, nowhere = None, subprocess.DEVNULL
     with suppress(OSError):
@@ -76,16 +95,15 @@ def _compiling_elsewhere(shapes: list[str]) -> Iterator[None]:
         )
     try:
         yield
-        if process:
-            process.wait()
     finally:
         if process:
             process.kill()
+            process.wait()
 
 
-def _search_nothing(shapes: list[str]) -> None:
+def _search_nothing(shape: str) -> None:
     window = Window(1)
-    window.adopt(Tables([Rule(name=shape, shape=shape) for shape in shapes], 0), 0)
+    window.adopt(Tables([Rule(name=shape, shape=shape)], 0), 0)
     list(window.search(window.insert(from_store(_NO_TRANSACTIONS), Values([], [], [])), _NO_NUMBERS))
 
 
@@ -110,25 +128,24 @@ def _load_for_history() -> None:
     store.texts(np.empty(0))
 
 
-def _load_for_cooldowns() -> None:
+def _load_small_kernels() -> None:
+    warm_up_spellings(_NO_TEXTS)
+    hash_texts(_NO_TEXTS, _NO_NUMBERS)
     table, one = RingTable([1], 0), np.zeros(1, np.int64)
     table.admit(np.empty(0, FINDING), _NO_NUMBERS, _NO_NUMBERS)
     table.recall(one, one, one)
     table.sweep(0)
 
 
-def _load_the_rest(shapes: list[str]) -> None:
-    warm_up_alerts(_NO_TRANSACTIONS)
-    warm_up_spellings(_NO_TEXTS)
-    hash_texts(_NO_TEXTS, _NO_NUMBERS)
-    _load_for_cooldowns()
+def _load_for_the_store() -> None:
     store = Store(0)
     store.read(store.distinct(store.held())[0])
     store.holds(_NO_TRANSACTIONS)
     store.remove(_NO_TRANSACTIONS)
     store.find(_NO_TEXTS)
-    if shapes:
-        _search_nothing(shapes)
-    if {"chain", "scatter_gather"} & set(shapes):
-        draw_sketch((pairs := PairIndex()).arrays)
-        pairs.take_back(_NO_NUMBERS)
+    store.insert(_NO_TRANSACTIONS)
+
+
+def _load_for_pairs() -> None:
+    draw_sketch((pairs := PairIndex()).arrays)
+    pairs.take_back(_NO_NUMBERS)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,38 +13,43 @@ from pydantic import TypeAdapter, ValidationError
 from detectors.language import tree
 from pipeline.common.dates import parse_time
 from pipeline.common.errors import ConfigError, Fault, RunError, quote
+from pipeline.settings.definitions import changes_since_training
 from pipeline.settings.document import Document, read_document
 from pipeline.settings.doubts import doubts_of
 from pipeline.settings.faults import faults_of
 from pipeline.settings.file_stamps import Stamp, stamp_of
 from pipeline.settings.lists import ListFile, NamedList, items_of
 from pipeline.settings.model import Config, Settings
+from pipeline.settings.model_file import load_model
 from pipeline.settings.packs import EXAMPLES, Packs
 from pipeline.settings.rates import read_rates
 from pipeline.settings.shapes import keys_of_other_shapes
 
 __all__ = ["EXAMPLES", "Config", "Settings", "check_document", "load_config", "without_rules"]
 
+_WITH_THE_RULES = "packs", "history", "features", "model"
+
 
 def without_rules(document: Document) -> Document:
     """Put one rule with no filter in the place of a document's rules, for a command that applies none."""
     if isinstance(document.data, dict):
-        document.data = {
-            key: value for key, value in document.data.items() if key not in ("packs", "history")
-        }
+        document.data = {key: value for key, value in document.data.items() if key not in _WITH_THE_RULES}
         document.data["rules"] = [{"name": "any", "max_hops": "2", "window": "3650000d"}]
     return document
 
 
-def load_config(path: Path) -> Config:
-    """Read and check a configuration file. Raises ConfigError with every fault in it."""
+def load_config(path: Path, *, scored: bool = True) -> Config:
+    """Read and check a configuration file. Raises ConfigError with every fault in it.
+
+    Unless it is to be `scored`, its model is not read, and need not exist.
+    """
     stamp = stamp_of(path)
-    config = check_document(read_document(path), path.parent)
+    config = check_document(read_document(path), path.parent, scored=scored)
     config.stamps[Path(config.document.file)] = stamp
     return config
 
 
-def check_document(document: Document, folder: Path) -> Config:
+def check_document(document: Document, folder: Path, *, scored: bool = True) -> Config:
     """Raises ConfigError with every fault. Paths in the document are relative to `folder`."""
     faults, warnings = list(document.faults), list[Fault]()
     packs = Packs(document, folder, faults, warnings)
@@ -57,6 +63,7 @@ def check_document(document: Document, folder: Path) -> Config:
         errors = [each for each in error.errors() if (each["type"], each["loc"]) != follows]
         faults += faults_of(errors, document, Settings)
     else:
+        settings = settings if scored else settings.model_copy(update={"model": None})
         config = Config(settings, document, warnings, lists=lists, stamps=stamps, pack_files=packs.files)
         stamps |= {path: stamp_of(path) for path in config.named_files if path not in stamps}
         faults += _attributes_without_a_source(config)
@@ -65,9 +72,10 @@ def check_document(document: Document, folder: Path) -> Config:
         faults += _unreadable_times(config)
         faults += _port_used_twice(config)
         config.rates.update(_read_rates(config, faults, warnings))
+        config = _with_its_model(config, faults) if scored else config
     if faults:
         raise ConfigError(*sorted(faults, key=lambda fault: _order_of(fault, document)))
-    warnings += doubts_of(config)
+    warnings += [*doubts_of(config), *changes_since_training(config)]
     return config
 
 
@@ -122,6 +130,20 @@ def _read_rates(config: Config, faults: list[Fault], warnings: list[Fault]) -> d
     except RunError as error:
         faults.append(Fault(place, f"rates: {error}"))
     return rates.values or {}
+
+
+def _with_its_model(config: Config, faults: list[Fault]) -> Config:
+    place = config.document.place
+    if section := config.settings.model:
+        try:
+            return replace(config, model=load_model(section.file, config.features, place(("model", "file"))))
+        except ConfigError as error:
+            faults += error.faults
+    for i, rule in enumerate(() if section else config.settings.rules):
+        if rule.min_score is not None:
+            cause = "there are no scores without a model; add `model: {file: model.txt}` beside `rules`"
+            faults.append(Fault(place(("rules", i, "min_score")), f"min_score: {cause}"))
+    return config
 
 
 def _repeated_names(document: Document) -> Iterator[Fault]:

@@ -31,14 +31,18 @@ _ADVICE = {
     ),
     **dict.fromkeys(
         ["score", "priority", "weight"],
-        "alerts are ranked by `severity: high`, and a number is added to them as in "
+        "a `model` gives a score, which `min_score: 0.5` asks for. Without one, alerts are ranked by "
+        "`severity: high`, and a number is added to them as in "
         "`accumulate: [{name: score, sum: target.risk}]`",
     ),
     **dict.fromkeys(
         ["tests", "test"],
         "keep the transactions in a file, and run `ringwatch replay tests.csv -c rules.yaml --label COLUMN`",
     ),
-    **dict.fromkeys(["history", "packs", "lists"], "it belongs at the top of the file, beside `rules`"),
+    **dict.fromkeys(
+        ["history", "packs", "lists", "features", "model"],
+        "it belongs at the top of the file, beside `rules`",
+    ),
 }
 
 _OF_AN_ENTRY = {

@@ -21,10 +21,13 @@ from pipeline.common.errors import ConfigError, Fault, Place
 from pipeline.settings.accounts import AccountsSettings
 from pipeline.settings.api import ApiSettings
 from pipeline.settings.document import Document
+from pipeline.settings.features import MAX_FEATURES, Feature, features_of
 from pipeline.settings.file_stamps import Stamp, hash_of_contents
+from pipeline.settings.filters import NumberText
 from pipeline.settings.history import MAX_ENTRIES, HistorySettings, expressions_of
 from pipeline.settings.input import InputSettings
 from pipeline.settings.lists import ListFile, NamedList
+from pipeline.settings.model_file import Model, ModelSettings
 from pipeline.settings.packs import MAX_PACKS
 from pipeline.settings.rules import RuleSettings
 from pipeline.settings.service import KafkaSettings, LogSettings, MetricsSettings
@@ -48,8 +51,11 @@ class Settings(Section):
     """Named lists, for `in` and `not in`."""
     history: dict[str, HistorySettings] = Field(default_factory=dict, max_length=MAX_ENTRIES)
     """Named values from earlier transactions, which expressions read as history.NAME."""
+    features: dict[str, NumberText] = Field(default_factory=dict, max_length=MAX_FEATURES)
+    """Named numbers or conditions, which a model and `replay --features` get as feature_NAME."""
+    model: ModelSettings | None = None
     packs: AnyNames = Field(default=(), max_length=MAX_PACKS)
-    """Packs that come with Ringwatch, or files, whose rules, lists and history are added."""
+    """Packs that come with Ringwatch, or files, whose rules, lists, history and features are added."""
     rules: list[RuleSettings] = Field(min_length=1, max_length=MAX_RULES)
     kafka: KafkaSettings | None = None
     state_dir: FilePath | None = None
@@ -100,6 +106,9 @@ class Config:
     """In a back-test, the field that marks fraud. Searches then list every match, to be scored."""
     attempt: tree.Field | None = None
     """In a back-test, the field that names the attempt at fraud to which a transaction belongs."""
+    is_for_training: bool = False
+    """The label is then only read, and the searches stay as they are in the service."""
+    model: Model | None = None
     rates: dict[str, float] = field(default_factory=dict)
     """Those of `input.rates`, wherever they were written."""
     lists: dict[str, frozenset[str]] = field(default_factory=dict)
@@ -114,14 +123,19 @@ class Config:
         settings = self.settings.model_copy(update={"rules": self.settings.rules[number : number + 1]})
         document = Document(self.document.file, data, lines, other_files=dict(self.document.other_files))
         document.take_place(("rules", 0), self.document, ("rules", number))
-        return replace(self, settings=settings, document=document, warnings=[])
+        return replace(self, settings=settings, document=document, warnings=[], model=None)
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
         rules = (rule.rule() for rule in self.settings.rules)
-        return tuple(
-            replace(rule, max_listed=None, every_member=True) if self.label else rule for rule in rules
-        )
+        if self.label and not self.is_for_training:
+            return tuple(replace(rule, max_listed=None, every_member=True) for rule in rules)
+        return tuple(rules)
+
+    @cached_property
+    def features(self) -> list[Feature]:
+        """Every number that a transaction is given, in the order in which `replay --features` writes them."""
+        return list(features_of(self.rules, self.history.entries, self.settings.features))
 
     @cached_property
     def history(self) -> Plan:
@@ -131,6 +145,8 @@ class Config:
             for name, as_number in (use for _at, node in rule.expressions() for use in tree.fields_of(node)):
                 numbers |= {name} if as_number else set()
                 held |= {name} if SHAPES[rule.shape].is_searched else set()
+        for node in self.settings.features.values():
+            numbers |= {name for name, as_number in tree.fields_of(node) if as_number}
         entries = []
         for entry, written in self.settings.history.items():
             name, time = _field_of(entry), " ".join(own.fields.time)
@@ -156,7 +172,7 @@ class Config:
 
     @cached_property
     def version(self) -> str:
-        """A hash of the rules, lists and history as written, and of the files that they read."""
+        """A hash of the rules, lists, history and features as written, and of the files that they read."""
         named, rates = self.settings.lists.items(), self.settings.input.rates
         contents: list[object] = [
             sorted(self.lists[name]) for name, each in named if isinstance(each, ListFile)
@@ -164,6 +180,8 @@ class Config:
         contents += [self.accounts_version] if self.settings.accounts and self.settings.accounts.file else []
         contents += [sorted(self.rates.items())] if rates and rates.file else []
         contents += [self.document.data["history"]] if self.settings.history else []
+        contents += [self.document.data["features"]] if self.settings.features else []
+        contents += [self.model.version] if self.model else []
         return digest([self.rule_hashes, self.document.data.get("lists"), *contents])
 
     @cached_property
@@ -184,6 +202,7 @@ class Config:
         }
         files["accounts", "file"] = accounts.file if accounts else None
         files["input", "rates"] = rates.file if rates else None
+        files["model", "file"] = self.settings.model.file if self.settings.model else None
         return self.pack_files | {path: self.document.place(at) for at, path in files.items() if path}
 
     @cached_property
@@ -199,6 +218,8 @@ class Config:
     def filters_by_attributes(self, rule: RuleSettings) -> bool:
         """Return whether the attributes of accounts have a say in what a rule matches."""
         filters = [node for location, node in rule.expressions() if location[0] != "include"]
+        if rule.min_score:  # Its model may read any feature.
+            filters = [each.node for each in self.expressions if each.key != "include"]
         filters += [node for entry in self.history_in(*filters) for _key, node in expressions_of(entry, "")]
         named = (name for node in filters for name, _as_number in tree.fields_of(node))
         return any(name.scope != "transaction" and not name.is_account_id for name in named)
@@ -235,6 +256,8 @@ class Config:
         for entry in self.history.entries:
             for key, node in expressions_of(entry, self.settings.history[entry.name].fold_key):
                 yield Expression(self.document.place(("history", entry.name, key)), "history", node)
+        for written, node in self.settings.features.items():
+            yield Expression(self.document.place(("features", written)), "features", node)
         for option, name in (("--label", self.label), ("--attempt", self.attempt)):
             if name:
                 yield Expression(Place("the command line"), option, name)

@@ -1,4 +1,4 @@
-"""The `packs` section: taking the rules, lists and history of other files into a document."""
+"""The `packs` section: taking the rules, lists, history and features of other files into a document."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,8 +15,8 @@ EXAMPLES = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "con
 
 MAX_PACKS = 100
 
-_TAKEN = {"rules": list, "lists": dict, "history": dict}
-_NOUNS = {"rules": "rule", "lists": "list", "history": "history"}
+_TAKEN = {"rules": list, "lists": dict, "history": dict, "features": dict}
+_NOUNS = {"rules": "rule", "lists": "list", "history": "history", "features": "feature"}
 _FOR_TRYING_IT_ALONE = ["input", "accounts"]
 
 
@@ -25,7 +25,7 @@ def shipped_packs() -> dict[str, Path]:
 
 
 class _Item(NamedTuple):
-    """A rule, a list or an entry of the history, and where it is written."""
+    """A rule, a list, a feature or an entry of the history, and where it is written."""
 
     value: Any
     document: Document
@@ -98,7 +98,7 @@ class Packs:
             self.files[path], self.stamps[path] = place, stamp_of(path)
         pack = read_document(path)
         if not (isinstance(pack.data, dict) and pack.data.keys() & _TAKEN.keys()):
-            raise ConfigError(Fault(place, f"packs: {path} has no rules, lists or history"))
+            raise ConfigError(Fault(place, f"packs: {path} has no rules, lists, history or features"))
         self.faults += [*pack.faults, *_faults_of_sections(pack)]
         self._warn_of_its_input(pack, name, place)
         for named in _named_items(pack, "lists").values():

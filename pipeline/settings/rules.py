@@ -4,7 +4,15 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, WithJsonSchema, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WithJsonSchema,
+    field_validator,
+)
 from pydantic import model_validator as validates_model
 from pydantic_core import PydanticKnownError
 
@@ -34,6 +42,7 @@ from pipeline.settings.shapes import (
 from pipeline.settings.values import (
     AnyNames,
     Duration,
+    Number,
     Section,
     Switch,
     Text,
@@ -44,6 +53,12 @@ from pipeline.settings.values import (
 )
 
 Hops = Annotated[int, Field(ge=2, le=MAX_HOPS), whole(2, MAX_HOPS)]
+
+
+def _a_score(number: float) -> float:
+    if not 0 <= number <= 1:
+        raise ValueError(f"must be from 0 to 1, not {number:g}; 80% is 0.8")
+    return number
 
 
 class RuleSettings(Section):
@@ -93,6 +108,8 @@ class RuleSettings(Section):
     """Search steps for one transaction."""
     cooldown_us: Duration | None = Field(default=None, alias="cooldown")
     """How long, in stream time, a ring, a chain's accounts or a centre stays quiet after an alert."""
+    min_score: Annotated[Number, AfterValidator(_a_score)] | None = None
+    """With a `model`, the least score, from 0 to 1, at which a transaction raises an alert."""
     shadow: Switch = False
     """Count and back-test the rule, but keep its alerts apart from the real ones."""
     include: AnyNames = ()

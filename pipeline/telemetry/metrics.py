@@ -23,6 +23,7 @@ from pipeline.engine.worker_statistics import WorkerStatistics
 from pipeline.formats.rows import Reason
 from pipeline.settings.config import Config
 from pipeline.telemetry.latency_metric import BUCKETS_S, Latency
+from pipeline.telemetry.score_metric import ScoreHistogram
 
 Stage: TypeAlias = Literal["decode", "search", "publish", "commit"]
 
@@ -119,6 +120,13 @@ class Metrics:
             "suppressed_cycles", "Cycles or other matches that a cooldown kept quiet.", "rule"
         )
         self.incomplete = counter("incomplete_searches", "Searches that ran out of budget.", "rule")
+        self.under_min_score = counter(
+            "under_min_score", "Alerts that were not raised, since they scored less than min_score.", "rule"
+        )
+        self.scores = ScoreHistogram("ringwatch_score", "The score of each new transaction.", self.registry)
+        self.model = gauge(
+            "model_info", "1, with the first 16 digits of the SHA-256 of the model in force.", "version"
+        )
         self.shortened = counter(
             "shortened_messages", "Times that an alert or a dead letter was cut to fit the broker."
         )
@@ -257,6 +265,12 @@ class Metrics:
                 counter.labels(rule.name)
             if rule.where:
                 self.passed_where.labels(rule.name)
+        for written in config.settings.rules:
+            if written.min_score is not None:
+                self.under_min_score.labels(written.name)
+        self.model.clear()
+        if config.model:
+            self.model.labels(config.model.version).set(1)
         for result in ("done", "failed"):
             self.reloads.labels(result)
         self.rules.clear()
@@ -271,6 +285,11 @@ class Metrics:
             self.late.inc(outcome.late)
         for rule, cycles in outcome.suppressed.items():
             self.suppressed.labels(rule).inc(cycles)
+        for rule, alerts in (+outcome.under_min_score).items():
+            self.under_min_score.labels(rule).inc(alerts)
+        for run in outcome.assessments:
+            if run.scores is not None:
+                self.scores.observe(run.scores[run.is_new])
         for found in outcome.alerts.totals():
             if found.shadow:
                 self.shadow_alerts.labels(found.rule).inc(found.alerts)

@@ -48,7 +48,7 @@ def init(path: Path, columns: str | None, connection: Path | None, times: TimeRa
     rows, contents, found = _recognised(inputs[0], InputSettings.model_validate({"columns": names}))
     if names:
         found.settings["columns"] = names, "in the place of a header"
-    warm_up(announce_compiling, ["cycle"], history=False)
+    warm_up(announce_compiling, ["cycle"], history=False, scores=False)
     proposal = Proposal(Path(input_name(inputs[0])).name if names_a_topic(path) else path.name, found)
     _choose_id(proposal, contents, list(rows.columns), inputs)
     _fit_rule(_read(inputs, proposal), proposal)
@@ -178,7 +178,7 @@ def _fit_rule(batch: pa.RecordBatch, proposal: Proposal) -> None:
     if stay_us is not None:
         stay = format_duration(stay_us)
         proposal.why_that_window = f"here, money stays in an account for {stay} (the median)"
-    warm_up(announce_compiling, ["cycle"], history=False)
+    warm_up(announce_compiling, ["cycle"], history=False, scores=False)
     tries = [(3, order, window) for order in ("forward", "any") for window in windows]
     tries.append((2, "any", windows[-1]))
     for attempt in tries:

@@ -1,58 +1,37 @@
 """`ringwatch replay`."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import BinaryIO
 
-import pyarrow as pa
+import msgspec
 
-from graphstore.runtime.jit import available_cores
 from pipeline.alerts.alert import Kind
-from pipeline.alerts.outcome import Outcome
-from pipeline.commands.inputs import TimeRange, inputs_of
-from pipeline.commands.output_names import HTML, JSON_LINES, TABLES, format_named
-from pipeline.commands.outputs import OutputFiles, Rejections, Sink, json_lines
-from pipeline.commands.replay.backtest import Backtest, with_label
-from pipeline.commands.replay.head_start import HeadStart
-from pipeline.commands.replay.progress import ProgressBar
-from pipeline.commands.replay.summary import RuleTotals, Summary, history_lines
-from pipeline.commands.report.collection import AlertCollection
+from pipeline.backtests.backtest import Backtest
+from pipeline.backtests.labels import with_label
+from pipeline.cases.collection import AlertCollection
+from pipeline.commands.inputs import inputs_and_period
+from pipeline.commands.output_names import HTML, JSON, JSON_LINES, TABLES, format_named
+from pipeline.commands.outputs import OutputFiles, Sink, json_lines
+from pipeline.commands.replay.run import ReplayRun, RunOptions
 from pipeline.commands.report.contents import Run
 from pipeline.commands.report.page import write_page
 from pipeline.common.errors import ConfigError, Fault, Place, RunError
-from pipeline.common.memory_limit import MemoryLimit
-from pipeline.common.terminal import announce_compiling, messages, plain, show_facts, warn
-from pipeline.decoding.accounts import load_accounts
-from pipeline.decoding.batches import Extent
-from pipeline.decoding.deletes import keeping_deletes_in_place
-from pipeline.decoding.file_reader import FileReader
-from pipeline.decoding.ordering import at_most, in_time_order, room_for_sorting, with_extent
-from pipeline.decoding.prefetch import prefetched
-from pipeline.engine.base import Engine
-from pipeline.engine.placement import NewEngine, Placement, engines
-from pipeline.engine.warm_up import warm_up
+from pipeline.common.terminal import messages, plain, show_facts, warn
 from pipeline.formats.files import Input, input_name, is_regular_file
-from pipeline.formats.rows import Cause
-from pipeline.formats.source import STANDARD_INPUT
 from pipeline.settings.config import Config
 
-Observer: TypeAlias = Callable[[pa.RecordBatch, Outcome], None]
-
-_OUTPUT_FORMATS = {"report": HTML, "hops": TABLES, "features": TABLES}
+_OUTPUT_FORMATS = {"report": HTML, "hops": TABLES, "features": TABLES, "backtest": JSON}
 _OUTPUT_FORMATS |= dict.fromkeys(["incomplete", "shadow", "rejected"], JSON_LINES)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReplayOptions:
-    as_is: bool = False
-    times: TimeRange = field(default_factory=TimeRange)
-    placement: Placement = field(default_factory=Placement)
-    batch_size: int = 16_384
+class ReplayOptions(RunOptions):
     label: str | None = None
     attempt: str | None = None
+    against: Config | None = None
+    backtest: Path | None = None
     incomplete: Path | None = None
     shadow: Path | None = None
     rejected: Path | None = None
@@ -67,13 +46,35 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
     outputs = {option: path for option in _OUTPUT_FORMATS if (path := getattr(options, option))}
     for option, path in outputs.items():
         format_named(f"--{option}", path, _OUTPUT_FORMATS[option])
-    inputs = inputs_of(paths, config, options.times, [*config.files, *outputs.values()])
-    if options.label:
-        config = with_label(config, options.label, options.attempt, inputs[0])
-    elif options.attempt:
-        raise ConfigError(
-            Fault(Place("--attempt"), "needs --label, which marks the fraud and names its kind")
-        )
+    read = [*config.files, *(options.against.files if options.against else ())]
+    inputs, period = inputs_and_period(paths, config, options.times, [*read, *outputs.values()])
+    config = with_label(config, options.label, options.attempt, inputs[0])
+    warn_of_what_a_replay_ignores(config)
+    with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *read]) as files:
+        opened = {option: files.create(f"--{option}", path) for option, path in outputs.items()}
+        run = ReplayRun(inputs, config, options, period, opened.get("rejected"))
+        old = _run_of_the_old_rules(paths, options, [*read, *outputs.values()])
+        _send(run, "alert", publish)
+        _export(run, opened, outputs, files)
+        backtest = _backtest(run, options) if options.label or options.backtest or old else None
+        collection = backtest.collection if backtest else AlertCollection()
+        if options.report and not backtest:
+            _send(run, "alert", collection.add)
+        run.run(with_matches=bool(options.label or options.features))
+        days = _conclude(run, backtest, old, options, opened.get("backtest")) if backtest else None
+        show_facts(facts := list(run.summary.lines()))
+        if options.report:
+            write_page(
+                opened["report"], collection, Run(_title(inputs), facts, run.rejections.first, config, days)
+            )
+    if options.report:
+        messages.print(plain(f"The report is in {options.report}"))
+    if run.failures:
+        raise RunError("\n".join(run.failures))
+
+
+def warn_of_what_a_replay_ignores(config: Config) -> None:
+    """Also pass on the configuration's own warnings."""
     for warning in config.warnings:
         warn(str(warning))
     if (section := config.settings.accounts) and section.topic:
@@ -82,143 +83,62 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
         )
     if config.settings.archive:
         warn("a replay does not read `archive`; to give the history that past, name its files as input too")
-    with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *config.files]) as files:
-        failures = _Replay(inputs, config, options, files).run(publish)
-    if options.report:
-        messages.print(plain(f"The report is in {options.report}"))
-    if failures:
-        raise RunError("\n".join(failures))
 
 
-def _may_read_ahead(config: Config, options: ReplayOptions) -> bool:
-    """Return whether the engine can start before all is read.
+def _send(run: ReplayRun, kind: Kind, sink: Sink) -> None:
+    run.observers.append(lambda _batch, outcome: sink(outcome.alerts.of_kind(kind)))
 
-    Where a replay sorts, workers divide the input by its extent, deletes are sorted apart from their own
-    times, and a back-test is tied to one engine.
-    """
-    return options.as_is or not (
-        options.placement.on_ray or config.settings.input.retract_when or config.label
+
+def _export(run: ReplayRun, opened: dict[str, BinaryIO], paths: dict[str, Path], files: OutputFiles) -> None:
+    kinds: tuple[Kind, ...] = "incomplete", "shadow"
+    for kind in kinds:
+        if kind in opened:
+            _send(run, kind, json_lines(opened[kind]))
+    for option in opened.keys() & {"hops", "features"}:
+        from pipeline.commands.replay.exports import FeatureExport, HopExport  # Slow to import.
+
+        export_class = HopExport if option == "hops" else FeatureExport
+        export = export_class(opened[option], format_named(option, paths[option], TABLES), run.config)
+        files.callback(export.table.close)
+        run.observers.append(export.note)
+
+
+def _run_of_the_old_rules(
+    paths: Sequence[Path], options: ReplayOptions, others: list[Path]
+) -> ReplayRun | None:
+    if not (config := options.against):
+        return None
+    options.placement.check(config)
+    inputs, period = inputs_and_period(paths, config, options.times, others)
+    if any(isinstance(each, Path) and not is_regular_file(each) for each in inputs):
+        raise ConfigError(Fault(Place("--against"), "reads the input twice, so that cannot be a pipe"))
+    return ReplayRun(inputs, with_label(config, options.label, options.attempt, inputs[0]), options, period)
+
+
+def _backtest(run: ReplayRun, options: ReplayOptions) -> Backtest:
+    backtest = Backtest(run.config, run.accounts, options.placement.threads, run.period.since_us, warn)
+    run.observers.append(backtest.note)
+    run.observers_of_earlier_rows.append(backtest.note_earlier)
+    return backtest
+
+
+def _conclude(
+    run: ReplayRun, backtest: Backtest, old: ReplayRun | None, options: ReplayOptions, file: BinaryIO | None
+) -> float | None:
+    """Put a back-test's figures into the summary and the file. With labels, return its length in days."""
+    figures = backtest.figures()
+    if old:
+        messages.print(plain(f"Replaying {old.config.document.file}, to compare with it."))
+        before = _backtest(old, options)
+        old.run(with_matches=bool(options.label))
+        figures.comparison = backtest.compared_with(before)
+    run.summary.backtest = list(figures.lines())
+    if file:
+        file.write(msgspec.json.format(msgspec.json.encode(figures)) + b"\n")
+    return figures.days if options.label else None
+
+
+def _title(inputs: Sequence[Input]) -> str:
+    return ", ".join(Path(input_name(path)).name for path in inputs[:3]) + (
+        ", ..." if len(inputs) > 3 else ""
     )
-
-
-class _Replay:
-    def __init__(
-        self, paths: Sequence[Input], config: Config, options: ReplayOptions, files: OutputFiles
-    ) -> None:
-        self._paths, self._config, self._options, self._files = paths, config, options, files
-        self._streaming = options.as_is or STANDARD_INPUT in paths
-        self._summary = Summary(
-            {rule.name: RuleTotals(rule.shadow, rule.shape) for rule in config.settings.rules}
-        )
-        self._progress = ProgressBar()
-        self._piped = any(isinstance(path, Path) and not is_regular_file(path) for path in paths)
-        threads = options.placement.threads or available_cores()
-        self._reads_on_own_thread = threads > 1 and not self._piped and _may_read_ahead(config, options)
-        threaded = threads > 1 + self._reads_on_own_thread
-        self._reader = FileReader(config, self._reject, warn, self._progress.read, threaded=threaded)
-        self._reader.check(paths)
-        self._accounts = load_accounts(config, warn)
-        rejected = files.create("--rejected", options.rejected) if options.rejected else None
-        self._rejections = Rejections(rejected)
-        self._observers: list[Observer] = []
-
-    def run(self, publish: Sink) -> list[str]:
-        """Return a message for each file that had no readable row."""
-        config, options, summary, reader = self._config, self._options, self._summary, self._reader
-        self._send("alert", publish)
-        self._open_exports()
-        page = self._files.create("--report", options.report) if options.report else None
-        collection = AlertCollection()
-        if page:
-            self._send("alert", collection.add)
-        warm_up(
-            announce_compiling, {rule.shape for rule in config.rules}, history=bool(config.history.entries)
-        )
-
-        with engines(options.placement, config.settings.memory_limit, warn) as new_engine, self._progress:
-            engine = self._search(new_engine)
-        summary.read, summary.non_numbers = reader.rows, reader.non_numbers
-
-        for fault in reader.seen_fields.faults("the input"):
-            warn(str(fault))
-        for warning in engine.diagnosis.warnings():
-            warn(str(warning))
-        summary.coverage = [*engine.diagnosis.lines(self._accounts), *history_lines(engine)]
-        show_facts(summary.lines())
-        if page:
-            more = ", ..." if len(self._paths) > 3 else ""
-            title = ", ".join(Path(input_name(path)).name for path in self._paths[:3]) + more
-            write_page(page, collection, Run(title, list(summary.lines()), self._rejections.first, config))
-        return reader.failures
-
-    def _send(self, kind: Kind, sink: Sink) -> None:
-        self._observers.append(lambda _batch, outcome: sink(outcome.alerts.of_kind(kind)))
-
-    def _open_exports(self) -> None:
-        options, files = self._options, self._files
-        paths: dict[Kind, Path | None] = {"incomplete": options.incomplete, "shadow": options.shadow}
-        for kind, path in paths.items():
-            if path:
-                self._send(kind, json_lines(files.create(f"--{kind}", path)))
-        for option, path in {"--hops": options.hops, "--features": options.features}.items():
-            if path:
-                from pipeline.commands.replay.exports import FeatureExport, HopExport  # Slow to import.
-
-                export_class = HopExport if option == "--hops" else FeatureExport
-                export = export_class(
-                    files.create(option, path), format_named(option, path, TABLES), self._config
-                )
-                files.callback(export.table.close)
-                self._observers.append(export.note)
-
-    def _search(self, new_engine: NewEngine) -> Engine:
-        """Search all the input, and return the engine that did."""
-        summary, started = self._summary, time.perf_counter()
-        batches, extent = self._reader.batches(self._paths), None
-        with_matches = bool(self._config.label or self._options.features)
-        if self._streaming:
-            batches = prefetched(batches) if self._reads_on_own_thread else batches
-        elif self._reads_on_own_thread:
-            head_start = HeadStart(batches, lambda unsorted: self._sorted(unsorted)[0], self._room)
-            engine = new_engine(self._config, self._accounts)
-            deliver = partial(self._deliver, engine)
-            if head_start.search(engine, self._options.batch_size, deliver, with_matches=with_matches):
-                summary.seconds = time.perf_counter() - started
-                return engine
-            batches = head_start.sorted()
-        else:
-            batches, extent = self._sorted(batches)
-        read_s, engine = time.perf_counter() - started, new_engine(self._config, self._accounts, extent)
-
-        started, batches = time.perf_counter(), at_most(self._options.batch_size, batches)
-        if backtest := Backtest(engine, self._config.label, warn) if self._config.label else None:
-            self._observers.append(backtest.note)
-        # The next batch from a pipe may be long in coming, so no alert waits for it.
-        for group in ([batch] for batch in batches) if self._streaming and self._piped else [batches]:
-            engine.process_all(group, partial(self._deliver, engine), with_matches=with_matches)
-        summary.seconds = read_s + time.perf_counter() - started
-        summary.arrangement, summary.workers = engine.arrangement, engine.workers
-        if backtest:
-            summary.backtest = list(backtest.lines())
-        return engine
-
-    def _sorted(self, batches: Iterable[pa.RecordBatch]) -> tuple[Iterator[pa.RecordBatch], Extent]:
-        sort = keeping_deletes_in_place(partial(in_time_order, room=self._room), self._config, self._accounts)
-        return with_extent(batches, sort)
-
-    @cached_property
-    def _room(self) -> int:
-        return room_for_sorting(MemoryLimit(self._config.settings.memory_limit))
-
-    def _deliver(self, engine: Engine, batch: pa.RecordBatch, outcome: Outcome, began: float) -> None:
-        summary, times_us = self._summary, batch["time_us"].to_numpy()
-        for observe in self._observers:
-            observe(batch, outcome)
-        summary.add(outcome, (int(times_us.min()), int(times_us.max())), time.perf_counter() - began)
-        if excess := engine.memory.excess:
-            raise RunError(f"stopped after {summary.processed:,} transactions: {excess}")
-        self._progress.searched(summary.processed, None if self._streaming else self._reader.rows)
-
-    def _reject(self, place: Place, cause: Cause) -> None:
-        self._summary.rejected[cause.reason] += 1
-        self._rejections.report(place, cause)

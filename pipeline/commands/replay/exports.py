@@ -5,19 +5,16 @@ from functools import partial
 from typing import Any, BinaryIO
 
 import msgspec
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as parquet
 
-from detectors.history.entry import PREFIX
-from detectors.rules.rule import Rule
 from detectors.rules.shapes import SHAPES
 from pipeline.alerts.alert import Alert, Match
 from pipeline.alerts.outcome import Outcome
-from pipeline.common.units import UNIT_US
 from pipeline.formats.rows import TEXT
+from pipeline.scoring.features import feature_schema, feature_table
 from pipeline.settings.config import Config
 from pipeline.settings.rules import RuleSettings
 
@@ -132,44 +129,9 @@ class HopExport:
             )
 
 
-def _count_columns(rule: Rule) -> dict[str, int | None]:
-    """Return the names of a rule's columns of counts, each with the number of hops that it counts, if any."""
-    if not SHAPES[rule.shape].is_path:
-        return {f"matches_{rule.name}": None}
-    prefix = SHAPES[rule.shape].keys[1]
-    return {f"{prefix}_{rule.name}_{hops}": hops for hops in range(rule.min_hops, rule.max_hops + 1)}
-
-
 class FeatureExport:
-    """It counts the matches that each transaction completes, so no feature knows anything of the future."""
-
     def __init__(self, file: BinaryIO, ending: str, config: Config) -> None:
-        self._columns = list(map(_count_columns, config.rules))
-        fields = [("id", TEXT), ("source", TEXT), ("target", TEXT), ("time", _TIME), ("amount", pa.float64())]
-        for rule, names in zip(config.rules, self._columns, strict=True):
-            fields += [*((name, pa.int64()) for name in names), (f"complete_{rule.name}", pa.bool_())]
-        self._history = [each.name for each in config.history.entries if each.is_a_number]
-        self._time_unit_us = UNIT_US[config.settings.input.time_unit]
-        fields += [(f"history_{name}", pa.float64()) for name in self._history]
-        self.table = TableFile(file, ending, pa.schema(fields))
+        self._config, self.table = config, TableFile(file, ending, feature_schema(config))
 
     def note(self, batch: pa.RecordBatch, outcome: Outcome) -> None:
-        amounts = pa.array(batch["amount"].to_numpy(), from_pandas=True)
-        columns = [batch["id"], batch["source"], batch["target"], batch["time_us"].cast(_TIME), amounts]
-        for number, lengths in enumerate(self._columns):
-            counts, complete = np.zeros((len(lengths), len(batch)), np.int64), np.ones(len(batch), np.bool_)
-            for matches in outcome.matches or ():
-                findings = matches.findings[own := matches.findings["rule"] == number]
-                for column, hops in zip(counts, lengths.values(), strict=True):
-                    column[findings["transaction"]] = (
-                        matches.by_hops[own, hops] if hops else findings["matches"]
-                    )
-                complete[findings["transaction"]] = findings["complete"]
-            columns += [*map(pa.array, counts), pa.array(complete)]
-        for name in self._history:
-            numbers = np.full(len(batch), np.nan)  # A retraction has none.
-            for start, values in outcome.history:
-                own = values[PREFIX + name].numbers(self._time_unit_us)
-                numbers[start : start + len(own)] = own
-            columns.append(pa.array(numbers, from_pandas=True))
-        self.table.write(columns)
+        self.table.write(feature_table(self._config, batch, outcome))

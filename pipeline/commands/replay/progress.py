@@ -1,4 +1,4 @@
-"""The progress bar of a replay."""
+"""The progress bar of a replay, and of training."""
 
 from typing import Self
 
@@ -42,3 +42,7 @@ class ProgressBar:
             self._bar.update(self._task, description="searching", done=f"{transactions:,} transactions")
             if total:
                 self.read(transactions / total)
+
+    def fitted(self, trees: int, total: int) -> None:
+        self._bar.update(self._task, description="fitting", done=f"{trees:,} trees")
+        self.read(trees / total)

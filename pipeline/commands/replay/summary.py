@@ -21,11 +21,15 @@ class RuleTotals:
     matches: int = 0
     incomplete: int = 0
     suppressed: int = 0
+    under_min_score: int = 0
 
     def __str__(self) -> str:
         alerts = counted(self.alerts, "shadow alert" if self.shadow else "alert")
         text = f"{alerts}, {counted(self.matches, SHAPES[self.shape].noun)}"
-        return text + (f", {self.suppressed:,} more suppressed by its cooldown" if self.suppressed else "")
+        text += f", {self.suppressed:,} more suppressed by its cooldown" if self.suppressed else ""
+        return text + (
+            f"; {counted(self.under_min_score, 'alert')} under min_score" if self.under_min_score else ""
+        )
 
 
 @dataclass
@@ -35,6 +39,9 @@ class Summary:
     rejected: Counter[str] = field(default_factory=Counter)
     non_numbers: Counter[str] = field(default_factory=Counter)
     processed: int = 0
+    earlier: int = 0
+    later: int = 0
+    """These two are the rows before `--since` and after `--until`."""
     redelivered: int = 0
     late: int = 0
     retractions: int = 0
@@ -44,7 +51,7 @@ class Summary:
     seconds: float = 0
     coverage: list[tuple[str, str]] = field(default_factory=list)
     """The lines of a `Diagnosis`."""
-    backtest: list[str] = field(default_factory=list)
+    backtest: list[tuple[str, str]] = field(default_factory=list)
     arrangement: str = ""
     workers: Sequence[WorkerStatistics] = ()
     latencies: AllLatencies = field(default_factory=AllLatencies)
@@ -61,6 +68,8 @@ class Summary:
         self.latencies.add(latency_s, outcome.transactions)
         for name, matches in outcome.suppressed.items():
             self.rules[name].suppressed += matches
+        for name, alerts in outcome.under_min_score.items():
+            self.rules[name].under_min_score += alerts
         for found in outcome.alerts.totals():
             totals = self.rules[found.rule]
             totals.alerts += found.alerts
@@ -70,7 +79,15 @@ class Summary:
     def lines(self) -> Iterator[tuple[str, str]]:
         """Yield each line of the summary as a label and a text."""
         span = " to ".join(map(format_time, self.span_us or ()))
-        yield "read", counted(self.read, "row") + (f", from {span}" if span else "")
+        if self.earlier or self.later:
+            yield "read", counted(self.read, "row")
+            yield "searched", f"{self.processed:,}" + (f", from {span}" if span else "")
+            yield (
+                "",
+                f"{self.earlier:,} before them only filled the window, and {self.later:,} came after",
+            )
+        else:
+            yield "read", counted(self.read, "row") + (f", from {span}" if span else "")
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.rejected.most_common())
         yield "rejected", f"{self.rejected.total():,}" + (f" ({reasons})" if reasons else "")
         if self.non_numbers:
@@ -86,15 +103,18 @@ class Summary:
         yield from self.coverage
         for i, (name, totals) in enumerate(self.rules.items()):
             yield "" if i else "alerts", f"{name}: {totals}"
-        for i, line in enumerate(self.backtest):
-            yield "" if i else "back-test", line
+        yield from self.backtest
         yield "incomplete", self._incomplete()
         if self.workers:
             yield "searched by", self.arrangement
             for number, worker in enumerate(self.workers):
                 yield "", f"worker {number}: {_described(worker)}"
         if self.processed:
-            yield "rate", f"{self.processed / self.seconds:,.0f} transactions a second ({self.seconds:.3f} s)"
+            rate = (self.processed + self.earlier) / self.seconds
+            yield (
+                "rate",
+                f"{rate:,.0f} transactions a second ({self.seconds:.3f} s)",
+            )
             quantiles = self.latencies.quantiles().items()
             yield "latency", ", ".join(f"p{100 * q:g} {format_latency(value)}" for q, value in quantiles)
 

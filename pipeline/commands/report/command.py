@@ -9,10 +9,10 @@ import msgspec
 import numpy as np
 
 from pipeline.alerts.alert import SCHEMA, Alert
+from pipeline.cases.collection import AlertCollection
 from pipeline.commands.inputs import TOPIC, TimeRange, check_range_has_a_topic, names_a_topic
 from pipeline.commands.output_names import HTML, format_named
 from pipeline.commands.outputs import OutputFiles, Rejections
-from pipeline.commands.report.collection import AlertCollection
 from pipeline.commands.report.contents import Run
 from pipeline.commands.report.page import write_page
 from pipeline.common.errors import ConfigError, Fault, Place, RunError

@@ -8,12 +8,12 @@ import numpy as np
 
 from detectors.language.expressions import field_named
 from pipeline.alerts.alert import Alert
+from pipeline.cases.collection import AlertCollection, ListedMatch
+from pipeline.cases.currencies import Currencies
+from pipeline.cases.forming import find_hubs, form_cases
+from pipeline.cases.ledger import Entry
+from pipeline.cases.ranking import RankedCase, rank
 from pipeline.commands.report.attributes import read_attributes
-from pipeline.commands.report.cases import find_hubs, form_cases
-from pipeline.commands.report.collection import AlertCollection, ListedMatch
-from pipeline.commands.report.currencies import Currencies
-from pipeline.commands.report.ledger import Entry
-from pipeline.commands.report.ranking import RankedCase, rank
 from pipeline.commands.report.shortfalls import shortfalls
 from pipeline.common.errors import ConfigError, RunError
 from pipeline.common.terminal import counted, warn
@@ -23,7 +23,7 @@ from pipeline.settings.rules import RuleSettings
 MAX_CASES, MAX_TRANSACTIONS, MAX_ALERTS = 20_000, 200_000, 30_000
 """The page takes whole cases, in order of rank, until it would pass one of these."""
 MAX_ALERTS_OF_A_CASE = 1_000
-"""The latest are kept. The transactions of the others stay in the case."""
+"""The latest are kept, and the best-scoring. The transactions of the others stay in the case."""
 _BARS = 60
 
 
@@ -32,6 +32,8 @@ class Run(NamedTuple):
     facts: Sequence[tuple[str, str]]
     rejected: Sequence[str]
     config: Config | None
+    days: float | None = None
+    """In a back-test with labels, how long it is."""
 
 
 def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
@@ -57,7 +59,8 @@ def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
         "attributes": _attributes(accounts, collection.ledger.attributes, run.config, left_out),
         "transactions": [_transaction(entry, currencies) for entry in entries],
         "caseCount": len(cases),
-        "cases": [_case(ranked, collection.alerts, rules, places) for ranked in shown],
+        "cases": [_case(ranked, collection, rules, places) for ranked in shown],
+        "queue": run.days and {"days": run.days, "right": _ranks_of_the_right(cases, collection)},
         "leftOut": left_out,
     }
 
@@ -70,6 +73,14 @@ def _within_limits(cases: list[RankedCase]) -> list[RankedCase]:
         if taken >= MAX_CASES or len(transactions) > MAX_TRANSACTIONS or alerts > MAX_ALERTS:
             return cases[: max(1, taken)]
     return cases
+
+
+def _is_right(ranked: RankedCase, collection: AlertCollection) -> bool:
+    return bool(collection.are_right) and any(collection.are_right[alert] for alert in ranked.case.matches)
+
+
+def _ranks_of_the_right(cases: Sequence[RankedCase], collection: AlertCollection) -> list[int]:
+    return [number for number, ranked in enumerate(cases, 1) if _is_right(ranked, collection)]
 
 
 def _left_out(collection: AlertCollection, cases: int, shown: int) -> Iterator[str]:
@@ -96,14 +107,18 @@ def _attributes(
 
 def _case(
     ranked: RankedCase,
-    alerts: Sequence[Alert],
+    collection: AlertCollection,
     rules: Mapping[str, RuleSettings],
     places: Mapping[Entry, int],
 ) -> dict[str, Any]:
     """Return a case that gives each transaction as its place in the page's list, since cases share them."""
-    case = ranked.case
+    case, alerts = ranked.case, collection.alerts
     latest = list(case.matches.items())[-MAX_ALERTS_OF_A_CASE:]
+    best = next(item for item in case.matches.items() if alerts[item[0]].score == ranked.score)
+    latest[0] = best if ranked.score is not None and best[0] < latest[0][0] else latest[0]
     return {
+        "score": ranked.score,
+        "isRight": _is_right(ranked, collection),
         "severity": ranked.severity,
         "money": [money._asdict() for money in ranked.money],
         "subject": case.subjects[0].name,

@@ -8,14 +8,14 @@ from typing import BinaryIO
 
 import msgspec
 
-from pipeline.commands.report.collection import AlertCollection
+from pipeline.cases.collection import AlertCollection
 from pipeline.commands.report.contents import Run, page_contents
 
 _STYLES = ("page.css", "pictures.css", "print.css")
 _SCRIPTS = (
     *("elements.js", "text.js", "model.js"),
     *("flows.js", "layout.js", "picture.js", "timeline.js"),
-    *("notices.js", "tables.js", "reasons.js", "alerts.js", "export.js", "case.js"),
+    *("notices.js", "tables.js", "reasons.js", "scores.js", "alerts.js", "export.js", "case.js"),
     *("overview.js", "main.js"),
 )
 """They are joined into one script, in which each uses only those before it."""

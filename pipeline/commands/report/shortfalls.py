@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from detectors.language.expressions import field_named
 from pipeline.alerts.alert import Alert
-from pipeline.commands.report.cases import Case
-from pipeline.commands.report.collection import ListedMatch
-from pipeline.commands.report.ledger import Entry
+from pipeline.cases.collection import ListedMatch
+from pipeline.cases.forming import Case
+from pipeline.cases.ledger import Entry
 from pipeline.common.units import microseconds
 from pipeline.settings.rules import RuleSettings
 

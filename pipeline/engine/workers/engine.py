@@ -17,7 +17,7 @@ from pipeline.common.memory_limit import Memory
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import runs_of
-from pipeline.engine.base import Deliver, Engine, Patience, Size
+from pipeline.engine.base import Deliver, Engine, Patience, SearchedRun, Size
 from pipeline.engine.change import Change
 from pipeline.engine.log.log import Log
 from pipeline.engine.workers.dispatch import Dispatcher, Sent
@@ -143,13 +143,13 @@ class RayEngine(Engine):
             else:
                 outcome.count_arrivals(changed, delays_us, self.config.settings.input.lateness_us)
             shares = {share: found for reply in replies for share, found in reply.matches.items()}
-            for search in self.tables.searches:
-                if parts := [part for found in shares.values() for part in found if part.search == search]:
-                    self._report(self._admitted(merged(parts)), outcome)
+            parts = [part for found in shares.values() for part in found]
+            by_search = ([part for part in parts if part.search == search] for search in self.tables.searches)
             if evaluation:
-                now_us = evaluation.batch["time_us"].to_numpy() + delays_us
-                for matches in self.matches_alone(evaluation, int(places[0]), changed, now_us):
+                run = SearchedRun(
+                    evaluation, int(places[0]), changed, evaluation.batch["time_us"].to_numpy() + delays_us
+                )
+                for matches in self.candidates(map(merged, filter(None, by_search)), run, outcome):
                     self._report(self._admitted(matches), outcome)
-                outcome.note_history(int(places[0]), evaluation.history)
             self.cooldowns.table.sweep(job.start.stream_time_us)
         return outcome

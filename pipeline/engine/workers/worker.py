@@ -29,7 +29,7 @@ class Worker:
 
     def __init__(self, threads: int, memory_limit: int | None) -> None:
         self._threads, self._limit, self._digest = threads, MemoryLimit(memory_limit).limit, source_digest()
-        warm_up(lambda: None, history=False)
+        warm_up(lambda: None, history=False, scores=False)
 
     def begin(self, digest: str, tables: Tables, retention_us: int, moment: Moment) -> None:
         """Start again, with an empty window."""

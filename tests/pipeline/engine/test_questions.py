@@ -51,7 +51,8 @@ def ask_anything(random, questions, transfers):
     ]
     with suppress(TooCostlyError, ValueError):
         questions.check(decoded(some, questions.config), Steps(None, random.choice([None, 5])))
-    together, left = questions.check_each(decoded(some * 2, questions.config), Steps(None, 20_000))
+    outcome, left = questions.check_each(decoded(some * 2, questions.config), Steps(None, 20_000))
+    together = outcome.alerts
     for position in set(range(2 * len(some))) - left:
         alone = questions.check(decoded((some * 2)[position:][:1], questions.config))
         assert (

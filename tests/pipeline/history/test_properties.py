@@ -99,9 +99,11 @@ def test_a_check_gives_what_sending_would_and_leaves_no_trace(seeds):
         for transfer in transfers:
             batch, start = decoded([transfer], asked.config), random.randrange(len(others) - 3)
             Questions(asked).check(others[start : start + 3])
-            together = Questions(asked).check_each(
-                pa.concat_batches([others[start : start + 1], batch]), Steps()
-            )[0]
+            together = (
+                Questions(asked)
+                .check_each(pa.concat_batches([others[start : start + 1], batch]), Steps())[0]
+                .alerts
+            )
             checked, sent = Questions(asked).check(batch), asked.process(batch).alerts
             assert checked.lines == sent.lines == left_alone.process(batch).alerts.lines
             assert together.lines.filter(together.rows["position"] == 1) == sent.lines

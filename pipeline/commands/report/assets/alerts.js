@@ -9,11 +9,12 @@ const countedMatches = (count, alert) =>
 const kindOfMatch = (alert, match) =>
   isAlone(alert) ? "one transaction" : `${shapeOf(alert)}, ${sizeOfMatch(match)}`;
 
-/** The latest alert of each rule comes first and is open, so that every rule's reasons are in view. */
+/** Each rule's alert with the highest score, or else its latest, comes first and is open. */
 function alertList(found, sizes) {
   const latestFirst = found.alerts.toReversed();
+  const bestFirst = latestFirst.toSorted((one, other) => (other.alert.score ?? -1) - (one.alert.score ?? -1));
   const leading = new Set(
-    [...groupBy(latestFirst, ({ alert }) => alert.rule).values()].map(([latest]) => latest),
+    [...groupBy(bestFirst, ({ alert }) => alert.rule).values()].map(([best]) => best),
   );
   const list = element("div", {});
   const footer = paged(
@@ -39,6 +40,7 @@ function alertView(found, listing, isOpen, sizes) {
     element("b", {}, alert.rule),
     ` ${dateTime(alert.time)} `,
     element("span", { class: "quiet" }, kindOfMatch(alert, matchesOf(listing)[0])),
+    hasScore(alert) && [" ", scoreBadge(alert)],
     alert.severity && [" ", badge(alert.severity, "severity")],
   );
   const view = element("details", { class: "alert" }, summary);
@@ -73,6 +75,7 @@ function alertBody(found, listing, sizes) {
       alert.shortened && " The alert was shortened to fit a Kafka message.",
       alert.tags?.length > 0 && ` Tags: ${alert.tags.join(", ")}.`,
     ),
+    scoreReasons(alert),
     list,
     footer,
   );

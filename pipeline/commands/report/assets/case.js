@@ -7,6 +7,10 @@ const ON_PAPER = { accounts: 200, transactions: 500, alerts: 10 };
 const sizeOfCase = (found) =>
   `${counted(found.alertCount, "alert")}, ${counted(found.accounts.length, "account")}`;
 const moneyOf = ({ currency, total }, write) => withCurrency(write(total), currency);
+const caseBadges = (found) =>
+  [scoreBadge(found), found.severity && badge(found.severity, "severity"), found.isRight && badge("labelled", "hub")]
+    .filter(Boolean)
+    .map((each) => [each, " "]);
 const part = (title, ...content) => element("div", { class: "part" }, element("h3", {}, title), content);
 
 /** `onSearch` is told of an account whose other cases the reader wants to see. */
@@ -55,7 +59,7 @@ function caseHeading(found) {
       "div",
       { class: "heading" },
       element("h2", {}, `Case ${found.number}`),
-      found.severity && badge(found.severity, "severity"),
+      caseBadges(found),
       element(
         "span",
         { class: "actions" },
@@ -79,6 +83,7 @@ function reasonForRank(found) {
   const peer = leading?.currency ? "the median case in that currency" : "the median case";
   const money = leading && `${moneyOf(leading, amount)} moved, ${comparison(leading.multiple)} ${peer}`;
   const reasons = [
+    hasScore(found) && `highest score ${scoreText(found.score)}`,
     found.severity && `severity ${found.severity}`,
     money ?? "no amounts",
     counted(found.alertCount, "alert"),

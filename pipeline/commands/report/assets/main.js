@@ -60,7 +60,7 @@ function caseLink(found) {
         "span",
         {},
         element("b", {}, `Case ${found.number} `),
-        found.severity && badge(found.severity, "severity"),
+        caseBadges(found),
       ),
       leading && element("b", {}, moneyOf(leading, shortAmount)),
     ),

@@ -21,6 +21,10 @@ function showOverview() {
   byId("histogram").append(
     ...(report.histogram ? histogram(report.histogram) : [quiet("There are no alerts.")]),
   );
+  if (report.queue && report.caseCount) {
+    byId("queue").append(...queueCurve(report.queue, report.caseCount));
+    byId("queue").hidden = false;
+  }
   byId("facts").append(runFacts(report.facts));
   if (report.rejected.length) {
     const summary = element("summary", {}, `The first ${counted(report.rejected.length, "rejected row")}`);

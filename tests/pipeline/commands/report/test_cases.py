@@ -8,9 +8,9 @@ import msgspec
 import pytest
 
 from pipeline.alerts.alert import Alert
+from pipeline.cases.collection import AlertCollection
+from pipeline.cases.forming import MAX_GROWTH
 from pipeline.commands.report import contents
-from pipeline.commands.report.cases import MAX_GROWTH
-from pipeline.commands.report.collection import AlertCollection
 from pipeline.commands.report.contents import Run, page_contents
 from tests.pipeline.commands.report.alerts import chain, cycle, fan_in, fan_out, group, payment
 from tests.support.commands import write

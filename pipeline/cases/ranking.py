@@ -1,4 +1,4 @@
-"""The order of cases: by severity, and then so that much money and many alerts come first."""
+"""The order of cases: by a model's score, then by severity, and then by their money and their alerts."""
 
 import math
 import sys
@@ -9,8 +9,8 @@ from statistics import median_low
 from typing import NamedTuple
 
 from pipeline.alerts.alert import Alert
-from pipeline.commands.report.cases import Case
-from pipeline.commands.report.currencies import Currencies
+from pipeline.cases.currencies import Currencies
+from pipeline.cases.forming import Case
 
 _SEVERITIES = {"critical": 4, "high": 3, "medium": 2, "low": 1}
 
@@ -30,9 +30,11 @@ class RankedCase:
     severity: str
     money: list[Money]
     """The largest multiple first. It is empty if no transaction has an amount other than zero."""
+    score: float | None
+    """The highest that a model has given one of its alerts."""
 
     @property
-    def score(self) -> float:
+    def weight(self) -> float:
         """The root keeps a run of alerts on small payments from outweighing one alert on a fortune."""
         return (self.money[0].multiple if self.money else 1) * math.sqrt(len(self.case.matches))
 
@@ -46,8 +48,19 @@ def rank(cases: Sequence[Case], alerts: Sequence[Alert], currencies: Currencies)
         money = [Money(currency, total, total / medians[currency]) for currency, total in own.items()]
         money.sort(key=lambda each: -each.multiple)
         severity = max((alerts[position].severity or "" for position in case.matches), key=_urgency)
-        ranked.append(RankedCase(case, severity, money))
-    return sorted(ranked, key=lambda each: (-_urgency(each.severity)[0], -each.score, min(each.case.matches)))
+        scores = (alerts[position].score for position in case.matches)
+        ranked.append(
+            RankedCase(
+                case, severity, money, max((each for each in scores if each is not None), default=None)
+            )
+        )
+    return sorted(ranked, key=_place_in_the_queue)
+
+
+def _place_in_the_queue(ranked: RankedCase) -> tuple[float, ...]:
+    """A case without a score, as from before a model was put in force, follows all that have one."""
+    by_score = 1 if ranked.score is None else -ranked.score
+    return by_score, -_urgency(ranked.severity)[0], -ranked.weight, min(ranked.case.matches)
 
 
 def _urgency(severity: str) -> tuple[int, str]:

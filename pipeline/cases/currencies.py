@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from detectors.language.expressions import field_named
-from pipeline.commands.report.ledger import Entry
+from pipeline.cases.ledger import Entry
 from pipeline.settings.config import Config
 
 _CURRENCY = re.compile(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pipeline.alerts.alert import Alert, Match, Value
-from pipeline.commands.report.ledger import Entry, Ledger
+from pipeline.cases.ledger import Entry, Ledger
 
 
 class ListedMatch(NamedTuple):
@@ -35,6 +35,8 @@ class AlertCollection:
     def __init__(self) -> None:
         self.alerts: list[Alert] = []
         """In the order added, without their matches."""
+        self.are_right: list[bool] = []
+        """In a back-test, whether each has a match with a label."""
         self.alert_counts, self.match_counts = Counter[str](), Counter[str]()
         self.incomplete_counts = Counter[str]()
         self.without_matches = 0
@@ -46,8 +48,9 @@ class AlertCollection:
     def subjects(self) -> list[Subject]:
         return list(self._subjects.values())
 
-    def add(self, alerts: Iterable[Alert]) -> None:
+    def add(self, alerts: Iterable[Alert], are_right: Iterable[bool] | None = None) -> None:
         """Add alerts. One that has several centres goes to the subject of each."""
+        self.are_right += are_right or ()
         for alert in alerts:
             self.alert_counts[alert.rule] += 1
             self.match_counts[alert.rule] += alert.count

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
-from pipeline.commands.report.collection import ListedMatch, Subject
-from pipeline.commands.report.ledger import Entry
+from pipeline.cases.collection import ListedMatch, Subject
+from pipeline.cases.ledger import Entry
 
 HUB_THRESHOLD = 5
 """A hub is in more subjects than this, and has more counterparties."""

@@ -1,0 +1,1 @@
+"""Gradient-boosted decision trees: reading those of LightGBM, and predicting with them."""

@@ -1,0 +1,1 @@
+"""Measuring rules against a past in which the fraud is labelled."""

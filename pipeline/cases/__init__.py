@@ -1,0 +1,1 @@
+"""Joining alerts into cases, and putting the cases in order."""

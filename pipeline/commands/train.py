@@ -1,0 +1,95 @@
+"""`ringwatch train`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+
+from graphstore.runtime.jit import available_cores
+from pipeline.backtests.labels import with_label
+from pipeline.commands.inputs import inputs_and_period
+from pipeline.commands.output_names import COMPRESSORS, format_named
+from pipeline.commands.outputs import OutputFiles
+from pipeline.commands.replay.command import warn_of_what_a_replay_ignores
+from pipeline.commands.replay.progress import ProgressBar
+from pipeline.commands.replay.run import ReplayRun, RunOptions
+from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
+from pipeline.common.terminal import counted, messages, plain, show_facts, warn
+from pipeline.settings.config import Config
+from pipeline.settings.definitions import definition_of
+from pipeline.training.examples import ExampleCollector, Examples
+
+_SHOWN_FACTS = {"read", "rejected", "no number", "redelivered", "retracted", "history", "incomplete"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainOptions(RunOptions):
+    label: str
+    attempt: str | None = None
+    output: Path
+
+
+def train(paths: Sequence[Path], config: Config, options: TrainOptions) -> None:
+    """Print how a model does on the end of the input, and write one that is fitted to all of it."""
+    _check(config, options.output)
+    inputs, period = inputs_and_period(paths, config, options.times, [*config.files, options.output])
+    config = replace(with_label(config, options.label, options.attempt, inputs[0]), is_for_training=True)
+    warn_of_what_a_replay_ignores(config)
+    with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *config.files]) as files:
+        file, run = files.create("--output", options.output), ReplayRun(inputs, config, options, period)
+        collector = ExampleCollector(config, run.accounts, warn)
+        run.observers.append(collector.note)
+        messages.print("Working out the features of each transaction.")
+        run.run(with_matches=True)
+        show_facts(line for line in run.summary.lines() if line[0] in _SHOWN_FACTS)
+        if run.failures:
+            raise RunError("\n".join(run.failures))
+        noun = "accounts" if collector.labels.unit == "account" else "attempts" if options.attempt else None
+        file.write(
+            _fit(collector.examples(), config, options.placement.threads or available_cores(), noun).encode()
+        )
+    messages.print(
+        plain(f"The model is in {options.output}. `model: {{file: {options.output}}}` puts it in force.")
+    )
+
+
+def _check(config: Config, output: Path) -> None:
+    """Refuse at once what would otherwise fail only after all the features have been worked out."""
+    try:
+        import_module("pipeline.training.fitting")
+    except ImportError:
+        raise RunError('training needs an extra; in the checkout, run: pip install ".[train]"') from None
+    except OSError as error:
+        raise RunError(
+            f"LightGBM cannot be loaded: {error}; it needs OpenMP, which Debian has as libgomp1"
+        ) from None
+    if output.suffix.lower() in COMPRESSORS:
+        raise ConfigError(Fault(Place("--output"), f"{output}: a model is plain text; end the name in .txt"))
+    format_named("--output", output, [".txt"])
+    first: dict[str, str] = {}
+    for feature in config.features:
+        if (other := first.setdefault(feature.name_in_models, feature.name)) != feature.name:
+            cause = (
+                f"a model cannot tell the features {quote(other)} and {quote(feature.name)} apart; rename one"
+            )
+            raise ConfigError(Fault(Place(config.document.file), cause))
+
+
+def _fit(examples: Examples, config: Config, threads: int, noun_of_attempts: str | None) -> str:
+    from pipeline.training.fitting import TREES, Fitted  # These two need the extra.
+    from pipeline.training.trial import Trial, in_fifths
+
+    fifths = in_fifths(examples)
+    messages.print(
+        f"Fitting {TREES} trees to the first three fifths, with {counted(len(examples.features), 'feature')}."
+    )
+    with ProgressBar() as bar:
+        trial = Trial.of(fifths, threads, bar.fitted)
+    print("\n".join(map(plain, ["", *trial.lines(noun_of_attempts), ""])), flush=True)
+    for warning in trial.giveaways(threads):
+        warn(warning)
+    messages.print(f"Fitting them again, to all {len(examples.times_us):,} transactions.")
+    with ProgressBar() as bar:
+        names = [feature.name_in_models for feature in examples.features]
+        fitted = Fitted(examples.values, examples.is_fraud, names, threads, TREES, bar.fitted)
+    return fitted.text([definition_of(feature, config) for feature in examples.features])
