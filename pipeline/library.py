@@ -89,7 +89,7 @@ class Detector:
         self._needed, self._keeps_features = needed_fields(loaded), features
         self._picker = record_picker(loaded)
         self._decoder, self._decoder_of_checks = Decoder(loaded), Decoder(loaded)
-        self._seen_fields, self._fed = SeenFields(self._needed), 0
+        self._seen_fields, self._fed, self._warned = SeenFields(self._needed), 0, set[str]()
 
     def feed(self, records: Iterable[Mapping[str, Any]] | Any) -> Results:
         """Take the next transactions, in the order given: mappings, or a pandas or Arrow table."""
@@ -111,6 +111,9 @@ class Detector:
             lambda part, outcome, _began: done.append((part, outcome)),
             with_matches=self._keeps_features,
         )
+        for message in set(map(str, self._engine.diagnosis.misreadings())) - self._warned:
+            self._warned.add(message)
+            _warn(message)
         return self._results(rows, causes, done)
 
     def check(self, record: Mapping[str, Any]) -> Results:

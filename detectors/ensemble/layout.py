@@ -7,6 +7,9 @@ import numpy as np
 
 from graphstore.runtime.memory import Array, record_type
 
+ZERO = float(np.float32(1e-35))
+"""LightGBM takes any value up to this size for zero."""
+
 
 class Test(IntEnum):
     """How a split decides that a value goes left. A missing value goes where the node says."""

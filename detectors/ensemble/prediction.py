@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from detectors.ensemble.layout import Ensemble, Test
+from detectors.ensemble.layout import ZERO, Ensemble, Test
 from graphstore.runtime.jit import inline, kernel
 from graphstore.runtime.memory import Array, Record
 
@@ -15,14 +15,12 @@ ROWS_AT_ONCE = 128
 """So many rows go through all the trees together, while their values stay in the processor's cache."""
 
 _FEWEST_AT_ONCE = 8
-_ZERO = float(np.float32(1e-35))
-"""LightGBM takes any value up to this size for zero."""
 
 
 @inline
 def _child(model: Ensemble, split: Record, value: float) -> int:
     """Return the node to which a split sends a value."""
-    if np.isnan(value) or (split.test == Test.AT_MOST_UNLESS_ZERO and abs(value) <= _ZERO):
+    if np.isnan(value) or (split.test == Test.AT_MOST_UNLESS_ZERO and abs(value) <= ZERO):
         goes_left = split.missing_goes_left
     elif split.test != Test.CATEGORY:
         goes_left = value <= split.threshold

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from detectors.ensemble.layout import NODE, TREE, Ensemble, Test
+from detectors.ensemble.layout import NODE, TREE, ZERO, Ensemble, Test
 from graphstore.runtime.memory import Array
 
 _IS_CATEGORICAL, _DEFAULT_IS_LEFT = 1, 2
 """The two lowest bits of a `decision_type`. The next two say what counts as missing:"""
-_NOTHING, _ZERO = 0, 1
+_NONE_MISSING, _ZERO_MISSING = 0, 1
 
 
 class FormatError(ValueError):
@@ -138,9 +138,14 @@ def _set_tests(tree: _Section, splits: Array, categories: list[int]) -> None:
     """Where nothing counts as missing, LightGBM takes a missing value for zero."""
     decisions = tree.numbers("decision_type", np.int64, len(splits), 0, 11)
     missing, is_categorical = decisions >> 2, decisions & _IS_CATEGORICAL != 0
-    splits["test"] = np.select([is_categorical, missing == _ZERO], [Test.CATEGORY, Test.AT_MOST_UNLESS_ZERO])
-    goes_left = np.where(missing == _NOTHING, splits["threshold"] >= 0, decisions & _DEFAULT_IS_LEFT != 0)
+    splits["test"] = np.select(
+        [is_categorical, missing == _ZERO_MISSING], [Test.CATEGORY, Test.AT_MOST_UNLESS_ZERO]
+    )
+    goes_left = np.where(
+        missing == _NONE_MISSING, splits["threshold"] >= 0, decisions & _DEFAULT_IS_LEFT != 0
+    )
     splits["missing_goes_left"] = goes_left & ~is_categorical
+    splits["threshold"][splits["threshold"] == -ZERO] = np.nextafter(-ZERO, -1)  # That value itself is zero.
     if is_categorical.any():
         sets = tree.whole("num_cat", 1)
         bounds = tree.numbers("cat_boundaries", np.int64, sets + 1, 0, 2**31)

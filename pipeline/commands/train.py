@@ -7,7 +7,7 @@ from pathlib import Path
 
 from graphstore.runtime.jit import available_cores
 from pipeline.backtests.labels import with_label
-from pipeline.commands.inputs import inputs_and_period
+from pipeline.commands.inputs import Period, inputs_and_period
 from pipeline.commands.output_names import COMPRESSORS, format_named
 from pipeline.commands.outputs import OutputFiles
 from pipeline.commands.replay.command import warn_of_what_a_replay_ignores
@@ -15,6 +15,7 @@ from pipeline.commands.replay.progress import ProgressBar
 from pipeline.commands.replay.run import ReplayRun, RunOptions
 from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.common.terminal import counted, messages, plain, show_facts, warn
+from pipeline.formats.files import Input
 from pipeline.settings.config import Config
 from pipeline.settings.definitions import definition_of
 from pipeline.training.examples import ExampleCollector, Examples
@@ -33,24 +34,31 @@ def train(paths: Sequence[Path], config: Config, options: TrainOptions) -> None:
     """Print how a model does on the end of the input, and write one that is fitted to all of it."""
     _check(config, options.output)
     inputs, period = inputs_and_period(paths, config, options.times, [*config.files, options.output])
-    config = replace(with_label(config, options.label, options.attempt, inputs[0]), is_for_training=True)
+    config = with_label(config, options.label, options.attempt, inputs[0])
     warn_of_what_a_replay_ignores(config)
     with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *config.files]) as files:
-        file, run = files.create("--output", options.output), ReplayRun(inputs, config, options, period)
-        collector = ExampleCollector(config, run.accounts, warn)
-        run.observers.append(collector.note)
-        messages.print("Working out the features of each transaction.")
-        run.run(with_matches=True)
-        show_facts(line for line in run.summary.lines() if line[0] in _SHOWN_FACTS)
-        if run.failures:
-            raise RunError("\n".join(run.failures))
-        noun = "accounts" if collector.labels.unit == "account" else "attempts" if options.attempt else None
-        file.write(
-            _fit(collector.examples(), config, options.placement.threads or available_cores(), noun).encode()
-        )
+        file = files.create("--output", options.output)
+        examples, unit = examples_of(inputs, config, options, period)
+        noun = "accounts" if unit == "account" else "attempts" if options.attempt else None
+        file.write(_fit(examples, config, options.placement.threads or available_cores(), noun).encode())
     messages.print(
         plain(f"The model is in {options.output}. `model: {{file: {options.output}}}` puts it in force.")
     )
+
+
+def examples_of(
+    inputs: Sequence[Input], config: Config, options: RunOptions, period: Period
+) -> tuple[Examples, str]:
+    """Replay some input under a configuration with a label. Return its examples, and what is labelled."""
+    run = ReplayRun(inputs, replace(config, is_for_training=True), options, period)
+    collector = ExampleCollector(run.config, run.accounts, warn)
+    run.observers.append(collector.note)
+    messages.print("Working out the features of each transaction.")
+    run.run(with_matches=True)
+    show_facts(line for line in run.summary.lines() if line[0] in _SHOWN_FACTS)
+    if run.failures:
+        raise RunError("\n".join(run.failures))
+    return collector.examples(), collector.labels.unit
 
 
 def _check(config: Config, output: Path) -> None:

@@ -88,10 +88,14 @@ class Diagnosis:
             share = f"which covers {coverage.known_accounts:,} of the {asked:,} times that a rule asked"
             yield "accounts", f"accounts.file knew {counted(accounts.met, 'account')} of the input, {share}"
 
-    def warnings(self) -> Iterator[InputWarning]:
-        """Yield what holds of all the transactions so far. A later one can make a warning go away."""
+    def misreadings(self) -> Iterator[InputWarning]:
+        """Yield those `warnings` that are about what the transactions have, and not about what they lack."""
         yield from filter(None, [self._spellings.warning, *self._near_misses.warnings.values()])
         yield from self._doubtful_times.warnings()
+
+    def warnings(self) -> Iterator[InputWarning]:
+        """Yield what holds of all the transactions so far. A later one can make a warning go away."""
+        yield from self.misreadings()
         if not (coverage := self.coverage).transactions:
             return
         if self._ends and not coverage.known_accounts:

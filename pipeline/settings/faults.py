@@ -46,7 +46,7 @@ _ADVICE = {
 }
 
 _OF_AN_ENTRY = {
-    **dict.fromkeys(["avg", "average", "median"], "mean: amount"),
+    **dict.fromkeys(["avg", "average"], "mean: amount"),
     **dict.fromkeys(["by", "key", "group_by", "partition_by"], "per: source.id"),
     **dict.fromkeys(["unique", "count_distinct", "nunique"], "distinct: target.id"),
     "total": "sum: amount",
@@ -97,6 +97,8 @@ def _explain(error: ErrorDetails, location: Location, model: type[Section]) -> s
                 hint = f"; {_ADVICE[key]}"
             if location[0] == "history" and key in _OF_AN_ENTRY:
                 hint = f"; write it as in `{_OF_AN_ENTRY[key]}`"
+            if location[0] == "history" and key == "median":
+                hint = "; there is no median, and the nearest is `mean: amount`"
             if key == "count" and "accumulate" in location:
                 hint = "; transactions are counted with `sum: 1`"
             homes = [name for name in _keys_at(model, ()) if key in _keys_at(model, (name,))]

@@ -1,5 +1,6 @@
 """The `history` section, as an analyst writes it."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -40,6 +41,13 @@ class HistorySettings(Section):
     """How many different texts the members have."""
     last: ValueText | None = None
     """The value of the latest member: a number, a text or a time."""
+
+    @field_validator("per", "read_by")
+    @classmethod
+    def _in_brackets_if_several(cls, names: tuple[str, ...] | None) -> Any:
+        if names and len(names) == 1 and re.search(r", *(source|target)\.", names[0]):
+            raise ValueError(f"several fields go in brackets, as in [{names[0]}]")
+        return names
 
     @field_validator("read_by")
     @classmethod

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.common.errors import ConfigError, Fault, Place, quote, suggestion
+from pipeline.common.errors import ConfigError, Fault, Place, nearest, quote, suggestion
 from pipeline.settings.document import Document, Location, read_document
 from pipeline.settings.file_stamps import Stamp, stamp_of
 
@@ -76,7 +76,27 @@ class Packs:
                         f"rename one, or replace both with one of that name in {self.main.file}"
                     )
                     self.faults.append(Fault(pack.place(item.location), cause))
+        self._warn_of_near_misses(section, own, items)
         return items | own
+
+    def _warn_of_near_misses(self, section: str, own: dict[Any, _Item], of_packs: dict[Any, _Item]) -> None:
+        """Say where the main file seems meant to fill a pack's list, or to change a key of its rule."""
+        for name, item in own.items():
+            place = self.main.place(item.location)
+            if section == "rules" and name in of_packs and not item.value.keys() & {"shape", "max_hops"}:
+                there = of_packs[name].document.place(of_packs[name].location)
+                cause = f"{quote(name)} replaces the whole of a pack's rule; copy its other keys from {there}"
+                self.faults.append(Fault(place, cause))
+            if (
+                section == "lists"
+                and name not in of_packs
+                and (meant := nearest(str(name), map(str, of_packs)))
+            ):
+                others = [each for key, each in self.main.data.items() if key != "lists"]
+                if meant not in own and str(name) not in str(others):
+                    self.warnings.append(
+                        Fault(place, f"{name}: nothing uses this list; did you mean {quote(meant)}?")
+                    )
 
     def _read_all(self, written: Any) -> Iterator[Document]:
         names = written if isinstance(written, list) else [written]

@@ -17,6 +17,7 @@ from deploy.local.prometheus import Prometheus
 from pipeline.cli import app
 from tests.support.broker import Broker, eventually, needs_kafka
 from tests.support.commands import write
+from tests.support.models import large_amounts
 from tests.support.needs import ROOT, program
 from tests.support.service import Service
 from tests.support.streams import alerts, settings, stream
@@ -42,7 +43,8 @@ def test_prometheus_scrapes_the_service_and_answers_every_query_of_the_dashboard
     program("prometheus")
     broker.create("in")
     broker.send(stream("AB BA"))
-    with Service(broker, tmp_path, settings() | {"state_dir": "state"}) as service:
+    scored = {"model": {"file": str(large_amounts(tmp_path / "model.txt"))}, "state_dir": "state"}
+    with Service(broker, tmp_path, settings(min_score=0) | scored) as service:
         service.processed(2)
         metrics = service.get("/metrics")[1]
         run("promtool", "check", "metrics", input=metrics)

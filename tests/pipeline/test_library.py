@@ -43,3 +43,10 @@ def test_nothing_is_dropped_silently():
 def test_a_fault_in_the_configuration(folder):
     with pytest.raises(ConfigError, match=r"rules\.yaml:5: window"):
         Detector(write("rules.yaml", {"input": {}, "rules": [{"name": "a", "max_hops": 3, "window": 7}]}))
+
+
+def test_it_warns_once_of_a_function_that_misreads_the_records(recwarn):
+    detector = Detector({"rules": [{"name": "night", "shape": "transaction", "where": "hour(time) < 6"}]})
+    for day in (1, 2):
+        detector.feed([{"source": "A", "target": "B", "time": f"2024-03-0{day}"}])
+    assert ["has only dates" in str(each.message) for each in recwarn] == [True]

@@ -52,7 +52,9 @@ def check(text):
         (RING % "min_repeats: 3", "`where: history.repeats >= 3`"),
         ("packs: [mule]", 'r.yaml:1: packs: no pack "mule" comes with Ringwatch; did you mean "mules"?'),
         ("packs: [ours/cash.yaml]", "packs: there is no file ours/cash.yaml"),
-        ("packs: [r.yaml]", "packs: r.yaml has no rules, lists or history"),
+        ("packs: [r.yaml]", "packs: r.yaml has no rules, lists, history or features"),
+        (ONE + ENTRY.replace("count: 1", "median: amount"), "there is no median"),
+        (ONE + ENTRY.replace("source.id", "'source.id, target.id'"), "several fields go in brackets"),
         ("packs: []", "rules is required"),
     ],
 )
@@ -74,6 +76,18 @@ def test_each_fault_names_its_place_and_the_right_form(folder, text, words):
             "rules: [{name: f, shape: fan_in, min_accounts: 2, window: 1d, same: [target.customer]}]",
             "`subject: target.customer`",
         ),
+        (ENTRY + ONE.replace("history.a", "a"), "a is read as a field; the entry is history.a"),
+        (
+            ONE + ENTRY.replace("source.id", "source") + "input: {ignore_case: true}",
+            "the account is source.id",
+        ),
+        (ONE + ENTRY + "input: {retract_when: op == 'd'}", "can be taken out of the history for only 1h"),
+        (
+            ENTRY.replace("count: 1", "last: time")
+            + "rules: [{name: r, shape: transaction, where: 'days_between(history.a, time) > 90'}]",
+            "history.a is never over 90 days ago, since its window is 1d",
+        ),
+        ("packs: [mules]\nlists: {business: [shop]}", 'nothing uses this list; did you mean "businesses"?'),
         ("packs: [wash-trading]", "wash-trading sets input.ignore_case, which is not taken from a pack"),
     ],
 )
@@ -101,6 +115,13 @@ def test_owners_that_differ_only_in_spelling_are_warned_of_under_same_ends(folde
 def test_times_that_a_function_cannot_use_are_warned_of(folder, where, time, words):
     said = " ".join(replay(f"source,target,time,opened\nA,B,{time},2024-02-20\n", where=where).err.split())
     assert words in said if words else "warning" not in said
+
+
+def test_part_of_a_packs_rule_is_no_replacement(folder):
+    assert (
+        "replaces the whole of a pack's rule"
+        in check("packs: [mules]\nrules: [{name: mule, cooldown: 1d}]")[1]
+    )
 
 
 def test_the_main_file_replaces_a_packs_items_in_their_places(folder):
