@@ -34,8 +34,15 @@ from pipeline.training.measures import average_precision
 from pipeline.training.trial import in_fifths
 
 _PACK: dict[str, Any] = {"packs": ["features"]}
-_STREAMS = {"amlgentex": ((3, 7, 14, 30, 60), 1.6), "tide": ((1, 3, 7), 1.3)}
-"""For each, the windows in days that Snap ML is tried with, and how many times its best we mean to reach."""
+_STREAMS = {
+    "amlgentex": ([(days, days) for days in (3, 7, 14, 30, 60)], 1.6),
+    "tide": ([(days, 1) for days in (1, 7, 30)], 1.3),
+}
+"""For each, the windows that Snap ML is tried with, and how many times its best we mean to reach.
+
+A pair has the days for fans and statistics, and those for cycles and scatter-gather. On Tide, three days of
+the latter take it several minutes.
+"""
 
 _CHECKS = 2000
 
@@ -51,7 +58,7 @@ def run(bench: Bench) -> None:
             seconds, values = timed(partial(_snap_ml_features, edges, days))
             peers[days] = _judged(examples._replace(values=values))[0], seconds
             bench.row(
-                f"{stream}, Snap ML with {days} days",
+                f"{stream}, Snap ML with {days[0]} and {days[1]} days",
                 f"average precision {peers[days][0]:.3f}, {duration(seconds)}",
             )
         theirs, theirs_s = max(peers.values())
@@ -71,7 +78,7 @@ def _judged(examples: Examples) -> tuple[float, Fitted]:
     return average_precision(last.is_fraud, fitted.scores(last.values)), fitted
 
 
-def _snap_ml_features(edges: Array, days: int) -> Array:
+def _snap_ml_features(edges: Array, days: tuple[int, int]) -> Array:
     """Return the amount, fans, statistics of accounts, cycles of up to six hops, and scatter-gather."""
     from snapml import GraphFeaturePreprocessor
 
@@ -80,7 +87,8 @@ def _snap_ml_features(edges: Array, days: int) -> Array:
         GraphFeaturePreprocessor(),
     )
     parameters: dict[str, Any] = {kind: kind not in ("degree", "temp-cycle") for kind in kinds}
-    parameters |= dict.fromkeys(["time_window", *(f"{kind}_tw" for kind in kinds)], days * 86_400)
+    parameters |= dict.fromkeys(["time_window", *(f"{kind}_tw" for kind in kinds)], days[0] * 86_400)
+    parameters |= dict.fromkeys(["scatter-gather_tw", "lc-cycle_tw"], days[1] * 86_400)
     parameters |= {
         "num_threads": 1,
         "vertex_stats_cols": [4],

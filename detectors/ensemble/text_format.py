@@ -16,7 +16,7 @@ from graphstore.runtime.memory import Array
 
 _IS_CATEGORICAL, _DEFAULT_IS_LEFT = 1, 2
 """The two lowest bits of a `decision_type`. The next two say what counts as missing:"""
-_NONE_MISSING, _ZERO_MISSING = 0, 1
+_NO_VALUE, _ZERO_OR_NAN = 0, 1
 
 
 class FormatError(ValueError):
@@ -139,11 +139,9 @@ def _set_tests(tree: _Section, splits: Array, categories: list[int]) -> None:
     decisions = tree.numbers("decision_type", np.int64, len(splits), 0, 11)
     missing, is_categorical = decisions >> 2, decisions & _IS_CATEGORICAL != 0
     splits["test"] = np.select(
-        [is_categorical, missing == _ZERO_MISSING], [Test.CATEGORY, Test.AT_MOST_UNLESS_ZERO]
+        [is_categorical, missing == _ZERO_OR_NAN], [Test.CATEGORY, Test.AT_MOST_UNLESS_ZERO]
     )
-    goes_left = np.where(
-        missing == _NONE_MISSING, splits["threshold"] >= 0, decisions & _DEFAULT_IS_LEFT != 0
-    )
+    goes_left = np.where(missing == _NO_VALUE, splits["threshold"] >= 0, decisions & _DEFAULT_IS_LEFT != 0)
     splits["missing_goes_left"] = goes_left & ~is_categorical
     splits["threshold"][splits["threshold"] == -ZERO] = np.nextafter(-ZERO, -1)  # That value itself is zero.
     if is_categorical.any():

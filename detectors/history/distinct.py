@@ -1,6 +1,6 @@
 """Counting the different values among a key's members in a span of time.
 
-A few members are compared with each other. For more, the key keeps a tally of each value in the span that was
+A few members are simply looked through. For more, the key keeps a tally of each value in the span that was
 last asked about, and moves that span's two ends. On a stream in time order, each member thus enters and
 leaves once. A late transaction costs as many members as lie between it and the key's transaction before.
 """
@@ -8,30 +8,47 @@ leaves once. A late transaction costs as many members as lie between it and the 
 import numpy as np
 
 from detectors.history import maps
-from detectors.history.layout import Forest, Tallies
-from detectors.history.nodes import TIME, row_at
+from detectors.history.layout import SEEN_SLOTS, Forest, History, Tallies
+from detectors.history.nodes import TIME
 from detectors.history.paths import seek, step_back
 from graphstore.runtime.hash_table import mix, release_number
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Array, Record
 
-FEW_MEMBERS = 16
+FEW_MEMBERS = 100
 
 
 @inline
 def span_code(key_code: int, entry: Record) -> int:
-    return mix(key_code, entry.number)
+    return mix(key_code, entry.tallied_as)
 
 
 @inline
-def count_by_comparing(forest: Forest, series: Record, entry: Record, piece: Record) -> int:
-    """Return how many different values some rows of a leaf have."""
-    first, width, different = row_at(series, piece.node, piece.start) + entry.word, series.widths[0], 0
-    for i in range(piece.stop - piece.start):
-        is_new = not np.isnan(forest.numbers[first + i * width])
-        for earlier in range(i):
-            is_new &= forest.words[first + earlier * width] != forest.words[first + i * width]
-        different += is_new
+def _is_first_sight(seen: Array, reading: int, value: int) -> bool:
+    """Put a value into a small hash table, whose slots count as empty unless they are of this reading."""
+    slot = mix(value, 0) & (SEEN_SLOTS - 1)
+    while seen[slot].reading == reading and seen[slot].value != value:
+        slot = (slot + 1) & (SEEN_SLOTS - 1)
+    is_first = seen[slot].reading != reading
+    seen[slot].reading, seen[slot].value = reading, value
+    return bool(is_first)
+
+
+@step
+def count_afresh(
+    history: History, series: Record, entry: Record, root: int, latest_us: int, count: int
+) -> int:
+    """Return how many different values the last so many members up to a time have. They must be few."""
+    forest, path, state, different = history.forest, history.paths[0], history.state[0], 0
+    state.readings += 1
+    seek(forest, series, root, latest_us + 1, path)
+    while count:
+        word, width = step_back(forest, series, root, path) + entry.word, series.widths[0]
+        in_this_leaf = min(count, path[0].row + 1)
+        for i in range(in_this_leaf):
+            if not np.isnan(forest.numbers[word - i * width]):
+                different += _is_first_sight(history.seen, state.readings, forest.words[word - i * width])
+        count, path[0].row = count - in_this_leaf, 0
     return different
 
 

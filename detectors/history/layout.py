@@ -48,6 +48,7 @@ HISTORY_ENTRY = record_type(
     key=np.int64,  # the row of `Filings.keys` that it reads by
     window_us=np.int64,
     fold=np.int64,
+    tallied_as=np.int64,  # the number of the series' first entry with the same fold, column and window
     word=np.int64,  # where a member has its column, or 0
     summaries=(np.int64, len(Measure)),  # for each measure that the fold needs, its row of `Forest.summaries`
 )
@@ -61,6 +62,11 @@ SPAN = record_type(check=np.uint32, earliest_us=np.int64, latest_us=np.int64, di
 TALLY = record_type(check=np.uint32, members=np.uint32)
 """How many members of a span have one value."""
 
+SEEN = record_type(reading=np.int64, value=np.int64)
+"""A slot of the table in which the different values of a few members are counted."""
+
+SEEN_SLOTS = 1024
+
 STEP = record_type(node=np.int64, row=np.int64)
 """One level of a path from a root to a place between two members. Level 0 is the leaf."""
 
@@ -72,6 +78,7 @@ STATE = record_type(
     spare_cells=np.int64,  # no single change to a tree takes more of the heap
     members=np.int64,
     swept=np.int64,  # the key that was last looked at for expiry
+    readings=np.int64,  # how often `History.seen` has been used
 )
 
 
@@ -104,8 +111,9 @@ class History(NamedTuple):
     columns: Array  # int64[]: for each column of each series, its row of `Filings.values`
     entries: Array  # HISTORY_ENTRY[], by series, and there by key and window
     state: Array  # STATE[1]
-    paths: Array  # STEP[2, MOST_LEVELS]; these two are scratch
+    paths: Array  # STEP[2, MOST_LEVELS]; these three are scratch
     pieces: Array  # PIECE[2 MOST_LEVELS]
+    seen: Array  # SEEN[SEEN_SLOTS]
 
 
 class Filings(NamedTuple):

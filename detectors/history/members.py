@@ -39,7 +39,7 @@ def _tally_everywhere(history: History, series: Record, code: int, member: int, 
     """Count a member into, or out of, the span that its key has for each entry with `distinct`."""
     for number in range(series.entries[0], series.entries[1]):
         entry = history.entries[number]
-        if entry.fold == HistoryFold.DISTINCT:
+        if entry.fold == HistoryFold.DISTINCT and entry.tallied_as == entry.number:
             span = maps.find(history.tallies.spans, span_code(code, entry))
             if span:
                 tally_member(history.forest, history.tallies, span, entry, member, change)

@@ -12,6 +12,8 @@ from detectors.history.layout import (
     KEY,
     MOST_LEVELS,
     PIECE,
+    SEEN,
+    SEEN_SLOTS,
     SPAN,
     STATE,
     STEP,
@@ -62,7 +64,11 @@ class HistoryStore:
         self._tables, self._cells, self._heap_state = tables, Region(ENTRY), np.zeros(1, HEAP_STATE)
         self._keys, self._spans, self._tallies = _GrowingMap(KEY), _GrowingMap(SPAN), _GrowingMap(TALLY)
         self._state, self._unswept = np.zeros(1, STATE), 0
-        self._scratch = np.zeros((2, MOST_LEVELS), STEP), np.zeros(2 * MOST_LEVELS, PIECE)
+        self._scratch = (
+            np.zeros((2, MOST_LEVELS), STEP),
+            np.zeros(2 * MOST_LEVELS, PIECE),
+            np.zeros(SEEN_SLOTS, SEEN),
+        )
         self._distinct_entries = int(np.count_nonzero(tables.entries["fold"] == HistoryFold.DISTINCT))
         widest = int(tables.series["widths"].max(initial=1))
         self._state["lateness_us"], self._state["spare_cells"] = (

@@ -42,11 +42,13 @@ class HistoryTables:
         starts = len(self._columns), len(self._summaries), self._entries
         self._columns += map(list(self.values).index, series.columns)
         summaries: dict[tuple[Measure, int], int] = {}
+        alike: dict[tuple[HistoryFold, int, int], int] = {}
         for entry in sorted(series.entries, key=lambda each: (self._key_row(each), each.window_us)):
             own, column = self.entries[self._entries], self._plan.column_of(entry)
             own["number"], own["key"] = self._plan.entries.index(entry), self._key_row(entry)
             own["window_us"], own["fold"] = entry.window_us, entry.fold
             own["word"] = word = 1 + list(series.columns).index(column) if column else 0
+            own["tallied_as"] = alike.setdefault((entry.fold, word, entry.window_us), int(own["number"]))
             for measure in _MEASURES.get(entry.fold, ()) if word else ():
                 own["summaries"][measure] = starts[1] + summaries.setdefault((measure, word), len(summaries))
             self._entries += 1

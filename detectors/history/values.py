@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.history import maps
-from detectors.history.distinct import FEW_MEMBERS, count_by_comparing, count_by_tallies
+from detectors.history.distinct import FEW_MEMBERS, count_afresh, count_by_tallies
 from detectors.history.entry import HistoryFold
 from detectors.history.layout import OLD_MEMBERS, Filings, Forest, History, Measure
 from detectors.history.members import cells_for_text, file_member, has_room
-from detectors.history.nodes import TIME, level_of, row_at, size_of
+from detectors.history.nodes import TIME, row_at, size_of
 from detectors.history.partials import Partial, of_nothing, standard_deviation, with_rows
 from detectors.history.paths import cover, members_before, members_of, seek, seek_end, step_back
 from graphstore.runtime.hash_table import first_in_bucket, prefetch_bucket
@@ -108,10 +108,8 @@ def _read_entries(history: History, series: Record, filings: Filings, readings: 
             value = _last(history, series, root, times_us, readings.horizons_us[i])
         elif entry.fold != HistoryFold.DISTINCT:
             value = _fold(forest, series, entry, pieces)
-        elif count == 0:
-            value = 0.0
-        elif count == 1 and level_of(pieces[0].node) == 0 and pieces[0].stop - pieces[0].start <= FEW_MEMBERS:
-            value = count_by_comparing(forest, series, entry, pieces[0])
+        elif members_of(forest, series, pieces) <= FEW_MEMBERS:
+            value = count_afresh(history, series, entry, root, time_us, members_of(forest, series, pieces))
         else:
             value = count_by_tallies(forest, history.tallies, series, entry, (code, root), times_us, start)
         readings.values[entry.number, i] = value if np.isfinite(value) else np.nan

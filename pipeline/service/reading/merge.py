@@ -20,6 +20,7 @@ ORIGIN = record_type(
 )
 
 _MOST_RUNS = 64
+_LONG_BATCH_US, _STRETCHES = 60 * 10**6, 64
 
 
 class Fetched(NamedTuple):
@@ -39,9 +40,18 @@ class Fetched(NamedTuple):
         return count
 
     def last_of_each_partition(self) -> list[tuple[int, int, int]]:
-        """Return the partition, offset and turn of each partition's last transaction."""
-        places = {partition: place for place, partition in enumerate(self.origins["partition"].tolist())}
-        lasts = map(self.origins.item, places.values())
+        """Return the partition, offset and turn of each partition's last transaction, in the batch's order.
+
+        A batch of a backlog can be longer than the window, whose start must still be found in the topic. So
+        a long batch is cut into stretches of time, and each partition has a last transaction in each.
+        """
+        partitions, turns_us = self.origins["partition"], self.origins["turn_us"]
+        if (span_us := turns_us.item(-1) - turns_us.item(0)) > _LONG_BATCH_US:
+            partitions = partitions * (_STRETCHES + 1) + (turns_us - turns_us[0]) // (
+                span_us // _STRETCHES + 1
+            )
+        places = {partition: place for place, partition in enumerate(partitions.tolist())}
+        lasts = map(self.origins.item, sorted(places.values()))
         return [(partition, offset, turn_us) for partition, offset, *_, turn_us in lasts]
 
 

@@ -33,7 +33,6 @@ class RuleReloader:
         self._broker, self._metrics = broker, metrics
         self._asked, self._taken, self._closed = threading.Event(), threading.Event(), False
         self._stamps = config.stamps
-        _log_warnings(config)
         self.current = self._load(config)
         self.waiting: LoadedRules | None = None
         """Rules that have been loaded, until `note_in_force` is called. No others are loaded meanwhile."""
@@ -63,6 +62,8 @@ class RuleReloader:
 
     def _load(self, config: Config, old: LoadedRules | None = None) -> LoadedRules:
         refuse_blank_files(config.named_files)
+        for warning in config.warnings:
+            log.warning("%s", warning)
         basis = Basis.of(config)  # This hashes the accounts file, which has to happen before that is read.
         if old and _source_of_attributes(config) == _source_of_attributes(old.config):
             return LoadedRules(config, basis, old.accounts, old.feed)
@@ -91,7 +92,6 @@ class RuleReloader:
         try:
             config = _keeping_what_needs_a_restart(old.config, load_config(Path(old.config.document.file)))
             self._stamps = config.stamps
-            _log_warnings(config)
             loaded = self._load(config, old)
         except Exception as error:  # Whatever is in the file, the old rules go on, and so does reloading.
             expected = isinstance(error, ConfigError | OSError)
@@ -109,11 +109,6 @@ class RuleReloader:
         self._taken.clear()
         self.waiting = loaded
         self._taken.wait()
-
-
-def _log_warnings(config: Config) -> None:
-    for warning in config.warnings:
-        log.warning("%s", warning)
 
 
 def _source_of_attributes(config: Config) -> object:

@@ -60,6 +60,8 @@ def test_each_fold_equals_brute_force_at_any_batch_size(series, seeds):
 def test_keys_with_hundreds_of_members_do_too(seed):
     random = Random(seed)
     entries, transfers = random_entries(random, 8, ["200s", "500s"]), awkward_transfers(random, 900, "AB")
+    for name, read_by in (("sent", "source.id"), ("sent_by_payee", "target.id")):  # They share their tallies.
+        entries[name] = {"per": "source.id", "for": read_by, "window": "200s", "distinct": "fee * 2"}
     assert_as_expected(feed(engine_for(entries, ring(20)), transfers, 50), transfers, entries, 20)
 
 

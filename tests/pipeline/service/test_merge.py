@@ -37,7 +37,7 @@ def test_transactions_go_out_by_the_latest_time_of_their_partition_and_none_too_
             assert len(places) <= limit
             assert batch.transactions["row"].to_pylist() == [str((p, o, times_us[p][o])) for p, o in places]
             lasts = {p: (p, offset, turns_us[p][offset]) for p, offset in places}
-            assert batch.last_of_each_partition() == list(lasts.values())
+            assert sorted(batch.last_of_each_partition()) == sorted(lasts.values())
             taken += places
     assert [turns_us[p][offset] for p, offset in taken] == sorted(chain(*turns_us))
     for partition, own in enumerate(times_us):

@@ -269,3 +269,14 @@ def test_every_released_snapshot_format_opens(folder):
         "amount": 12.5,
         "fields": {"coin": "\u20ac"},
     }
+
+
+def test_deleting_what_a_long_batch_had_before_the_window_raises_no_alarm(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send([Transfer(f"t{hour}", "A", "B", hour * 3600) for hour in range(48)])
+    with MemoryService(memory_broker, tmp_path) as service:
+        service.wait(memory_broker.all_is_committed)
+        service.stop()
+        memory_broker.delete_records(40)
+        service.start().active()
+        assert (service.metric("lost_records_total"), service.metric("rule_short_until_seconds")) == (0, 0)
