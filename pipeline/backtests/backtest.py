@@ -95,6 +95,8 @@ class Backtest:
             queues.append(queue := self._queue([tally], [tally], own_cases[rule.name], days))
             others = _union(other.caught for other in self._real if other is not tally)
             queue.rule, queue.shadow = rule.name, rule.shadow
+            if rule.max_listed == 0:
+                queue.cases = queue.cases_a_day = None
             queue.caught_by_no_other = len((tally.caught & labels.attempts.keys()) - others)
         return Figures(
             unit=labels.unit if self._config.label else None,
@@ -131,7 +133,7 @@ class Backtest:
         keys, (owners, rows) = self._labels.keys(transactions), listed.members()
         counts = (transactions["time_us"].to_numpy() >= self._since_us) | (self._labels.unit == "account")
         is_labelled = np.isin(keys, labelled)
-        hits = is_raised[owners] & is_labelled.any(0)[rows]
+        hits = is_raised[owners] & is_labelled[:, rows].any(0)
         is_right[listed.positions[owners[hits]], listed.rules[owners[hits]]] = True
         for number in np.unique(listed.rules).tolist():
             tally, own = self._tallies[number], listed.rules[owners] == number

@@ -23,8 +23,8 @@ class Queue(msgspec.Struct, kw_only=True):
     shadow: bool = False
     alerts: int
     alerts_a_day: float
-    cases: int
-    cases_a_day: float
+    cases: int | None  # A rule whose alerts list no match has none.
+    cases_a_day: float | None
     labelled_alerts: int
     precision: float | None
     caught: int
@@ -97,7 +97,8 @@ class Figures(msgspec.Struct, kw_only=True):
         yield f"the alerts of {self.days:,.3g} day{'s' * (self.days != 1)}, after cooldowns and min_score"
         for queue in self.rules + [self.together] * (len(self.rules) > 1):
             name = f"{queue.rule} (shadow)" if queue.shadow else queue.rule or "all that alert"
-            size = f"{name}: {_rate(queue.alerts_a_day)} alerts and {_rate(queue.cases_a_day)} cases a day"
+            cases = "" if queue.cases_a_day is None else f" and {_rate(queue.cases_a_day)} cases"
+            size = f"{name}: {_rate(queue.alerts_a_day)} alerts{cases} a day"
             right = f"{queue.labelled_alerts:,} of {counted(queue.alerts, 'alert')} right"
             yield f"{size}; {right} ({_share(queue.labelled_alerts, queue.alerts)})" if self.unit else size
             if self.attempts:
@@ -115,7 +116,7 @@ class Figures(msgspec.Struct, kw_only=True):
         old, new = change.before, self.together
         yield (
             f"{change.against}: from {_rate(old.alerts_a_day)} to {_rate(new.alerts_a_day)} alerts a day, "
-            f"and from {_rate(old.cases_a_day)} to {_rate(new.cases_a_day)} cases"
+            f"and from {_rate(old.cases_a_day or 0)} to {_rate(new.cases_a_day or 0)} cases"
         )
         yield f"transactions with an alert: {change.newly_alerting:,} new, {change.no_longer_alerting:,} gone"
         if self.unit:

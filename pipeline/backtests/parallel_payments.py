@@ -53,7 +53,7 @@ class ParallelPayments:
         for matches in found:
             own = matches.findings[np.isin(matches.findings["rule"], self._numbers)]
             wanted[own["transaction"], own["rule"]] = own["matches"] > 0
-        for matches in self._engine.matches_at(batch, wanted.any(1).nonzero()[0]):
+        for matches in self._engine.matches_at(batch, np.flatnonzero(wanted.any(1))):
             own = matches.findings[wanted[matches.findings["transaction"], matches.findings["rule"]]]
             self.cut_searches += int(np.count_nonzero(~own["complete"] | (own["matches"] > MOST_CHOICES)))
             if len(own):

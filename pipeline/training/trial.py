@@ -146,7 +146,7 @@ class Trial:
 
 
 def _can_judge(part: Examples) -> bool:
-    return np.count_nonzero(part.is_fraud) >= FEWEST_TO_JUDGE
+    return int(part.is_fraud.sum()) >= FEWEST_TO_JUDGE
 
 
 def _span(part: Examples) -> str:

@@ -1,7 +1,12 @@
 """Models that LightGBM itself has made, and its own predictions to compare with."""
 
-import lightgbm
 import numpy as np
+import pytest
+
+try:
+    import lightgbm
+except OSError as error:
+    pytest.skip(f"LightGBM needs OpenMP, which Debian has as libgomp1: {error}", allow_module_level=True)
 
 QUIET = {
     "objective": "binary",

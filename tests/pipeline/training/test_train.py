@@ -4,12 +4,12 @@ import re
 import sys
 from random import Random
 
-import lightgbm
 import numpy as np
 import pytest
 
 from pipeline.training.measures import average_precision, best_threshold, daily_ranks
 from tests.support.commands import ringwatch, write
+from tests.support.models import lightgbm
 from tests.support.needs import ROOT
 
 PACK = {"packs": ["features"]}

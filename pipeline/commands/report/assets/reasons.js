@@ -53,6 +53,7 @@ const REASONS = {
         const fold = FOLDS.find((name) => item[name]);
         return [item.name, `${fold} of ${item[fold]}, ${bounds(item)}`, valueText(match.values[item.name])];
       }),
+  min_score: (rule) => [["min_score", `a score of at least ${rule.min_score}`, "its transaction scored enough"]],
   sequence: ({ sequence }) => {
     const labels = Object.entries(sequence.labels).map(([label, condition]) => `${label} is ${condition}`);
     return [
@@ -83,7 +84,7 @@ function whyItMatched(alert, match) {
     cell: (row) => row[i],
   }));
   return [
-    table("why", columns, rows, rows.length),
+    rows.length > 0 && table("why", columns, rows, rows.length),
     values.length > 0 && quiet(`Its other values: ${values.join(", ")}.`),
   ];
 }

@@ -425,3 +425,54 @@ def test_the_picture_in_the_readme_shows_the_report(page, tmp_path):
     assert inked_share(ROOT / "docs" / "report.png") == pytest.approx(
         inked_share(tmp_path / "fresh.png"), rel=0.5
     )
+
+
+def test_scores_rank_the_cases_and_each_alert_shows_its_reasons(page):
+    reasons = [
+        {"name": "feature_<b>", "value": 14.25, "contribution": 2.3026},
+        {"name": "history_usual", "value": None, "contribution": -0.6931},
+    ]
+    page.show(
+        [
+            cycle("AB", amount=10**6) | {"severity": "critical", "score": 0.2},
+            cycle("XY") | {"score": 0.93, "reasons": reasons},
+            cycle("XY", day=2) | {"score": 0.1},
+            cycle("PQ", amount=10**9) | {"severity": "critical"},
+        ]
+    )
+    assert page.texts(".case .quiet") == ["ring: X", "ring: A", "ring: P"]
+    assert page.texts(".case .score") == ["score 0.93", "score 0.2"]
+    assert "1 of 3: highest score 0.93;" in page.text("#summary")
+    assert page.rows("details[open] .scored") == [
+        ["feature_<b>", "14.25", "multiplies the odds by 10"],
+        ["history_usual", "no value", "divides the odds by 2"],
+    ]
+    assert not page.find("#queue").is_displayed()
+
+
+def test_a_back_test_draws_precision_against_the_size_of_the_queue(page):
+    rows = "".join(f"a{n},b{n},{n * 86_400},{1000 - n},{int(n in (0, 2))}\n" for n in range(5))
+    options = "--label", "fraud", "--report", "report.html"
+    replay(f"source,target,time,amount,fraud\n{rows}", *options, shape="transaction")
+    page.open()
+    assert page.texts("#queue rect title")[1:3] == [
+        "the first 2 cases, or 0.5 a day: 50% right",
+        "the first 3 cases, or 0.75 a day: 66.7% right",
+    ]
+    assert page.each(".case", "node.textContent.includes('labelled')") == [True, False, True, False, False]
+
+
+def test_a_customer_is_one_case_with_the_history_that_its_rule_read(page):
+    rows = "source,target,time,amount,kind\nbank,B,1,9000,cash\nbank,C,2,2000,cash\nbank,B,90000,11000,cash\n"
+    ringwatch(
+        "replay",
+        write("in.csv", rows),
+        "-c",
+        ROOT / "config/packs/cash-limits.yaml",
+        "--report",
+        "report.html",
+    )
+    page.open()
+    assert page.texts(".case .quiet") == ["cash-limit: C2"]
+    assert "cash-limit (2 alerts)" in page.text("#summary")
+    assert "history.cash_of_customer" in page.text(".why")

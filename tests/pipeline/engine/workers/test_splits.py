@@ -6,6 +6,7 @@ from functools import partial
 from itertools import count
 from random import Random
 
+import numpy as np
 import psutil
 import pytest
 
@@ -18,6 +19,7 @@ from pipeline.engine.placement import Placement, engines
 from pipeline.engine.workers.splits import chosen_split
 from tests.support import random_history
 from tests.support.memory_service import MemoryService
+from tests.support.models import fitted
 from tests.support.needs import seeds_with_more_in_the_long_test
 from tests.support.random_filters import FILTERS_OF, KINDS, Filters
 from tests.support.random_streams import random_rule, random_shape_rule
@@ -117,6 +119,26 @@ def test_a_history_has_the_same_values_as_in_one_process(spread, split, seed):
     accounts = accounts_of(config, random_history.ATTRIBUTES)
     expected = results(LocalEngine(config, 1, accounts), transfers, 5)
     assert results(spread(split, config, accounts), transfers, 5) == expected
+
+
+@pytest.mark.parametrize("split", SPLITS)
+def test_scores_are_the_same_as_in_one_process(spread, split, tmp_path):
+    cycles = np.arange(40) % 4
+    fitted({"cycles_ring_2": cycles, "history_paid": np.arange(40)}, cycles > 1, 20).save_model(
+        tmp_path / "m"
+    )
+    rules = {"window": "25s", "same": ["coin"], "cooldown": "9s", "min_score": 0.5}, {"shape": "transaction"}
+    history = {"paid": {"per": "source.id", "window": "1m", "count": 1}}
+    own = settings(
+        rules[0] | {"distinct": "transactions"}, rules[1], history=history, input=random_history.INPUT
+    )
+    config, transfers = (
+        load(own | {"model": {"file": "m"}}, tmp_path),
+        random_history.awkward_transfers(Random(0), 200),
+    )
+    engines = LocalEngine(config, 1), spread(split, config, Accounts(config))
+    alone, spread_out = ([lines for lines, _outcome in results(each, transfers, 5)] for each in engines)
+    assert (spread_out == alone, b'"rule":"ring",' in b"".join(alone)) == (True, True)
 
 
 @pytest.mark.parametrize("seed", seeds_with_more_in_the_long_test(2, 6))
