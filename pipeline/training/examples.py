@@ -86,7 +86,8 @@ class ExampleCollector:
             self._config.features[number] for number in np.array(self._numbers, np.int64)[varies].tolist()
         ]
         times_us, amounts, is_fraud = (
-            np.concatenate(parts or [np.empty(0)]) for parts in (self._times_us, self._amounts, self._is_fraud)
+            np.concatenate(parts or [np.empty(0)])
+            for parts in (self._times_us, self._amounts, self._is_fraud)
         )
         return Examples(
             features, values, times_us, amounts, is_fraud, np.array(self._attempts, np.int64).reshape(-1, 2).T

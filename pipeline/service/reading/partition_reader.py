@@ -84,6 +84,7 @@ class PartitionReader:
 
     def look_at_first_times(self, between: Callable[[], None]) -> dict[Partition, int]:
         """Return `first_times_us` for every partition that has a transaction, before any is taken."""
+        self._monitor.current_layout()  # By older ends, a partition that has records could seem to have none.
         while self._fetcher.waiting().keys() - self.first_times_us.keys():
             between()
             self._fetch(POLL_S)

@@ -31,11 +31,20 @@ class Past:
     """
 
     def __init__(
-        self, replica: Replica, deleted: Collection[Partition], now_us: int, between: Callable[[], None]
+        self,
+        replica: Replica,
+        beginnings: Offsets,
+        deleted: Collection[Partition],
+        now_us: int,
+        between: Callable[[], None],
     ) -> None:
         self._replica, self._deleted, self._now_us, self._between = replica, deleted, now_us, between
         self._config, self._archived = replica.engine.config, iter(list[pa.RecordBatch]())
         self._archive: Archive | None = None
+        self._reads_the_whole_topic = all(
+            offset <= beginnings[each] for each, offset in replica.offsets.items()
+        )
+        """If not, the topic reaches further back than is needed."""
 
     @cached_property
     def _firsts_us(self) -> dict[Partition, int]:
@@ -46,13 +55,12 @@ class Past:
         """The time of the topic's first transaction, or END if it has none."""
         return min(self._firsts_us.values(), default=END)
 
-    def open_the_archive(self, reach_us: int, beginnings: Offsets, *, from_the_first: bool = False) -> None:
+    def open_the_archive(self, reach_us: int, *, from_the_first: bool = False) -> None:
         """Read the archive, if the topic does not reach back so far before stream time.
 
         If the topic is searched `from_the_first` record on, it is that one's past which is needed.
         """
-        offsets = self._replica.offsets
-        if not (self._config.settings.archive and any(offsets[each] <= beginnings[each] for each in offsets)):
+        if not (self._config.settings.archive and self._reads_the_whole_topic):
             return
         now_us = self._first_us if from_the_first or self._now_us == END else self._now_us
         if (needed_us := BEGINNING if now_us == END else now_us - reach_us) >= self._first_us:
@@ -105,9 +113,10 @@ class Past:
         A series that has all that it needs keeps whatever is older than the window.
         """
         history, gap = self._replica.engine.history, self.gap
-        began_us = min(self._first_us, self._archive.earliest_us if self._archive else END)
-        if earlier.coverage.first_us < began_us:  # The earlier history remembers more than is left.
-            gap = gap.joined(gap_until(min(began_us - 1, self._now_us)))
+        if self._reads_the_whole_topic:
+            began_us = min(self._first_us, self._archive.earliest_us if self._archive else END)
+            if earlier.coverage.first_us < began_us:  # The earlier history remembers more than is left.
+                gap = gap.joined(gap_until(min(began_us - 1, self._now_us)))
         gap = gap.joined(gap_until(self._replica.bookmarks.replaced_us or BEGINNING))
         until_us = dict.fromkeys(
             earlier.plan.series.keys() & history.plan.series.keys(), self._config.retention_us

@@ -76,9 +76,9 @@ def _begin_with_the_past(
     deleted = [
         each for each, at in sources.beginnings.items() if max(known[each], sources.history_starts[each]) < at
     ]
-    past = Past(replica, deleted, sources.committed.stream_time_us, between)
+    past = Past(replica, sources.beginnings, deleted, sources.committed.stream_time_us, between)
     if not sources.manifest:
-        past.open_the_archive(engine.config.reach_us, sources.beginnings, from_the_first=searching)
+        past.open_the_archive(engine.config.reach_us, from_the_first=searching)
         past.store_the_archive()
     if engine.history:
         engine.history.coverage.note_gap(

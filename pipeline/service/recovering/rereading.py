@@ -36,8 +36,8 @@ def read_again(
             held = list(old.engine.held()) if _outlasts_the_topic(old, beginnings) else None
         new = _at_the_start_of_its_window(old, beginnings, change, loaded, context)
         with new.closed_on_failure():
-            past = Past(new, list(new.skipped_until_us), state.stream_time_us, between)
-            past.open_the_archive(change.reach_to_read_us, beginnings)
+            past = Past(new, beginnings, list(new.skipped_until_us), state.stream_time_us, between)
+            past.open_the_archive(change.reach_to_read_us)
             if new.engine.history:
                 past.hand_over_the_history(old.engine.history, change)
             past.store_the_archive()
