@@ -66,7 +66,7 @@ def run(bench: Bench) -> None:
         bench.row(f"{stream}, average precision", figures, ours >= at_least * theirs)
         if stream == "tide":
             with tempfile.TemporaryDirectory() as folder:
-                (model := Path(folder, "model.txt")).write_text(fitted.text([]))
+                (model := Path(folder, "model.txt")).write_text(fitted.text([], 0))
                 _costs(bench, path, config, bench.config(_PACK | {"model": {"file": str(model)}}), theirs_s)
 
 

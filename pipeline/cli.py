@@ -211,12 +211,13 @@ def train(
         str, typer.Option(metavar="FIELD", help="The field, or attribute of accounts, that marks fraud.")
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="Write the model here.")
-    ] = Path("model.txt"),
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="[default: model.file, or else model.txt]"),
+    ] = None,
     attempt: Attempt = None,
     since: ReplayedSince = None,
     until: ReplayedUntil = None,
-    threads: Threads = None,
+    threads: Annotated[int | None, _count("For searching and fitting. [default: one for each core]")] = None,
 ) -> None:
     """Fit a model to a labelled past, and show how it does on the last fifth."""
     with guarded() as run:
@@ -403,6 +404,7 @@ def feed(
 
 def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's idle threads would spin on our cores.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # So would LightGBM's, which on busy cores stalls it.
     sys.setswitchinterval(0.001)  # A thread that comes out of a kernel waits this long for the GIL.
     gc.set_threshold(100_000)  # Imports and alerts make many objects, and no reference cycles worth a pause.
 

@@ -18,7 +18,7 @@ from pipeline.backtests.listed_matches import ListedMatches
 from pipeline.backtests.parallel_payments import ParallelPayments, rules_that_choose
 from pipeline.cases.collection import AlertCollection
 from pipeline.cases.forming import find_hubs, form_cases
-from pipeline.common.units import UNIT_US
+from pipeline.common.units import UNIT_US, format_time
 from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import from_store
 from pipeline.settings.config import Config
@@ -106,6 +106,7 @@ class Backtest:
             attempts=len(labels.attempts),
             kinds=self._kinds() if self._config.attempt else None,
             cut_searches=self._parallel.cut_searches if self._parallel else 0,
+            caveat=self._caveat(),
             rules=queues,
             together=self._queue(self._real, self._tallies, cases[None], days),
         )
@@ -177,6 +178,15 @@ class Backtest:
             caught=len(self._labels.attempts) - len(missed),
             missed=self._names(missed),
             flagged=Flagged(len(flagged), len(flagged & self._labels.counted)),
+        )
+
+    def _caveat(self) -> str | None:
+        latest_us = self._config.model.latest_us if self._config.model and self._config.label else None
+        if latest_us is None or latest_us < self._first_us:
+            return None
+        return (
+            f"The model was trained on transactions up to {format_time(latest_us)}. If these are among them, "
+            "the figures flatter it: train with --until, and back-test with a later --since."
         )
 
     def _kinds(self) -> dict[str, Kind]:

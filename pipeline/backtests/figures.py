@@ -59,6 +59,7 @@ class Figures(msgspec.Struct, kw_only=True):
     attempts: int
     kinds: dict[str, Kind] | None
     cut_searches: int
+    caveat: str | None
     rules: list[Queue]
     together: Queue
     comparison: Comparison | None = None
@@ -76,16 +77,18 @@ class Figures(msgspec.Struct, kw_only=True):
     def _flagged_lines(self) -> Iterator[str]:
         if not self.unit:
             return
+        with_shadows = ", shadow rules included" * any(queue.shadow for queue in self.rules)
         yield f"{counted(self.labelled, self.unit)} of the input are labelled"
         if self.labelled and not self.has_clean:
             yield "none is clean, so this shows recall only"
         for queue in self.rules + [self.together] * (len(self.rules) > 1):
             count, correct = queue.flagged.count, queue.flagged.labelled
             shares = f"precision {_share(correct, count)}, recall {_share(correct, self.labelled)}"
-            yield f"{queue.rule or 'all rules together'}: {shares} ({correct:,} of {count:,} flagged)"
+            shadow = ", a shadow rule" * queue.shadow if queue.rule else with_shadows
+            yield f"{queue.rule or 'all rules together'}: {shares} ({correct:,} of {count:,} flagged){shadow}"
         if self.kinds is not None:
             flagged = sum(kind.flagged for kind in self.kinds.values())
-            yield f"attempts caught: {flagged:,} of {self.attempts:,}"
+            yield f"attempts caught: {flagged:,} of {self.attempts:,}{with_shadows}"
             yield from (
                 f"  {name}: {kind.flagged:,} of {kind.attempts:,}" for name, kind in self.kinds.items()
             )
@@ -97,13 +100,13 @@ class Figures(msgspec.Struct, kw_only=True):
         yield f"the alerts of {self.days:,.3g} day{'s' * (self.days != 1)}, after cooldowns and min_score"
         for queue in self.rules + [self.together] * (len(self.rules) > 1):
             name = f"{queue.rule} (shadow)" if queue.shadow else queue.rule or "all that alert"
-            cases = "" if queue.cases_a_day is None else f" and {_rate(queue.cases_a_day)} cases"
-            size = f"{name}: {_rate(queue.alerts_a_day)} alerts{cases} a day"
+            cases = "" if queue.cases_a_day is None else f" and {_rate(queue.cases_a_day, 'case')}"
+            size = f"{name}: {_rate(queue.alerts_a_day, 'alert')}{cases} a day"
             right = f"{queue.labelled_alerts:,} of {counted(queue.alerts, 'alert')} right"
             yield f"{size}; {right} ({_share(queue.labelled_alerts, queue.alerts)})" if self.unit else size
             if self.attempts:
                 alone = (
-                    f", {queue.caught_by_no_other:,} that no other rule does"
+                    f", {queue.caught_by_no_other:,} that no other alerting rule does"
                     if queue.rule and len(self.rules) > 1
                     else ""
                 )
@@ -134,8 +137,9 @@ def _share(part: int, whole: int) -> str:
     return f"{part / whole:.1%}" if whole else "-"
 
 
-def _rate(a_day: float) -> str:
-    return f"{a_day:,.0f}" if a_day >= 100 else f"{a_day:.3g}"
+def _rate(a_day: float, noun: str = "") -> str:
+    number = f"{a_day:,.0f}" if a_day >= 100 else f"{a_day:.3g}"
+    return f"{number} {noun}{'s' * (number != '1')}" if noun else number
 
 
 def _some(names: Sequence[str]) -> str:

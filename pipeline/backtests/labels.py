@@ -22,8 +22,9 @@ from pipeline.formats.sample import first_rows
 from pipeline.settings.config import Config
 
 _CLEAN = {"0", "0.0", "false", "f", "no", "n", "none", "null", "na", "nan"}
-_CLEAN |= {"normal", "legit", "licit", "clean"}
-_MARKED = {"1", "1.0", "true", "t", "yes", "y"}
+_CLEAN |= {"normal", "legit", "licit", "clean", "legitimate", "genuine"}
+_CLEAN |= {"not fraud", "no fraud", "non-fraud", "nonfraud", "not_fraud", "false positive"}
+_MARKED = {"1", "1.0", "true", "t", "yes", "y", "fraud"}
 
 
 def with_label(config: Config, name: str | None, attempt: str | None, source: Input) -> Config:

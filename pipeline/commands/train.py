@@ -27,23 +27,27 @@ _SHOWN_FACTS = {"read", "rejected", "no number", "redelivered", "retracted", "hi
 class TrainOptions(RunOptions):
     label: str
     attempt: str | None = None
-    output: Path
+    output: Path | None = None
 
 
 def train(paths: Sequence[Path], config: Config, options: TrainOptions) -> None:
     """Print how a model does on the end of the input, and write one that is fitted to all of it."""
-    _check(config, options.output)
-    inputs, period = inputs_and_period(paths, config, options.times, [*config.files, options.output])
+    in_force = config.settings.model.file if config.settings.model else None
+    output, read = (
+        options.output or in_force or Path("model.txt"),
+        [each for each in config.files if each != in_force],
+    )
+    _check(config, output)
+    inputs, period = inputs_and_period(paths, config, options.times, [*config.files, output])
     config = with_label(config, options.label, options.attempt, inputs[0])
     warn_of_what_a_replay_ignores(config)
-    with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *config.files]) as files:
-        file = files.create("--output", options.output)
+    with OutputFiles([*(each for each in inputs if isinstance(each, Path)), *read]) as files:
+        file = files.create("--output", output)
         examples, unit = examples_of(inputs, config, options, period)
         noun = "accounts" if unit == "account" else "attempts" if options.attempt else None
         file.write(_fit(examples, config, options.placement.threads or available_cores(), noun).encode())
-    messages.print(
-        plain(f"The model is in {options.output}. `model: {{file: {options.output}}}` puts it in force.")
-    )
+    advice = "" if output == in_force else " Name it as `model: {file: ...}` to put it in force."
+    messages.print(plain(f"The model is in {output}.{advice}"))
 
 
 def examples_of(
@@ -100,4 +104,6 @@ def _fit(examples: Examples, config: Config, threads: int, noun_of_attempts: str
     with ProgressBar() as bar:
         names = [feature.name_in_models for feature in examples.features]
         fitted = Fitted(examples.values, examples.is_fraud, names, threads, TREES, bar.fitted)
-    return fitted.text([definition_of(feature, config) for feature in examples.features])
+    return fitted.text(
+        [definition_of(feature, config) for feature in examples.features], int(examples.times_us.max())
+    )

@@ -63,7 +63,6 @@ def check_document(document: Document, folder: Path, *, scored: bool = True) -> 
         errors = [each for each in error.errors() if (each["type"], each["loc"]) != follows]
         faults += faults_of(errors, document, Settings)
     else:
-        settings = settings if scored else settings.model_copy(update={"model": None})
         config = Config(settings, document, warnings, lists=lists, stamps=stamps, pack_files=packs.files)
         stamps |= {path: stamp_of(path) for path in config.named_files if path not in stamps}
         faults += _attributes_without_a_source(config)

@@ -1,6 +1,7 @@
 """The `model` section: reading its file, and finding the features that the model asks for."""
 
 import hashlib
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,8 +18,8 @@ from pipeline.settings.values import FilePath, Section
 
 MAX_MODEL_BYTES = 64 << 20
 
-DEFINITIONS_KEY = "ringwatch_definitions"
-"""Under this key of the header, `train` records a hash of each feature's definition. LightGBM ignores it."""
+DEFINITIONS_KEY, LATEST_KEY = "ringwatch_definitions", "ringwatch_latest_us"
+"""What `train` adds to the header, where LightGBM ignores it. `Model` describes both."""
 
 _SHOWN_NAMES = 5
 
@@ -43,6 +44,8 @@ class Model(NamedTuple):
     """In the model's own order."""
     definitions: list[str]
     """For each, a hash of what it meant in training. A model from elsewhere has none."""
+    latest_us: int | None
+    """The time of the last transaction that it was trained on, if that is known."""
     version: str
 
 
@@ -61,7 +64,9 @@ def load_model(path: Path, offered: Sequence[Feature], place: Place) -> Model:
         raise ConfigError(Fault(place, f"model: {Place(str(path), error.line)}: {error}")) from None
     features = _features_named(saved.feature_names, offered, place)
     definitions = saved.header.get(DEFINITIONS_KEY, "").split()
-    return Model(saved.ensemble, features, definitions, hashlib.sha256(data).hexdigest()[:16])
+    latest = saved.header.get(LATEST_KEY, "")
+    latest_us = int(latest) if re.fullmatch(r"-?[0-9]{1,17}", latest) else None
+    return Model(saved.ensemble, features, definitions, latest_us, hashlib.sha256(data).hexdigest()[:16])
 
 
 def _features_named(names: list[str], offered: Sequence[Feature], place: Place) -> list[Feature]:

@@ -6,7 +6,7 @@ import lightgbm
 import numpy as np
 
 from graphstore.runtime.memory import Array
-from pipeline.settings.model_file import DEFINITIONS_KEY
+from pipeline.settings.model_file import DEFINITIONS_KEY, LATEST_KEY
 
 TREES = 200
 
@@ -50,7 +50,7 @@ class Fitted:
         gains: Array = self._booster.feature_importance("gain")
         return np.asarray(gains / (gains.sum() or 1))
 
-    def text(self, definitions: Sequence[str]) -> str:
-        """Return the model in LightGBM's text format, with a hash of each feature's definition."""
-        line = f"{DEFINITIONS_KEY}={' '.join(definitions)}"
-        return self._booster.model_to_string().replace("\nfeature_infos=", f"\n{line}\nfeature_infos=", 1)
+    def text(self, definitions: Sequence[str], latest_us: int) -> str:
+        """Return the model in LightGBM's text format, with what Ringwatch adds to its header."""
+        added = f"\n{DEFINITIONS_KEY}={' '.join(definitions)}\n{LATEST_KEY}={latest_us}"
+        return self._booster.model_to_string().replace("\nfeature_infos=", f"{added}\nfeature_infos=", 1)

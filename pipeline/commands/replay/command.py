@@ -9,6 +9,7 @@ import msgspec
 
 from pipeline.alerts.alert import Kind
 from pipeline.backtests.backtest import Backtest
+from pipeline.backtests.figures import Figures
 from pipeline.backtests.labels import with_label
 from pipeline.cases.collection import AlertCollection
 from pipeline.commands.inputs import inputs_and_period
@@ -61,11 +62,13 @@ def replay(paths: Sequence[Path], config: Config, options: ReplayOptions, publis
         if options.report and not backtest:
             _send(run, "alert", collection.add)
         run.run(with_matches=bool(options.label or options.features))
-        days = _conclude(run, backtest, old, options, opened.get("backtest")) if backtest else None
+        figures = _conclude(run, backtest, old, options, opened.get("backtest")) if backtest else None
         show_facts(facts := list(run.summary.lines()))
         if options.report:
             write_page(
-                opened["report"], collection, Run(_title(inputs), facts, run.rejections.first, config, days)
+                opened["report"],
+                collection,
+                Run(_title(inputs), facts, run.rejections.first, config, figures),
             )
     if options.report:
         messages.print(plain(f"The report is in {options.report}"))
@@ -124,8 +127,8 @@ def _backtest(run: ReplayRun, options: ReplayOptions) -> Backtest:
 
 def _conclude(
     run: ReplayRun, backtest: Backtest, old: ReplayRun | None, options: ReplayOptions, file: BinaryIO | None
-) -> float | None:
-    """Put a back-test's figures into the summary and the file. With labels, return its length in days."""
+) -> Figures:
+    """Return a back-test's figures, after putting them into the summary and any file."""
     figures = backtest.figures()
     if old:
         messages.print(plain(f"Replaying {old.config.document.file}, to compare with it."))
@@ -135,7 +138,9 @@ def _conclude(
     run.summary.backtest = list(figures.lines())
     if file:
         file.write(msgspec.json.format(msgspec.json.encode(figures)) + b"\n")
-    return figures.days if options.label else None
+    if figures.caveat:
+        warn(figures.caveat)
+    return figures
 
 
 def _title(inputs: Sequence[Input]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from detectors.language.expressions import field_named
 from pipeline.alerts.alert import Alert
+from pipeline.backtests.figures import Figures
 from pipeline.cases.collection import AlertCollection, ListedMatch
 from pipeline.cases.currencies import Currencies
 from pipeline.cases.forming import find_hubs, form_cases
@@ -32,8 +33,7 @@ class Run(NamedTuple):
     facts: Sequence[tuple[str, str]]
     rejected: Sequence[str]
     config: Config | None
-    days: float | None = None
-    """In a back-test with labels, how long it is."""
+    backtest: Figures | None = None
 
 
 def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
@@ -46,6 +46,10 @@ def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
     entries = dict.fromkeys(entry for ranked in shown for entry in ranked.case.transactions)
     places = {entry: place for place, entry in enumerate(entries)}
     left_out = list(_left_out(collection, len(cases), len(shown)))
+    queue = None
+    if run.backtest and run.backtest.unit:
+        queue = {"days": run.backtest.days, "right": _ranks_of_the_right(cases, collection)}
+        left_out += filter(None, [run.backtest.caveat])
     rules = dict(zip(run.config.rule_hashes, run.config.settings.rules, strict=True)) if run.config else {}
     return {
         "title": run.title,
@@ -60,7 +64,7 @@ def page_contents(collection: AlertCollection, run: Run) -> dict[str, Any]:
         "transactions": [_transaction(entry, currencies) for entry in entries],
         "caseCount": len(cases),
         "cases": [_case(ranked, collection, rules, places) for ranked in shown],
-        "queue": run.days and {"days": run.days, "right": _ranks_of_the_right(cases, collection)},
+        "queue": queue,
         "leftOut": left_out,
     }
 

@@ -51,7 +51,9 @@ class RuleReloader:
             old.feed.close()
         self._metrics.declare_rules(loaded.config)
         self._metrics.reloads.labels("done").inc()
-        log.info("reloaded: %s, version %s", counted(len(loaded.config.rules), "rule"), loaded.config.version)
+        config = loaded.config
+        model = f", with the model {config.model.version}" if config.model else ""
+        log.info("reloaded: %s, version %s%s", counted(len(config.rules), "rule"), config.version, model)
         self._taken.set()
 
     def close(self) -> None:

@@ -86,6 +86,19 @@ def test_labels_may_be_of_accounts(folder):
     assert "feature_cheat" not in features_of()
 
 
+def test_it_writes_to_the_model_file_and_a_back_test_on_its_rows_says_so(folder):
+    payments()
+    config = PACK | {
+        "model": {"file": "ours.txt"},
+        "rules": [{"name": "high", "shape": "transaction", "min_score": 0.5}],
+    }
+    assert (train(config, "--until", 1702000000).status, (folder / "model.txt").exists()) == (0, False)
+    for since, is_flattered in ((1701000000, True), (1702000001, False)):
+        options = "--label", "fraud", "--since", since, "--report", "r.html"
+        said = ringwatch("replay", "past.csv", "-c", "rules.yaml", *options).err
+        assert ("flatter it" in said, "flatter it" in (folder / "r.html").read_text()) == (is_flattered,) * 2
+
+
 def test_a_model_warns_when_its_features_come_to_mean_something_else(folder):
     payments()
     rule = {"name": "big: or not", "shape": "transaction", "where": "amount > 3 * history.usual"}

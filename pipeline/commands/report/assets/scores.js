@@ -68,11 +68,11 @@ function queueCurve({ days, right }, total) {
         element("path", { d: `M0 ${y(points[0])}${line}` }),
         strips,
       ),
-      ticks("axis", [aDay(1), aDay(Math.sqrt(total)), `${aDay(total)} a day`]),
+      ticks("axis", ["1", whole(Math.round(Math.sqrt(total))), whole(total)]),
     ),
     quiet(
-      "The share of cases that have a label, among the first so many. The scale of cases is logarithmic. ",
-      `Of all ${whole(total)}, ${whole(right.length)} have one.`,
+      "The share that have a label among the first so many cases, on a logarithmic scale. ",
+      `All ${whole(total)} come to ${aDay(total)} a day, and ${whole(right.length)} of them have one.`,
     ),
   ];
 }
