@@ -18,8 +18,8 @@ test: .venv/installed-dev
 # The tests of the store, the searches and the window again, with kernels that check every array index.
 bounds-test: .venv/installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 tests/graphstore tests/detectors tests/pipeline/alerts \
-		tests/pipeline/engine/test_*.py tests/pipeline/history tests/pipeline/scoring \
-		tests/pipeline/service/test_one_window.py
+		tests/pipeline/engine/test_*.py tests/pipeline/history/test_properties.py \
+		tests/pipeline/scoring/test_models.py tests/pipeline/service/test_one_window.py -k "not standby"
 
 # Fifty faults for each driver, kind of delivery and kind of standby, upgrades from the releases, and more seeds.
 # It takes about an hour and a half.

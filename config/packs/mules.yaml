@@ -26,7 +26,7 @@ rules:
     window: 7d
     where: &out_of_character >-
       source.id not in businesses and target.id not in businesses
-      and (amount > 3 * history.usual_sent or history.to_payee == 0 and history.payments_sent < 20)
+      and (amount > 3 * history.usual_sent or history.to_payee == 0 and history.payments_sent < 30)
     carry: {at_least: 0.8, at_most: 1.0}    # of all that came in, 80 to 100% went out
     cooldown: 7d
 

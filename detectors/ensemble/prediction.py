@@ -15,6 +15,8 @@ ROWS_AT_ONCE = 128
 """So many rows go through all the trees together, while their values stay in the processor's cache."""
 
 _FEWEST_AT_ONCE = 8
+_ROWS_TO_A_TREE = 16
+"""So many rows are attributed to one tree before the next, so that they share its fetching from memory."""
 
 
 @inline
@@ -42,11 +44,13 @@ def _descend_together(model: Ensemble, tree: Record, values: Array, first: int, 
         split = model.nodes[number]
         column = values[split.feature][first : first + len(reached)]
         if split.test == Test.AT_MOST:
-            threshold, left, right = split.threshold, split.left, split.right
-            otherwise = left if split.missing_goes_left else right
-            for i in range(len(reached)):
-                child = left if column[i] <= threshold else right if column[i] > threshold else otherwise
-                reached[i] = child if reached[i] == number else reached[i]
+            threshold, to_left, to_right = split.threshold, split.left - number, split.right - number
+            if split.missing_goes_left:  # A comparison with NaN is false.
+                for i in range(len(reached)):
+                    reached[i] += (reached[i] == number) * (to_right if column[i] > threshold else to_left)
+            else:
+                for i in range(len(reached)):
+                    reached[i] += (reached[i] == number) * (to_left if column[i] <= threshold else to_right)
         else:
             for i in range(len(reached)):
                 if reached[i] == number:
@@ -91,10 +95,11 @@ def attribute(model: Ensemble, values: Array, rows: Array, contributions: Array)
     change goes to the split's feature. So a row's contributions add up to its log odds, less the mean log
     odds of the training rows. This is Saabas's method, and costs a step for each level of each tree.
     """
-    for i in range(len(rows)):
+    for first in range(0, len(rows), _ROWS_TO_A_TREE):
         for number in range(len(model.trees)):
-            node = model.trees[number].root
-            while node < model.trees[number].first_leaf:
-                split = model.nodes[node]
-                node = _child(model, split, values[split.feature, rows[i]])
-                contributions[i, split.feature] += model.scale * (model.nodes[node].value - split.value)
+            for i in range(first, min(len(rows), first + _ROWS_TO_A_TREE)):
+                node = model.trees[number].root
+                while node < model.trees[number].first_leaf:
+                    split = model.nodes[node]
+                    node = _child(model, split, values[split.feature, rows[i]])
+                    contributions[i, split.feature] += model.scale * (model.nodes[node].value - split.value)

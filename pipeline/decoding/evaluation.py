@@ -73,6 +73,8 @@ class Evaluation:
         return self._accounts.texts(name.name, self.account_rows(name.scope))
 
     def number(self, node: tree.Numeric) -> Array:
+        if type(node) is tree.NumberIn and (past := self._from_history(node.field)) and past.gives != "text":
+            return self.history_numbers(node.field.name)
         return self._once(node, self._number)
 
     def truth(self, node: tree.Condition) -> Array:
@@ -80,13 +82,14 @@ class Evaluation:
 
     def time(self, node: tree.Time) -> tuple[Array, dict[int, str]]:
         """Return microseconds since 1970 as floats, and what is wrong at the positions that hold no time."""
-        value, own = node.value, tree.Field("transaction", " ".join(self._settings.fields.time))
-        if value is None or value == own:
-            return self.batch["time_us"].to_numpy().astype(np.float64), {}
+        if (value := node.value) is None:
+            return self._once("time", lambda _key: self.batch["time_us"].to_numpy().astype(np.float64)), {}
+        if isinstance(value, tree.Field) and (past := self._from_history(value)) and past.gives == "time":
+            return past.data, {}
+        if value == tree.Field("transaction", " ".join(self._settings.fields.time)):
+            return self.time(tree.Time(None))
         if isinstance(value, str):
             return np.full(len(self.batch), _quoted_time_us(value, self._settings)), {}
-        if (past := self._from_history(value)) and past.gives == "time":
-            return past.data, {}
         return self._once(node, lambda _node: read_times(self.text(value), self._settings))
 
     def key(self, names: tuple[tree.Textual, ...], seed: int = 1) -> Array:
@@ -127,8 +130,6 @@ class Evaluation:
         return result
 
     def _number_in(self, name: tree.Field) -> Array:
-        if (past := self._from_history(name)) and past.gives != "text":
-            return self.history_numbers(name.name)
         column = "amount" if name == tree.AMOUNT else number_column(name.name)
         if name.scope == "transaction" and column in self.batch.column_names:
             return np.asarray(self.batch[column].to_numpy())
