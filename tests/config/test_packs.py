@@ -119,7 +119,10 @@ def fired(pack, field, rows):
     return [alert["rule"] for alert in result.alerts]
 
 
-@pytest.mark.parametrize("pack", sorted((EXAMPLES / "packs").glob("*.yaml")), ids=lambda path: path.stem)
+ALERTING_PACKS = sorted(path for path in (EXAMPLES / "packs").glob("*.yaml") if path.stem != "features")
+
+
+@pytest.mark.parametrize("pack", ALERTING_PACKS, ids=lambda path: path.stem)
 def test_pack(pack, folder):
     field, *streams = STREAMS[pack.stem]
     assert [len(fired(pack, field, rows)) for rows in streams] == [1] + [0] * (len(streams) - 1)

@@ -98,6 +98,7 @@ def test_a_back_test_flags_every_member_however_few_are_listed(seed):
     table = "\n".join([f"{header},fraud", *(f"{row},1" for row in rows)])
     result = replay(table, "--as-is", "--label", "fraud", "--batch-size", 7, config=settings(*few))
     assert (result.alerts, "recall only" in result.err) == (alerts(transfers, *few), True)
+    every[0] = every[0] | {"distinct": "transactions"}  # A chain's parallel payments are flagged too.
     for rule in settings(*every)["rules"]:
         found = alerts(
             transfers, rule, {"name": "keeps the longest window", "window": "25s", "where": "1 > 2"}
