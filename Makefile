@@ -15,10 +15,12 @@ kafka-demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 
-# The tests of the store, the searches and the window again, with kernels that check every array index.
+# The tests of the readers, the store, the searches and the window again, with kernels that check every array index.
 bounds-test: .venv/installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 tests/graphstore tests/detectors tests/pipeline/alerts \
 		tests/pipeline/engine/test_*.py tests/pipeline/history/test_properties.py \
+		tests/pipeline/broker/test_unpacking.py tests/pipeline/formats/test_quick_json.py \
+		tests/pipeline/decoding/test_short_batches.py tests/pipeline/service/test_merge.py \
 		tests/pipeline/scoring/test_models.py tests/pipeline/service/test_one_window.py -k "not standby"
 
 # Fifty faults for each driver, kind of delivery and kind of standby, upgrades from the releases, and more seeds.

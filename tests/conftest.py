@@ -7,6 +7,7 @@ import pytest
 from deploy.local.cluster import Cluster
 from detectors.shapes import finder
 from pipeline.engine.warm_up import warm_up
+from pipeline.service.warm_up import warm_up_reading
 from tests.support.broker import NO_KAFKA, Broker, shared_address, which_broker
 from tests.support.memory_broker import MemoryBroker
 from tests.support.memory_service import shorten_waits
@@ -16,6 +17,7 @@ from tests.support.memory_service import shorten_waits
 def pytest_sessionstart():
     """Compile every kernel once, before any worker starts, so that no test's time limit has to cover that."""
     warm_up(lambda: print("Compiling the kernels, which takes about a minute."), paths=True)
+    warm_up_reading()
 
 
 @pytest.fixture(autouse=True)

@@ -28,7 +28,7 @@ from pipeline.alerts.json_text import (
 from pipeline.alerts.matches import Matches
 from pipeline.alerts.outcome import Outcome
 from pipeline.alerts.table import ROW, AlertTable
-from pipeline.alerts.writing import literal, written
+from pipeline.common.text_writing import literal, written
 from pipeline.decoding.batches import as_column, repeated
 from pipeline.settings.config import Config
 

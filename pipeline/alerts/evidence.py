@@ -26,7 +26,7 @@ from pipeline.alerts.json_text import (
     write_transactions,
 )
 from pipeline.alerts.matches import Listing, Members
-from pipeline.alerts.writing import literal, written
+from pipeline.common.text_writing import literal, written
 from pipeline.decoding.batches import as_column, from_store, repeated, texts_of
 from pipeline.decoding.evaluation import Evaluation
 from pipeline.formats.rows import is_short

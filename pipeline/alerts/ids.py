@@ -15,7 +15,7 @@ from graphstore.runtime.memory import Array
 from graphstore.runtime.text import Text, item
 from pipeline.alerts.blake2b import hex_digests
 from pipeline.alerts.matches import Members
-from pipeline.alerts.writing import literal, put, put_byte, put_literal, written
+from pipeline.common.text_writing import literal, put, put_byte, put_literal, written
 
 # MessagePack's markers. Those of a wider size or number follow the narrowest.
 _SHORT_ARRAY, _ARRAY_16, _SHORT_TEXT, _TEXT_8 = 0x90, 0xDC, 0xA0, 0xD9

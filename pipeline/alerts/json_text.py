@@ -13,8 +13,8 @@ from graphstore.runtime.memory import Array, record_type
 from graphstore.runtime.text import Text, item
 from pipeline.alerts.alert import SCHEMA
 from pipeline.alerts.matches import Members
-from pipeline.alerts.time_text import put_time
-from pipeline.alerts.writing import literal, put, put_byte, put_decimal, put_literal, written
+from pipeline.common.text_writing import literal, put, put_byte, put_decimal, put_literal, written
+from pipeline.common.time_text import put_time
 
 _QUOTE, _BACKSLASH, _COMMA, _SPACE, _OPEN_LIST, _CLOSE_LIST, _CLOSE_OBJECT = b'"\\, []}'
 _HEX_DIGITS, _UNICODE_ESCAPE, _NULL = literal("0123456789abcdef"), literal("\\u00"), literal("null")
@@ -87,6 +87,11 @@ def _put_quoted(out: Array, at: int, text: Text) -> int:
     return put_byte(out, at, _QUOTE)
 
 
+@inline
+def _put_quoted_time(out: Array, at: int, time_us: int) -> int:
+    return put_byte(out, put_time(out, put_byte(out, at, _QUOTE), time_us), _QUOTE)
+
+
 @kernel
 def write_quoted(texts: Texts, out: Texts) -> None:
     """Write each text as a JSON string."""
@@ -138,7 +143,7 @@ def write_transactions(batch: Transactions, amounts: Array, fields: Texts, out: 
         at = _put_quoted(data, put_literal(data, out.offsets[i], _TRANSACTION_ID), item(batch.id, i))
         at = _put_quoted(data, put_literal(data, at, _SOURCE), item(batch.source, i))
         at = _put_quoted(data, put_literal(data, at, _TARGET), item(batch.target, i))
-        at = put_time(data, put_literal(data, at, _TIME), batch.time_us[i])
+        at = _put_quoted_time(data, put_literal(data, at, _TIME), batch.time_us[i])
         at = put(data, put_literal(data, at, _AMOUNT), amount)
         out.offsets[i + 1] = put_byte(data, put(data, at, item(fields, i)), _CLOSE_OBJECT)
 
@@ -190,7 +195,7 @@ def write_alerts(
         at = put(data, put_literal(data, out.offsets[i], _ALERT_ID), item(alert_ids, i))
         at = put_literal(data, put_literal(data, at, _RULE), rule.name)
         at = _put_quoted(data, put_literal(data, at, _TRANSACTION), item(batch.id, heading.row))
-        at = put_time(data, put_literal(data, at, _TIME), batch.time_us[heading.row])
+        at = _put_quoted_time(data, put_literal(data, at, _TIME), batch.time_us[heading.row])
         at = put_decimal(data, put_literal(data, at, rule.before_count), heading.match_count)
         at = put_literal(data, at, _COMPLETE if heading.complete else _INCOMPLETE)
         at = put_literal(data, at, rule.before_matches)

@@ -13,7 +13,7 @@ from graphstore.layout import BEGINNING
 from pipeline.api.answers import CheckAnswer, PathsAnswer, RefusalError, TransactionsAnswer, unreadable
 from pipeline.api.limits import MAX_CHECKED_TRANSACTIONS, QUICK_RESULTS, QUICK_STEPS
 from pipeline.common.errors import quote, suggestion
-from pipeline.common.record import Record
+from pipeline.common.record import Record, Records
 from pipeline.common.units import iso_time
 from pipeline.decoding.decoder import Decoder
 from pipeline.decoding.messages import record_picker
@@ -119,7 +119,7 @@ class Answerer:
 
     def _rows(self, bodies: Sequence[bytes]) -> Rows:
         now_ms = time.time_ns() // 10**6
-        return self._reader.parse([Record(UNNAMED, 0, 0, now_ms, None, body) for body in bodies])
+        return self._reader.parse(Records.of([Record(UNNAMED, 0, 0, now_ms, None, body) for body in bodies]))
 
     def _decoded(self, body: bytes) -> pa.RecordBatch:
         rows = self._rows([body])

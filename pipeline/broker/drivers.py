@@ -1,7 +1,6 @@
-"""Choosing the Kafka client that `kafka.driver` names. librdkafka is imported only if it is chosen."""
+"""Choosing the Kafka client that `kafka.driver` names. Neither is imported before it is needed."""
 
 from pipeline.broker.interface import Broker
-from pipeline.broker.kafka_python import KafkaPythonBroker
 from pipeline.common.errors import ConfigError, Fault
 from pipeline.settings.config import Config
 from pipeline.settings.service import KafkaSettings
@@ -23,4 +22,6 @@ def broker_for(settings: KafkaSettings) -> Broker:
         from pipeline.broker.librdkafka import LibrdkafkaBroker
 
         return LibrdkafkaBroker(settings)
+    from pipeline.broker.kafka_python.broker import KafkaPythonBroker
+
     return KafkaPythonBroker(settings)

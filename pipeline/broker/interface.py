@@ -10,12 +10,15 @@ from typing import Literal, TypeAlias
 
 from pipeline.broker.errors import BrokerError
 from pipeline.broker.types import Commits, GroupStatus, Message, Offsets, Partition, Topic
-from pipeline.common.record import Record
+from pipeline.common.record import Records
 
 Access: TypeAlias = Literal["Read", "Write"]
 
 MAX_MESSAGE_BYTES = 64 << 20
 """More than any broker takes, so that it is the broker that decides what is too large."""
+
+SENT_BATCH_BYTES = 1 << 18
+"""Of the messages that go to one partition at once. The next wait for the answer, so this limits the rate."""
 
 REQUEST_MS = 5_000
 """How long a small request may take. The libraries' own limits would hide a frozen broker for 30 s."""
@@ -24,7 +27,7 @@ PATIENCE_S = 20
 """How long a library may try to send with no progress. After that, a new client does better."""
 
 POLL_S, POLL_RECORDS, FETCH_BYTES = 0.25, 4096, 8 << 20
-"""How long a reader waits by default, the most that it returns at once, and what it fetches ahead."""
+"""How long a reader waits by default, about the most that it returns at once, and what it fetches ahead."""
 
 
 class Admin(ABC):
@@ -68,15 +71,16 @@ class Reader(ABC):
     positions: Offsets
     """The next offset of each partition. It also moves past gaps and the markers of transactions."""
 
+    reads_headers = True
+    """If this is cleared, a reader for which they cost time may leave the headers out."""
+
     def start(self, offsets: Mapping[Partition, int]) -> None:
         """Read these partitions, and no others, from these offsets on, over new connections."""
         self.close()
         self.positions = dict(offsets)
 
     @abstractmethod
-    def poll(
-        self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S
-    ) -> Mapping[Partition, Sequence[Record]]:
+    def poll(self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S) -> Records:
         """Return the next records of the partitions that are not paused, as soon as there are any."""
 
     @abstractmethod
@@ -91,8 +95,8 @@ class Producer(ABC):
         """Get ready for the alerts topic, so that the first alert need not wait. This raises nothing."""
 
     @abstractmethod
-    def send(self, message: Message) -> object:
-        """Queue a message, and return a receipt for `results`."""
+    def send(self, messages: Sequence[Message]) -> Sequence[object]:
+        """Queue messages, and return a receipt for each, for `results`."""
 
     @abstractmethod
     def has_results(self, receipts: Sequence[object]) -> bool:

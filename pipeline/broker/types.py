@@ -3,13 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
-
-class Partition(NamedTuple):
-    topic: str
-    number: int
-
-    def __str__(self) -> str:
-        return f"{self.topic}-{self.number}"
+from pipeline.common.record import Partition as Partition
 
 
 class Topic(NamedTuple):

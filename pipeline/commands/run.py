@@ -18,6 +18,7 @@ from pipeline.service.http import serving
 from pipeline.service.loop import Service
 from pipeline.service.reloading.rule_reloader import RuleReloader
 from pipeline.service.status import Status, StoppedError
+from pipeline.service.warm_up import warm_up_reading
 from pipeline.settings.config import Config
 from pipeline.telemetry.logs import start_logging, unexpected
 from pipeline.telemetry.metrics import Metrics
@@ -62,6 +63,7 @@ def serve(config: Config, placement: Placement) -> None:
             warm_up(
                 partial(log.info, "compiling the search kernels, which takes under a minute"), paths=bool(api)
             )
+            warm_up_reading()
         warn, limit = partial(log.warning, "%s"), config.settings.memory_limit
         try:
             with engines(placement, limit, warn, status.keep_waiting) as new_engine:

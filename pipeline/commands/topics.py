@@ -4,16 +4,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 
 from pipeline.broker.drivers import broker_for, checked_settings
 from pipeline.broker.errors import BrokerError
-from pipeline.broker.interface import POLL_RECORDS
 from pipeline.broker.stretch import Stretch, find_stretch, read_stretch
 from pipeline.commands.inputs import TOPIC, TimeRange, instant_us
 from pipeline.common.errors import ConfigError, Fault, Place, RunError
-from pipeline.common.record import Record
+from pipeline.common.record import Records
 from pipeline.common.units import parse_duration
 from pipeline.decoding.messages import schemas_for
 from pipeline.formats.files import MessageSource
@@ -50,7 +48,7 @@ class TopicStretch(MessageSource):
             raise ConfigError(Fault(Place("--since"), "is later than --until"))
         self._latest = None if times.since else latest
 
-    def records(self, progress: Callable[[float], None] = lambda _fraction: None) -> Iterator[Record]:
+    def records(self, progress: Callable[[float], None] = lambda _fraction: None) -> Iterator[Records]:
         try:
             yield from read_stretch(self._broker, self._stretch, progress)
         except BrokerError as error:
@@ -59,9 +57,7 @@ class TopicStretch(MessageSource):
             ) from None
 
     def rows(self, reading: ReadOptions) -> Iterator[Rows]:
-        reader, records = MessageReader(picker_for(reading), self._schemas), self.records(reading.progress)
-        while some := list(islice(records, POLL_RECORDS)):
-            yield reader.parse(some)
+        return map(MessageReader(picker_for(reading), self._schemas).parse, self.records(reading.progress))
 
     @cached_property
     def _schemas(self) -> Schemas:

@@ -12,16 +12,17 @@ import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
 from pipeline.common.errors import quote
-from pipeline.formats.rows import TEXT, as_text, is_short, text_buffers
+from pipeline.decoding.batches import texts_of
+from pipeline.decoding.plain_values import (
+    POINT_IS_DECIMAL,
+    POINT_IS_DOUBTFUL,
+    POINT_SEPARATES,
+    read_plain_numbers,
+)
+from pipeline.formats.rows import TEXT, as_text, text_buffers
 
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-_FRACTIONS = {
-    ".": r"\.[0-9]{1,20}",
-    ",": "",
-    None: r"(?:(?<=[0-9]{4})|(?!\.[0-9]{3}\n))\.[0-9]{1,20}",  # 1.500 could also be fifteen hundred.
-}
-_PLAIN_LINES = {mark: re.compile(rf"(?:-?[0-9]{{1,18}}(?:{part})?\n)*") for mark, part in _FRACTIONS.items()}
-"""For each setting of the decimal mark, lines of numbers that Python's `float` reads rightly."""
+_POINTS = {".": POINT_IS_DECIMAL, ",": POINT_SEPARATES, None: POINT_IS_DOUBTFUL}
 _SYMBOLS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
 _NO_CURRENCIES = (
     "MIO|MIL|MLN|MRD|BIL|BLN|TSD|THOU|LAKH|CRORE|DBT|DBIT|DEB|CRDT|CRED"  # They scale or sign it.
@@ -119,13 +120,13 @@ class NumberReader:
     ) -> None:
         self._mark, self._find_mark, self._comma_likely = mark, find_mark, comma_likely
         self._readings = _booked_readings if booked else _readings
-        self.met_ambiguity = False
+        self.point, self.met_ambiguity = _POINTS[mark], False
         self.assumed_point: str | None = None
         """A value such as `9.500` whose point was taken for a decimal mark, with nothing to show that."""
 
     def read(self, column: pa.Array) -> tuple[Array, dict[int, str]]:
         """A column as float64, with NaN where there is no number, and what is wrong with non-numbers."""
-        if (values := self.read_plain(column)) is not None:
+        if (values := self._read_plain(column)) is not None:
             return values, {}
         if not _is_text(column):
             numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
@@ -141,14 +142,11 @@ class NumberReader:
             return values, {}
         return self._read_each(text)
 
-    def read_plain(self, column: pa.Array) -> Array | None:
-        """Return the values of a short column if all are digits with no doubtful point, or else None."""
-        if not is_short(column) or column.type != TEXT or column.null_count:
+    def _read_plain(self, column: pa.Array) -> Array | None:
+        if column.type != TEXT or column.null_count:
             return None
-        texts = column.to_pylist()
-        lines = "\n".join([*texts, ""])
-        plain = lines.count("\n") == len(texts) and _PLAIN_LINES[self._mark].fullmatch(lines)
-        return np.fromiter(map(float, texts), np.float64, len(texts)) if plain else None
+        values = np.empty(len(column))
+        return values if read_plain_numbers(texts_of(column), self.point, values) else None
 
     def _point_is_decimal(self, text: pa.Array) -> bool:
         """Return whether a point in this column is a decimal mark, and not a separator of thousands."""

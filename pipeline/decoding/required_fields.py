@@ -9,7 +9,7 @@ from pipeline.formats.sample import field_names
 from pipeline.settings.input import PLACE
 from pipeline.settings.model import Config, Use
 
-_REMEMBERED_NAMES = 500
+_REMEMBERED_NAMES, _SAMPLED_RECORDS = 500, 10_000
 
 
 def needed_fields(config: Config) -> dict[str, NeededField]:
@@ -51,10 +51,11 @@ class SeenFields:
         self._names: dict[str, None] = {}
 
     def note(self, rows: Rows) -> None:
+        is_sampled = self.records < _SAMPLED_RECORDS and len(self._names) < _REMEMBERED_NAMES
         self.records += len(rows.lines) - len(rows.causes)
         if self.unseen:
             self.unseen = {name: field for name, field in self.unseen.items() if name not in rows.columns}
-            if len(self._names) < _REMEMBERED_NAMES:
+            if self.unseen and is_sampled:
                 self._names |= dict.fromkeys(field_names(rows))
 
     def faults(self, source: str) -> Iterator[Fault]:

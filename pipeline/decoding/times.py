@@ -1,6 +1,5 @@
 """Reading a column of times as whole microseconds since 1970."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -16,9 +15,11 @@ from graphstore.runtime.memory import Array
 from pipeline.common.dates import AmbiguousDateError, evident_order, parse_time
 from pipeline.common.errors import quote
 from pipeline.common.units import UNIT_US, microseconds
+from pipeline.decoding.batches import texts_of
 from pipeline.decoding.inferred_locale import infer_nothing
 from pipeline.decoding.numbers import HEXADECIMAL, NumberReader
-from pipeline.formats.rows import TEXT, as_text, is_short
+from pipeline.decoding.plain_values import read_plain_times
+from pipeline.formats.rows import TEXT, as_text
 from pipeline.settings.input import InputSettings
 
 _EARLIEST_US, _LATEST_US = -62_135_596_800 * 10**6, 253_402_300_799 * 10**6  # the years 1 to 9999
@@ -49,7 +50,7 @@ class TimeReader:
     def read(self, column: pa.Array) -> tuple[Array, dict[int, str]]:
         """Return the times as int64, and the problem with each unreadable one. Nulls are no problem."""
         if (plain_us := self._read_plain(column)) is not None:
-            return np.array(plain_us, np.int64), {}
+            return plain_us, {}
         numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
         if numeric and self._settings.time_format != SPREADSHEET:
             times_us, problems = self._from_numbers(column)
@@ -61,18 +62,17 @@ class TimeReader:
             problems[i] = f"{quote(as_text(column[i : i + 1])[0].as_py())} is outside the years 1 to 9999"
         return times_us, problems
 
-    def _read_plain(self, column: pa.Array) -> list[int] | None:
-        """Return the times of a short column if all are numbers, or all ISO 8601, and none has a problem."""
-        if not is_short(column) or column.type != TEXT or column.null_count or self._settings.time_format:
+    def _read_plain(self, column: pa.Array) -> Array | None:
+        settings = self._settings
+        if column.type != TEXT or column.null_count or settings.time_format:
             return None
-        if (numbers := self._numbers.read_plain(column)) is not None:
-            unit_us = UNIT_US[self._settings.time_unit]
-            times_us = [math.floor(n) * unit_us + round(n % 1 * unit_us) for n in numbers.tolist()]
-            return times_us if all(_EARLIEST_US < time_us < _LATEST_US for time_us in times_us) else None
-        if all(map(_PLAIN_ISO.fullmatch, texts := column.to_pylist())):
-            with suppress(ValueError):
-                return [self._in_zone(datetime.fromisoformat(text)) for text in texts]
-        return None
+        times_us, meaning = (
+            np.empty(len(column), np.int64),
+            (UNIT_US[settings.time_unit], settings.timezone == "UTC"),
+        )
+        return (
+            times_us if read_plain_times(texts_of(column), self._numbers.point, *meaning, times_us) else None
+        )
 
     def _as_timestamps(self, column: pa.Array) -> pa.Array | None:
         """The column in UTC, if it has a type for times or holds nothing but ISO 8601 of one kind."""

@@ -30,8 +30,10 @@ from graphstore.runtime.jit import announcing_compilation, available_cores
 from graphstore.store import Store
 from pipeline.alerts.building import warm_up_alerts
 from pipeline.decoding.batches import from_store
+from pipeline.decoding.plain_values import warm_up_plain_values
 from pipeline.decoding.spellings import warm_up_spellings
 from pipeline.engine.window import Window
+from pipeline.formats.quick_json.reader import warm_up_quick_reader
 from pipeline.scoring.scores import warm_up_scores
 
 _NO_TEXTS, _NO_NUMBERS = Texts(np.zeros(1, np.int64), np.empty(0, np.uint8)), np.empty(0, np.int64)
@@ -70,7 +72,12 @@ def _loaders(shapes: list[str], paths: bool, history: bool, scores: bool) -> Ite
         yield partial(_search_nothing, "cycle")
     optional = {_load_for_history: history, _load_for_questions: paths, warm_up_scores: scores}
     yield from (load for load, is_wanted in optional.items() if is_wanted)
-    yield from (partial(warm_up_alerts, _NO_TRANSACTIONS), _load_small_kernels, _load_for_the_store)
+    yield from (
+        partial(warm_up_alerts, _NO_TRANSACTIONS),
+        warm_up_quick_reader,
+        _load_small_kernels,
+        _load_for_the_store,
+    )
     if {"chains", "scatter_gather"} & searched.keys():
         yield _load_for_pairs
     yield from (partial(_search_nothing, shape) for shape in searched.values())
@@ -130,6 +137,7 @@ def _load_for_history() -> None:
 
 def _load_small_kernels() -> None:
     warm_up_spellings(_NO_TEXTS)
+    warm_up_plain_values(_NO_TEXTS)
     hash_texts(_NO_TEXTS, _NO_NUMBERS)
     table, one = RingTable([1], 0), np.zeros(1, np.int64)
     table.admit(np.empty(0, FINDING), _NO_NUMBERS, _NO_NUMBERS)

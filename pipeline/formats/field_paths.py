@@ -1,6 +1,6 @@
 """Following a dotted path, such as `payload.after.payer`, into a record as it was sent."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from pipeline.formats.json_values import json_value
@@ -54,10 +54,18 @@ def _schema_of_part(schema: Any, key: str) -> Any:
 
 
 def _by_logical_type(value: Any, schema: dict[str, Any]) -> Any:
-    if type(name := schema.get("name")) is not str:
-        return value
+    name, scale = logical_type_at(schema, ())
+    return interpreted(value, name, scale) if name else value
+
+
+def logical_type_at(schema: Any, keys: Sequence[str]) -> tuple[str | None, Any]:
+    """Return the name and the scale that a Connect schema gives to the value which these keys lead to."""
+    for key in keys:
+        schema = _schema_of_part(schema, key)
+    if type(schema) is not dict or type(name := schema.get("name")) is not str:
+        return None, None
     parameters = schema.get("parameters")
-    return interpreted(value, name, parameters.get("scale") if type(parameters) is dict else None)
+    return name, parameters.get("scale") if type(parameters) is dict else None
 
 
 def with_each_item(record: dict[str, Any], path: str) -> list[dict[str, Any]] | None:

@@ -11,7 +11,7 @@ _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
 _UNITS = [("", "millis", 10**3), ("Micro", "micros", 10**6), ("Nano", "nanos", 10**9)]
 """Debezium's word for a unit, Avro's, and how many of it make a second."""
 
-_DECIMALS = {"decimal", f"{_CONNECT}Decimal"}
+DECIMALS = {"decimal", f"{_CONNECT}Decimal"}
 _COUNTS: dict[str, Callable[[int], str]] = {
     **dict.fromkeys(["date", f"{_CONNECT}Date", f"{_DEBEZIUM}Date"], date_text),
     f"{_CONNECT}Time": partial(clock_text, per_second=1000),
@@ -32,14 +32,14 @@ INSTANTS |= {f"timestamp-{suffix}": per_second for _prefix, suffix, per_second i
 """The types that count from 1970 in UTC, each with its units in a second."""
 _COUNTS |= {name: partial(instant_text, per_second=per_second) for name, per_second in INSTANTS.items()}
 
-LOGICAL_TYPES = {*_DECIMALS, *_COUNTS}
+LOGICAL_TYPES = {*DECIMALS, *_COUNTS}
 
 
 def interpreted(value: Any, logical_type: str, scale: Any) -> Any:
     """Return what a value of this type stands for, or else the value itself. Only a decimal has a scale."""
     if type(value) is int and logical_type in _COUNTS:
         return _COUNTS[logical_type](value)
-    if isinstance(value, str | bytes) and logical_type in _DECIMALS:
+    if isinstance(value, str | bytes) and logical_type in DECIMALS:
         with suppress(ValueError, TypeError):
             return scaled(value, int(scale))
     return value

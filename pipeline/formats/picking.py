@@ -37,14 +37,14 @@ class FieldPicker:
     def __init__(
         self, needed: Mapping[str, NeededField], decimal_mark: str | None, each: str | None = None
     ) -> None:
-        self.needed, self._mark, self._each = needed, decimal_mark or ".", each
+        self.needed, self.mark, self.each = needed, decimal_mark or ".", each
 
     def split(self, values: Sequence[Any], lines: Sequence[int]) -> Rows:
         """Return a row, as yet without columns, for each transaction in some decoded documents.
 
         Each value is an object, an array of objects, or the Cause for which a document has neither.
         """
-        if not self._each and set(map(type, values)) <= {dict}:
+        if not self.each and set(map(type, values)) <= {dict}:
             return Rows(lines, {}, objects=values)
         own_lines, causes, objects, parts = list[int](), dict[int, Cause](), list[dict[str, Any]](), {}
         for line, value in zip(lines, values, strict=True):
@@ -74,15 +74,15 @@ class FieldPicker:
         return self.pick(self.split(values, lines))
 
     def only(self, names: Iterable[str]) -> "FieldPicker":
-        return FieldPicker({name: self.needed[name] for name in names}, self._mark)
+        return FieldPicker({name: self.needed[name] for name in names}, self.mark)
 
     def _transactions_in(self, value: Any) -> Any:
         """Return a list if a document holds several transactions, and otherwise an object or a Cause."""
         if type(value) is list and dict not in map(type, value):
             return _NOT_AN_OBJECT
-        if self._each and type(value) is dict:
-            value = value if (items := with_each_item(value, self._each)) is None else items
-        elif self._each and type(value) is list:
+        if self.each and type(value) is dict:
+            value = value if (items := with_each_item(value, self.each)) is None else items
+        elif self.each and type(value) is list:
             value = list(_flattened(self._transactions_in(each) for each in value))
         if type(value) is list and len(value) > MAX_TRANSACTIONS:
             return Cause("too large", f"the record passes the limit of {MAX_TRANSACTIONS:,} transactions")
@@ -97,7 +97,7 @@ class FieldPicker:
             return texts
         if kinds <= _NUMBERS:
             numbers = msgspec.json.encode(values)[1:-1].replace(b",", b" ")
-            return numbers.decode().replace(".", self._mark).split()
+            return numbers.decode().replace(".", self.mark).split()
         return [
             value if value is None or type(value) is str else self._text(value, name, i, causes)
             for i, value in enumerate(values)
@@ -107,7 +107,7 @@ class FieldPicker:
         if type(value) in (dict, list):
             value = unwrapped(value)
         if type(value) in _NUMBERS:
-            return msgspec.json.encode(value).decode().replace(".", self._mark)
+            return msgspec.json.encode(value).decode().replace(".", self.mark)
         if value is None or type(value) is str:
             return value
         if type(value) is Instant:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
 from pipeline.common.errors import Place
-from pipeline.common.record import Record, place_of
+from pipeline.common.record import PARTITION, Records, place_of
 
 TEXT = pa.large_string()
 
@@ -80,7 +80,9 @@ class Rows:
     """For the position of each row that is one of several in its line or message, its number there."""
     typed: set[str] = field(default_factory=set)
     """Columns of text that was written from numbers, so that their decimal mark is beyond doubt."""
-    records: Sequence[Record] | None = None
+    trimmed: set[str] = field(default_factory=set)
+    """Columns of text that are known to have no outer spaces and nothing empty."""
+    records: Records | None = None
     """The Kafka records that the rows came from, if they did."""
 
     def place(self, position: int, file: str) -> Place:
@@ -95,11 +97,14 @@ class Rows:
 
     def record_names(self) -> pa.Array:
         """Return topic-partition-offset for each row, and after that its number if it is one of several."""
-        records = map((self.records or ()).__getitem__, self.lines)
-        names = [f"{record.topic}-{record.partition}-{record.offset}" for record in records]
-        for position, number in self.parts.items():
-            names[position] += f"-{number}"
-        return pa.array(names, TEXT)
+        assert self.records is not None
+        has_one_each = not self.parts and len(self.lines) == len(self.records)
+        records = self.records if has_one_each else self.records.take(np.asarray(self.lines, np.int64))
+        partitions = pa.array(list(map(str, records.partitions)), TEXT).take(records.table[PARTITION])
+        numbers = [pa.array(records.offsets).cast(TEXT)]
+        if self.parts:
+            numbers.append(pa.array(map(self.parts.get, range(len(records))), pa.int64()).cast(TEXT))
+        return pc.binary_join_element_wise(partitions, *numbers, pa.scalar("-", TEXT), null_handling="skip")
 
 
 def is_short(rows: Sized) -> bool:
@@ -143,7 +148,11 @@ def text_buffers(text: pa.Array) -> tuple[Array, Array]:
 
 def joined(rows: Rows, names: Sequence[str], separator: str) -> pa.Array:
     """Join some fields into one text, which is null where any of them is missing."""
-    parts = [as_text(rows.columns[name]) for name in names if name in rows.columns]
+    parts = [
+        rows.columns[name] if name in rows.trimmed else as_text(rows.columns[name])
+        for name in names
+        if name in rows.columns
+    ]
     if len(parts) < len(names):
         return pa.nulls(len(rows.lines), TEXT)
     return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, pa.scalar(separator, TEXT))

@@ -11,7 +11,7 @@ from graphstore.runtime.jit import inline, kernel
 from graphstore.runtime.memory import Array
 from graphstore.runtime.text import item
 from pipeline.alerts.json_text import next_number
-from pipeline.alerts.writing import literal, put, put_byte, put_literal, written
+from pipeline.common.text_writing import literal, put, put_byte, put_literal, written
 from pipeline.decoding.batches import texts_of
 from pipeline.formats.rows import TEXT
 

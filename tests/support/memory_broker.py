@@ -8,7 +8,8 @@ import time
 from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError
 from pipeline.broker.interface import POLL_RECORDS, Admin, Broker, Member, Producer, Reader
 from pipeline.broker.types import GroupStatus, Message, Partition, Topic
-from pipeline.common.record import Record
+from pipeline.common.headers import pack_headers
+from pipeline.common.record import Record, Records
 
 
 class MemoryBroker:
@@ -53,7 +54,9 @@ class MemoryBroker:
         with self.lock:
             own, now_ms = self.records[Partition(message.topic, partition)], int(time.time() * 1000)
             own.append(
-                Record(message.topic, partition, len(own), now_ms, *message[1:3], message.headers.copy)
+                Record(
+                    message.topic, partition, len(own), now_ms, *message[1:3], pack_headers(message.headers)
+                )
             )
 
     def read(self, topic):
@@ -139,7 +142,7 @@ class _Admin(_Client, Admin):
 
 class _Reader(_Client, Reader):
     def poll(self, paused=frozenset(), wait_s=0.002):
-        broker, polled = self._broker, {}
+        broker, polled = self._broker, []
         self._maybe_fail("fetch")
         with broker.lock:
             wanted = {each: at for each, at in self.positions.items() if each not in paused}
@@ -148,10 +151,10 @@ class _Reader(_Client, Reader):
                     raise PositionLostError(partition)
             for partition, at in wanted.items():
                 if new := broker.records[partition][at : at + broker.most_at_once]:
-                    polled[partition], self.positions[partition] = new, at + len(new)
+                    polled, self.positions[partition] = polled + new, at + len(new)
                     broker.fetched += len(new)
         time.sleep(0 if polled else min(wait_s, 0.002))
-        return polled
+        return Records.of(polled)
 
 
 class _Producer(_Client, Producer):
@@ -163,7 +166,10 @@ class _Producer(_Client, Producer):
     def connect(self):
         pass
 
-    def send(self, message):
+    def send(self, messages):
+        return list(map(self._send, messages))
+
+    def _send(self, message):
         try:
             self._maybe_fail("send")
         except BrokerError as error:

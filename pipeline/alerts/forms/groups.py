@@ -18,7 +18,7 @@ from graphstore.runtime.memory import Array
 from pipeline.alerts.blake2b import hex_digests
 from pipeline.alerts.json_text import Identities
 from pipeline.alerts.matches import Listing, Members
-from pipeline.alerts.writing import literal
+from pipeline.common.text_writing import literal
 from pipeline.decoding.batches import as_column, repeated, texts_of
 
 _BYTES = pa.large_binary()

@@ -14,7 +14,7 @@ from graphstore.runtime.memory import Array
 from pipeline.alerts.ids import path_ids, ring_ids
 from pipeline.alerts.json_text import Identities, quoted
 from pipeline.alerts.matches import Listing, Members
-from pipeline.alerts.writing import literal
+from pipeline.common.text_writing import literal
 from pipeline.decoding.batches import as_column, repeated, texts_of
 
 _FOLDS: dict[Fold, tuple[Callable[[Array, Array], Array], float]] = {

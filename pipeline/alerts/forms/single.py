@@ -14,7 +14,7 @@ from pipeline.alerts.ids import path_ids
 from pipeline.alerts.json_text import Identities, quoted
 from pipeline.alerts.matches import Alone, Listing, Members
 from pipeline.alerts.single_transactions import folded_alone
-from pipeline.alerts.writing import literal
+from pipeline.common.text_writing import literal
 from pipeline.decoding.batches import as_column, repeated, texts_of
 from pipeline.formats.rows import TEXT
 

@@ -1,11 +1,12 @@
 """Uses of kafka-python's private parts, each with the fault or the gap that calls for it.
 
-Those for reading are in `fetching.py`. The tests run all of them against a broker, so an upgrade of the
-library that breaks one fails them.
+Those for reading are in `fetching.py` and `fetched_batches.py`. The tests run all of them against a broker,
+so an upgrade of the library that breaks one fails them.
 """
 
+import random
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,10 @@ from kafka.net.compat import KafkaNetClient
 from kafka.net.inet import KafkaNetSocket
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
+from kafka.partitioner.default import murmur2
 from kafka.structs import TopicPartition
+
+from pipeline.broker.types import Message
 
 # Connections
 
@@ -143,6 +147,31 @@ def leave_group(consumer: KafkaConsumer, timeout_ms: int) -> None:
 
 
 # Producing
+
+
+def send_all(producer: KafkaProducer, topic: str, messages: Sequence[Message]) -> list[Any]:
+    """Queue messages of one topic, and return their futures.
+
+    The public `send` takes twice as long. It also wakes the sending thread at the first message, which then
+    goes out alone, while the others wait for its answer.
+    """
+    partitions = [TopicPartition(topic, number) for number in sorted(producer.partitions_for(topic))]
+    transactions, now_ms, futures = producer._transaction_manager, time.time_ns() // 10**6, []
+    is_transactional = bool(transactions and transactions.is_transactional())
+    for _topic, key, value, headers in messages:
+        partition = _partition_for(key, partitions)
+        if is_transactional:
+            transactions.maybe_add_partition_to_transaction(partition)
+        futures.append(producer._accumulator.append(partition, now_ms, key, value, headers)[0])
+    producer._sender.wakeup()
+    return futures
+
+
+def _partition_for(key: bytes | None, partitions: Sequence[TopicPartition]) -> TopicPartition:
+    """Choose as Java's client does."""
+    if key is None or len(partitions) == 1:
+        return random.choice(partitions)
+    return partitions[(murmur2(key) & 0x7FFFFFFF) % len(partitions)]
 
 
 def abandon(producer: KafkaProducer) -> None:

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
 from kafka import KafkaProducer
@@ -10,7 +12,7 @@ from kafka.errors import KafkaError
 from kafka.structs import ConsumerGroupMetadata
 
 from pipeline.broker.errors import BrokerError, UnavailableError
-from pipeline.broker.interface import MAX_MESSAGE_BYTES, PATIENCE_S, REQUEST_MS, Producer
+from pipeline.broker.interface import MAX_MESSAGE_BYTES, PATIENCE_S, REQUEST_MS, SENT_BATCH_BYTES, Producer
 from pipeline.broker.kafka_python import internals
 from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.broker.kafka_python.translating import as_offsets, translated
@@ -34,16 +36,11 @@ class KafkaPythonProducer(Producer):
         with suppress(BrokerError), self._connected(topic) as client:
             client.partitions_for(topic)
 
-    def send(self, message: Message) -> object:
-        if not self._failure:  # Otherwise each message of a batch would wait for the same timeout.
-            try:
-                with self._connected(message.topic) as client:
-                    future = client.send(message.topic, message.value, message.key, message.headers)
-                    return _Receipt(message.topic, future)
-            except BrokerError as error:
-                self._failure = error
-                return _Receipt(message.topic, error)
-        return _Receipt(message.topic, UnavailableError(f"an earlier message failed: {self._failure}"))
+    def send(self, messages: Sequence[Message]) -> Sequence[object]:
+        receipts = list[_Receipt]()
+        for topic, own in groupby(messages, attrgetter("topic")):
+            receipts += self._send_to(topic, list(own))
+        return receipts
 
     def has_results(self, receipts: Sequence[object]) -> bool:
         own = cast(Sequence[_Receipt], receipts)
@@ -86,6 +83,18 @@ class KafkaPythonProducer(Producer):
     def close(self) -> None:
         self.reset()
 
+    def _send_to(self, topic: str, messages: list[Message]) -> list[_Receipt]:
+        if self._failure:  # Otherwise each topic of a batch would wait for the same timeout.
+            return [_Receipt(topic, UnavailableError(f"an earlier message failed: {self._failure}"))] * len(
+                messages
+            )
+        try:
+            with self._connected(topic) as client:
+                return [_Receipt(topic, future) for future in internals.send_all(client, topic, messages)]
+        except BrokerError as error:
+            self._failure = error
+            return [_Receipt(topic, error)] * len(messages)
+
     def _result(self, receipt: _Receipt) -> BrokerError | None:
         topic, future = receipt
         if isinstance(future, BrokerError):
@@ -100,6 +109,7 @@ class KafkaPythonProducer(Producer):
             self._client, _network = self._connector.connect(
                 KafkaProducer,
                 acks="all",
+                batch_size=SENT_BATCH_BYTES,
                 transactional_id=self._settings.transactional_id if self._transactional else None,
                 max_block_ms=REQUEST_MS,
                 max_request_size=MAX_MESSAGE_BYTES,

@@ -1,17 +1,17 @@
 """Fetching records."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Set
 
 from kafka import KafkaConsumer, errors
 from kafka.structs import TopicPartition
 
 from pipeline.broker.errors import BrokerError, PositionLostError, UndecodableError
-from pipeline.broker.interface import FETCH_BYTES, POLL_RECORDS, POLL_S, REQUEST_MS, Reader
+from pipeline.broker.interface import FETCH_BYTES, POLL_S, REQUEST_MS, Reader
 from pipeline.broker.kafka_python import fetching, internals
 from pipeline.broker.kafka_python.connecting import Connector
 from pipeline.broker.kafka_python.translating import described, translated
 from pipeline.broker.types import Partition
-from pipeline.common.record import Record
+from pipeline.common.record import Records
 
 _SHOWN_PARTITIONS = 4
 
@@ -23,9 +23,7 @@ class KafkaPythonReader(Reader):
         self._paused: Set[Partition] = frozenset()
         self.positions = {}
 
-    def poll(
-        self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S
-    ) -> Mapping[Partition, Sequence[Record]]:
+    def poll(self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S) -> Records:
         consumer, _network = self._connected or self._connect()
         try:
             if paused != self._paused:
@@ -37,7 +35,7 @@ class KafkaPythonReader(Reader):
         except Exception as error:
             self.close()
             raise self._explained(error) from None
-        return {Partition(*partition): records for partition, records in polled.items()}
+        return polled
 
     def close(self) -> None:
         connected, self._connected = self._connected, None
@@ -50,7 +48,6 @@ class KafkaPythonReader(Reader):
             isolation_level="read_committed",
             enable_auto_commit=False,
             auto_offset_reset="none",  # Records lost to retention must raise an error, not be skipped.
-            max_poll_records=POLL_RECORDS,
             fetch_max_bytes=FETCH_BYTES,
             request_timeout_ms=2 * REQUEST_MS + self._connector.settings.client.get("fetch_max_wait_ms", 0),
         )

@@ -5,7 +5,7 @@ on either driver can share a group. Questions about topics and permissions also 
 """
 
 from pipeline.broker.interface import Producer, Reader
-from pipeline.broker.kafka_python import KafkaPythonBroker
+from pipeline.broker.kafka_python.broker import KafkaPythonBroker
 from pipeline.broker.librdkafka.connecting import Connector
 from pipeline.broker.librdkafka.producer import LibrdkafkaProducer
 from pipeline.broker.librdkafka.reader import LibrdkafkaReader

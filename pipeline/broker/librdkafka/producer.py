@@ -11,14 +11,13 @@ import confluent_kafka
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from pipeline.broker.errors import BrokerError, TooLargeError, UnavailableError
-from pipeline.broker.interface import MAX_MESSAGE_BYTES, PATIENCE_S, REQUEST_MS, Producer
+from pipeline.broker.interface import MAX_MESSAGE_BYTES, PATIENCE_S, REQUEST_MS, SENT_BATCH_BYTES, Producer
 from pipeline.broker.librdkafka.connecting import Connector
 from pipeline.broker.types import Commits, GroupStatus, Message
 from pipeline.common.background import in_background
 from pipeline.settings.service import KafkaSettings
 
 _WAIT_S = 0.25
-_BATCH_BYTES = 1 << 18
 _OPTIONS: dict[str, Any] = {
     "enable.idempotence": True,  # This includes acks=all.
     "linger.ms": 0.5,  # With none, the alerts of a batch would each go in a request of their own.
@@ -52,28 +51,15 @@ class LibrdkafkaProducer(Producer):
         self._connector, self._settings, self._transactional = connector, connector.settings, transactional
         self._client: confluent_kafka.Producer | None = None
         self._failure: BrokerError | None = None
-        self._batch_bytes: int = self._settings.client.get("batch_size", _BATCH_BYTES)
+        self._batch_bytes: int = self._settings.client.get("batch_size", SENT_BATCH_BYTES)
 
     def connect(self) -> None:
         topic = self._settings.alerts_topic
         with suppress(BrokerError), self._connected(topic) as client:
             client.list_topics(topic, _WAIT_S)
 
-    def send(self, message: Message) -> object:
-        receipt, (topic, key, value, headers) = _Receipt(message), message
-        if self._failure:  # Otherwise each message of a batch would try to connect.
-            receipt.answer(UnavailableError(f"an earlier message failed: {self._failure}"))
-            return receipt
-        try:
-            client = self._connect() if self._client is None else self._client
-            client.produce(topic, value, key, on_delivery=receipt.answer, headers=[*headers] or None)
-        except KafkaException as failure:
-            self._failure = self._connector.translated(failure.args[0], "Write", topic)
-        except BrokerError as error:
-            self._failure = error
-        if self._failure:
-            receipt.answer(self._failure)
-        return receipt
+    def send(self, messages: Sequence[Message]) -> Sequence[object]:
+        return list(map(self._send, messages))
 
     def has_results(self, receipts: Sequence[object]) -> bool:
         self._serve_callbacks(0)
@@ -122,6 +108,22 @@ class LibrdkafkaProducer(Producer):
 
     def close(self) -> None:
         self.reset()
+
+    def _send(self, message: Message) -> _Receipt:
+        receipt, (topic, key, value, headers) = _Receipt(message), message
+        if self._failure:  # Otherwise each message of a batch would try to connect.
+            receipt.answer(UnavailableError(f"an earlier message failed: {self._failure}"))
+            return receipt
+        try:
+            client = self._connect() if self._client is None else self._client
+            client.produce(topic, value, key, on_delivery=receipt.answer, headers=[*headers] or None)
+        except KafkaException as failure:
+            self._failure = self._connector.translated(failure.args[0], "Write", topic)
+        except BrokerError as error:
+            self._failure = error
+        if self._failure:
+            receipt.answer(self._failure)
+        return receipt
 
     def _connect(self) -> confluent_kafka.Producer:
         options = producer_options(self._settings, self._transactional)

@@ -1,18 +1,22 @@
 """Fetching records."""
 
 import re
-from collections.abc import Mapping, Sequence, Set
-from itertools import groupby
-from operator import attrgetter
+from collections.abc import Set
+from itertools import count
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+import numpy as np
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from graphstore.runtime.memory import Array
 from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError, UndecodableError
 from pipeline.broker.interface import FETCH_BYTES, POLL_RECORDS, POLL_S, Reader
 from pipeline.broker.librdkafka.connecting import Connector
 from pipeline.broker.types import Partition
-from pipeline.common.record import Record
+from pipeline.common import record
+from pipeline.common.headers import UNREADABLE, pack_headers
+from pipeline.common.record import NO_RECORDS, Records
+from pipeline.common.spans import ABSENT, Spans
 from pipeline.settings.service import KafkaSettings
 
 _OPTIONS = {
@@ -29,7 +33,6 @@ _OPTIONS = {
     "fetch.queue.backoff.ms": 5,  # By default, fetching stops for a second whenever the queue is full.
     "fetch.error.backoff.ms": 100,
 }
-_PLACE = attrgetter("topic", "partition")
 _POSITION_LOST = (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION, KafkaError.OFFSET_OUT_OF_RANGE)
 _UNDECODABLE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)
 
@@ -46,9 +49,7 @@ class LibrdkafkaReader(Reader):
         self._paused: Set[Partition] = frozenset()
         self.positions = {}
 
-    def poll(
-        self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S
-    ) -> Mapping[Partition, Sequence[Record]]:
+    def poll(self, paused: Set[Partition] = frozenset(), wait_s: float = POLL_S) -> Records:
         try:
             consumer = self._consumer or self._connect()
             if paused != self._paused:
@@ -84,25 +85,40 @@ class LibrdkafkaReader(Reader):
         consumer.resume([TopicPartition(*partition) for partition in self._paused - paused])
         self._paused = frozenset(paused)
 
-    def _records_of(self, messages: list[Any]) -> dict[Partition, list[Record]]:
-        """Sort messages by partition, and move the positions past them, up to the first error."""
-        polled: dict[Partition, list[Record]] = {}
-        self.positions = dict(self.positions)
-        start = 0
-        for stop in [
-            *(i for i, message in enumerate(messages) if message.error() is not None),
-            len(messages),
-        ]:
-            for place, run in groupby(_as_records(messages[start:stop]), _PLACE):
-                (records := polled.setdefault(partition := Partition(*place), [])).extend(run)
-                self.positions[partition] = records[-1].offset + 1
-            if stop < len(messages) and (error := self._error_in(messages[stop])):
+    def _records_of(self, messages: list[Any]) -> Records:
+        """Return the records that precede the first error, and move the positions past them."""
+        self.positions, errors = dict(self.positions), list(map(Message.error, messages))
+        if errors.count(None) < len(errors):
+            messages = self._up_to_the_first_error(messages, errors)
+        if not messages:
+            return NO_RECORDS
+        places = list(zip(map(Message.topic, messages), map(Message.partition, messages), strict=True))
+        offsets = list(map(Message.offset, messages))
+        lasts, partitions = dict(zip(places, offsets, strict=True)), []
+        for place, offset in lasts.items():
+            partitions.append(partition := Partition._make(place))
+            self.positions[partition] = max(self.positions[partition], offset + 1)
+        table, numbers = (
+            np.empty((record.COLUMNS, len(messages)), np.int64),
+            dict(zip(lasts, count(), strict=False)),
+        )
+        table[record.PARTITION] = 0 if len(numbers) == 1 else list(map(numbers.__getitem__, places))
+        table[record.OFFSET] = offsets
+        table[record.TIMESTAMP] = [timestamp for _kind, timestamp in map(Message.timestamp, messages)]
+        return Records(partitions, table, _copy_contents(messages, table, self.reads_headers))
+
+    def _up_to_the_first_error(self, messages: list[Any], errors: list[Any]) -> list[Any]:
+        """Leave out the events that are no records. An error is raised only if no record precedes it."""
+        records, start = [], 0
+        for stop in (position for position, error in enumerate(errors) if error is not None):
+            records += messages[start:stop]
+            if error := self._error_in(messages[stop]):
                 self.close()  # The library may have gone on past the error. A new client meets it again.
-                if not polled:
+                if not records:
                     raise error
-                break
+                return records
             start = stop + 1
-        return polled
+        return records + messages[start:]
 
     def _error_in(self, event: Any) -> BrokerError | None:
         """The library also tells as an error that a partition has been read to its end."""
@@ -130,8 +146,24 @@ class LibrdkafkaReader(Reader):
         return self._connector.translated(error, "Read", " or ".join({each.topic for each in self.positions}))
 
 
-def _as_records(messages: list[Any]) -> list[Record]:
-    return [
-        Record(m.topic(), m.partition(), m.offset(), m.timestamp()[1], m.key(), m.value(), m.headers)
-        for m in messages
+def _copy_contents(messages: list[Any], table: Array, with_headers: bool) -> bytes:
+    """Return one buffer with the keys, values and headers, and note in the table where each is."""
+    table[record.KEY_START : record.KEY_SIZE], table[record.KEY_SIZE :], data = 0, ABSENT, b""
+    parts = [
+        (record.VALUE_START, record.VALUE_SIZE, list(map(Message.value, messages))),
+        (record.KEY_START, record.KEY_SIZE, list(map(Message.key, messages))),
+        (record.HEADERS_START, record.HEADERS_SIZE, list(map(_headers_of, messages)) if with_headers else []),
     ]
+    for starts, sizes, pieces in parts:
+        if pieces.count(None) < len(pieces):
+            spans = Spans.of(pieces)
+            table[starts], table[sizes] = spans.starts + len(data), spans.sizes
+            data += spans.data
+    return data
+
+
+def _headers_of(message: Any) -> bytes | None:
+    try:
+        return pack_headers(message.headers())
+    except (UnicodeDecodeError, SystemError):  # A header's name is not UTF-8.
+        return UNREADABLE

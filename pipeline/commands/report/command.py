@@ -77,7 +77,7 @@ def _topic(path: Path, config: Config | None, times: TimeRange) -> Iterator[tupl
     if not config:
         raise ConfigError(Fault(Place(TOPIC), "needs the service's configuration; give it with -c"))
     stretch = TopicStretch(path, config, [config.kafka_for(f"report {TOPIC}").alerts_topic], times)
-    return ((Place(place_of(record)), record.value or b"") for record in stretch.records())
+    return ((Place(place_of(record)), record.value or b"") for some in stretch.records() for record in some)
 
 
 def _alerts_in(documents: Iterator[tuple[Place, bytes]], rejections: Rejections) -> Iterator[Alert]:

@@ -58,7 +58,8 @@ class Publisher:
     def send(self, outgoing: Sequence[Outgoing]) -> list[Sent]:
         """Queue messages, and do not wait for the broker."""
         self._create_outputs()
-        return [Sent(item, self._producer.send(item.message())) for item in map(self._fitted, outgoing)]
+        items = list(map(self._fitted, outgoing))
+        return list(map(Sent, items, self._producer.send([item.message() for item in items])))
 
     def finish(self, sent: Sequence[Sent]) -> None:
         """Block until each is acknowledged, however long the broker is away. It never skips one.

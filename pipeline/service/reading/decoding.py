@@ -2,14 +2,14 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from graphstore.runtime.memory import Array
-from pipeline.common.record import Record
+from pipeline.common.record import Record, Records
 from pipeline.decoding.decoder import Decoded, Decoder
 from pipeline.decoding.messages import record_picker
 from pipeline.decoding.required_fields import SeenFields, needed_fields
@@ -32,9 +32,7 @@ _MOST_CAUSES = 10
 """Of one message. Each makes a dead letter, which holds the whole message."""
 
 
-def decode_safely(
-    decode: Callable[[Sequence[Record]], Result], records: Sequence[Record]
-) -> tuple[Result, dict[int, Cause]]:
+def decode_safely(decode: Callable[[Records], Result], records: Records) -> tuple[Result, dict[int, Cause]]:
     """Decode records, and let none of them end the process, not even through a bug. Raises RegistryError.
 
     Records on which `decode` raises are found by halving, and blanked. Their causes are returned by position.
@@ -46,14 +44,14 @@ def decode_safely(
     except Exception:
         causes = dict(_culprits(decode, records, 0, len(records)))
     rest = [Record(r.topic, r.partition, r.offset) if i in causes else r for i, r in enumerate(records)]
-    return decode(rest), causes
+    return decode(Records.of(rest)), causes
 
 
 def _culprits(
-    decode: Callable[[Sequence[Record]], object], records: Sequence[Record], start: int, stop: int
+    decode: Callable[[Records], object], records: Records, start: int, stop: int
 ) -> Iterator[tuple[int, Cause]]:
     try:
-        decode(records[start:stop])
+        decode(records.take(np.arange(start, stop)))
     except (MemoryError, RegistryError):
         raise
     except Exception as error:
@@ -75,13 +73,13 @@ class RecordDecoder:
     def __init__(self, config: Config, schemas: Schemas, metrics: Metrics) -> None:
         self._reader = MessageReader(record_picker(config), schemas)
         self._decoder, self._metrics = Decoder(config), metrics
-        self.warnings = self._decoder.warnings
+        self.warnings, self.reads_headers = self._decoder.warnings, self._reader.reads_headers
         self._seen_fields = SeenFields(needed_fields(config))
         self._unseen: set[str] | None = None
         self._warned_of: set[str] = set()
         metrics.unseen.clear()
 
-    def decode(self, records: Sequence[Record]) -> DecodedRecords:
+    def decode(self, records: Records) -> DecodedRecords:
         """Raises RegistryError if a record needs a schema that cannot be had now."""
         with self._metrics.stage("decode"):
             (rows, (batch, causes, non_numbers)), failures = decode_safely(self._decode, records)
@@ -98,7 +96,7 @@ class RecordDecoder:
         unread = [(records[line], failures.get(line, cause)) for line, cause in _limited(rows, causes)]
         return DecodedRecords(batch, np.delete(np.array(rows.lines, np.int64), list(causes)), unread)
 
-    def _decode(self, records: Sequence[Record]) -> tuple[Rows, Decoded]:
+    def _decode(self, records: Records) -> tuple[Rows, Decoded]:
         rows = self._reader.parse(records)
         self._seen_fields.note(rows)
         return rows, self._decoder.decode(rows, rows.record_names)

@@ -2,14 +2,15 @@
 
 import logging
 import time
-from bisect import bisect_left
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Set
+
+import numpy as np
 
 from graphstore.layout import END
 from pipeline.broker.errors import PositionLostError, UnavailableError, UndecodableError
 from pipeline.broker.interface import Reader
 from pipeline.broker.types import Offsets, Partition
-from pipeline.common.record import Record
+from pipeline.common.record import NO_RECORDS, Records
 from pipeline.service.monitor import TopicMonitor
 from pipeline.service.status import HaltError, StartOverError, Status
 from pipeline.telemetry.logs import RATE_LIMITED
@@ -34,12 +35,15 @@ class Fetcher:
         """If there are any, nothing from these offsets on is returned."""
         self.has_lost_records = False
         """Set when records were deleted before they could be fetched. Whoever takes note clears it."""
-        self._past_the_limits: dict[Partition, Sequence[Record]] = {}
+        self._past_the_limits: dict[Partition, Records] = {}
 
     def start(self, offsets: Offsets) -> None:
         """Fetch these partitions, and no others, from these offsets on."""
         self.positions, self._past_the_limits = dict(offsets), {}
         self._reader.start(offsets)
+
+    def ask_for_headers(self, wanted: bool) -> None:
+        self._reader.reads_headers = wanted
 
     def limit(self, limits: Offsets) -> None:
         """Return only what is before these offsets, or everything if there are none. It keeps the rest."""
@@ -50,7 +54,7 @@ class Fetcher:
         ends = self.limits or self._monitor.layout.ends
         return {each: ends[each] - at for each, at in self.positions.items() if ends.get(each, 0) > at}
 
-    def fetch(self, ahead: Set[Partition], wait_s: float) -> Mapping[Partition, Sequence[Record]]:
+    def fetch(self, ahead: Set[Partition], wait_s: float) -> Records:
         """Return the next records of all partitions but those that are `ahead`. There may be none."""
         waiting, before, began = self.waiting(), self.positions, time.monotonic()
         wanted = waiting if self.limits else self._monitor.layout.ends
@@ -67,24 +71,23 @@ class Fetcher:
         self._watch_for_stalls(set(), 0)
         self._reader.close()
 
-    def _take_kept(self, paused: Set[Partition]) -> dict[Partition, Sequence[Record]]:
-        return {each: self._past_the_limits.pop(each) for each in self._past_the_limits.keys() - paused}
+    def _take_kept(self, paused: Set[Partition]) -> Records:
+        """Return what was kept of one partition."""
+        for partition in self._past_the_limits.keys() - paused:
+            return self._past_the_limits.pop(partition)
+        return NO_RECORDS
 
-    def _keep_what_is_past_the_limits(
-        self, fetched: Mapping[Partition, Sequence[Record]]
-    ) -> Mapping[Partition, Sequence[Record]]:
-        within = {}
-        for partition, records in fetched.items():
-            count = bisect_left(records, self.limits.get(partition, END), key=lambda record: record.offset)
-            within[partition] = records[:count]
-            if count < len(records):
-                self._past_the_limits[partition] = records[count:]
+    def _keep_what_is_past_the_limits(self, fetched: Records) -> Records:
+        is_within = fetched.offsets < fetched.of_each(
+            [self.limits.get(each, END) for each in fetched.partitions]
+        )
+        self._past_the_limits |= fetched.take(np.flatnonzero(~is_within)).by_partition()
         for partition, at in self.positions.items():
-            first_kept = kept[0].offset if (kept := self._past_the_limits.get(partition)) else at
+            first_kept = kept.offsets.item(0) if (kept := self._past_the_limits.get(partition)) else at
             self.positions[partition] = min(first_kept, self.limits.get(partition, END))
-        return within
+        return fetched.take(np.flatnonzero(is_within))
 
-    def _poll(self, paused: Set[Partition], wait_s: float) -> Mapping[Partition, Sequence[Record]]:
+    def _poll(self, paused: Set[Partition], wait_s: float) -> Records:
         try:
             return self._reader.poll(paused, wait_s)
         except UnavailableError as error:
@@ -94,7 +97,7 @@ class Fetcher:
             self._find_position(error)
         except UndecodableError as error:
             raise HaltError("bad_records", str(error)) from None
-        return {}
+        return NO_RECORDS
 
     def _find_position(self, lost: PositionLostError) -> None:
         partition, at = lost.partition, self.positions[lost.partition]

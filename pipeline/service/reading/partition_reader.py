@@ -1,8 +1,7 @@
 """From the partitions to one stream of decoded transactions."""
 
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import chain
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from graphstore.layout import BEGINNING, END
 from pipeline.broker.interface import POLL_RECORDS, POLL_S
 from pipeline.broker.types import Offsets, Partition
-from pipeline.common.record import Record
+from pipeline.common.record import Record, Records
 from pipeline.formats.registry import RegistryError
 from pipeline.formats.rows import Cause
 from pipeline.service.monitor import TopicMonitor
@@ -45,7 +44,8 @@ class PartitionReader:
     ) -> None:
         self._fetcher, self._monitor, self._registry = fetcher, monitor, registry
         self.decoder, self._lateness_us = decoder, lateness_us
-        self._merge = Merge()
+        fetcher.ask_for_headers(decoder.reads_headers)
+        self._merge = Merge(0)
         self._rejected: Unread = []
         self._looked_at_us = BEGINNING
         self._has_more = False
@@ -64,6 +64,7 @@ class PartitionReader:
         for partition in offsets:
             self._numbers[partition] = len(self._partitions)
             self._partitions.append(partition)
+        self._merge.make_room(len(self._partitions))
         self.offsets = self.offsets | offsets
         self._looked_at_us = BEGINNING
         self._fetcher.start(self._fetcher.positions | offsets)
@@ -77,9 +78,11 @@ class PartitionReader:
 
     def change_decoder(self, decoder: RecordDecoder) -> None:
         """Forget what is held back, to fetch and decode it again."""
-        self.decoder, self._merge, self._rejected = decoder, Merge(), []
+        gains_headers = decoder.reads_headers and not self.decoder.reads_headers
+        self.decoder, self._merge, self._rejected = decoder, Merge(len(self._partitions)), []
         self._looked_at_us = BEGINNING
-        if self._fetcher.positions != self.offsets:
+        self._fetcher.ask_for_headers(decoder.reads_headers)
+        if self._fetcher.positions != self.offsets or gains_headers:
             self._fetcher.start(self.offsets)
 
     def look_at_first_times(self, between: Callable[[], None]) -> dict[Partition, int]:
@@ -137,33 +140,30 @@ class PartitionReader:
         held, before = self._merge.held.items(), self._fetcher.positions
         ahead = {each for n, count in held if count > _HELD_PER_PARTITION and (each := self._partitions[n])}
         fetched = self._fetcher.fetch(ahead, wait_s)
-        if came := any(fetched.values()):
+        if fetched:
             try:
                 self._hold(fetched, time.perf_counter())
             except RegistryError as error:  # The records are fetched again once it is back.
                 self._registry.note_failure(error)
                 self._fetcher.start(before)
                 return False
-        return came
+        return bool(fetched)
 
-    def _hold(self, fetched: Mapping[Partition, Sequence[Record]], fetched_s: float) -> None:
-        records = list(chain.from_iterable(fetched.values()))
+    def _hold(self, records: Records, fetched_s: float) -> None:
         batch, positions, unread = self.decoder.decode(records)
-        origins, start = np.empty(len(records), ORIGIN), 0
-        for partition, own in fetched.items():
-            origins["partition"][start : (start := start + len(own))] = self._numbers[partition]
-        origins["offset"] = [record.offset for record in records]
-        origins["timestamp_ms"] = [record.timestamp for record in records]
+        origins = np.empty(len(records), ORIGIN)
+        origins["partition"] = records.of_each([self._numbers[each] for each in records.partitions])
+        origins["offset"], origins["timestamp_ms"] = records.offsets, records.timestamps
         origins["fetched_s"] = fetched_s
         origins = origins if positions is None else origins[positions]
-        for partition in fetched.keys() - self.first_times_us.keys():
+        for partition in (each for each in records.partitions if each not in self.first_times_us):
             for row in np.flatnonzero(origins["partition"] == self._numbers[partition])[:1].tolist():
                 self.first_times_us[partition] = batch["time_us"][row].as_py()
         self._merge.add(Fetched(batch, origins), positions)
         self._rejected += unread
 
     def _lasts_of(self, batch: Fetched | None) -> list[tuple[Partition, int, int]]:
-        numbered = batch.last_of_each_partition() if batch else []
+        numbered = batch.last_of_each_partition(len(self._partitions)) if batch else []
         return [(each, offset, turn) for n, offset, turn in numbered if (each := self._partitions[n])]
 
     def _move_offsets(self, past_the_batch: Offsets) -> None:

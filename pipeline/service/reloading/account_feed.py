@@ -4,7 +4,6 @@ import logging
 import queue
 import threading
 import time
-from collections.abc import Sequence
 from contextlib import closing
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ import pyarrow.compute as pc
 from pipeline.broker.errors import BrokerError, PositionLostError, UnavailableError
 from pipeline.broker.interface import Admin, Broker, Reader
 from pipeline.broker.types import Offsets, Topic
-from pipeline.common.record import Record, place_of
+from pipeline.common.record import Records, place_of
 from pipeline.decoding.accounts import Accounts
 from pipeline.formats.messages import WHOLE_KEY, MessageReader
 from pipeline.formats.registry import RegistryError
@@ -33,7 +32,7 @@ _RETRY_S = 1
 class _Update(NamedTuple):
     """Some records as rows, with the account of each row."""
 
-    records: Sequence[Record]
+    records: Records
     rows: Rows
     ids: list[str | None]
     causes: dict[int, Cause]
@@ -68,6 +67,7 @@ class AccountFeed:
 
     def _follow(self) -> None:
         with closing(self._broker.admin()) as admin, closing(self._broker.reader()) as reader:
+            reader.reads_headers = self._messages.reads_headers
             while not self._closed.is_set():
                 try:
                     self._read_until(self._look(admin, reader), reader)
@@ -98,7 +98,7 @@ class AccountFeed:
                 self.caught_up.set()
                 if time.monotonic() - began > _LOOK_S:
                     return
-            if records := [record for own in reader.poll().values() for record in own]:
+            if records := reader.poll():
                 if not (update := self._decoded(records)):
                     return
                 (self._updates.put if self.caught_up.is_set() else self._put)(update)
@@ -108,7 +108,7 @@ class AccountFeed:
                 reader.start(reader.positions)
                 raise UnavailableError(f"{min(behind)} has records that do not arrive")
 
-    def _decoded(self, records: Sequence[Record]) -> _Update | None:
+    def _decoded(self, records: Records) -> _Update | None:
         """Decode records, and wait for the schema registry if need be. Return None once this is closed."""
         while not self._closed.is_set():
             try:
@@ -127,7 +127,7 @@ class AccountFeed:
         log.warning("%s", self.problem, extra=RATE_LIMITED)
         self._closed.wait(_RETRY_S)
 
-    def _parse(self, records: Sequence[Record]) -> tuple[Rows, list[str | None]]:
+    def _parse(self, records: Records) -> tuple[Rows, list[str | None]]:
         """A record is of the account in its value, or else in its key."""
         rows, names = self._messages.parse(records), self._accounts.key
         if (ids := joined(rows, names, ":")).null_count:

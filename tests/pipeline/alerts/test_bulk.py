@@ -15,8 +15,8 @@ from pipeline.alerts.alert import as_json
 from pipeline.alerts.blake2b import hex_digests
 from pipeline.alerts.ids import contents_of
 from pipeline.alerts.json_text import write_quoted
-from pipeline.alerts.time_text import put_time
-from pipeline.alerts.writing import written
+from pipeline.common.text_writing import written
+from pipeline.common.time_text import put_time
 from pipeline.decoding.batches import as_column, texts_of, to_store
 from pipeline.engine.local import LocalEngine
 from pipeline.formats.rows import TEXT
@@ -77,8 +77,8 @@ def _write_times(times_us, out):
 def test_every_day_of_the_years_1_to_9999_is_written_as_numpy_writes_it():
     days = np.arange("0001-01-01", "10000-01-01", dtype="datetime64[D]")
     times = days + np.random.default_rng(1).integers(86_400, size=len(days)).astype("timedelta64[s]")
-    found = written(_write_times, len(times), 22 * len(times), times.astype("datetime64[us]").view(np.int64))
-    assert np.array_equal(found.data.reshape(-1, 22)[:, 1:20].copy().view("S19").ravel(), times.astype("S19"))
+    found = written(_write_times, len(times), 20 * len(times), times.astype("datetime64[us]").view(np.int64))
+    assert np.array_equal(found.data.reshape(-1, 20)[:, :19].copy().view("S19").ravel(), times.astype("S19"))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -9,6 +9,7 @@ import pytest
 from pipeline.broker.drivers import broker_for
 from pipeline.broker.errors import BrokerError, PositionLostError
 from pipeline.broker.types import Commit, Message, Partition
+from pipeline.common.headers import unpack_headers
 from tests.support.broker import DRIVERS, eventually, needs_kafka
 from tests.support.memory_broker import Connection, MemoryBroker
 from tests.support.streams import load, settings
@@ -46,7 +47,7 @@ def under_test(request):
 
 
 def send(under_test, producer, *values):
-    receipts = [producer.send(Message(under_test.topic, b"key", value, [])) for value in values]
+    receipts = producer.send([Message(under_test.topic, b"key", value, []) for value in values])
     return producer.results(receipts, go_on)
 
 
@@ -54,7 +55,7 @@ def read(under_test, first=0):
     reader, partition, records = under_test.new("reader"), under_test.partition, []
     reader.start({partition: first})
     while reader.positions != under_test.admin.ends([partition]):
-        records += reader.poll().get(partition, [])
+        records += reader.poll()
     return records
 
 
@@ -75,11 +76,12 @@ def test_what_is_acknowledged_is_read_in_order_from_any_offset(under_test):
 def test_results_come_without_being_waited_for_and_records_without_a_wait(under_test):
     producer, reader, partition = under_test.new("producer"), under_test.new("reader"), under_test.partition
     reader.start({partition: 0})
-    assert (producer.has_results([]), reader.poll(wait_s=0)) == (True, {})
-    receipts = [producer.send(Message(under_test.topic, None, b"a", [("name", b"value")]))]
+    assert (producer.has_results([]), len(reader.poll(wait_s=0))) == (True, 0)
+    receipts = producer.send([Message(under_test.topic, None, b"a", [("name", b"value")])])
     eventually(lambda: producer.has_results(receipts))
     assert producer.results(receipts, pytest.fail) == [None]
-    assert [record.value for record in eventually(lambda: reader.poll(wait_s=0))[partition]] == [b"a"]
+    (record,) = eventually(lambda: reader.poll(wait_s=0))
+    assert (record.key, record.value, unpack_headers(record.headers)) == (None, b"a", [("name", b"value")])
 
 
 def test_a_pause_in_the_middle_of_a_backlog_loses_and_repeats_nothing(under_test):
@@ -87,8 +89,8 @@ def test_a_pause_in_the_middle_of_a_backlog_loses_and_repeats_nothing(under_test
     assert send(under_test, under_test.new("producer"), *[b"x"] * 10_000) == [None] * 10_000
     reader.start({partition: 0})
     while len(offsets) < 10_000:
-        offsets += [record.offset for record in eventually(reader.poll)[partition]]
-        assert (reader.poll({partition}, 0), reader.positions) == ({}, {partition: len(offsets)})
+        offsets += eventually(reader.poll).offsets.tolist()
+        assert (len(reader.poll({partition}, 0)), reader.positions) == (0, {partition: len(offsets)})
     assert offsets == list(range(10_000))
 
 
@@ -96,8 +98,8 @@ def test_a_paused_partition_is_not_read_and_an_offset_that_is_not_there_is_an_er
     reader, partition = under_test.new("reader"), under_test.partition
     send(under_test, under_test.new("producer"), b"a")
     reader.start({partition: 0})
-    assert ([reader.poll({partition}) for _ in range(3)], reader.positions) == ([{}] * 3, {partition: 0})
-    assert [record.value for record in eventually(reader.poll)[partition]] == [b"a"]
+    assert ([len(reader.poll({partition})) for _ in range(3)], reader.positions) == ([0] * 3, {partition: 0})
+    assert [record.value for record in eventually(reader.poll)] == [b"a"]
     reader.start({partition: 7})
     with pytest.raises(PositionLostError):
         eventually(reader.poll)

@@ -5,13 +5,10 @@ from contextlib import closing
 
 import confluent_kafka
 import pytest
-from kafka.errors import CorruptRecordError
-from kafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
 
 from pipeline.broker.drivers import broker_for
 from pipeline.broker.errors import TooLargeError, UnavailableError
 from pipeline.broker.interface import PATIENCE_S
-from pipeline.broker.kafka_python.fetching import unpacked
 from pipeline.broker.librdkafka import producer as producers
 from pipeline.broker.librdkafka.checking import refused_settings
 from pipeline.broker.librdkafka.connecting import Connector
@@ -35,7 +32,7 @@ def producer_of(broker, driver):
 
 
 def results(producer, messages):
-    return producer.results(list(map(producer.send, messages)), lambda: None)
+    return producer.results(producer.send(messages), lambda: None)
 
 
 @needs_kafka
@@ -115,7 +112,7 @@ def test_a_refusal_ends_the_wait_for_the_rest_of_a_transaction(broker):
     with closing(broker_for(kafka).producer(transactional=True)) as producer:
         producer.claim(lambda: None)
         producer.begin()
-        errors = producer.results(list(map(producer.send, messages)), lambda: waits.append(1))
+        errors = producer.results(producer.send(messages), lambda: waits.append(1))
     assert isinstance(errors[0], TooLargeError)
     assert all(errors)
     assert len(waits) < PATIENCE_S / producers._WAIT_S / 2
@@ -133,25 +130,3 @@ def test_a_missing_extra_is_named_with_the_command_that_installs_it(monkeypatch)
     monkeypatch.setattr(model, "find_spec", lambda _name: None)
     with pytest.raises(ConfigError, match=r'pip install "\.\[librdkafka\]"'):
         kafka_settings(driver="librdkafka")
-
-
-def built_batch(codec):
-    builder = DefaultRecordBatchBuilder(2, codec, False, -1, -1, -1, 1 << 20)
-    contents = [(None, b""), (b"", None), (b"k" * 70, b"v" * 20_000), (b"key", b"value")]
-    for number, (key, value) in enumerate(contents):
-        builder.append(100 * number, 10**12 + (-9) ** number, key, value, [("name", b"x")] * number)
-    return bytes(builder.build())
-
-
-@pytest.mark.parametrize("codec", range(5))
-def test_records_are_unpacked_as_kafka_python_unpacks_them(codec):
-    data = built_batch(codec)
-    expected = [(r.offset, r.timestamp, r.key, r.value, r.headers) for r in DefaultRecordBatch(data)]
-    records = unpacked(DefaultRecordBatch(data), "in", 3)
-    assert [(r.offset, r.timestamp, r.key, r.value, (r.read_headers or list)()) for r in records] == expected
-
-
-@pytest.mark.parametrize("change", [lambda data: data[:-1], lambda data: data[:80], lambda data: data + b"x"])
-def test_a_batch_of_the_wrong_length_is_damaged(change):
-    with pytest.raises(CorruptRecordError):
-        unpacked(DefaultRecordBatch(change(built_batch(0))), "in", 0)

@@ -6,6 +6,7 @@ import json
 
 import pytest
 
+from pipeline.common.headers import pack_headers
 from pipeline.common.record import Record
 from pipeline.library import Detector
 from tests.pipeline.formats.test_contract import as_parquet
@@ -212,7 +213,7 @@ def test_the_key_the_timestamp_and_the_headers_are_fields(source, key):
         value = json.dumps({"target": hop["target"], "amount": hop["amount"]}).encode()
         headers = [("ce_id", b"old"), ("empty", None), ("ce_id", hop["id"].encode())]
         return Record(
-            "in", 0, offset, SECONDS * 1000, key.format(hop["source"]).encode(), value, lambda: headers
+            "in", 0, offset, SECONDS * 1000, key.format(hop["source"]).encode(), value, pack_headers(headers)
         )
 
     config = settings(input={"fields": {"id": "$headers.ce_id", "time": "$timestamp", "source": source}})

@@ -4,6 +4,7 @@ import time
 from types import SimpleNamespace
 
 from pipeline.broker.types import Partition
+from pipeline.common.record import NO_RECORDS
 from pipeline.service.monitor import Layout
 from pipeline.service.reading import fetcher
 from pipeline.service.status import Status
@@ -23,7 +24,7 @@ class ForgetfulReader:
         time.sleep(0.002)
         for partition in set(self.moving) - paused:
             self.positions[partition] += 1
-        return {}
+        return NO_RECORDS
 
 
 def test_a_partition_whose_records_do_not_arrive_is_named_and_read_anew(monkeypatch):

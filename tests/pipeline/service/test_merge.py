@@ -19,7 +19,7 @@ def fetched(rows):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_transactions_go_out_by_the_latest_time_of_their_partition_and_none_too_soon(seed):
-    random, merge, limit = Random(seed), Merge(), 1 + seed
+    random, merge, limit = Random(seed), Merge(4), 1 + seed
     times_us = [[step + random.randint(-9, 9) for step in range(random.randint(1, 300))] for _ in range(4)]
     turns_us = [list(accumulate(own, max)) for own in times_us]
     unread = {p: [(p, offset, time) for offset, time in enumerate(own)] for p, own in enumerate(times_us)}
@@ -37,7 +37,7 @@ def test_transactions_go_out_by_the_latest_time_of_their_partition_and_none_too_
             assert len(places) <= limit
             assert batch.transactions["row"].to_pylist() == [str((p, o, times_us[p][o])) for p, o in places]
             lasts = {p: (p, offset, turns_us[p][offset]) for p, offset in places}
-            assert sorted(batch.last_of_each_partition()) == sorted(lasts.values())
+            assert sorted(batch.last_of_each_partition(4)) == sorted(lasts.values())
             taken += places
     assert [turns_us[p][offset] for p, offset in taken] == sorted(chain(*turns_us))
     for partition, own in enumerate(times_us):
@@ -45,7 +45,7 @@ def test_transactions_go_out_by_the_latest_time_of_their_partition_and_none_too_
 
 
 def test_no_batch_ends_within_a_message_whose_offset_would_then_be_committed():
-    merge = Merge()
+    merge = Merge(2)
     merge.add(fetched([(0, 0, 1), (0, 1, 2), (0, 1, 9), (0, 1, 3), (1, 0, 5)]), np.array([0, 1, 1, 1, 2]))
     batches = iter(lambda: merge.take(9, 1), None)
     assert [batch.transactions["time_us"].to_pylist() for batch in batches] == [[1], [5], [2, 9, 3]]

@@ -217,9 +217,9 @@ def test_a_producer_with_unsent_messages_can_be_closed(own_broker, driver):
     own_broker.create("alerts")
     message, before = Message(own_broker.name("alerts"), None, b"", []), thread_ids()
     producer = broker_for(load(settings() | {"kafka": kafka}).kafka_for("run")).producer()
-    assert producer.results([producer.send(message)], lambda: None) == [None]
+    assert producer.results(producer.send([message]), lambda: None) == [None]
     own_broker.cluster.kill()
-    producer.send(message)
+    producer.send([message])
     producer.close()
     eventually(lambda: thread_ids() <= before, thread_ids)
 

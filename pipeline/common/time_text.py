@@ -2,9 +2,9 @@
 
 from graphstore.runtime.jit import inline, step
 from graphstore.runtime.memory import Array
-from pipeline.alerts.writing import put_byte, put_digits
+from pipeline.common.text_writing import put_byte, put_digits
 
-_QUOTE, _DASH, _COLON, _POINT, _LETTER_T, _LETTER_Z = b'"-:.TZ'
+_DASH, _COLON, _POINT, _LETTER_T, _LETTER_Z = b"-:.TZ"
 _SECOND_US, _DAY_S = 1_000_000, 86_400
 _DAYS_IN_400_YEARS, _DAYS_IN_4_YEARS, _DAYS_IN_5_MONTHS = 146_097, 1_461, 153
 _DAYS_BEFORE_1970 = 719_468
@@ -23,11 +23,11 @@ def _date(days_since_1970: int) -> tuple[int, int, int]:
 
 @step
 def put_time(out: Array, at: int, time_us: int) -> int:
-    """Write a time of the years 1 to 9999 in quotes, with a fraction only where there is one."""
+    """Write a time of the years 1 to 9999, with a fraction only where there is one."""
     seconds, fraction = divmod(time_us, _SECOND_US)
     days, seconds = divmod(seconds, _DAY_S)
     year, month, day = _date(days)
-    at = put_digits(out, put_byte(out, at, _QUOTE), year, 4)
+    at = put_digits(out, at, year, 4)
     at = put_digits(out, put_byte(out, at, _DASH), month, 2)
     at = put_digits(out, put_byte(out, at, _DASH), day, 2)
     at = put_digits(out, put_byte(out, at, _LETTER_T), seconds // 3600, 2)
@@ -35,4 +35,4 @@ def put_time(out: Array, at: int, time_us: int) -> int:
     at = put_digits(out, put_byte(out, at, _COLON), seconds % 60, 2)
     if fraction:
         at = put_digits(out, put_byte(out, at, _POINT), fraction, 6)
-    return put_byte(out, put_byte(out, at, _LETTER_Z), _QUOTE)
+    return put_byte(out, at, _LETTER_Z)
