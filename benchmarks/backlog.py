@@ -36,7 +36,8 @@ def backlog_rate(service: Service) -> float:
     began = time.perf_counter()
     while (done := service.metric("transactions_total")) < HELD:
         service.check_alive()
-        time.sleep(0.5 if done < 0.85 * HELD else 0.05)
+        left_s = (time.perf_counter() - began) * (HELD - done) / done if done else 1
+        time.sleep(min(2, max(0.02, 0.8 * left_s)))  # Each look costs the service some time.
     return HELD / (time.perf_counter() - began)
 
 

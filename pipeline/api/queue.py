@@ -26,6 +26,7 @@ from pipeline.decoding.accounts import Accounts
 from pipeline.decoding.batches import Extent
 from pipeline.engine.local import LocalEngine
 from pipeline.engine.questions import TooCostlyError
+from pipeline.service.batch_size import FOR_QUESTIONS
 from pipeline.service.questions import Lag, WaitingQuestions
 from pipeline.service.status import Status
 from pipeline.settings.api import ApiSettings
@@ -38,7 +39,7 @@ log = logging.getLogger(__name__)
 _LOOK_S = 0.1
 """How often waiting questions learn that the instance has lost its window, or that their time is up."""
 
-_SHARE_OF_TIME, _SHORTEST_TURN_S, _LONGEST_TURN_S = 0.25, 0.001, 0.02
+_SHARE_OF_TIME, _SHORTEST_TURN_S, _LONGEST_TURN_S = 0.25, 0.001, 0.05
 """A turn between two batches lasts this share of the time since the last, within these bounds."""
 
 _REST_AFTER_CHECK, _REST_AFTER_LOOKUP = 3, 9
@@ -68,6 +69,8 @@ class _CostlyQueue:
 class QuestionQueue(WaitingQuestions):
     """Any thread may `ask`. Its own thread runs until the process ends."""
 
+    batch_times = FOR_QUESTIONS
+
     def __init__(self, settings: ApiSettings, status: Status, metrics: Metrics) -> None:
         self._settings, self._status, self._metrics = settings, status, metrics
         self._new = deque[_Waiting]()
@@ -81,7 +84,7 @@ class QuestionQueue(WaitingQuestions):
         self._lent: Lag | None = None
         """Set while this queue's own thread may use the engine."""
         self._engine: LocalEngine | None = None
-        self._wake = threading.Event()
+        self._wake, self._has_come = threading.Event(), threading.Event()
         self._turn_ended_at = 0.0
         self._answerer: Answerer | None = None
         metrics.api_waiting.set_function(self._count_waiting)
@@ -105,8 +108,7 @@ class QuestionQueue(WaitingQuestions):
         waiting = _Waiting(question, Future(), time.monotonic() + limits.LONGEST_WAIT_S)
         waiting.answer.set_running_or_notify_cancel()  # From now on, only this class settles it.
         self._new.append(waiting)
-        if self._lent:
-            self._wake.set()
+        (self._wake if self._lent else self._has_come).set()
         return waiting.answer
 
     def answer(self, lag: Lag) -> None:
@@ -114,7 +116,7 @@ class QuestionQueue(WaitingQuestions):
         turn_s = min(_LONGEST_TURN_S, max(_SHORTEST_TURN_S, _SHARE_OF_TIME * (began - self._turn_ended_at)))
         with self._taking:
             while self._answer_next(lag) and time.monotonic() - began < turn_s:
-                pass
+                self._await_the_next(began + turn_s)
         self._turn_ended_at = time.monotonic()
 
     @contextmanager
@@ -127,7 +129,14 @@ class QuestionQueue(WaitingQuestions):
         finally:
             self._lent = None
             with self._taking:  # A question may still be under way.
-                pass
+                self._turn_ended_at = time.monotonic()
+
+    def _await_the_next(self, turn_ends_at: float) -> None:
+        """On a backlog, give a caller that has just been answered the time to ask again within the turn."""
+        if turn_ends_at - time.monotonic() > _SHORTEST_TURN_S:
+            self._has_come.clear()
+            if not self._new:
+                self._has_come.wait(_SHORTEST_TURN_S)
 
     def _count_waiting(self) -> int:
         return len(self._new) + sum(len(queue.waiting) for queue in self._costly)

@@ -26,7 +26,7 @@ REQUEST_MS = 5_000
 PATIENCE_S = 20
 """How long a library may try to send with no progress. After that, a new client does better."""
 
-POLL_S, POLL_RECORDS, FETCH_BYTES = 0.25, 4096, 8 << 20
+POLL_S, POLL_RECORDS, FETCH_BYTES = 0.25, 16_384, 8 << 20
 """How long a reader waits by default, about the most that it returns at once, and what it fetches ahead."""
 
 

@@ -1,7 +1,6 @@
 """The engine whose window is in this process."""
 
 import math
-import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -49,8 +48,6 @@ class _BatchSearch:
         self.batch, self.outcome, self._patience, self.only_stores = batch, outcome, patience, only_stores
         self.deadline_s = time.perf_counter() + patience.seconds if patience else math.inf
         self.unreported: list[Matches] = []
-        self.stored: threading.Event | None = None
-        """It is set once the first transactions are in the window."""
 
     def cut(self, count: int) -> None:
         """End the batch at the first place that is allowed from this count on, however long that takes."""
@@ -77,10 +74,8 @@ class LocalEngine(Engine):
         meanwhile: Callable[[], None] | None = None,
         patience: Patience | None = None,
     ) -> Outcome:
-        """Storing needs the interpreter's lock too often to share it, so `meanwhile` begins after that."""
         search = _BatchSearch(self.prepared(batch), Outcome(len(batch)), patience)
         if meanwhile and self._threads > 1 and len(batch) >= _WORTH_OVERLAPPING:
-            search.stored = threading.Event()
             self._search_beside(search, meanwhile)
         else:
             self._search(search)
@@ -162,9 +157,6 @@ class LocalEngine(Engine):
         """Search on other threads, while this one does something that leaves the window alone."""
         searching = self._background.submit(self._search, search)
         try:
-            if stored := search.stored:
-                searching.add_done_callback(lambda _future: stored.set())
-                stored.wait()
             meanwhile()
         finally:
             wait([searching])
@@ -205,8 +197,6 @@ class LocalEngine(Engine):
         outcome, arriving = search.outcome, self.arriving(run)
         values = arriving.evaluation.values(self.tables.columns)
         arrivals = self.window.insert(arriving.rows, values, self.compared)
-        if search.stored:
-            search.stored.set()
         if not search.only_stores:
             try:
                 self._find(search, start, arriving, arrivals)

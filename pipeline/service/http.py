@@ -2,16 +2,40 @@
 
 import socket
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client.metrics_core import Metric
+from prometheus_client.registry import Collector
 
 from pipeline.common.errors import RunError
 from pipeline.service.status import Status
 from pipeline.settings.service import MetricsSettings
+
+_WORK_S, _PAUSE_S = 0.0003, 0.001
+
+
+class _WithPauses(Collector):
+    """Collects metrics in short turns, so that a scrape does not hold up the stream.
+
+    The main loop gives up the interpreter's lock in every kernel. A thread that needs only that lock would
+    thus do all its work within one batch.
+    """
+
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._registry = registry
+
+    def collect(self) -> Iterator[Metric]:
+        began = time.thread_time()
+        for metric in self._registry.collect():
+            yield metric
+            if time.thread_time() - began > _WORK_S:
+                time.sleep(_PAUSE_S)
+                began = time.thread_time()
 
 
 class _Server(ThreadingHTTPServer):
@@ -33,7 +57,9 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
         if path == "/metrics":
-            self._reply(HTTPStatus.OK, generate_latest(self.server.registry), CONTENT_TYPE_LATEST)
+            self._reply(
+                HTTPStatus.OK, generate_latest(_WithPauses(self.server.registry)), CONTENT_TYPE_LATEST
+            )
         elif path in self.server.checks:
             why = self.server.checks[path]()
             self._reply(HTTPStatus.SERVICE_UNAVAILABLE if why else HTTPStatus.OK, f"{why or 'ok'}\n".encode())

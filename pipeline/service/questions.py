@@ -4,6 +4,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeAlias
 
+from pipeline.service.batch_size import FOR_THE_STREAM
+
 Lag: TypeAlias = Callable[[], int]
 """Returns how many offsets of the input topics the window has yet to take in."""
 
@@ -13,6 +15,9 @@ class WaitingQuestions:
 
     This class serves a service without an API, to which no question comes.
     """
+
+    batch_times = FOR_THE_STREAM
+    """How long the engine may be kept from questions."""
 
     def answer(self, lag: Lag) -> None:
         """Answer some of those that are waiting, on the caller's thread, and return soon."""

@@ -9,14 +9,12 @@ from pipeline.alerts.outcome import Outcome
 from pipeline.broker.interface import POLL_S
 from pipeline.broker.types import Commits
 from pipeline.decoding.diagnosis import Diagnosis
-from pipeline.engine.base import Patience
 from pipeline.service.context import ServiceContext
 from pipeline.service.delivering.messages import DeadLetter, with_topics
 from pipeline.service.delivering.progress import Progress, Searched
 from pipeline.service.monitor import Layout
 from pipeline.service.reading.input_watch import InputWatch
 from pipeline.service.reading.merge import Fetched
-from pipeline.service.reading.partition_reader import BATCH_RECORDS
 from pipeline.service.reading.rejections import RejectionWatch
 from pipeline.service.recovering.checkpoint import checkpoint_of
 from pipeline.service.recovering.replica import Replica
@@ -25,10 +23,6 @@ from pipeline.service.reloading.loaded_rules import LoadedRules
 
 log = logging.getLogger(__name__)
 
-LONGEST_BATCH_S, _WANTED_BATCH_S = 1.0, 0.25
-"""A batch is cut short after the first, so that commits, questions and signals get their turn."""
-
-_IDLE_MEASURE_S = 2
 _AWAITING_S = 0.002
 """How long a fetch may wait while alerts are in flight. Their latency is measured no finer than this."""
 
@@ -36,8 +30,7 @@ _AWAITING_S = 0.002
 class ActiveSession:
     def __init__(self, replica: Replica, context: ServiceContext) -> None:
         """The alerts of all that the replica has stored must be out already."""
-        self.replica, self._context, self._measured_at = replica, context, 0.0
-        self._batch_limit = BATCH_RECORDS
+        self.replica, self._context = replica, context
         engine, metrics = replica.engine, context.metrics
         self._rejections = RejectionWatch(engine.config, metrics)
         self._progress = Progress(replica, context.delivery, self._rejections, metrics)
@@ -60,7 +53,7 @@ class ActiveSession:
         if context.membership.role() != "owner":  # The process may have been frozen while it waited.
             return
         context.delivery.note_answers()
-        batch, unread, lasts = reader.take(self._batch_limit)
+        batch, unread, lasts = reader.take(self.replica.batch_size.limit)
         self._rejections.check(len(batch.origins) if batch else 0, unread)
         outcome = self._search(batch) if batch else None
         if batch and outcome and outcome.transactions < len(batch.origins):
@@ -77,8 +70,6 @@ class ActiveSession:
                 report_shortfalls(self.replica, context.metrics)
         elif unread or reader.offsets != progress.searched:
             progress.publish(letters, Searched(reader.offsets, unread))
-        else:
-            self._measure_while_idle()
         progress.advance()
         self._input_watch.look(reader.decoder.warnings.raised.values())
 
@@ -123,26 +114,8 @@ class ActiveSession:
             self.flush()
 
     def _search(self, batch: Fetched) -> Outcome:
-        """On a backlog, this thread fetches and decodes the next batch while the others search."""
-        metrics, began = self._context.metrics, time.perf_counter()
-        patience = Patience(LONGEST_BATCH_S, batch.end_of_message)
-        with self._context.status.computing(), metrics.stage("search"):
-            outcome = self.replica.engine.process(
-                batch.transactions, self.replica.reader.fetch_ahead, patience
-            )
-        done, now = outcome.transactions, time.perf_counter()
-        metrics.processing.observe(now - batch.origins["fetched_s"][:done])
-        self._size_next_batch(done, now - began)
+        with self._context.metrics.stage("search"):
+            outcome = self.replica.search(batch)
+        fetched_s = batch.origins["fetched_s"][: outcome.transactions]
+        self._context.metrics.processing.observe(time.perf_counter() - fetched_s)
         return outcome
-
-    def _size_next_batch(self, done: int, seconds: float) -> None:
-        """Where searches are slow, take so few transactions that a batch seldom has to be cut short."""
-        if seconds > _WANTED_BATCH_S:
-            self._batch_limit = max(1, int(done * _WANTED_BATCH_S / seconds))
-        elif done >= self._batch_limit and 2 * seconds < _WANTED_BATCH_S:
-            self._batch_limit = min(BATCH_RECORDS, 2 * self._batch_limit)
-
-    def _measure_while_idle(self) -> None:
-        if time.monotonic() - self._measured_at > _IDLE_MEASURE_S:
-            self._context.metrics.measure(self.replica.engine)
-            self._measured_at = time.monotonic()

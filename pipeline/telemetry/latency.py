@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 
 import numpy as np
@@ -41,25 +41,35 @@ class RecentLatencies:
     def __init__(
         self, max_age_s: float = 300, capacity: int = 1 << 18, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self._max_age_s, self._clock = max_age_s, clock
-        self._seconds, self._added_at = np.zeros(capacity), np.full(capacity, -np.inf)
-        self._next = 0
+        self._max_age_s, self._capacity, self._clock = max_age_s, capacity, clock
+        self._parts, self._count = deque[tuple[float, Array]](), 0
         self._lock = threading.Lock()
 
     def add(self, seconds: Array, measured_at: float | None = None) -> None:
         """`measured_at` is a time of the clock, and by default the present."""
-        capacity = len(self._seconds)
         with self._lock:
-            slots = np.arange(self._next, self._next + len(seconds)) % capacity
-            self._seconds[slots], self._added_at[slots] = seconds, measured_at or self._clock()
-            self._next = (self._next + len(seconds)) % capacity
+            self._parts.append((measured_at or self._clock(), seconds))
+            self._count += len(seconds)
+            self._forget()
 
     def quantiles(self) -> dict[float, float]:
         """NaN while there is no recent latency, as Prometheus expects of a summary."""
         with self._lock:
-            recent = self._seconds[self._added_at >= self._clock() - self._max_age_s]
-        recent.sort()
-        return {q: float(recent[_rank(q, len(recent))]) if len(recent) else math.nan for q in QUANTILES}
+            self._forget()
+            parts = [seconds for _measured_at, seconds in self._parts]
+        if not len(recent := np.concatenate([np.empty(0), *parts])[-self._capacity :]):
+            return dict.fromkeys(QUANTILES, math.nan)
+        found, start = {}, 0
+        for quantile in QUANTILES:  # Each is sought only among the values past the one before.
+            rank = _rank(quantile, len(recent))
+            recent[start:].partition(rank - start)
+            found[quantile], start = float(recent[rank]), rank
+        return found
+
+    def _forget(self) -> None:
+        parts, oldest = self._parts, self._clock() - self._max_age_s
+        while parts and (parts[0][0] < oldest or self._count - len(parts[0][1]) >= self._capacity):
+            self._count -= len(parts.popleft()[1])
 
 
 def format_latency(seconds: float) -> str:

@@ -87,9 +87,8 @@ class LibrdkafkaReader(Reader):
 
     def _records_of(self, messages: list[Any]) -> Records:
         """Return the records that precede the first error, and move the positions past them."""
-        self.positions, errors = dict(self.positions), list(map(Message.error, messages))
-        if errors.count(None) < len(errors):
-            messages = self._up_to_the_first_error(messages, errors)
+        self.positions = dict(self.positions)
+        messages = self._up_to_the_first_error(messages)
         if not messages:
             return NO_RECORDS
         places = list(zip(map(Message.topic, messages), map(Message.partition, messages), strict=True))
@@ -107,10 +106,10 @@ class LibrdkafkaReader(Reader):
         table[record.TIMESTAMP] = [timestamp for _kind, timestamp in map(Message.timestamp, messages)]
         return Records(partitions, table, _copy_contents(messages, table, self.reads_headers))
 
-    def _up_to_the_first_error(self, messages: list[Any], errors: list[Any]) -> list[Any]:
+    def _up_to_the_first_error(self, messages: list[Any]) -> list[Any]:
         """Leave out the events that are no records. An error is raised only if no record precedes it."""
         records, start = [], 0
-        for stop in (position for position, error in enumerate(errors) if error is not None):
+        for stop in [i for i, error in enumerate(map(Message.error, messages)) if error is not None]:
             records += messages[start:stop]
             if error := self._error_in(messages[stop]):
                 self.close()  # The library may have gone on past the error. A new client meets it again.

@@ -3,6 +3,7 @@
 The stages overlap, so each has its own offsets, and none is ever ahead of the one before.
 """
 
+import time
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,6 +21,9 @@ from pipeline.service.recovering.replica import Replica
 from pipeline.snapshots.manifest import Position
 from pipeline.snapshots.writer import SnapshotWriter
 from pipeline.telemetry.metrics import Metrics
+
+_MEASURE_S, _IDLE_MEASURE_S = 0.1, 2
+"""How often the engine's sizes are exported, while it changes and while it does not."""
 
 
 class Searched(NamedTuple):
@@ -45,6 +49,7 @@ class Progress:
         self._unacknowledged: deque[Searched] = deque()
         self._drafted_after: int | None = None
         """The number of batches after which a snapshot was drafted, while it awaits their commit."""
+        self._measured_at, self._has_changed = 0.0, False
         self.searched = replica.offsets
         """The offsets just past the last batch. The engine and its log stand there."""
         self.acknowledged = replica.offsets
@@ -96,8 +101,11 @@ class Progress:
             self._drafted_after = None
 
     def _count_acknowledged(self) -> None:
-        if times_s := self._delivery.acknowledged_at:
+        times_s, now = self._delivery.acknowledged_at, time.monotonic()
+        self._has_changed |= bool(times_s)
+        if now - self._measured_at > (_MEASURE_S if self._has_changed else _IDLE_MEASURE_S):
             self._metrics.measure(self._replica.engine)
+            self._measured_at, self._has_changed = now, False
         while times_s:
             self.acknowledged, unread, outcome, origins = self._unacknowledged.popleft()
             acknowledged_s = times_s.popleft()

@@ -95,6 +95,10 @@ class Merge:
         latest_us: int = max((turns_us[partition] for partition in self.held), default=BEGINNING)
         return min([latest_us, *(turns_us[partition] for partition in unread)])
 
+    def ready(self, reach_us: int) -> int:
+        """Return how many transactions are held up to this turn."""
+        return sum(int(run.origins["turn_us"].searchsorted(reach_us, "right")) for run in self._runs)
+
     def take(self, reach_us: int, limit: int) -> Fetched | None:
         """Remove and return the earliest transactions up to this turn, if any. `limit` cuts no message."""
         turns_us = [run.origins["turn_us"][:limit] for run in self._runs]

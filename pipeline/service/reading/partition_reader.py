@@ -19,8 +19,7 @@ from pipeline.service.reading.merge import ORIGIN, Fetched, Merge
 from pipeline.service.reading.registry_watch import RegistryWatch
 from pipeline.service.status import HaltError
 
-BATCH_RECORDS = POLL_RECORDS
-_HELD_PER_PARTITION = 3 * BATCH_RECORDS
+_HELD_PER_PARTITION = 2 * POLL_RECORDS
 """A partition that is this far ahead of the others is not fetched until they catch up."""
 
 
@@ -102,7 +101,7 @@ class PartitionReader:
         if not self._has_more:
             self._has_more = self._fetch(wait_s)
 
-    def take(self, limit: int = BATCH_RECORDS) -> ReadResult:
+    def take(self, limit: int) -> ReadResult:
         """Return all that can go on now, up to about `limit` transactions."""
         batch = self._merge.take(self._reach_us(), limit) if self._merge.held else None
         self._has_more, lasts = batch is not None and len(batch.origins) >= limit, self._lasts_of(batch)
@@ -125,12 +124,15 @@ class PartitionReader:
         self._rejected = staying + self._rejected
         return ReadResult(kept, going, self._lasts_of(kept))
 
-    def fetch_ahead(self) -> None:
-        """Fetch and decode what has already arrived. This is for the time that a large batch is searched."""
+    def fetch_ahead(self, limit: int) -> None:
+        """Fetch, decode and merge what has already arrived. This is for the time that a batch is searched."""
         try:
-            self._has_more |= self._fetch(0)
+            while self._merge.ready(self._known_reach_us()) < limit and self._fetch(0):
+                self._has_more = True
         except HaltError as halt:  # The batch in hand has to be finished first.
             self._halt = halt
+        if ready := self._merge.take(self._known_reach_us(), limit):
+            self._merge.put_back(ready)
 
     def _fetch(self, wait_s: float) -> bool:
         """Return whether any records came."""
@@ -195,9 +197,13 @@ class PartitionReader:
         if some_ended and reach_us > self._looked_at_us + self._lateness_us // 2:
             if not self._monitor.refresh() or self._monitor.layout.ends.keys() - self._numbers.keys():
                 return BEGINNING  # A partition that has just been added has to be read first.
-            reach_us = self._merge.reach_us(self._unread())
+            reach_us = self._known_reach_us()
             self._looked_at_us = max(self._looked_at_us, reach_us)
         return reach_us
+
+    def _known_reach_us(self) -> int:
+        """Return the turn up to which they could go as far as is known, without asking the broker."""
+        return self._merge.reach_us(self._unread())
 
     def _unread(self) -> list[int]:
         return [self._numbers[partition] for partition in self._fetcher.waiting()]

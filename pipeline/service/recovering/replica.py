@@ -1,21 +1,26 @@
 """A window together with its place in the topic. The owner has one, and so has a warm standby."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphstore.layout import END
+from pipeline.alerts.outcome import Outcome
 from pipeline.broker.types import Commits, Offsets, Partition
-from pipeline.engine.base import Engine
+from pipeline.engine.base import Engine, Patience
 from pipeline.engine.log.segments import Segment
 from pipeline.history.coverage import gap_until
+from pipeline.service.batch_size import BatchSize
 from pipeline.service.context import ServiceContext
 from pipeline.service.monitor import Layout
 from pipeline.service.reading.decoding import RecordDecoder
 from pipeline.service.reading.fetcher import Fetcher, note_lost
+from pipeline.service.reading.merge import Fetched
 from pipeline.service.reading.partition_reader import PartitionReader
 from pipeline.service.recovering.bookmarks import Bookmarks
 from pipeline.service.recovering.checkpoint import Committed, Stretch
@@ -47,6 +52,7 @@ class Replica:
         self.bookmarks, self.skipped_until_us = bookmarks, skipped_until_us
         bookmarks.reach_us = engine.config.history.reach_us
         self.snapshots: SnapshotWriter | None = None
+        self.batch_size = BatchSize(context.questions.batch_times)
         self._fetcher = Fetcher(context.broker.reader(), context.monitor, context.status, context.metrics)
         lateness_us = engine.config.settings.input.lateness_us
         self.reader = PartitionReader(
@@ -101,6 +107,20 @@ class Replica:
     def check_memory(self) -> None:
         check_memory(self.engine)
 
+    def search(self, batch: Fetched) -> Outcome:
+        """Store and search a batch, or only its first part if that takes long.
+
+        On a backlog, this thread fetches and decodes the next batch while the others search.
+        """
+        size, began = self.batch_size, time.perf_counter()
+        patience = Patience(size.times.longest_s, batch.end_of_message)
+        with self._context.status.computing():
+            outcome = self.engine.process(
+                batch.transactions, partial(self.reader.fetch_ahead, size.limit), patience
+            )
+        size.note(outcome.transactions, time.perf_counter() - began)
+        return outcome
+
     def note_stored(self, lasts: Iterable[tuple[Partition, int, int]]) -> None:
         """Record a batch that the engine has stored, given the offset and turn at which each part ends."""
         self.bookmarks.note(lasts, self.engine.config.retention_us)
@@ -153,13 +173,13 @@ class Replica:
         self._fetcher.limit(stretch.ends)
         with self._context.questions.answering_meanwhile(self.lag):
             self.reader.fetch()
-        batch, _unread, lasts = self.reader.take()
+        batch, _unread, lasts = self.reader.take(self.batch_size.limit)
         if committed.stream_time_us < END and self.note_lost_records(committed.stream_time_us):
             self.note_cooldowns_lost(committed.stream_time_us)
         if not batch:
             return
         self._note_skipped()
-        engine = self.engine
+        engine, began = self.engine, time.perf_counter()
         held = _without_rejected(engine.prepared(batch.transactions), committed.stream_time_us)
         is_whole = self.gap_us <= committed.gap_us or self.gap_us < engine.clock.horizon_us
         is_whole &= self._history_gap_us <= committed.history_gap_us
@@ -169,6 +189,7 @@ class Replica:
         else:
             engine.insert(held)
             self.note_cooldowns_lost(engine.clock.stream_time_us)
+        self.batch_size.note(len(batch.origins), time.perf_counter() - began)
         self.note_stored(lasts)
 
     def note_lost_records(self, until_us: int) -> bool:
