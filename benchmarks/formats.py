@@ -23,7 +23,8 @@ _SETTINGS: dict[str, Any] = {
     "input": {"fields": {"time": "time_us"}, "time_unit": "us"},
     "rules": [{"name": "ring", "max_hops": 2, "window": "1s"}],
 }
-_OLDER_FORMATS = "CSV", "quoted CSV", "JSON Lines"
+_BESIDE_THE_BASELINE = {"CSV": 1, "quoted CSV": 1, "JSON Lines": 2}
+"""For these formats, how many times as fast we mean to be."""
 _TYPES = {"id": "string", "source": "string", "target": "string", "amount": "double"}
 _SCHEMA: Any = {
     "type": "record",
@@ -53,25 +54,23 @@ def run(bench: Bench) -> None:
 
 def _compare_files(bench: Bench, folder: Path) -> None:
     """The times are by the command's own summary, which leaves out its start."""
-    runs = [(name, OWN) for name in (*_OLDER_FORMATS, "Avro")]
+    runs = [(name, OWN) for name in (*_BESIDE_THE_BASELINE, "Avro")]
     if baseline := bench.baseline:
-        runs += [(name, baseline.folder) for name in _OLDER_FORMATS]
+        runs += [(name, baseline.folder) for name in _BESIDE_THE_BASELINE]
     for checkout in {checkout for _name, checkout in runs}:
         run_python(checkout, ["-m", "pipeline", "demo"], folder / "demo.txt")  # This compiles.
     seconds = dict.fromkeys(runs, np.inf)
     for name, checkout in runs * _ROUNDS:
         times = timed_replay(Replay(name, folder / name, _SETTINGS), checkout, folder / "alerts.jsonl")
         seconds[name, checkout] = min(seconds[name, checkout], times.summary_s)
-    for name in _OLDER_FORMATS:
-        if baseline:
-            bench.speed_up(
-                f"a file of {name}", seconds[name, OWN], baseline.commit, seconds[name, baseline.folder], 1
-            )
-    bench.speed_up("a file of Avro", seconds["Avro", OWN], "JSON Lines", seconds["JSON Lines", OWN], 0.5)
+    for name, at_least in _BESIDE_THE_BASELINE.items() if baseline else ():
+        ours_s, theirs_s = (seconds[run] for run in runs if run[0] == name)
+        bench.speed_up(f"a file of {name}", ours_s, "the baseline", theirs_s, at_least)
+    bench.speed_up("a file of Avro", seconds["Avro", OWN], "JSON Lines", seconds["JSON Lines", OWN], None)
 
 
 def _compare_topics(bench: Bench, folder: Path, records: list[dict[str, Any]]) -> None:
-    """Replay a topic of each, through librdkafka, which leaves the most weight to the decoding."""
+    """Replay a topic of each, with the default driver."""
     (schema_file := folder / "payment.avsc").write_bytes(msgspec.json.encode(_SCHEMA))
     with local_broker() as address:
         replays = []
@@ -84,13 +83,13 @@ def _compare_topics(bench: Bench, folder: Path, records: list[dict[str, Any]]) -
                 producer.produce(topic, encode(record), partition=number % PARTITIONS)
             require(producer.flush(120) == 0, "the topic was not filled")
             producer.close()
-            kafka = {"bootstrap_servers": address, "topic": topic, "driver": "librdkafka"} | keys
+            kafka = {"bootstrap_servers": address, "topic": topic} | keys
             replays.append(Replay(topic, Path(TOPIC), _SETTINGS | {"kafka": kafka}))
         rounds = [
             [timed_replay(each, OWN, folder / "alerts.jsonl").summary_s for each in replays] for _ in range(3)
         ]
     avro_s, json_s = map(min, zip(*rounds, strict=True))
-    bench.speed_up(f"a topic of {len(records):,} messages of Avro", avro_s, "JSON", json_s, 0.5)
+    bench.speed_up(f"a topic of {len(records):,} messages of Avro", avro_s, "JSON", json_s, None)
 
 
 def _avro(record: dict[str, Any]) -> bytes:

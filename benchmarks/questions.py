@@ -4,20 +4,25 @@ import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from contextlib import closing
+from http.client import HTTPConnection
+from itertools import product, repeat, takewhile
 from multiprocessing import get_context
+from operator import itemgetter
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from benchmarks.callers import TOKEN, call_on_time, request
-from benchmarks.measure import Bench, require
+from benchmarks.measure import Bench, duration, require, timed
+from benchmarks.packs import LAUNDERING
 from benchmarks.running import (
     ACCOUNTS,
     DRIVERS,
     FILLED_AT_ONCE,
     HELD,
+    WINDOW_S,
     Service,
     local_broker,
     new_topics,
@@ -25,7 +30,7 @@ from benchmarks.running import (
 )
 from benchmarks.service import listed, pooled, relay_run
 from benchmarks.synthetic import transfers
-from benchmarks.traffic import Latencies, Schedule, measure_latencies
+from benchmarks.traffic import Latencies, Schedule, measure_latencies, send_at_once
 from deploy.local.ports import reserve_port
 
 _STREAM_RATE, _CALL_RATE = 2000, 500
@@ -35,7 +40,8 @@ _LOADS = ("no questions", "the empty route", "checks")
 
 def run(bench: Bench) -> None:
     with local_broker() as address, tempfile.TemporaryDirectory() as folder:
-        relay_run(DRIVERS[-1], address, 20_000)  # These two have Java compile the broker's busy code.
+        _on_a_backlog(bench, address, Path(folder))
+        relay_run(address, 20_000)  # These two have Java compile the broker's busy code.
         _measure(bench, DRIVERS[-1], address, Path(folder), _LOADS[0])
         for driver in DRIVERS:
             runs: dict[str, list[list[Latencies]]] = {load: [] for load in _LOADS}
@@ -46,6 +52,27 @@ def run(bench: Bench) -> None:
             _compare(bench, f"checks, with {driver}", checks, "the empty route", empty, 3)
             _compare(bench, f"the stream beside checks, with {driver}", beside_checks, "alone", alone, 1.5)
             bench.row(f"the stream beside the empty route, with {driver}", listed(beside_empty))
+
+
+def _on_a_backlog(bench: Bench, address: str, folder: Path) -> None:
+    """Have one caller send check after check, while the packs for laundering work through a backlog."""
+    topics, port, start_s = new_topics(address), reserve_port(), time.time() - 2 * WINDOW_S
+    send_at_once(topics, Schedule(HELD, HELD / WINDOW_S, 200, start_s))
+    service = Service(own_build(DRIVERS[0]), topics, folder).with_settings({"packs": list(LAUNDERING)})
+    body = msgspec.json.encode({"source": "A", "target": "B", "time": start_s, "amount": 50})
+    with service.with_full_window(bench, start_s).with_api(port, TOKEN):
+        service.await_ready()
+        with closing(HTTPConnection("127.0.0.1", port)) as connection:
+
+            def check() -> int:
+                connection.request("POST", "/v1/check", body, {"Authorization": f"Bearer {TOKEN}"})
+                return int(msgspec.json.decode(connection.getresponse().read())["lag"])
+
+            seconds = [taken_s for taken_s, _lag in takewhile(itemgetter(1), map(timed, repeat(check)))]
+    figures = f"{len(seconds) / sum(seconds):,.0f} a second, the slowest in {duration(max(seconds))}"
+    bench.row(
+        "one caller's checks on a backlog", f"{figures}; the stream {HELD / sum(seconds):,.0f} a second"
+    )
 
 
 def _compare(bench: Bench, work: str, ours: list[float], peer: str, theirs: list[float], most: float) -> None:

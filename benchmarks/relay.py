@@ -1,12 +1,11 @@
-"""The service's peer: a loop that does the least that any consumer must, on either client."""
+"""The service's peer: a loop that does the least that any consumer must, on librdkafka."""
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing import get_context
 
 import confluent_kafka
-import kafka
 import msgspec
 
 from benchmarks.running import PARTITIONS, Topics
@@ -18,21 +17,7 @@ def _alert_for(value: bytes) -> bytes | None:
     return msgspec.json.encode({"transaction": record["id"]}) if record["closes"] else None
 
 
-def _on_kafka_python(topics: Topics) -> None:
-    # Without a backoff, since the client otherwise stalls for that long now and then; see `internals.fetch`.
-    options = {"auto_offset_reset": "earliest", "max_poll_records": 2048, "retry_backoff_ms": 0}
-    consumer = kafka.KafkaConsumer(bootstrap_servers=topics.address, metrics_enabled=False, **options)
-    consumer.assign([kafka.TopicPartition(topics.input, number) for number in range(PARTITIONS)])
-    producer = kafka.KafkaProducer(bootstrap_servers=topics.address, metrics_enabled=False, acks="all")
-    gc.freeze()
-    while True:
-        for records in consumer.poll(100).values():
-            for record in records:
-                if alert := _alert_for(record.value):
-                    producer.send(topics.alerts, alert)
-
-
-def _on_librdkafka(topics: Topics) -> None:
+def _relay(topics: Topics) -> None:
     shared = {"bootstrap.servers": topics.address, "socket.nagle.disable": True}
     consumer = confluent_kafka.Consumer(shared | {"group.id": "relay", "enable.auto.commit": False})
     consumer.assign([confluent_kafka.TopicPartition(topics.input, number, 0) for number in range(PARTITIONS)])
@@ -46,15 +31,9 @@ def _on_librdkafka(topics: Topics) -> None:
         producer.poll(0)
 
 
-_RELAYS: dict[str, Callable[[Topics], None]] = {
-    "kafka-python": _on_kafka_python,
-    "librdkafka": _on_librdkafka,
-}
-
-
 @contextmanager
-def running_relay(driver: str, topics: Topics) -> Iterator[None]:
-    process = get_context("spawn").Process(target=_RELAYS[driver], args=(topics,), daemon=True)
+def running_relay(topics: Topics) -> Iterator[None]:
+    process = get_context("spawn").Process(target=_relay, args=(topics,), daemon=True)
     process.start()
     try:
         yield

@@ -50,17 +50,21 @@ class Build(NamedTuple):
 
     name: str
     checkout: Path
-    kafka_keys: dict[str, str]
+    driver: str
+    options: tuple[str, ...] = ()
+    standby: str | None = None
 
 
 def own_build(driver: str) -> Build:
-    return Build(driver, OWN, {"driver": driver})
+    return Build(driver, OWN, driver)
 
 
 def builds(bench: Bench) -> list[Build]:
-    """Return the baseline, if there is one, and then this checkout on each client."""
-    earlier = [Build(bench.baseline.commit, bench.baseline.folder, {})] if bench.baseline else []
-    return earlier + list(map(own_build, DRIVERS))
+    """Return this checkout on each client, and then the baseline on each, if there is one."""
+    own = list(map(own_build, DRIVERS))
+    if not (baseline := bench.baseline):
+        return own
+    return own + [Build(f"{baseline.commit} with {driver}", baseline.folder, driver) for driver in DRIVERS]
 
 
 @contextmanager
@@ -90,11 +94,12 @@ class Service:
         self._folder.mkdir()
         self._group = group or self._folder.name
         kafka = {"bootstrap_servers": topics.address, "topic": topics.input, "alerts_topic": topics.alerts}
+        kafka |= {"standby": build.standby} if build.standby else {}
         self._settings: dict[str, Any] = {
             "rules": RULES,
             "state_dir": str(self._folder / "state"),
             "snapshot_interval": "5s",
-            "kafka": kafka | {"group": self._group} | build.kafka_keys,
+            "kafka": kafka | {"group": self._group} | {"driver": build.driver},
             "metrics": {"port": self.port},
         }
 
@@ -120,7 +125,7 @@ class Service:
 
     def __enter__(self) -> "Service":
         (path := self._folder / "service.yaml").write_text(yaml.safe_dump(self._settings, sort_keys=False))
-        command = [sys.executable, "-m", "pipeline", "run", "-c", str(path)]
+        command = [sys.executable, "-m", "pipeline", "run", "-c", str(path), *self._build.options]
         with (self._folder / "log").open("wb") as log:
             environment = environment_of(self._build.checkout)
             self.process = subprocess.Popen(command, cwd=self._folder, env=environment, stderr=log)

@@ -1,4 +1,4 @@
-"""The service's latency from send to alert, beside a bare relay on the same client, and its cost at rest."""
+"""The service's latency from send to alert, beside a bare relay on librdkafka, and its cost at rest."""
 
 import tempfile
 import time
@@ -15,8 +15,8 @@ from benchmarks.traffic import Latencies, Schedule, measure_latencies
 from graphstore.runtime.memory import Array
 from pipeline.telemetry.latency import QUANTILES
 
-RATES = (2_000, 10_000, 20_000)
-_TARGET_RATES = {"kafka-python": 2_000, "librdkafka": 10_000}
+RATES = (2_000, 20_000, 50_000)
+_JUDGED_RATE, _MOST_TIMES = 20_000, 1.5
 _ROUNDS, _WARM_UP_S, _MEASURED_S = 3, 3, 12
 _SCRAPE_INTERVAL_S, _IDLE_S = 5, 20
 _EXPORTED = 'alert_latency_recent_seconds{quantile="0.999"}'
@@ -30,9 +30,8 @@ class ServiceRun(NamedTuple):
 def run(bench: Bench) -> None:
     with local_broker() as address, tempfile.TemporaryDirectory() as folder:
         _warm_up(bench, address, Path(folder))
-        for driver in DRIVERS:
-            for rate in RATES:
-                _compare(bench, driver, address, Path(folder), rate)
+        for rate in RATES:
+            _compare(bench, address, Path(folder), rate)
         for build in builds(bench):
             _at_rest(bench, build, address, Path(folder))
 
@@ -42,13 +41,13 @@ def _warm_up(bench: Bench, address: str, folder: Path) -> None:
 
     The service makes requests that a relay does not, such as commits, so both are run.
     """
+    relay_run(address, _JUDGED_RATE)
     for driver in DRIVERS:
-        relay_run(driver, address, max(RATES))
-        service_run(bench, own_build(driver), address, folder, _TARGET_RATES[driver])
+        service_run(bench, own_build(driver), address, folder, _JUDGED_RATE)
 
 
-def relay_run(driver: str, address: str, rate: int) -> Latencies:
-    with running_relay(driver, topics := new_topics(address)):
+def relay_run(address: str, rate: int) -> Latencies:
+    with running_relay(topics := new_topics(address)):
         return measure_latencies(topics, _schedule(rate), lambda: None)
 
 
@@ -68,22 +67,26 @@ def _schedule(rate: int) -> Schedule:
     return Schedule(rate * (_WARM_UP_S + _MEASURED_S), rate)
 
 
-def _compare(bench: Bench, driver: str, address: str, folder: Path, rate: int) -> None:
-    """The two take turns, so that a slow spell of the machine hits both alike."""
-    relayed, served = [], []
+def _compare(bench: Bench, address: str, folder: Path, rate: int) -> None:
+    """They take turns, so that a slow spell of the machine hits all alike."""
+    relayed, served = [], {driver: list[ServiceRun]() for driver in DRIVERS}
     for _ in range(_ROUNDS):
-        relayed.append(relay_run(driver, address, rate))
-        served.append(service_run(bench, own_build(driver), address, folder, rate))
-    ours, theirs = pooled([each.latencies for each in served]), pooled(relayed)
-    bench.latencies.append(LatencyPoint(driver, rate, ours, theirs))
-    ratio, judged = ours[-1] / theirs[-1], rate == _TARGET_RATES[driver]
-    figures = f"{listed(ours)}; the relay {listed(theirs)}: {ratio:.2f} times" + ", target 2" * judged
-    bench.row(
-        f"p50, p99 and p99.9 at {rate:,} a second, with {driver}", figures, ratio <= 2 if judged else None
-    )
-    outside = [quantiles_of(each.latencies.seconds)[-1] for each in served]
-    figures = f"{listed([each.exported_s for each in served])}; outside {listed(outside)}"
-    bench.row("the exported p99.9 of each of those runs, warm-up included", figures)
+        relayed.append(relay_run(address, rate))
+        for driver, runs in served.items():
+            runs.append(service_run(bench, own_build(driver), address, folder, rate))
+    for driver, runs in served.items():
+        ours, theirs = pooled([each.latencies for each in runs]), pooled(relayed)
+        bench.latencies.append(LatencyPoint(driver, rate, ours, theirs))
+        ratio, judged = ours[-1] / theirs[-1], rate == _JUDGED_RATE
+        figures = f"{listed(ours)}; the relay {listed(theirs)}: {ratio:.2f} times"
+        bench.row(
+            f"p50, p99 and p99.9 at {rate:,} a second, with {driver}",
+            figures + f", target {_MOST_TIMES}" * judged,
+            ratio <= _MOST_TIMES if judged else None,
+        )
+        outside = [quantiles_of(each.latencies.seconds)[-1] for each in runs]
+        figures = f"{listed([each.exported_s for each in runs])}; outside {listed(outside)}"
+        bench.row("the exported p99.9 of each of those runs, warm-up included", figures)
 
 
 def _at_rest(bench: Bench, build: Build, address: str, folder: Path) -> None:

@@ -19,6 +19,7 @@ from pathlib import Path
 import yaml
 from confluent_kafka import Producer
 
+from benchmarks.checkouts import OWN
 from benchmarks.measure import Bench, duration, require
 from benchmarks.running import HELD, Build, Service, Topics, builds, local_broker, new_topics
 from benchmarks.traffic import AlertReader, Schedule
@@ -37,9 +38,8 @@ def run(bench: Bench) -> None:
     records = [value for value, _partition in schedule.records()]
     with local_broker() as address, tempfile.TemporaryDirectory() as folder:
         for build in builds(bench):
-            for keys in [{}, {"standby": "warm"}] if build.kafka_keys else [{}]:
-                own = build._replace(kafka_keys=build.kafka_keys | keys)
-                name = f"{build.name}, {keys.get('standby', 'cold')} standby"
+            for standby in (None, "warm") if build.checkout == OWN else (None,):
+                own, name = build._replace(standby=standby), f"{build.name}, {standby or 'cold'} standby"
                 for what, figures in _take_over_twice(own, new_topics(address), Path(folder), records):
                     bench.row(f"{what}, with {name}", figures)
 

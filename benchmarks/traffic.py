@@ -50,10 +50,11 @@ class Schedule(NamedTuple):
         return list(zip(values, ((sources + targets) % PARTITIONS).tolist(), strict=True))
 
 
-def send_at_once(topics: Topics, schedule: Schedule) -> None:
-    producer = Producer({"bootstrap.servers": topics.address, "queue.buffering.max.messages": 0})
+def send_at_once(topics: Topics, schedule: Schedule, dressed: Callable[[bytes], bytes] = bytes) -> None:
+    unbounded = {"queue.buffering.max.messages": 0, "queue.buffering.max.kbytes": 2**31 - 1}
+    producer = Producer(unbounded | {"bootstrap.servers": topics.address})
     for value, partition in schedule.records():
-        producer.produce(topics.input, value, partition=partition)
+        producer.produce(topics.input, dressed(value), partition=partition)
     require(producer.flush(120) == 0, "the backlog was not sent")
 
 

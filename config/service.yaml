@@ -24,4 +24,4 @@ kafka:
   incomplete_topic: unfinished
 
 metrics: {host: 127.0.0.1, port: 9108}
-# api: {port: 9109, token: "${RINGWATCH_TOKEN}"}    # questions over HTTP; see docs/api.md
+# api: {port: 9109, token: "${RINGWATCH_TOKEN}", min_token_length: 32}    # questions over HTTP; see docs/api.md

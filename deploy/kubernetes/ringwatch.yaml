@@ -32,4 +32,8 @@ kafka:
 state_dir: /var/lib/ringwatch
 log: {format: json}
 metrics: {host: 0.0.0.0, port: 9108}    # inside a container, loopback would be out of Prometheus's reach
-api: {host: 0.0.0.0, port: 9109, token: "${RINGWATCH_TOKEN}"}    # add `tls` unless the cluster encrypts traffic
+api:    # Add `tls` unless the cluster encrypts traffic.
+  host: 0.0.0.0
+  port: 9109
+  token: "${RINGWATCH_TOKEN}"
+  min_token_length: 32

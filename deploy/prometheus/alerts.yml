@@ -98,6 +98,20 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Searches of {{ $labels.rule }} ran out of budget."}
 
+      - alert: RingwatchChecksFailing
+        expr: >-
+          sum by (job) (rate(ringwatch_api_requests_total{route="/v1/check", status=~"429|5.."}[5m]))
+          / sum by (job) (rate(ringwatch_api_requests_total{route="/v1/check"}[5m])) > 0.01
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "More than one check in a hundred gets no answer."}
+
+      - alert: RingwatchChecksSlow
+        expr: ringwatch_api_check_recent_seconds{quantile="0.99"} > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "One check in a hundred takes over 250 ms."}
+
       - alert: RingwatchLateRecords
         expr: increase(ringwatch_late_total[15m]) > 0
         labels: {severity: warning}

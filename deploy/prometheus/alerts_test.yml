@@ -183,6 +183,27 @@ tests:
             exp_annotations: {summary: "An instance gets no answer from Kafka."}
       - {alertname: RingwatchTopicSilent, eval_time: 20m, exp_alerts: []}
 
+  - name: checks are refused in one job, and only unauthorised or unreadable in another
+    interval: 1m
+    input_series:
+      - {series: 'ringwatch_api_requests_total{job="a", route="/v1/check", status="200"}', values: 0+900x20}
+      - {series: 'ringwatch_api_requests_total{job="a", route="/v1/check", status="503"}', values: 0+20x20}
+      - {series: 'ringwatch_api_requests_total{job="b", route="/v1/check", status="200"}', values: 0+900x20}
+      - {series: 'ringwatch_api_requests_total{job="b", route="/v1/check", status="401"}', values: 0+90x20}
+      - {series: 'ringwatch_api_check_recent_seconds{job="a", quantile="0.99"}', values: 0.3x20}
+      - {series: 'ringwatch_api_check_recent_seconds{job="b", quantile="0.99"}', values: 0.02x20}
+    alert_rule_test:
+      - alertname: RingwatchChecksFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {"severity": "critical", "job": "a"}
+            exp_annotations: {summary: "More than one check in a hundred gets no answer."}
+      - alertname: RingwatchChecksSlow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "job": "a", "quantile": "0.99"}
+            exp_annotations: {summary: "One check in a hundred takes over 250 ms."}
+
   - name: no instance answers at all
     interval: 1m
     alert_rule_test:

@@ -24,6 +24,8 @@ from pipeline.formats.folders import files_in
 from pipeline.settings.config import Config
 
 _IN_FLIGHT, _CONFIRM_INTERVAL_S = 2000, 1
+_AT_ONCE, _LINGER_S = 256, 0.002
+"""Records are sent together, up to so many, if they fall due within this time."""
 
 
 def feed(path: Path | None, config: Config, rate: float | None, limit: int | None) -> None:
@@ -37,9 +39,13 @@ def feed(path: Path | None, config: Config, rate: float | None, limit: int | Non
                 warn(f"the topic {topic} did not exist, so it was created with the broker's defaults")
         with closing(broker.producer()) as producer:
             receipts, confirm_at = list[object](), time.monotonic() + _CONFIRM_INTERVAL_S
-            for key, value in islice(_paced(records, rate), limit):
-                receipts.append(producer.send(Message(topic, key, value, [])))
-                sent += 1
+            due, at_once = (
+                islice(_paced(records, rate), limit),
+                min(_AT_ONCE, 1 + int(rate * _LINGER_S)) if rate else _AT_ONCE,
+            )
+            while some := [Message(topic, key, value, []) for key, value in islice(due, at_once)]:
+                receipts += producer.send(some)
+                sent += len(some)
                 if len(receipts) >= 2 * _IN_FLIGHT or time.monotonic() > confirm_at:
                     _confirm(producer, older := receipts[: -(-len(receipts) // 2)])
                     receipts, confirm_at = receipts[len(older) :], time.monotonic() + _CONFIRM_INTERVAL_S

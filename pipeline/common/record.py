@@ -58,7 +58,7 @@ class Records:
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Records":
         numbers: dict[Partition, int] = {}
-        rows, parts, at = [], [], 0
+        rows, parts, at = [], list[bytes | None](), 0
         for record in records:
             number = numbers.setdefault(Partition(record.topic, record.partition), len(numbers))
             own = record.key, record.value, record.headers
@@ -107,7 +107,7 @@ class Records:
 
     def of_each(self, numbers: Sequence[int]) -> Array:
         """Given a number for each of `partitions`, return that of each record's."""
-        return np.array(numbers, np.int64).take(self.table[PARTITION])
+        return np.take(np.array(numbers, np.int64), self.table[PARTITION])
 
     def take(self, positions: Array) -> "Records":
         """Return the records at these positions. They share their bytes with these."""

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from graphstore.runtime.columns import Texts
-from graphstore.runtime.jit import inline, kernel, step
+from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array
 from graphstore.runtime.text import Text, item
 
@@ -118,7 +118,7 @@ def _days_since_1970(year: int, month: int, day: int) -> int:
 @inline
 def _byte(text: Text, at: int) -> int:
     """Return 0 past the end."""
-    return np.int64(text.data[text.start + at]) if at < text.size else 0  # type: ignore[return-value]
+    return signed(text.data[text.start + at]) if at < text.size else 0
 
 
 @inline

@@ -2,9 +2,9 @@
 
 import re
 import ssl
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, SecretStr
+from pydantic import BeforeValidator, SecretStr, model_validator
 
 from pipeline.settings.security import Secret
 from pipeline.settings.values import FilePath, Section, Text, whole
@@ -46,11 +46,19 @@ class ApiSettings(Section):
     port: Annotated[int, whole(0, 65535)] = 9109
     token: Annotated[SecretStr, BeforeValidator(token_of)]
     """Callers send it as `Authorization: Bearer TOKEN`. Take it from the environment: ${RINGWATCH_TOKEN}."""
+    min_token_length: Annotated[int, whole(1)] = 1
+    """A shorter token is refused, so that whoever sets the secret cannot choose one that is easy to guess."""
     tls: ServerTlsSettings | None = None
     max_check_steps: Annotated[int, whole(1)] = 5_000_000
     """The most search steps that a check may take under one rule, if the rule's own budget is higher."""
     max_path_steps: Annotated[int, whole(1)] = 500_000
     """The most search steps for one question about paths."""
+
+    @model_validator(mode="after")
+    def _token_is_long_enough(self) -> Self:
+        if len(self.token.get_secret_value()) < (least := self.min_token_length):
+            raise ValueError(f"the token must have at least {least} characters; try `openssl rand -hex 32`")
+        return self
 
     def secrets(self) -> list[str]:
         """What must never be logged."""

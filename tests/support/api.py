@@ -11,7 +11,7 @@ import jsonschema
 from deploy.local.ports import reserve_port
 from pipeline.api.openapi import description
 
-TOKEN = "a-token-for-tests"
+TOKEN = "a-token-for-tests-of-32-characters"
 AUTHORIZED = {"Authorization": f"Bearer {TOKEN}"}
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphstore.runtime.jit import inline, kernel, step
+from graphstore.runtime.jit import inline, kernel, signed, step
 from graphstore.runtime.memory import Array
 from pipeline.common import record
 from pipeline.common.record import Partition, Records
@@ -128,8 +128,8 @@ def _number_at(data: Array, at: int, stop: int) -> tuple[int, int]:
     for shift in range(0, 64, 7):
         if at >= stop:
             break
-        bits |= (np.int64(data[at]) & 0x7F) << shift
+        bits |= (signed(data[at]) & 0x7F) << shift
         at += 1
         if data[at - 1] < 0x80:
-            return np.int64(np.uint64(bits) >> np.uint64(1)) ^ -(bits & 1), at  # type: ignore[return-value]
+            return signed(np.uint64(bits) >> np.uint64(1)) ^ -(bits & 1), at
     return 0, _DAMAGED

@@ -92,7 +92,7 @@ class LibrdkafkaReader(Reader):
         if not messages:
             return NO_RECORDS
         places = list(zip(map(Message.topic, messages), map(Message.partition, messages), strict=True))
-        offsets = list(map(Message.offset, messages))
+        offsets: list[Any] = list(map(Message.offset, messages))
         lasts, partitions = dict(zip(places, offsets, strict=True)), []
         for place, offset in lasts.items():
             partitions.append(partition := Partition._make(place))

@@ -6,7 +6,7 @@ anything wrong or unusual it returns UNSURE, which is past any end, so that all 
 
 import numpy as np
 
-from graphstore.runtime.jit import inline, step
+from graphstore.runtime.jit import inline, signed, step
 from graphstore.runtime.memory import Array
 
 UNSURE = 1 << 62
@@ -30,7 +30,7 @@ _HEX_VALUES[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
 @inline
 def byte_at(data: Array, at: int, stop: int) -> int:
     """Return the byte at a position, or 0 past the document's end."""
-    return np.int64(data[at]) if at < stop else 0  # type: ignore[return-value]
+    return signed(data[at]) if at < stop else 0
 
 
 @inline
@@ -72,7 +72,7 @@ def escape_at(data: Array, at: int, stop: int) -> tuple[int, int]:
     """Return the code point that an escape stands for, and the position after it."""
     letter = byte_at(data, at + 1, stop)
     if letter != LETTER_U:
-        return np.int64(ESCAPED[letter]), at + 2 if ESCAPED[letter] else UNSURE  # type: ignore[return-value]
+        return signed(ESCAPED[letter]), at + 2 if ESCAPED[letter] else UNSURE
     first = _code_unit(data, at, stop)
     if not 0xD800 <= first < 0xE000:
         return first, at + 6 if first >= 0 else UNSURE

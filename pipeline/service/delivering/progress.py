@@ -22,8 +22,7 @@ from pipeline.snapshots.manifest import Position
 from pipeline.snapshots.writer import SnapshotWriter
 from pipeline.telemetry.metrics import Metrics
 
-_MEASURE_S, _IDLE_MEASURE_S = 0.1, 2
-"""How often the engine's sizes are exported, while it changes and while it does not."""
+_IDLE_MEASURE_S = 2
 
 
 class Searched(NamedTuple):
@@ -49,7 +48,7 @@ class Progress:
         self._unacknowledged: deque[Searched] = deque()
         self._drafted_after: int | None = None
         """The number of batches after which a snapshot was drafted, while it awaits their commit."""
-        self._measured_at, self._has_changed = 0.0, False
+        self._measured_at = 0.0
         self.searched = replica.offsets
         """The offsets just past the last batch. The engine and its log stand there."""
         self.acknowledged = replica.offsets
@@ -102,10 +101,9 @@ class Progress:
 
     def _count_acknowledged(self) -> None:
         times_s, now = self._delivery.acknowledged_at, time.monotonic()
-        self._has_changed |= bool(times_s)
-        if now - self._measured_at > (_MEASURE_S if self._has_changed else _IDLE_MEASURE_S):
+        if times_s or now - self._measured_at > _IDLE_MEASURE_S:
             self._metrics.measure(self._replica.engine)
-            self._measured_at, self._has_changed = now, False
+            self._measured_at = now
         while times_s:
             self.acknowledged, unread, outcome, origins = self._unacknowledged.popleft()
             acknowledged_s = times_s.popleft()

@@ -271,6 +271,7 @@ def test_a_port_that_is_taken_is_named(api):
 @pytest.mark.parametrize(
     ("section", "options", "cause"),
     [
+        ({"token": TOKEN, "min_token_length": 64}, [], "must have at least 64 characters"),
         ({"token": TOKEN, "port": 9108}, [], "is metrics.port too"),
         ({"port": 1}, [], "token is required"),
         ({"token": "two words"}, [], "must be ASCII without spaces"),
