@@ -107,7 +107,8 @@ class Records:
 
     def of_each(self, numbers: Sequence[int]) -> Array:
         """Given a number for each of `partitions`, return that of each record's."""
-        return np.take(np.array(numbers, np.int64), self.table[PARTITION])
+        of_records: Array = np.take(np.array(numbers, np.int64), self.table[PARTITION])
+        return of_records
 
     def take(self, positions: Array) -> "Records":
         """Return the records at these positions. They share their bytes with these."""
