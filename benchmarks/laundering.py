@@ -27,7 +27,6 @@ def run(bench: Bench) -> None:
     rules = shared.pop("rules")
     with tempfile.TemporaryDirectory() as folder:
         _attempts(bench, Path(folder, "attempts.csv"), rules, shared)
-    _amlsim(bench, rules, shared)
 
 
 def _attempts(bench: Bench, file: Path, rules: list[dict[str, Any]], shared: dict[str, Any]) -> None:
@@ -70,22 +69,6 @@ def _rows(patterns: str, apart: bool) -> Iterator[list[object]]:
         for time, from_bank, payer, to_bank, payee, _, _, paid, currency, *_ in csv.reader(body.splitlines()):
             ends = f"{prefix}{from_bank}:{payer}", f"{prefix}{to_bank}:{payee}"
             yield [number, kind, time, *ends, paid, currency]
-
-
-def _amlsim(bench: Bench, rules: list[dict[str, Any]], shared: dict[str, Any]) -> None:
-    """Its records have no currency, so the rule for round trips does without `same`."""
-    settings = {
-        "input": bench.case("amlsim-any")["config"]["input"],
-        "accounts": {"file": "amlsim-accounts.csv", "key": "nodeid"},
-        **shared,
-        "rules": [
-            {key: value for key, value in rule.items() if key not in ("same", "include")} for rule in rules
-        ],
-    }
-    file = bench.data / "amlsim-transactions.csv.gz"
-    summary = _back_test(bench, file, settings, ReplayOptions(label="isFraud"))
-    for rule, figures in re.findall(r"(\S[^:\n]*): (precision .*)", summary):
-        bench.row(f"AMLSim, {rule}", figures)
 
 
 def _back_test(bench: Bench, file: Path, settings: dict[str, Any], options: ReplayOptions) -> str:
