@@ -3,6 +3,7 @@ PYTHON ?= $(shell for name in python3.11 python3 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := .venv/bin
 BIOME := node_modules/.bin/biome
+FAULT_TEST := tests/pipeline/service/test_faults.py
 
 .PHONY: demo kafka-demo test bounds-test install-test long-test coverage lint generated screenshot lock benchmark
 
@@ -29,9 +30,11 @@ install-test: .venv/installed-dev
 	$(BIN)/pytest -q -s -m install
 
 # Fifty faults for each driver, kind of delivery and kind of standby, upgrades from the releases, and more seeds.
-# Then the service's tests again, on Kafka 3.9. It takes about an hour and a half.
+# Then the service's tests again, on Kafka 3.9. It takes about three quarters of an hour on two cores.
+# The runs with faults mostly wait, so four go at once, and -rP prints the figures of each.
 long-test: .venv/installed-dev
-	$(BIN)/pytest -q -s -m long
+	$(BIN)/pytest -q -m long -n 4 --maxschedchunk 1 -rP --show-capture stdout $(FAULT_TEST)
+	$(BIN)/pytest -q -m long -n 2 --dist loadgroup --ignore $(FAULT_TEST)
 	RINGWATCH_KAFKA_VERSION=3.9.1 $(BIN)/pytest -q -n 2 --dist loadgroup tests/pipeline/broker tests/pipeline/service
 
 # Coverage cannot see into compiled kernels, so their lines count as missed.

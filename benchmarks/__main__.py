@@ -15,7 +15,7 @@ from pipeline.cli import tune_process
 SUITES = [
     *("replay", "hubs", "stream", "startup", "files", "formats", "memory", "rules", "workers", "scale"),
     *("shapes", "packs", "hard_traffic", "history", "laundering", "innocent_traffic", "scores"),
-    "investigating",
+    *("investigating", "report"),
     *("service", "questions", "backlog", "takeover", "pager"),
     *("paths", "path_counts", "libraries", "dynamic", "vectors", "threshold"),
 ]

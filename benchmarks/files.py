@@ -1,4 +1,4 @@
-"""Large files: how the time grows, sorting under a memory limit, and a report of many alerts."""
+"""Large files: how the time grows, and sorting under a memory limit."""
 
 import subprocess
 import sys

@@ -67,7 +67,8 @@ def _compare_files(bench: Bench, folder: Path) -> None:
     for name, at_least in _BESIDE_THE_BASELINE.items() if baseline else ():
         ours_s, theirs_s = (seconds[run] for run in runs if run[0] == name)
         bench.speed_up(f"a file of {name}", ours_s, "the baseline", theirs_s, at_least)
-    bench.speed_up("a file of Avro", seconds["Avro", OWN], "JSON Lines", seconds["JSON Lines", OWN], None)
+    for name in ("quoted CSV", "JSON Lines", "Avro"):
+        bench.speed_up(f"a file of {name}", seconds[name, OWN], "CSV", seconds["CSV", OWN], None)
 
 
 def _compare_meanings(bench: Bench, folder: Path, records: list[dict[str, Any]]) -> None:

@@ -53,6 +53,12 @@ def _repeated(third: int, rows: int) -> Payments:
     return turns, np.where(turns, third, 1), np.arange(rows), np.full(rows, 5000)
 
 
+def _repeated_chain(rows: int) -> Payments:
+    """Money goes along the same three hops, again and again."""
+    hops = np.arange(rows) % 3
+    return hops, hops + 1, np.arange(rows), np.full(rows, 5000)
+
+
 def _payroll(rows: int) -> Payments:
     """A thousand customers pay a firm, whose staff each pay one landlord."""
     customers, staff = 2 + np.arange(1000), 2000 + np.arange(rows // 2)
@@ -68,6 +74,10 @@ def run(bench: Bench) -> None:
     for name, third in (("AB BA", 0), ("AB BC", 2)):
         for pack, settings in (("structuring", structuring), ("layering", layering)):
             kinds.append(Traffic(f"{name} repeated, {pack}", partial(_repeated, third), 100_000, settings))
+    kinds.append(
+        Traffic("AB BA repeated, round trips", partial(_repeated, 0), 4_000, settings_of("round-trip"))
+    )
+    kinds.append(Traffic("AB BC CD repeated, layering", _repeated_chain, 1_600, layering))
     quiet = settings_of("layering-chains", cooldown="7d")
     kinds.append(Traffic("a payroll, layering with a cooldown", _payroll, 2_000, quiet))
     for exponent in (0.7, 1):

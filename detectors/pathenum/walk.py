@@ -142,7 +142,10 @@ def place(walker: Walker, side: int, depth: int) -> int:
 
 @inline
 def trace_route(scratch: Scratch, side: int, route: Array) -> None:
-    """Note the entries on each hop of a walk that is at its end, or one hop short of it."""
+    """Fill `route` with the range of parallel transactions on each hop of the path that a walk has reached.
+
+    The walk may be at the end of the path, or one hop short of it.
+    """
     walker, walk = scratch.walker, scratch.walker.walks[side]
     for depth in range(walk.length):
         frame = walker.frames[side, depth]

@@ -88,7 +88,7 @@ class Tables:
             for side in np.flatnonzero(row["tracks"] != NONE):
                 self.tracks[row["tracks"][side]] = row, side
 
-        paired = [rule for rule in rules if SHAPES[rule.shape].search in ("chains", "scatter_gather")]
+        paired = [rule for rule in rules if SHAPES[rule.shape].uses_pair_index]
         self.paired = frozenset(None if _may_change(rule.where) else rule.where for rule in paired)
         """The pair index needs the edges that pass one of these conditions. None stands for all edges."""
 
@@ -132,8 +132,9 @@ class Tables:
         shape, folds = SHAPES[rule.shape], [(each.fold, each.value) for each in rule.accumulate]
         folds += [(Fold.SUM, NumberIn(AMOUNT))] if rule.carry else []
         track = rule.where, rule.same, tuple(folds), number if rule.every_member else None
-        sides = shape.accounts if shape.search == "fans" else ()
-        return [_column(self._tracks, (side, track)) if side in sides else NONE for side in (OUT, IN)]
+        return [
+            _column(self._tracks, (side, track)) if side in shape.fan_sides else NONE for side in (OUT, IN)
+        ]
 
     def _fill(self, row: Record, rule: Rule) -> None:
         row["min_hops"], row["max_hops"] = rule.min_hops, rule.max_hops
@@ -161,7 +162,7 @@ class Tables:
         row["first_fold"] = len(self._folds)
         for accumulator, column in zip(rule.accumulate, columns, strict=True):
             self._folds.append((accumulator.fold, column, 0, *accumulator.bounds.tolerant()))
-        if rule.carry and SHAPES[rule.shape].search == "fans":
+        if rule.carry and SHAPES[rule.shape].fan_sides:
             self._folds.append((Fold.SUM, row["carry"], 0, -np.inf, np.inf))
         row["first_accumulator"] = len(self._folds)
         for accumulator, column in zip(rule.accumulate, columns, strict=True):

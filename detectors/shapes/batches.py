@@ -30,7 +30,10 @@ def search_batch(
     findings: Findings,
     search_transaction: Callable[[GraphArrays, Work, int, Any, Findings], None],
 ) -> int:
-    """The body of every `ShapeKernel`. `search_transaction` searches one position under all rules."""
+    """Search this thread's share of a batch. Every `ShapeKernel` calls this.
+
+    `search_transaction` searches the transaction at one position under all rules.
+    """
     position = take_next(work.counter) * work.run if resume == FINISHED else resume
     findings.written[0].steps = 0
     while position < len(work.arrivals):
@@ -81,15 +84,19 @@ def _count_quiet_findings(work: Work, findings: Findings, first: int) -> None:
 
 @inline
 def _is_searched(graph: GraphArrays, arrival: Record) -> bool:
-    """Return False for a transfer to oneself, and for a redelivery, which is edge 0 with both its ends 0."""
+    """Return False for a transfer to oneself, and for a redelivery.
+
+    One test covers both, since a redelivery is given edge 0, whose source and target are both 0.
+    """
     return bool(graph.edges[arrival.edge].source != graph.edges[arrival.edge].target)
 
 
 @inline
 def prefetch_ends(graph: GraphArrays, work: Work, position: int, near: int) -> None:
-    """Begin to fetch what the next searches read first. Most end after that, and would only wait for it.
+    """Have the processor load the rows that the next searches read first.
 
-    That is the row in direction `near` of the target, and the opposite row of the source.
+    Those are the target's row in direction `near`, and the source's opposite row. Most searches read nothing
+    else, so they would spend their time waiting for memory.
     """
     if position + 3 < len(work.arrivals):
         prefetch(graph.edges, work.arrivals[position + 3].edge)
@@ -109,7 +116,7 @@ def _written_so_far(findings: Findings) -> tuple[int, int, int]:
 
 @inline
 def _take_back(findings: Findings, before: tuple[int, int, int]) -> None:
-    """Go back to an earlier `_written_so_far`."""
+    """Discard the findings that have been written since `_written_so_far` returned `before`."""
     written = findings.written[0]
     for row in range(before[0], written.found):
         for hops in range(LEVELS):
@@ -119,7 +126,10 @@ def _take_back(findings: Findings, before: tuple[int, int, int]) -> None:
 
 @expanded
 def begin_query(graph: GraphArrays, work: Work, position: int, rule: Record, findings: Findings) -> Query:
-    """Return the query of a transaction under a rule, with a fresh tally. It sees a window each way."""
+    """Return the query of a transaction under a rule, with its counts of matches and steps at zero.
+
+    The query sees the edges from one window before the transaction's time to one window after it.
+    """
     arrival = work.arrivals[position]
     edge = graph.edges[arrival.edge]
     earliest_us = max(arrival.stream_time_us - rule.lateness_us, edge.time_us) - rule.window_us

@@ -33,7 +33,10 @@ _KEY_BITS, _LEAST_STEPS = 1 << 16, 256
 
 
 class Survey(NamedTuple):
-    """Arrays whose first dimension is 2 have a part for each side. Nodes are numbered from 1."""
+    """The working memory of a survey. The accounts that it reaches are its nodes, numbered from 1.
+
+    Arrays whose first dimension is 2 have a part for each side.
+    """
 
     first_steps: int  # as `Strategy.survey_steps`
     state: Array  # STATE[1]
@@ -73,7 +76,7 @@ def _forget_nodes(survey: Survey) -> None:
 
 @inline
 def reset_survey(query: Query, survey: Survey) -> None:
-    """Begin a search. It is never surveyed if its rule has nothing to prune by."""
+    """Clear the survey for a new search. None will be made if the rule has nothing to prune by."""
     rule, state = query.rule, survey.state[0]
     _forget_nodes(survey)
     prunes = rule.accumulators > 0 or rule.label != NONE or rule.same_ends[OUT] != NONE
@@ -138,7 +141,10 @@ def _note_end_keys(query: Query, survey: Survey, side: int) -> None:
 
 @inline
 def _bound_ways(query: Query, survey: Survey, side: int) -> None:
-    """Work out the ways of each length from those of one hop less, in one pass over the links for each."""
+    """Bound what the further hops from each account can add to a chain, for each number of hops.
+
+    The bounds for n hops come from those for n - 1, in one pass over the surveyed edges.
+    """
     ways, spans, state = survey.ways[side], survey.spans[side], survey.state[0]
     for node in range(1, state.nodes[side] + 1):
         ways[node, 0].states = query.rule.accepted if side == OUT else 1

@@ -106,7 +106,10 @@ def _may_adjoin(query: Query, arc: Record, side: int, amount: float) -> bool:
 
 @inline
 def _sort_by_arc(graph: GraphArrays, walk: ChainWalk, frame: Record, kept: int) -> None:
-    """Copy the kept cells to the entries, arc by arc. Until now, each arc's `stop` is its size."""
+    """Copy the payments that a frame has kept into `walk.entries`, grouped by their counterparty.
+
+    It is a counting sort, in one pass over them. Before it, each arc's `stop` is its number of payments.
+    """
     for number in range(frame.next_arc, frame.arc_stop):
         arc = walk.arcs[number]
         arc.start, arc.stop, frame.entry_stop = (
@@ -129,7 +132,7 @@ def _leads_nowhere(
 ) -> bool:
     """Return whether an account has many payments from few payers, of whom none can lead to a match.
 
-    The chain has so many hops without theirs, and its accounts are marked.
+    `hops` is the chain's length before a payer is added. The chain's accounts must be marked.
     """
     if cost_of_row(graph, query, account, IN, _LONG_ROW) < _LONG_ROW:
         return False

@@ -43,7 +43,10 @@ def _is_worth_following(graph: GraphArrays, query: Query, walk: ChainWalk, depth
 
 @inline
 def _search_length(graph: GraphArrays, query: Query, memory: Memory, hops: int, findings: Findings) -> int:
-    """Count and list the chains of exactly so many hops. Return the most hops that a chain may have."""
+    """Count and list the chains of exactly so many hops.
+
+    Return an upper bound on the length of this transaction's chains that are no longer than that.
+    """
     (index, walk), depth, longest, side = memory, 0, 1, OUT
     while side != NONE:
         open_frame(graph, query, index, walk, depth, side)

@@ -33,7 +33,7 @@ class Crew:
 
 
 def _take_jobs(untaken: Iterator[tuple[int, Job]], ended: Sequence[threading.Event]) -> None:
-    """If a job fails, no further one begins."""
+    """Do jobs until none is left, each after those that it waits for. After a failure, none begins."""
     try:
         for number, job in untaken:
             for earlier in job.after:

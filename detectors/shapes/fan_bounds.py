@@ -73,7 +73,11 @@ def _judge_carry(rule: Record, sum_of_amounts: Record, least: Array, most: Array
 
 @step
 def judge_folds(query: Query, least: Array, most: Array) -> int:
-    """Return the verdict on `carry` and `accumulate`. Both sets must have the new transaction."""
+    """Return the verdict on `carry` and `accumulate`, for members that are known only within bounds.
+
+    `least` has the totals of the payments that are surely members, and `most` of all that may be. Both must
+    include the new transaction.
+    """
     rule, folds = query.rule, folds_of(query.rule, query.filters)
     for totals in (least, most):
         reset_totals(folds, totals[BOTH])

@@ -160,7 +160,8 @@ def _is_too_short(graph: GraphArrays, query: Query, centre: int, own: int) -> bo
 def _find_parts(graph: GraphArrays, query: Query, memory: Memory, centre: int) -> int:
     """Find the cells in view on each side, and return how many of each are worth reading.
 
-    Those are few where the trees are there already, and none where a long row is to get its tree.
+    Few are worth it if the fan index has this centre's trees already. None is if the row is long, and the
+    second pass will build its tree anyway.
     """
     (index, glance), rule, longest = memory, query.rule, 0
     for side in range(2):

@@ -66,7 +66,7 @@ def _set_spans(query: Query, index: FanArrays, spans: Array, own: int, start_us:
 
 @inline
 def set_window(query: Query, index: FanArrays, spans: Array, own: int, end_us: int) -> bool:
-    """Set the spans to the window that ends at `end_us`.
+    """Select the centre's payments in the window that ends at `end_us`, as a span of time for each side.
 
     Return whether the new transaction is a member of it, and the latest member is at that end.
     """
@@ -141,9 +141,11 @@ def window_matches(query: Query, index: FanArrays, scratch: FanScratch, own: int
 def some_window_may_match(
     query: Query, index: FanArrays, scratch: FanScratch, own: int, first_us: int, last_us: int
 ) -> bool:
-    """Return False only if no window that ends from `first_us` to `last_us` matches. It takes a few paths.
+    """Return False only if no window that ends from `first_us` to `last_us` matches.
 
     Each of those windows has the payments that the first and the last share, and none outside the two.
+    Bounding their counts and folds so takes a few descents of the centre's trees, however many windows there
+    are.
     """
     rule, spans, folds, numbers = (
         query.rule,

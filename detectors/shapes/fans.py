@@ -68,7 +68,7 @@ def _count_all_accounts(query: Query, index: FanArrays, scratch: FanScratch, own
 
 @inline
 def _open_trees(graph: GraphArrays, query: Query, index: FanArrays, spans: Array, centre: int) -> None:
-    """Give each span its tree, and see that it is built."""
+    """Look up the fan index's tree for each side of the centre, and build it if there is none."""
     for side in range(2):
         if has_side(query.rule, side):
             span = spans[side]

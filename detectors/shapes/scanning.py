@@ -25,7 +25,7 @@ def cells_of(
 
 @inline
 def is_own(graph: GraphArrays, query: Query, entry: Record) -> bool:
-    """Return whether the query sees an entry of a row, and it has the new transaction's key."""
+    """Return whether the query sees an entry of a row, and it has the new transaction's `same` values."""
     key = key_of(query.rule, query.filters, query.edge)
     return sees(graph, query.visible, entry) and key_of(query.rule, query.filters, entry.edge) == key
 

@@ -90,7 +90,7 @@ def is_all_taken(work: Work) -> bool:
 
 
 def merge(parts: Sequence[Found]) -> Found:
-    """Put what several searchers have found into one result, in order. The parts are spoilt by it."""
+    """Put what several searchers have found into one result, in order. This overwrites the parts."""
     suppressed, offset = sum((part.suppressed for part in parts[1:]), parts[0].suppressed), 0
     if not (nonempty := [part for part in parts if len(part.findings)]):
         return parts[0]._replace(suppressed=suppressed)

@@ -48,7 +48,10 @@ def hash_text(seed: int, text: Text) -> int:
 
 @kernel
 def hash_texts(texts: Texts, codes: Array) -> None:
-    """Fold each text into its code (int64[n]), which starts as a seed."""
+    """Replace each of `codes` (int64[n]) by the hash of the text at its position, with that code as the seed.
+
+    So calls on several columns in turn give one hash for each row.
+    """
     for i in range(len(codes)):
         codes[i] = hash_text(codes[i], item(texts, i))
 

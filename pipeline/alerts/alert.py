@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import msgspec
 
+from detectors.rules.shapes import DEFAULT_SHAPE
+
 Kind: TypeAlias = Literal["alert", "shadow", "incomplete"]
 """Only an `alert` goes to analysts. An `incomplete` search ran out of budget and found nothing."""
 
@@ -75,7 +77,7 @@ class Alert(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
     rule: str
     transaction: str
     time: str
-    shape: str = "cycle"
+    shape: str = DEFAULT_SHAPE
     cycle_count: int | None = None
     match_count: int | None = None
     complete: bool
@@ -94,7 +96,11 @@ class Alert(msgspec.Struct, gc=False, kw_only=True, omit_defaults=True):
     shortened: bool = False
 
     def __post_init__(self) -> None:
-        own = (self.cycle_count, self.cycles) if self.shape == "cycle" else (self.match_count, self.matches)
+        own = (
+            (self.cycle_count, self.cycles)
+            if self.shape == DEFAULT_SHAPE
+            else (self.match_count, self.matches)
+        )
         if None in own:
             raise ValueError("it lacks the count or the list of what was found")
 

@@ -16,7 +16,7 @@ _OF_NOTHING = {Fold.SUM: 0.0, Fold.PRODUCT: 1.0}
 
 
 def folded_alone(accumulator: Accumulator, evaluation: Evaluation) -> Array:
-    """Return the fold of each transaction's own value."""
+    """Return an `accumulate` value for each transaction, as if that were the only one in its match."""
     values = evaluation.number(accumulator.value)
     return np.where(np.isnan(values), _OF_NOTHING.get(accumulator.fold, np.nan), values)
 

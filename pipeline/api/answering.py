@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 import pyarrow as pa
 
+from detectors.rules.shapes import SHAPES
 from graphstore.layout import BEGINNING, END
 from pipeline.api.answers import (
     CheckAnswer,
@@ -195,7 +196,7 @@ class Answerer:
         names = [rule.name for rule in self.config.rules]
         if name not in names:
             raise unreadable(f"there is no rule {quote(name)}{suggestion(name, names)}")
-        if (shape := self.config.rules[names.index(name)].shape) != "cycle":
+        if not SHAPES[shape := self.config.rules[names.index(name)].shape].closes:
             raise unreadable(
                 f"{name} has the shape {shape}; a path query takes its filters from a rule of cycles"
             )

@@ -106,6 +106,7 @@ class Labels:
         )
         self._fields = [label] if label else []
         self._confirmed = pa.array(list(config.confirmed), TEXT) if config.confirmed else None
+        self._about_no_account = {rule.name for rule in config.rules if not rule.subject.is_account_id}
         if config.confirmed:
             self._fields = [Field("transaction", "id")]
         elif label and self.unit == "account":
@@ -165,9 +166,10 @@ class Labels:
 
     def _is_meant(self, transaction: str, ends: set[str]) -> bool:
         """Another payment may have the same id, such as its row's number. So the accounts have to fit too."""
-        about_others = {rule.name for rule in self._config.rules if not rule.subject.is_account_id}
         marks = (self._config.confirmed or {})[transaction]
-        return any(mark.rule in about_others or not ends.isdisjoint(mark.accounts) for mark in marks)
+        return any(
+            mark.rule in self._about_no_account or not ends.isdisjoint(mark.accounts) for mark in marks
+        )
 
     def _is_marked(self, text: pa.Array) -> Array:
         distinct = text.dictionary_encode(null_encoding="encode")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from detectors.rules.shapes import SHAPES
 from pipeline.alerts.alert import Alert, Match, Value
 from pipeline.cases.ledger import Entry, Ledger
 from pipeline.settings.model import digest
@@ -75,7 +76,8 @@ class AlertCollection:
 
     def _subject_of(self, match: Match, alert: Alert) -> Subject:
         core, own = match.centre or alert.listed[0].accounts or [], match.transactions
-        if alert.shape == "transaction" and own and core[0] not in (own[0].source, own[0].target):
+        is_alone = alert.shape in SHAPES and not SHAPES[alert.shape].is_searched
+        if is_alone and own and core[0] not in (own[0].source, own[0].target):
             (subject := self._subjects[core[0]]).name = core[0]
         elif not (subject := self._subjects[frozenset(core)]).core:
             subject.core, subject.accounts = tuple(core), dict.fromkeys(core)

@@ -12,6 +12,7 @@ import msgspec
 
 from pipeline.alerts.alert import Alert
 from pipeline.cases.collection import Subject
+from pipeline.cases.ledger import sortable_time
 from pipeline.cases.ranking import RankedCase
 from pipeline.settings.model import digest
 
@@ -51,7 +52,7 @@ class MergedCase(msgspec.Struct, kw_only=True):
 
 def record_of(ranked: RankedCase, rank: int, alerts: Sequence[Alert]) -> CaseRecord:
     def beginning(subject: Subject) -> tuple[str, str]:
-        return min(_sortable(alerts[position].time) for position in subject.matches), subject.id
+        return min(sortable_time(alerts[position].time) for position in subject.matches), subject.id
 
     case, own = ranked.case, [alerts[position] for position in ranked.case.matches]
     subjects = [subject.id for subject in sorted(case.subjects, key=beginning)]
@@ -60,8 +61,8 @@ def record_of(ranked: RankedCase, rank: int, alerts: Sequence[Alert]) -> CaseRec
         rank=rank,
         severity=ranked.severity or None,
         score=ranked.score,
-        first_alert=min((alert.time for alert in own), key=_sortable),
-        last_alert=max((alert.time for alert in own), key=_sortable),
+        first_alert=min((alert.time for alert in own), key=sortable_time),
+        last_alert=max((alert.time for alert in own), key=sortable_time),
         subject=case.subjects[0].name,
         core=[account for account in case.accounts if account in case.core],
         accounts=list(case.accounts),
@@ -94,8 +95,3 @@ def compare(cases: Sequence[CaseRecord], previous: Sequence[CaseRecord]) -> None
 
 def merged_cases(cases: Sequence[CaseRecord]) -> Iterator[MergedCase]:
     return (MergedCase(id=old, merged_into=case.id) for case in cases for old in case.merged)
-
-
-def _sortable(time: str) -> str:
-    """Without its Z, a whole second sorts before its fractions."""
-    return time.removesuffix("Z")

@@ -28,8 +28,13 @@ class Entry:
     rules: tuple[str, ...] = ()
 
     def time_order(self) -> tuple[str, int]:
-        """Return a key for sorting. Without its Z, a whole second sorts before its fractions."""
-        return (self.time or "").removesuffix("Z"), self.number
+        """Return a key for sorting by time, and then by first listing."""
+        return sortable_time(self.time or ""), self.number
+
+
+def sortable_time(time: str) -> str:
+    """Return a key for sorting the times in alerts. Without its Z, a second sorts before its fractions."""
+    return time.removesuffix("Z")
 
 
 class Ledger:

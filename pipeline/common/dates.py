@@ -4,7 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 
-from pipeline.common.units import microseconds, zone_named
+from pipeline.common.errors import quote
+from pipeline.common.units import UNIT_US, microseconds, zone_named
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _ZONE_HOURS = {
@@ -35,6 +36,13 @@ _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])([0-9]{1,2}):?([0-9]{2})?(?: ?\[.*\]|
 
 UNKNOWN = "is not a time; write ISO 8601, as in 2026-03-01T09:30:00Z, or set input.time_format"
 
+SPREADSHEET = "spreadsheet"
+"""The `time_format` of days since the end of 1899."""
+_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[-+]\d\d:[0-5]\d)?", re.ASCII)
+
+REST_OF_A_DAY_US = UNIT_US["d"] - 1
+"""What has to be added to the start of a day, where a date ends a range."""
+
 
 class AmbiguousDateError(ValueError):
     """The date means different days under different orders of day and month."""
@@ -63,8 +71,29 @@ def parse_time(text: str, zone: tzinfo, order: str | None) -> int:
     return microseconds(moment if moment.tzinfo else moment.replace(tzinfo=zone))
 
 
-def is_only_a_date(text: str) -> bool:
-    """Return whether a text names a day, and no time of it."""
+def parse_formatted_time(text: str, time_format: str, zone: tzinfo) -> int:
+    """Return microseconds since 1970 of a text in a format of `strptime`, or in SPREADSHEET.
+
+    Raises ValueError with words that can follow the text in a message.
+    """
+    try:
+        if time_format == SPREADSHEET:
+            moment = _spreadsheet_time(text)
+        else:
+            moment = datetime.strptime(text, time_format)  # noqa: DTZ007
+    except (ValueError, re.error):  # The second comes of a format that names one part twice.
+        if not _PLAIN_ISO.fullmatch(text):  # A time that came in a wrapper is written so.
+            raise ValueError(f"does not match input.time_format, {quote(time_format)}") from None
+        moment = datetime.fromisoformat(text)
+    return microseconds(moment if moment.tzinfo else moment.replace(tzinfo=zone))
+
+
+def is_only_a_date(text: str, time_format: str | None = None) -> bool:
+    """Return whether a text names a day, and no time of it. `time_format` is the one that it was read by."""
+    if time_format == SPREADSHEET:
+        return text.isdigit()
+    if time_format:
+        return not (re.search("%[HIXc]", time_format) or _PLAIN_ISO.fullmatch(text))
     return not re.search(r"\d[:T]\d", text) and bool(re.search(r"\d[-/. ]+\w+[-/., ]+\d", text))
 
 
@@ -77,6 +106,13 @@ def evident_order(text: str) -> str | None:
     if first > 31 or second > 31 or (first > 12) == (second > 12):
         return None
     return "dmy" if first > 12 else "mdy"
+
+
+def _spreadsheet_time(text: str) -> datetime:
+    """A fraction of a day is seldom exact, so it is rounded to the second."""
+    if not re.fullmatch(r"[0-9]{1,6}([.,][0-9]+)?", text):
+        raise ValueError
+    return datetime(1899, 12, 30) + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))  # noqa: DTZ001
 
 
 def _split(text: str) -> re.Match[str] | None:

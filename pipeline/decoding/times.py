@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,9 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphstore.runtime.memory import Array
-from pipeline.common.dates import AmbiguousDateError, evident_order, is_only_a_date, parse_time
+from pipeline.common.dates import (
+    REST_OF_A_DAY_US,
+    SPREADSHEET,
+    AmbiguousDateError,
+    evident_order,
+    is_only_a_date,
+    parse_formatted_time,
+    parse_time,
+)
 from pipeline.common.errors import quote
-from pipeline.common.units import UNIT_US, microseconds
+from pipeline.common.units import UNIT_US
 from pipeline.decoding.batches import texts_of
 from pipeline.decoding.inferred_locale import infer_nothing
 from pipeline.decoding.numbers import HEXADECIMAL, NumberReader
@@ -25,9 +32,6 @@ from pipeline.settings.input import InputSettings
 _EARLIEST_US, _LATEST_US = -62_135_596_800 * 10**6, 253_402_300_799 * 10**6  # the years 1 to 9999
 _NUMERIC = r"^[-+]?([0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?|[0-9]{1,3}([.,' ][0-9]{3})+([.,][0-9]+)?)$"
 _NUMERIC += f"|^{HEXADECIMAL}$"
-SPREADSHEET = "spreadsheet"
-"""The `time_format` of days since the end of 1899."""
-_PLAIN_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[-+]\d\d:[0-5]\d)?", re.ASCII)
 _UTC = pa.timestamp("us", "UTC")
 
 
@@ -156,18 +160,9 @@ class TimeReader:
         return times_us[codes], {i: problems[codes[i]] for i in wrong}
 
     def _parse(self, text: str, order: str | None) -> int:
-        if not (pattern := self._settings.time_format):
-            return parse_time(text, self._zone, order)
-        try:
-            moment = _spreadsheet_time(text) if pattern == SPREADSHEET else datetime.strptime(text, pattern)  # noqa: DTZ007
-        except ValueError:
-            if _PLAIN_ISO.fullmatch(text):  # A time that came in a wrapper is written so.
-                return self._in_zone(datetime.fromisoformat(text))
-            raise ValueError(f"does not match input.time_format, {quote(pattern)}") from None
-        return self._in_zone(moment)
-
-    def _in_zone(self, moment: datetime) -> int:
-        return microseconds(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
+        if time_format := self._settings.time_format:
+            return parse_formatted_time(text, time_format, self._zone)
+        return parse_time(text, self._zone, order)
 
 
 def typed_time_us(text: str, settings: InputSettings, *, is_end: bool) -> int:
@@ -179,7 +174,8 @@ def typed_time_us(text: str, settings: InputSettings, *, is_end: bool) -> int:
         reader = TimeReader(own, NumberReader(".", infer_nothing, False), infer_nothing)
         times_us, problems = reader.read(pa.array([text.strip()], TEXT))
         if not problems:
-            return int(times_us[0]) + (UNIT_US["d"] - 1 if is_end and is_only_a_date(text) else 0)
+            is_whole_day = is_end and is_only_a_date(text.strip(), own.time_format)
+            return int(times_us[0]) + (REST_OF_A_DAY_US if is_whole_day else 0)
     raise ValueError(problems[0])
 
 
@@ -208,13 +204,6 @@ def _from_nanoseconds(column: pa.Array, values: Array) -> Array:
     is_plain = pc.match_substring_regex(text, "^[0-9]{4,20}$").fill_null(False)
     cut_us = pc.utf8_slice_codeunits(pc.if_else(is_plain, text, "0000"), 0, -3).cast(pa.int64())
     return np.where(is_plain, cut_us, (values // 1000).astype(np.int64))
-
-
-def _spreadsheet_time(text: str) -> datetime:
-    """A fraction of a day is seldom exact, so it is rounded to the second."""
-    if not re.fullmatch(r"[0-9]{1,6}([.,][0-9]+)?", text):
-        raise ValueError
-    return datetime(1899, 12, 30) + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))  # noqa: DTZ001
 
 
 def _first(column: pa.Array) -> str:

@@ -106,10 +106,10 @@ class Engine(ABC):
         meanwhile: Callable[[], None] | None = None,
         patience: Patience | None = None,
     ) -> Outcome:
-        """Store a decoded batch, search each of its transactions, and describe what they closed.
+        """Store a decoded batch, search each of its transactions, and describe what they completed.
 
-        `meanwhile` is called once, while others search, if there are any. With `patience`, an engine that can
-        take transactions back may cut the batch short, and the rest of it then leaves no trace.
+        `meanwhile` is called once while other threads search, if there are any. With `patience`, an engine
+        that can take transactions back may cut the batch short, and the rest of it then leaves no trace.
         """
 
     @abstractmethod
@@ -226,7 +226,7 @@ class Engine(ABC):
                 self._log_history(self._log, rows)
 
     def log_transactions(self, rows: pa.RecordBatch, needed_from_us: int) -> None:
-        """Record rows that have just been stored. What arrived before `needed_from_us` may be let go."""
+        """Append rows that have just been stored to the log, which may drop those before `needed_from_us`."""
         if self._log:
             now_us = self.clock.stream_time_us
             self._log.forget_before("transactions", needed_from_us)
@@ -356,7 +356,10 @@ class Engine(ABC):
         ]
 
     def _admitted(self, matches: Matches) -> Matches:
-        """Apply the cooldowns. This has to be done in the order of the searches, and not during one."""
+        """Return the matches that no cooldown keeps quiet, and begin their cooldowns.
+
+        This has to be called in the order of the searches, and never during one.
+        """
         matches, begun = self.cooldowns.admit(matches)
         if begun is not None and self._log and self._log.is_in_a_folder:
             self._log.append("cooldowns", begun, self.clock.stream_time_us)

@@ -60,7 +60,7 @@ class Basis(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Change:
-    """The step from the basis of a window to a configuration."""
+    """What a new configuration changes for a window that was built under another `Basis`."""
 
     before: Basis
     config: Config
@@ -129,7 +129,10 @@ class Change:
 
     @property
     def keeps_values(self) -> bool:
-        """Whether the held transactions need not be evaluated again, but for those of `relisted_accounts`."""
+        """Whether the held transactions keep the values of their expressions.
+
+        Those of the `relisted_accounts` have to be evaluated again in any case.
+        """
         return self.relisted_accounts is not None
 
     @property
@@ -156,7 +159,10 @@ class Change:
 
 
 def _input_settings_hash(config: Config) -> str:
-    """Settings that are left at their defaults do not count, so that a new one changes no stored hash."""
+    """Return a hash of the settings of `input` that decide what a record means.
+
+    Settings that are left at their defaults do not count, so that a new one changes no stored hash.
+    """
     settings = config.settings.input.model_dump(exclude_defaults=True, include=_MEANING)
     written, rates = config.document.data.get("input") or {}, config.settings.input.rates
     settings |= {key: written[key] for key in _AS_WRITTEN if getattr(config.settings.input, key)}

@@ -79,7 +79,7 @@ def engines(
 
 @contextmanager
 def _ray_for(placement: Placement, warn: Callable[[str], None]) -> Iterator[tuple[int, int]]:
-    """Gives how many workers there are to be, and how many threads each."""
+    """Start or join Ray for the length of a block, and yield the number of workers and of their threads."""
     threads, workers, address = placement.threads, placement.workers or 0, placement.ray_address
     if address is None:
         threads = threads or max(1, available_cores() // workers)

@@ -27,8 +27,9 @@ def mark_redeliveries(
 
 
 def meets_its_equal(retractions: pa.RecordBatch, held: Array, clock: Clock) -> Array:
-    """Mark the retractions of a run that are `exact`, as in `Window.remove`, given which equals are held.
+    """Mark the retractions of a run that equal a held transaction, and so remove only that.
 
-    Of two equal retractions only the first meets its equal, since it removes that.
+    `held` says which have an equal in the window. Of two equal retractions only the first is marked, since
+    the transaction is gone when the second comes. `Window.remove` calls the marked ones `exact`.
     """
     return np.asarray(flags(retractions, EXACT) | (held & ~mark_redeliveries(retractions, clock)))

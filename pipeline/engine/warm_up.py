@@ -66,7 +66,11 @@ def warm_up(
 
 
 def _loaders(shapes: list[str], paths: bool, history: bool, scores: bool) -> Iterator[Callable[[], None]]:
-    """The quickest are in the middle, since both processes compile the one at which they meet."""
+    """Yield the functions that each load, or else compile, one group of kernels.
+
+    Two processes work through them from opposite ends, and both compile the group at which they meet. So the
+    quickest are in the middle.
+    """
     searched = {SHAPES[shape].search: shape for shape in shapes if SHAPES[shape].is_searched}
     if searched.pop("cycles", None):
         yield partial(_search_nothing, "cycle")
@@ -78,7 +82,7 @@ def _loaders(shapes: list[str], paths: bool, history: bool, scores: bool) -> Ite
         _load_small_kernels,
         _load_for_the_store,
     )
-    if {"chains", "scatter_gather"} & searched.keys():
+    if any(SHAPES[shape].uses_pair_index for shape in shapes):
         yield _load_for_pairs
     yield from (partial(_search_nothing, shape) for shape in searched.values())
 

@@ -23,7 +23,10 @@ from pipeline.formats.rows import TEXT
 
 
 class Window:
-    """Call `adopt` first. Results depend neither on `threads` nor on where batches are cut."""
+    """Holds the recent transactions and searches them. Call `adopt` first.
+
+    Results depend neither on `threads` nor on where batches are cut.
+    """
 
     edge_columns: EdgeColumns
 

@@ -103,7 +103,7 @@ class Misses:
 
     def _carry(self, candidate: Candidate) -> Iterator[Miss]:
         match, bounds = candidate.match, self._rule.carry or Bounds()
-        if self._rule.shape == "gather_scatter":
+        if SHAPES[self._rule.shape].is_two_sided:
             paid = sum(each.amount or 0 for each in match.transactions if each.source in match.about)
             received = sum(each.amount or 0 for each in match.transactions if each.target in match.about)
             what = f"{_number(paid)} went out and {_number(received)} came in: the share"

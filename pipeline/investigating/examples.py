@@ -53,11 +53,12 @@ def _failure(example: ExampleSettings, config: Config) -> str | None:
         {"id": f"t{number + 1}", "time": str(_FIRST_TIME_S + _SECONDS_APART * number)} | transaction
         for number, transaction in enumerate(example.transactions)
     ]
-    known = [*record_picker(config).needed]
+    picker = record_picker(config)
+    known = [*picker.needed]
     for name in (name for record in records for name in record if name not in known):
         if meant := nearest(name, known):
             return f"has the field {quote(name)}, which the rule does not read; did you mean {quote(meant)}?"
-    rows = record_picker(config).rows(records, range(len(records)))
+    rows = picker.rows(records, range(len(records)))
     batch, causes, _non_numbers = Decoder(config).decode(
         rows, lambda: pa.array([each["id"] for each in records])
     )

@@ -27,6 +27,7 @@ MAX_CANDIDATES, MAX_MEMBERS = 1_000, 100_000
 
 _AFTERWARDS = "cooldown", "min_score", "cleared"
 _BY_AMOUNTS_AND_TIMES = "where", "carry", "gap", "accumulate", "window"
+_EACH_CHOICE = ", with each choice of transactions"
 _LISTING_MORE = {"max_cycles": MAX_CANDIDATES, "max_matches": MAX_CANDIDATES, "max_transactions": MAX_MEMBERS}
 
 
@@ -69,14 +70,16 @@ def _find_blocks(explanation: Explanation, number: int, as_configured: Trial, st
         notes.append("The search ran out of budget.")
     relaxed = dict(relaxations(rule, ran_out_of_budget=ran_out))
     relaxed |= {"cleared": rule} if any(mark.rule == rule.name for mark in config.cleared) else {}
-    screening = stream.trial(_for_screening(config, number, relaxed))
-    passing = {each.match.about for each in screening.candidates(len(relaxed))}
+    screened = relaxed | _with_each_choice(relaxed)
+    screening = stream.trial(_for_screening(config, number, screened))
+    passing = {each.match.about for each in screening.candidates(len(screened))}
     for place, (key, variant) in enumerate(relaxed.items()):
         if not (candidates := list(screening.candidates(place))):
             if screening.alerts(key) and (key == "budget" or not ran_out):
                 notes.append(f"Whether {key} is to blame is not known, since that search ran out of budget.")
             continue
-        candidates += _among_parallel_payments(config, number, key, variant, stream)
+        if key + _EACH_CHOICE in screened:
+            candidates += screening.candidates(list(screened).index(key + _EACH_CHOICE))
         in_force = replace(config, marks=[]) if key == "cleared" else config
         raising = _raising_alerts(candidates, in_force, number, variant, stream)
         block = _nearest(key, raising or candidates, misses, passing)
@@ -95,18 +98,16 @@ def _what_else(rule: RuleSettings) -> str:
     return " or ".join(name for name, value in after_the_search.items() if value) or "the cleared file"
 
 
-def _among_parallel_payments(
-    config: Config, number: int, key: str, variant: RuleSettings, stream: Stream
-) -> list[Candidate]:
-    """A search shows any one choice of transactions for the same accounts. Return others, perhaps nearer."""
-    if (
-        key not in _BY_AMOUNTS_AND_TIMES
-        or not SHAPES[variant.shape].is_path
-        or variant.distinct != "accounts"
-    ):
-        return []
-    each_choice = variant.model_copy(update={"distinct": "transactions"})
-    return list(stream.trial(_for_screening(config, number, {key: each_choice})).candidates(0))
+def _with_each_choice(relaxed: dict[str, RuleSettings]) -> dict[str, RuleSettings]:
+    """Return variants that list every choice among parallel payments, for the keys where that matters.
+
+    A search shows any one choice of transactions for the same accounts, and another may be nearer to passing.
+    """
+    return {
+        key + _EACH_CHOICE: variant.model_copy(update={"distinct": "transactions"})
+        for key, variant in relaxed.items()
+        if key in _BY_AMOUNTS_AND_TIMES and SHAPES[variant.shape].is_path and variant.distinct == "accounts"
+    }
 
 
 def _nearest(key: str, candidates: list[Candidate], misses: Misses, passing: set[tuple[str, ...]]) -> Block:

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from detectors.rules.rule import MAX_HOPS
+from detectors.rules.shapes import SHAPES
 from pipeline.settings.rules import RuleSettings
-from pipeline.settings.shapes import TAKEN_BY, AccountCounts
+from pipeline.settings.shapes import AccountCounts
 
 LARGER_BUDGET = 100
 """A search that ran out of budget is tried with so many times as much, and with at least the default."""
@@ -39,9 +40,10 @@ def relaxations(rule: RuleSettings, *, ran_out_of_budget: bool) -> Iterator[tupl
 
 
 def _wider_limits(rule: RuleSettings) -> Iterator[tuple[str, dict[str, Any]]]:
-    if rule.order == "strict" or rule.shape == "cycle":  # A `gap` needs some order.
-        yield "order", {"order": "any" if rule.shape == "cycle" and not rule.gap else "forward"}
-    if rule.shape in TAKEN_BY["window"]:
+    shape = SHAPES[rule.shape]
+    if rule.order == "strict" or shape.closes:  # A `gap` needs some order.
+        yield "order", {"order": "any" if shape.closes and not rule.gap else "forward"}
+    if shape.is_searched:
         yield "window", {"window_us": 2 * rule.window_us}
     if rule.max_hops:
         yield "max_hops", {"max_hops": min(MAX_HOPS, rule.max_hops + 2)}

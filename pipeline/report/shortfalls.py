@@ -11,6 +11,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from detectors.language.expressions import field_named
+from detectors.rules.shapes import SHAPES
+from graphstore.directions import IN
 from pipeline.alerts.alert import Alert
 from pipeline.cases.collection import ListedMatch
 from pipeline.cases.forming import Case
@@ -95,9 +97,8 @@ def _member_count(match: ListedMatch) -> int:
 
 def _fits(entry: Entry, series: _Series) -> bool:
     """Return whether a rule without filters takes this transaction, which another rule may have listed."""
-    if series.shape in ("fan_in", "gather_scatter") and entry.target == series.centre[0]:
-        return True
-    return series.shape in ("fan_out", "gather_scatter") and entry.source == series.centre[0]
+    sides = SHAPES[series.shape].fan_sides if series.shape in SHAPES else ()
+    return any((entry.target if side == IN else entry.source) == series.centre[0] for side in sides)
 
 
 def _time_us(entry: Entry) -> int:

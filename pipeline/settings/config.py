@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from detectors.language import tree
-from pipeline.common.dates import parse_time
-from pipeline.common.errors import ConfigError, Fault, RunError, quote
+from detectors.rules.shapes import SHAPES
+from pipeline.common.dates import parse_formatted_time, parse_time
+from pipeline.common.errors import ConfigError, Fault, Place, RunError, quote
 from pipeline.settings.definitions import changes_since_training
 from pipeline.settings.document import Document, read_document
 from pipeline.settings.doubts import doubts_of
@@ -90,6 +91,17 @@ def _section(document: Document, key: str, kind: type) -> Any:
     return section if isinstance(section, kind) else kind()
 
 
+@contextmanager
+def _noting_faults(faults: list[Fault], place: Place, key: str) -> Iterator[None]:
+    """Add to `faults` whatever goes wrong in reading the file that `key` names, and go on."""
+    try:
+        yield
+    except ConfigError as error:
+        faults += error.faults
+    except RunError as error:
+        faults.append(Fault(place, f"{key}: {error}"))
+
+
 def _read_lists(
     document: Document,
     folder: Path,
@@ -104,15 +116,12 @@ def _read_lists(
         place, said = document.place(("lists", name)), list[str]()
         try:
             named = adapter.validate_python(written[name], context={"folder": folder})
-            if isinstance(named, ListFile):
-                stamps.setdefault(named.file, stamp_of(named.file))
-            lists[name] = items_of(named, place, said.append)
         except ValidationError:  # Reported with the rest of the document.
             continue
-        except ConfigError as error:
-            faults += error.faults
-        except RunError as error:
-            faults.append(Fault(place, f"{name}: {error}"))
+        if isinstance(named, ListFile):
+            stamps.setdefault(named.file, stamp_of(named.file))
+        with _noting_faults(faults, place, name):
+            lists[name] = items_of(named, place, said.append)
         if not lists[name]:
             said.append("the list is empty")
         warnings += [Fault(place, f"{name}: {words}") for words in said]
@@ -123,13 +132,9 @@ def _read_rates(config: Config, faults: list[Fault], warnings: list[Fault]) -> d
     if not (rates := config.settings.input.rates):
         return {}
     place = config.document.place(("input", "rates"))
-    try:
-        if rates.file:
+    if rates.file:
+        with _noting_faults(faults, place, "rates"):
             return read_rates(rates.file, place, lambda words: warnings.append(Fault(place, words)))
-    except ConfigError as error:
-        faults += error.faults
-    except RunError as error:
-        faults.append(Fault(place, f"rates: {error}"))
     return rates.values or {}
 
 
@@ -137,14 +142,10 @@ def _read_marks(config: Config, faults: list[Fault], warnings: list[Fault]) -> l
     if not (section := config.settings.cleared):
         return []
     place, marks = config.document.place(("cleared", "file")), []
-    try:
+    with _noting_faults(faults, place, "cleared"):
         marks = read_marks(
             section.file, config.settings.input, place, lambda words: warnings.append(Fault(place, words))
         )
-    except ConfigError as error:
-        faults += error.faults
-    except RunError as error:
-        faults.append(Fault(place, f"cleared: {error}"))
     warnings += [
         *idle_marks(marks, config.settings.rules, section.file),
         *contradictions(marks, section.file),
@@ -182,8 +183,8 @@ def _unreadable_times(config: Config) -> Iterator[Fault]:
     for place, key, expression in config.expressions:
         for node in tree.nodes_of(expression):
             if isinstance(node, tree.Time) and isinstance(node.value, str):
-                with suppress(ValueError, re.error):
-                    datetime.strptime(node.value, own.time_format or "")  # noqa: DTZ007
+                with suppress(ValueError, OverflowError):
+                    parse_formatted_time(node.value, own.time_format or "", UTC)
                     continue
                 try:
                     if not re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", node.value):
@@ -204,10 +205,13 @@ def _history_read_too_early(config: Config) -> Iterator[Fault]:
 
 def _values_named_twice(config: Config) -> Iterator[Fault]:
     """Alerts and exports show the history beside `accumulate`, under the names of its entries."""
-    alone = [rule.where for rule in config.settings.rules if rule.where and rule.shape == "transaction"]
-    shown = {entry.name: entry for entry in config.history_in(*alone)}
-    for i, rule in enumerate(config.settings.rules):
-        own = config.history_in(rule.where) if rule.where and rule.shape == "transaction" else []
+    rules = config.settings.rules
+    shown_by = [
+        config.history_in(rule.where) if rule.where and not SHAPES[rule.shape].is_searched else []
+        for rule in rules
+    ]
+    shown = {entry.name: entry for own in shown_by for entry in own}
+    for i, (rule, own) in enumerate(zip(rules, shown_by, strict=True)):
         for j, item in enumerate(rule.accumulate):
             if (entry := shown.get(item.name)) and (entry in own or entry.gives != "number"):
                 cause = f"accumulate: {quote(item.name)} is an entry of `history` too; choose another name"

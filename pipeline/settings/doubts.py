@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from detectors.history.entry import PREFIX
 from detectors.language import tree
 from detectors.rules.rule import Rule
+from detectors.rules.shapes import SHAPES
 from pipeline.common.errors import Fault, suggestion
 from pipeline.common.units import UNIT_US, format_duration
 from pipeline.settings.model import Config
 from pipeline.settings.unsatisfiable import unsatisfiable_parts, values_never_given
-
-_CENTRES = {"fan_in": "target", "fan_out": "source"}
 
 
 def doubts_of(config: Config) -> Iterator[Fault]:
@@ -94,8 +93,9 @@ def _retractions_past_the_graph(config: Config) -> Iterator[Fault]:
 
 def _idle_groupings(rule: Rule) -> Iterator[str]:
     """All the members of a fan have its centre at one end, and so agree in that account's attributes."""
+    ends_at_the_centre = [tree.ACCOUNT_SCOPES[side] for side in SHAPES[rule.shape].fan_sides]
     for name in rule.same:
-        if name.scope == _CENTRES.get(rule.shape) and not name.is_account_id:
+        if ends_at_the_centre == [name.scope] and not name.is_account_id:
             yield (
                 f"same: {name} groups nothing, since a {rule.shape} is about one account. To add up over all "
                 f"the accounts of one {name.name}, write `history: {{total: {{per: {name}, window: 1d, "

@@ -8,9 +8,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from detectors.rules.shapes import SHAPES
-from pipeline.common.dates import evident_order, is_only_a_date, parse_time
+from pipeline.common.dates import (
+    REST_OF_A_DAY_US,
+    evident_order,
+    is_only_a_date,
+    parse_formatted_time,
+    parse_time,
+)
 from pipeline.common.errors import Fault, Place, RunError, quote, suggestion
-from pipeline.common.units import UNIT_US, zone_named
+from pipeline.common.units import zone_named
 from pipeline.formats.header import matches
 from pipeline.settings.input import InputSettings
 from pipeline.settings.lists import cells_of
@@ -46,9 +52,8 @@ class Mark(NamedTuple):
     is_confirmed: bool
     transactions: tuple[str, ...]
     line: int
-    cells: dict[
-        str, str
-    ]  # as they are written, by the names in COLUMNS, and then those of the user's own columns
+    cells: dict[str, str]
+    """The row as it is written: the columns of COLUMNS, and then the user's own."""
 
     def covers(self, time_us: int, amount: float) -> bool:
         """Return whether a new transaction is neither too late nor too large. A missing amount is NaN."""
@@ -108,9 +113,11 @@ def _own_columns(path: Path) -> list[str]:
 
 
 def _possible_accounts(rule: RuleSettings) -> range:
+    shape = SHAPES[rule.shape]
     if rule.max_hops:
-        return range(rule.min_hops + (rule.shape == "chain"), rule.max_hops + (rule.shape == "chain") + 1)
-    return range(2, 3) if rule.shape == "scatter_gather" else range(1, 2)
+        beyond_the_hops = 0 if shape.closes else 1
+        return range(rule.min_hops + beyond_the_hops, rule.max_hops + beyond_the_hops + 1)
+    return range(shape.centres, shape.centres + 1)
 
 
 def _mark(line: int, cells: dict[str, str], settings: InputSettings) -> Mark:
@@ -132,18 +139,21 @@ def _items(cell: str) -> tuple[str, ...]:
 
 
 def _until_us(text: str, settings: InputSettings) -> int:
-    """A number is in `input.time_unit`, and a date means all of that day."""
+    """Read a time as the input's are read, or in any usual spelling. A date means all of that day."""
+    zone, order = zone_named(settings.timezone) or UTC, settings.date_order or evident_order(text)
+    if settings.time_format:
+        with suppress(ValueError, OverflowError):
+            time_us = parse_formatted_time(text, settings.time_format, zone)
+            return time_us + (REST_OF_A_DAY_US if is_only_a_date(text, settings.time_format) else 0)
     if re.fullmatch(_MISTAKEN_FOR_SECONDS, text) and settings.time_unit == "s":
         raise ValueError(f"until {quote(text)} would be seconds since 1970; write a date, as in 2026-03-31")
     with suppress(ValueError):
         return int(decimal(text) * decimal(str(settings.unit_us)))
     try:
-        time_us = parse_time(
-            text, zone_named(settings.timezone) or UTC, settings.date_order or evident_order(text)
-        )
+        time_us = parse_time(text, zone, order)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"until {quote(text)} {error}") from None
-    return time_us + (UNIT_US["d"] - 1 if is_only_a_date(text) else 0)
+    return time_us + (REST_OF_A_DAY_US if is_only_a_date(text) else 0)
 
 
 def _max_amount(text: str) -> float:

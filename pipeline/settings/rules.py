@@ -20,7 +20,7 @@ from detectors.language import tree
 from detectors.language.expressions import field_named
 from detectors.language.tree import AMOUNT, Node, NumberIn
 from detectors.rules.rule import MAX_ACCUMULATORS, MAX_HOPS, Distinct, Order, Rule
-from detectors.rules.shapes import SHAPES
+from detectors.rules.shapes import DEFAULT_SHAPE, SHAPES
 from pipeline.common.errors import quote
 from pipeline.settings.document import Location
 from pipeline.settings.examples import MAX_EXAMPLES, ExampleSettings
@@ -69,7 +69,9 @@ class RuleSettings(Section):
 
     name: Text
     """Names the rule in alerts and metrics."""
-    shape: Annotated[str, BeforeValidator(shape_named), WithJsonSchema({"enum": list(SHAPES)})] = "cycle"
+    shape: Annotated[str, BeforeValidator(shape_named), WithJsonSchema({"enum": list(SHAPES)})] = (
+        DEFAULT_SHAPE
+    )
     """What the rule searches for."""
     max_hops: Hops | None = None
     """The most transactions in a cycle or a chain, the new one included."""
@@ -129,7 +131,8 @@ class RuleSettings(Section):
     @validates_model(mode="before")
     @classmethod
     def _one_transaction_takes_no_time(cls, written: Any) -> Any:
-        return written | {"window": "0s"} if shape_of(written) == "transaction" else written
+        shape = shape_of(written)
+        return written | {"window": "0s"} if shape and not SHAPES[shape].is_searched else written
 
     @field_validator(*REQUIRED)
     @classmethod
@@ -151,10 +154,12 @@ class RuleSettings(Section):
     @field_validator("order")
     @classmethod
     def _order_of_the_shape(cls, order: str | None, info: ValidationInfo) -> str:
-        shape = info.data.get("shape")
-        if order == "any" and shape == "chain":
-            raise ValueError("a chain runs in time order; write forward or strict")
-        return order or ("any" if shape == "cycle" else "forward")
+        shape = SHAPES.get(info.data.get("shape", ""))
+        if not (shape and shape.orders):
+            return order or "forward"
+        if order and order not in shape.orders:
+            raise ValueError(f"a {shape.noun} runs in time order; write {' or '.join(shape.orders)}")
+        return order or shape.orders[0]
 
     @field_validator("same_ends")
     @classmethod
@@ -187,7 +192,7 @@ class RuleSettings(Section):
     @property
     def max_listed(self) -> int | None:
         """How many matches an alert lists."""
-        return self.max_cycles if self.shape == "cycle" else self.max_matches
+        return self.max_cycles if SHAPES[self.shape].closes else self.max_matches
 
     @property
     def min_path_hops(self) -> int:

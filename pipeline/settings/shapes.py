@@ -1,29 +1,34 @@
 """The keys of a rule that only some shapes take."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from detectors.rules.shapes import SHAPES
+from detectors.rules.shapes import DEFAULT_SHAPE, SHAPES, Shape
 from pipeline.common.errors import Fault, quote
 from pipeline.settings.document import Document
 from pipeline.settings.values import Section, text_of, whole
 
-_PATHS = tuple(name for name, shape in SHAPES.items() if shape.is_path)
-_GROUPS = tuple(name for name, shape in SHAPES.items() if shape.is_group)
-_ORDERED = (*_PATHS, "gather_scatter", "scatter_gather")
+
+def _shapes(that: Callable[[Shape], object]) -> tuple[str, ...]:
+    return tuple(name for name, shape in SHAPES.items() if that(shape))
+
 
 TAKEN_BY = {
-    **dict.fromkeys(["max_hops", "min_hops", "distinct", "gap", "sequence"], _PATHS),
-    **dict.fromkeys(["order", "carry"], _ORDERED),
-    **dict.fromkeys(["min_accounts", "max_accounts", "max_transactions"], _GROUPS),
-    "window": (*_PATHS, *_GROUPS),
-    "subject": ("transaction",),
-    "same_ends": ("chain",),
-    "max_cycles": ("cycle",),
-    "max_matches": ("chain", *_GROUPS, "transaction"),
+    **dict.fromkeys(
+        ["max_hops", "min_hops", "distinct", "gap", "sequence"], _shapes(lambda shape: shape.is_path)
+    ),
+    **dict.fromkeys(["order", "carry"], _shapes(lambda shape: shape.orders)),
+    **dict.fromkeys(
+        ["min_accounts", "max_accounts", "max_transactions"], _shapes(lambda shape: shape.is_group)
+    ),
+    "window": _shapes(lambda shape: shape.is_searched),
+    **{key: (name,) for name, shape in SHAPES.items() for key in shape.own_keys},
+    "max_cycles": _shapes(lambda shape: shape.closes),
+    "max_matches": _shapes(lambda shape: not shape.closes),
 }
+"""The shapes that take each key. All take a key that is not here."""
 
 REQUIRED = ("max_hops", "min_accounts")
 """A shape that takes one of these keys needs it."""
@@ -71,7 +76,7 @@ def shape_named(written: Any) -> str:
 def shape_of(rule: Any) -> str | None:
     """Return the shape of a rule as it is written, or None if that cannot be read."""
     try:
-        return shape_named(rule.get("shape", "cycle"))
+        return shape_named(rule.get("shape", DEFAULT_SHAPE))
     except (AttributeError, ValueError):
         return None
 
@@ -91,8 +96,9 @@ def _why_not(rule: dict[str, Any], key: str, shape: str) -> str | None:
         default = "" if "shape" in rule else ", which is the default,"
         hint = _INSTEAD.get(key, f"it is for {', '.join(takers)}")
         return f"the shape {shape}{default} does not take it; {hint}"
-    if key in ("min_accounts", "max_accounts") and isinstance(rule[key], dict) and shape != "gather_scatter":
-        return f"the shape {shape} takes one number; only gather_scatter has two sides"
+    two_sided = _shapes(lambda each: each.is_two_sided)
+    if key in ("min_accounts", "max_accounts") and isinstance(rule[key], dict) and shape not in two_sided:
+        return f"the shape {shape} takes one number; only {' or '.join(two_sided)} has two sides"
     return None
 
 
@@ -101,7 +107,10 @@ def describe_shapes(schema: dict[str, Any]) -> None:
     schema["required"].remove("window")
     schema["allOf"] = [
         {
-            "if": {"properties": {"shape": {"const": shape}}, "required": ["shape"] * (shape != "cycle")},
+            "if": {
+                "properties": {"shape": {"const": shape}},
+                "required": ["shape"] * (shape != DEFAULT_SHAPE),
+            },
             "then": {
                 "required": [key for key in (*REQUIRED, "window") if shape in TAKEN_BY[key]],
                 "properties": {key: False for key, takers in TAKEN_BY.items() if shape not in takers},

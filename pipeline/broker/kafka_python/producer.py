@@ -130,7 +130,11 @@ class KafkaPythonProducer(Producer):
             raise translated(error, self._settings, access, topics) from None
 
     def _is_acknowledged(self, future: Any, others: Sequence[Any], keep_waiting: Callable[[], None]) -> bool:
-        """Wait for one message. After any other has failed, the library may never finish this one."""
+        """Wait for the broker's answer to one message, and return whether it came.
+
+        This gives up when the answer is overdue, and when one of the `others` has failed, since the library
+        may then never finish this one.
+        """
         began = time.monotonic()
         while not future.is_done:
             keep_waiting()

@@ -102,7 +102,10 @@ def _refuse_several_parties(whole: Rows, export: Export, name: str) -> None:
 
 
 def _count_parties(layout: Layout) -> int:
-    """Return the rows that have their accounts, or 0 if those lie outside the array of `each`."""
+    """Return how many of the sampled rows name their accounts under this layout.
+
+    It is 0 if the layout takes an array apart with `each`, but the accounts lie outside that array.
+    """
     rows, _export, found = layout
     names = [found.roles[role][-1] for role in ("source", "target") if role in found.roles]
     names += [found.settings["legs"][0]["account"]] if "legs" in found.settings else []

@@ -8,9 +8,8 @@ import numpy as np
 
 from pipeline.commands.init.profile import Column, called, without
 from pipeline.commands.init.recognised import CHECK, Recognised, either
-from pipeline.common.dates import parse_time
+from pipeline.common.dates import SPREADSHEET, parse_time
 from pipeline.decoding.input_warnings import SPREADSHEET_DAYS
-from pipeline.decoding.times import SPREADSHEET
 
 # Each pattern is matched against a name's words, and the earlier the better.
 _DATE = r"date|datum|buchungstag|booked|day|dt"

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from detectors.rules.shapes import SHAPES
 from pipeline.common.errors import ConfigError, Fault, Place, quote, suggestion
 from pipeline.common.terminal import messages, plain
 from pipeline.settings.config import Config, check_document, without_rules
@@ -29,7 +30,7 @@ def path_config(path: Path | None, rule: str | None, columns: str | None, max_ho
         cause = f"{path} has no rule {quote(rule)}{suggestion(rule, names)}"
         raise ConfigError(Fault(Place("--rule"), cause))
     config = config.only(names.index(rule) if rule else 0)
-    if (shape := config.rules[0].shape) != "cycle":
+    if not SHAPES[shape := config.rules[0].shape].closes:
         cause = f"{rule} has the shape {shape}; a path query takes its filters from a rule of cycles"
         raise ConfigError(Fault(Place("--rule"), cause))
     return config

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as parquet
 
-from detectors.rules.shapes import SHAPES
+from detectors.rules.shapes import DEFAULT_SHAPE, SHAPES
 from pipeline.alerts.alert import Alert, Match
 from pipeline.alerts.outcome import Outcome
 from pipeline.formats.rows import TEXT
@@ -87,7 +87,7 @@ class HopExport:
         rules = config.settings.rules
         self._values = dict(value for rule in rules for value in _values_of(rule, config))
         self._fields = list(dict.fromkeys(name for rule in rules for name in rule.include))
-        self._has_shapes = any(rule.shape != "cycle" for rule in rules)
+        self._has_shapes = any(rule.shape != DEFAULT_SHAPE for rule in rules)
         self._schema = pa.schema(
             [
                 *((name, TEXT) for name in ("alert", "rule", "severity", "cycle", "ring")),

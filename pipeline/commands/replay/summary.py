@@ -137,7 +137,7 @@ class Summary:
             return "0 searches"
         by_rule = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
         searches = counted(sum(counts.values()), "search", "searches")
-        missing = "cycles" if all(self.rules[name].shape == "cycle" for name in counts) else "matches"
+        missing = "cycles" if all(SHAPES[self.rules[name].shape].closes for name in counts) else "matches"
         return (
             f"{searches} ran out of budget ({by_rule}), so {missing} may be missing; raise the rule's budget"
         )

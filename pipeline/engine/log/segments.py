@@ -52,7 +52,7 @@ class Segment:
         return self._digest.hexdigest()
 
     def append(self, batch: pa.RecordBatch, stream_time_us: int) -> None:
-        """If this raises OSError, the segment is as it was before."""
+        """Add records to the file. If this raises OSError, the segment is as it was before."""
         data, written = serialized(batch), 0
         self._file.seek(self.size)
         while written < len(data):
@@ -71,7 +71,7 @@ class Segment:
             self._is_durable = True
 
     def discard(self) -> None:
-        """Delete the file, unless a snapshot may need it. Then that is for the next snapshot to do."""
+        """Delete the file, unless a snapshot lists it. The next snapshot deletes such a file."""
         if self.path and not self.in_a_snapshot:
             with suppress(OSError):
                 self.path.unlink()

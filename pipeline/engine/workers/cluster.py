@@ -54,7 +54,7 @@ def private_ray() -> Iterator[str]:
 
 @contextmanager
 def local_ray(cores: int) -> Iterator[None]:
-    """Its processes end with the block, or with the thread that entered it."""
+    """Start a Ray on this machine. Its processes end with the block, or with the thread that entered it."""
     options = {"num_cpus": cores, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
     with (
         private_ray() as folder,
@@ -67,7 +67,10 @@ def local_ray(cores: int) -> Iterator[None]:
 
 @contextmanager
 def joined_ray(address: str) -> Iterator[None]:
-    """`address` is the head's host:port, or `auto` for the cluster that this machine is in."""
+    """Join a cluster for the length of a block.
+
+    `address` is the head's host:port, or `auto` for the cluster that this machine is in.
+    """
     if address != "auto":
         _check_listening(address)
     os.environ |= _NO_STACK_DUMP
@@ -83,7 +86,7 @@ def check_local_ray() -> None:
 
 
 def cores_of_nodes() -> list[int]:
-    """For each living node that has any."""
+    """Return the number of cores of each living node that has any."""
     import ray
 
     cores = (int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"])
@@ -110,7 +113,10 @@ def _connected(address: str, **options: Any) -> Iterator[None]:
 
 
 def _end_at_once(folder: str) -> None:
-    """Left to themselves, Ray's agents would linger for a minute, and its files for good."""
+    """Kill the processes of a local Ray, and delete its files.
+
+    Left to themselves, its agents would linger for a minute, and its files for good.
+    """
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             process.kill()
@@ -118,7 +124,7 @@ def _end_at_once(folder: str) -> None:
 
 
 def _check_listening(address: str) -> None:
-    """Ray would go on trying for minutes."""
+    """Raise an error unless something listens at this address. Ray itself would try for minutes."""
     host, _, port = address.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 1 << 16) or "/" in host:
         cause = (

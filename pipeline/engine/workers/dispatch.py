@@ -41,7 +41,10 @@ class Sent(NamedTuple):
 
 
 class Dispatcher:
-    """It advances the engine's clock, and fills the log from which workers' windows are restored."""
+    """Sends batches to the workers, and advances the engine's clock as it does so.
+
+    It also fills the log from which the workers' windows are restored.
+    """
 
     def __init__(self, engine: Engine, pool: WorkerPool, split: Split, log: Log) -> None:
         self._engine, self._pool, self.split, self.log = engine, pool, split, log
@@ -162,7 +165,9 @@ class Dispatcher:
         return self._pool.submit(Job(start, self.log.positions["transactions"], calls))
 
     def _sharing(self, start: Moment, packed_batch: Any, rows: int) -> dict[int, Call]:
-        """Each worker has one share of its own, and if the searches are heavy there are more to take.
+        """Return the call for each worker that stores a batch and searches a share of it.
+
+        Each worker has one share of its own, and if the searches are heavy there are more to take.
 
         Nobody knows which shares a dead worker took, so its replacement searches them all.
         """

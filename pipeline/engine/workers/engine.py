@@ -29,7 +29,7 @@ _NO_ROOM = "the log from which workers are restored is kept in memory while $TMP
 
 
 class RayEngine(Engine):
-    """Its constructor waits until every worker has started."""
+    """An engine whose window is on Ray workers. Its constructor waits until every worker has started."""
 
     def __init__(self, config: Config, accounts: Accounts, pool: WorkerPool, split: Split) -> None:
         super().__init__(config, accounts, Clock(config.retention_us))
@@ -45,7 +45,7 @@ class RayEngine(Engine):
         meanwhile: Callable[[], None] | None = None,
         patience: Patience | None = None,
     ) -> Outcome:
-        """Workers take nothing back, so a batch is never cut short."""
+        """Do as `Engine.process` does. Workers take nothing back, so a batch is never cut short."""
         sent = self._send(batch, searching=True)
         if meanwhile:
             meanwhile()
@@ -71,7 +71,7 @@ class RayEngine(Engine):
         self._collect(self._send(batch, searching=False), Outcome(len(batch)))
 
     def keep_log(self, log: Log, *, has_window: bool) -> None:
-        """Workers are restored from the new log from now on."""
+        """Do as `Engine.keep_log` does, and restore workers from the new log from now on."""
         log.must_stay_whole, position = True, self._dispatcher.log.positions["transactions"]
         super().keep_log(log, has_window=has_window)
         self._pool.renumber(position, log.positions["transactions"])
@@ -96,7 +96,10 @@ class RayEngine(Engine):
         return self._dispatcher.with_ids(ids)
 
     def measure(self) -> Size:
-        """Idle workers are asked anew. So one that has died is replaced before the next batch needs it."""
+        """Count what the workers hold.
+
+        Idle workers are asked anew, so one that has died is replaced before the next batch needs it.
+        """
         if not self._pool.earliest and time.monotonic() - self._dispatcher.answered_at > _STALE_S:
             self._dispatcher.refresh_usage()
         usages, total = [statistics.usage for statistics in self.workers], self._dispatcher.split.total
@@ -108,7 +111,7 @@ class RayEngine(Engine):
 
     @property
     def memory(self) -> Memory:
-        """The limit is on what the reader and the workers of one machine use together."""
+        """Return the memory use of the fullest machine, with the reader and the workers on it added up."""
         here = socket.gethostname()
         used, limits = Counter({here: self.cap.used()}), {here: self.cap.limit}
         for usage in (statistics.usage for statistics in self.workers if statistics.usage.limit):

@@ -18,7 +18,10 @@ _MESSAGE = (
 
 @contextmanager
 def janitor(*folders: str) -> Iterator[Callable[[], None]]:
-    """Keep one until the block ends, or the result is called. A terminal's signals do not reach it."""
+    """Start a process that says so, and deletes these folders, if this one dies before the block ends.
+
+    The function that is yielded dismisses it earlier. A terminal's signals do not reach it.
+    """
     command = [sys.executable, "-I", "-S", __file__, *folders]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True

@@ -56,9 +56,10 @@ class _Slot:
 
 
 class WorkerPool:
-    """It takes no cores of the cluster before the first job, or after `dismiss`.
+    """The workers of an engine, each of which is replaced if it dies.
 
-    `keep_waiting` is called twice a second while a worker is awaited, and may raise.
+    They take no cores of the cluster before the first job, or after `dismiss`. `keep_waiting` is called twice
+    a second while a worker is awaited, and may raise.
     """
 
     def __init__(
@@ -92,7 +93,7 @@ class WorkerPool:
             slot.position = new_position if slot.position == position else None
 
     def submit(self, job: Job) -> Job:
-        """Returns at once, unless a large window has to be restored first."""
+        """Send a job to its workers. This returns at once, unless a large window has to be restored first."""
         self._open[job] = None
         for worker, call in job.calls.items():
             self._send(worker, job, call)

@@ -42,7 +42,7 @@ class Split:
         return None
 
     def note(self, run: pa.RecordBatch, compared: Array) -> None:
-        """Called with every run of the stream, in order."""
+        """Let the split see a run of the stream. It has to be given every run, in order."""
 
     def held(self, run: pa.RecordBatch, now_us: Array | None, compared: Array, ask: Ask[Array]) -> Array:
         """Mark the rows that equal a transaction anywhere in the window."""
@@ -133,7 +133,7 @@ class Slices(Split):
 
     @classmethod
     def suit(cls, workers: int, config: Config, extent: Extent | None) -> bool:
-        """Whether there is enough history for each worker to have several slices."""
+        """Return whether the input is long enough for each worker to get several slices."""
         slices = 2 * workers
         long_enough = extent and extent.span_us >= slices * cls._WINDOWS * config.retention_us
         return bool(extent and long_enough and extent.rows >= slices * cls._FEWEST_ROWS)

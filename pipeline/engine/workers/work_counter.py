@@ -6,7 +6,10 @@ _REMEMBERED = 1024
 
 
 class WorkCounter:
-    """If it is restarted it loses count. A share is then searched twice, and none is missed."""
+    """Hands out the numbers of a batch's shares to the workers that ask.
+
+    If it is restarted it loses count. A share is then searched twice, and none is missed.
+    """
 
     def __init__(self) -> None:
         self._taken: Counter[int] = Counter()

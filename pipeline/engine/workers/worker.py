@@ -26,7 +26,7 @@ _GOLDEN = 0x9E3779B9  # 2^32 over the golden ratio
 
 
 class Worker:
-    """Ray runs its calls one at a time, in the order in which the reader made them."""
+    """One worker's window. Ray runs its calls one at a time, in the order in which the reader made them."""
 
     def __init__(self, threads: int, memory_limit: int | None) -> None:
         self._threads, self._limit, self._digest = threads, MemoryLimit(memory_limit).limit, source_digest()

@@ -168,7 +168,10 @@ class Registry:
 
 
 def _route_of(reference: _Reference, parent: str | None) -> str:
-    """A subject that names no context is in that of the schema which refers to it."""
+    """Return the registry's route for a schema that another refers to.
+
+    A subject that names none of Confluent's contexts is in the context of the `parent` subject.
+    """
     context = re.match(r":\.[^:]*:", parent or "") if not reference.subject.startswith(":.") else None
     subject = (context[0] if context else "") + reference.subject
     return f"subjects/{quote(subject, safe='')}/versions/{reference.version}"

@@ -70,7 +70,10 @@ class Fetcher:
         return fetched
 
     def fetch_only(self, wanted: Mapping[Partition, Set[int]], between: Callable[[], None]) -> list[Record]:
-        """Return those of some earlier records that are still there, and go on from the same positions."""
+        """Fetch the records at some earlier offsets, as far as the topic still has them.
+
+        Later fetches go on from where they were before this call.
+        """
         positions, limits, found = self.positions, self.limits, list[Record]()
         beginnings = self._monitor.beginnings(list(wanted)) if wanted else {}
         for partition, offsets in wanted.items():

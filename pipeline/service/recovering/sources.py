@@ -154,7 +154,11 @@ def _why_unusable(manifest: Manifest, config: Config, sources: Sources) -> str |
 
 
 def _is_outdated(manifest: Manifest, config: Config, sources: Sources) -> bool:
-    """Cooldowns are worth searching on from an old snapshot, unless that would take long."""
+    """Return whether a snapshot is so old that it is better to read the window from the topic.
+
+    All that it holds has then expired. Where rules have cooldowns it is still used, since those can be worked
+    out from it, unless too many records have come since.
+    """
     committed, longest_us = sources.committed, max(rule.cooldown_us or 0 for rule in config.settings.rules)
     if not manifest.stream_time_us + config.reach_us + longest_us < committed.stream_time_us < END:
         return False

@@ -91,6 +91,24 @@ def test_the_file_is_read_as_people_write_it(table, raised):
 
 
 @pytest.mark.parametrize(
+    ("time_format", "times", "until", "raised"),
+    [
+        ("%Y%m%d%H%M", "202403012300 202403012330 202403020000", "202403012315", ["evening", "late"]),
+        ("%Y%m%d%H%M", "202403012300 202403012330 202403020000", "2024-03-01", ["late"]),
+        ("%y/%d/%m", "24/01/03 24/01/03 24/02/03", "24/01/03", ["late"]),
+        ("%y/%d/%m", "24/01/03 24/01/03 24/02/03", "2024-02-29T12:00:00", ["evening", "late"]),
+        ("spreadsheet", "45352.5 45352.75 45353", "45352", ["late"]),
+        ("spreadsheet", "45352.5 45352.75 45353", "45352.6", ["evening", "late"]),
+    ],
+)
+def test_until_is_read_by_the_time_format_of_the_input_or_else_as_iso(time_format, times, until, raised):
+    write("cleared.csv", f"rule,accounts,until\nring,A|B,{until}")
+    rows = "t,A,B,{},5\nevening,B,A,{},5\nlate,B,A,{},5\n".format(*times.split())
+    config = settings(window="7d", input={"time_format": time_format}) | CLEARED
+    assert [alert["transaction"] for alert in replay(HEADER + rows, config=config).alerts] == raised
+
+
+@pytest.mark.parametrize(
     ("table", "status", "words"),
     [
         ("rule,account\nring,A|B", 2, 'has no column "accounts"'),
