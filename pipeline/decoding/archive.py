@@ -1,19 +1,23 @@
 """Reading the files of `archive`, which have the past that a topic no longer has."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
+from detectors.language.tree import ACCOUNT_SCOPES
 from graphstore.layout import BEGINNING, END
+from graphstore.runtime.hash_table import hash_texts
+from graphstore.runtime.memory import Array
 from pipeline.common.errors import ConfigError, Fault, Place, RunError
 from pipeline.common.memory_limit import MemoryLimit
 from pipeline.common.terminal import counted
 from pipeline.common.units import UNIT_US
 from pipeline.decoding.accounts import Accounts
+from pipeline.decoding.batches import texts_of
 from pipeline.decoding.changes_in_place import keeping_changes_in_place
 from pipeline.decoding.file_reader import FileReader
 from pipeline.decoding.ordering import at_most, in_time_order, room_for_sorting
@@ -23,6 +27,39 @@ from pipeline.formats.rows import Cause
 from pipeline.settings.config import Config
 
 _BATCH_SIZE = 16_384
+
+
+class TopicStart:
+    """Where the topic begins. `read` yields at least all its transactions of that first time."""
+
+    def __init__(self, time_us: int, read: Callable[[], Iterable[pa.RecordBatch]]) -> None:
+        self._time_us, self._read = time_us, read
+
+    def is_after(self, batch: pa.RecordBatch) -> Array:
+        """Mark the rows of an archive that came before the topic's first transaction.
+
+        Where times are coarse, such as dates, the topic can begin among many rows of one time. Of those, the
+        ones that it lacks are marked. Ids are not compared, since a row's number is no record's name.
+        """
+        times_us = batch["time_us"].to_numpy()
+        is_earlier = times_us < self._time_us
+        if (is_tied := times_us == self._time_us).any():
+            is_earlier[is_tied] = ~np.isin(_payment_hashes(batch.filter(is_tied)), self._first_payments)
+        return np.asarray(is_earlier)
+
+    @cached_property
+    def _first_payments(self) -> Array:
+        tied = (batch.filter(batch["time_us"].to_numpy() == self._time_us) for batch in self._read())
+        return np.concatenate([np.zeros(0, np.int64), *map(_payment_hashes, tied)])
+
+
+def _payment_hashes(batch: pa.RecordBatch) -> Array:
+    """Return a hash of each row's amount and accounts."""
+    amounts = batch["amount"].to_numpy(zero_copy_only=False)
+    hashes = np.where(np.isnan(amounts), np.inf, amounts).view(np.int64)
+    for end in ACCOUNT_SCOPES:
+        hash_texts(texts_of(batch[end]), hashes)
+    return hashes
 
 
 class Archive:
@@ -40,14 +77,14 @@ class Archive:
         except RunError as error:
             raise self._fault(str(error)) from None
 
-    def between(
-        self, first_us: int, stop_us: int, accounts: Accounts, meanwhile: Callable[[], None]
+    def before(
+        self, topic: TopicStart, first_us: int, accounts: Accounts, meanwhile: Callable[[], None]
     ) -> Iterator[pa.RecordBatch]:
-        """Read all the files now, and return their transactions from one time until before another."""
+        """Read all the files now, and return their transactions from `first_us` up to the topic's start."""
         room = room_for_sorting(MemoryLimit(self._config.settings.memory_limit))
         sort = keeping_changes_in_place(partial(in_time_order, room=room), self._config, accounts)
         ordered = at_most(
-            _BATCH_SIZE, self._reader.transactions(sort(self._within(first_us, stop_us, meanwhile)))
+            _BATCH_SIZE, self._reader.transactions(sort(self._within(first_us, topic, meanwhile)))
         )
         try:
             first = list(islice(ordered, 1))
@@ -66,14 +103,16 @@ class Archive:
         """The longest time from one hour that has transactions to the next."""
         return int(np.diff(sorted(self._hours)).max(initial=0)) * UNIT_US["h"]
 
-    def _within(self, first_us: int, stop_us: int, meanwhile: Callable[[], None]) -> Iterator[pa.RecordBatch]:
+    def _within(
+        self, first_us: int, topic: TopicStart, meanwhile: Callable[[], None]
+    ) -> Iterator[pa.RecordBatch]:
         for batch in self._reader.batches(self._files, for_sorting=True):
             meanwhile()
             times_us, dated = batch["time_us"].to_numpy(), is_dated(batch)
             self.earliest_us = int(times_us[dated].min(initial=self.earliest_us))
             self.latest_us = int(times_us[dated].max(initial=self.latest_us))
             self._hours.update(np.unique(times_us[dated] // UNIT_US["h"]).tolist())
-            if len(wanted := batch.filter(~dated | ((first_us <= times_us) & (times_us < stop_us)))):
+            if len(wanted := batch.filter(~dated | ((first_us <= times_us) & topic.is_after(batch)))):
                 yield wanted
 
     def _reject(self, place: Place, cause: Cause) -> None:

@@ -1,11 +1,13 @@
 """From the partitions to one stream of decoded transactions."""
 
+import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from graphstore.layout import BEGINNING, END
 from pipeline.broker.interface import POLL_RECORDS, POLL_S
@@ -128,6 +130,21 @@ class PartitionReader:
             self._rejected = []
         self.change_decoder(self.decoder)
         return dict(self.first_times_us)
+
+    def look_at_the_start(self, time_us: int, between: Callable[[], None]) -> Iterator[pa.RecordBatch]:
+        """Yield each partition's transactions until it has passed this time, and leave them to be taken.
+
+        Nothing may have been taken yet. A few later transactions are yielded too.
+        """
+        while self._fetcher.waiting().keys() - {self._partitions[number] for number in self._merge.held}:
+            between()
+            self._fetch(POLL_S)
+            self._rejected = []
+            if early := self._merge.take(time_us, sys.maxsize):
+                yield early.transactions
+        if later := self._merge.take(END, sys.maxsize):
+            yield later.transactions
+        self.change_decoder(self.decoder)
 
     def fetch(self, wait_s: float = POLL_S) -> None:
         """Fetch and decode records, unless a batch may be at hand already. It waits only if none has come."""

@@ -5,7 +5,7 @@ That is the archive and, when the window is read again, the members of the histo
 
 import logging
 from collections.abc import Callable, Collection
-from functools import cached_property
+from functools import cached_property, partial
 
 import pyarrow as pa
 
@@ -14,7 +14,7 @@ from pipeline.broker.types import Offsets, Partition
 from pipeline.common.errors import ConfigError, RunError
 from pipeline.common.terminal import counted
 from pipeline.common.units import format_time
-from pipeline.decoding.archive import Archive
+from pipeline.decoding.archive import Archive, TopicStart
 from pipeline.engine.change import Change
 from pipeline.history.coverage import Gap, gap_until
 from pipeline.history.history import History
@@ -63,14 +63,15 @@ class Past:
         if not (self._config.settings.archive and self._reads_the_whole_topic):
             return
         now_us = self._first_us if from_the_first or self._now_us == END else self._now_us
-        if (needed_us := BEGINNING if now_us == END else now_us - reach_us) >= self._first_us:
+        if (needed_us := BEGINNING if now_us == END else now_us - reach_us) > self._first_us:
             return
         log.info("reading the archive, since the topic does not reach back far enough")
         try:
             self._archive = Archive(self._config, lambda words: log.warning("%s", words))
-            batches = self._archive.between(
-                needed_us, self._first_us, self._replica.engine.accounts, self._between
+            topic = TopicStart(
+                self._first_us, partial(self._replica.reader.look_at_the_start, self._first_us, self._between)
             )
+            batches = self._archive.before(topic, needed_us, self._replica.engine.accounts, self._between)
         except ConfigError as error:
             raise RunError(str(error)) from None
         self._archived = batches

@@ -135,6 +135,26 @@ def test_the_archive_gives_the_past_from_before_the_topics_first_and_raises_no_a
     assert "warning" not in service.log
 
 
+@pytest.mark.parametrize("archived", [7, 9, 15], ids=["cut", "overlapping", "whole"])
+@pytest.mark.parametrize("partitions", [1, 3])
+def test_a_topic_that_begins_within_a_day_gets_the_rest_of_that_day_from_the_archive(
+    memory_broker, tmp_path, archived, partitions
+):
+    """There are five payments a day, with dates for times. The topic begins with the third of day 1."""
+    payments = [Transfer(f"t{n}", "A", "B", n // 5 * DAY, 10 + n) for n in range(15)]
+    rows = "".join(f"A,B,{each.time},{each.amount}\n" for each in payments[:archived])
+    config = showing(paid=PAID, total=TOTAL) | {"archive": "past.csv"}
+    write(tmp_path / "past.csv", f"source,target,time,amount\n{rows}")
+    memory_broker.create("in", partitions)
+    for number, each in enumerate(payments[7:]):
+        memory_broker.send([each], partition=number % partitions)
+    with MemoryService(memory_broker, tmp_path, config) as service:
+        service.wait(memory_broker.all_is_committed)
+        assert pay(service, 3) == {"paid": 15, "total": sum(each.amount for each in payments)}
+        assert len(service.alerts()) == 9
+    assert "took 7 transactions from the archive" in service.log
+
+
 def test_the_archive_is_left_alone_with_a_snapshot_or_a_topic_that_reaches_back(broker, tmp_path):
     config = showing(paid=PAID) | archive(tmp_path, range(5))
     with MemoryService(broker, tmp_path, config | STATE) as service:
