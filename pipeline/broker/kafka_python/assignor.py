@@ -6,11 +6,14 @@ Instances of different releases share a group during an upgrade, so the assignor
 `owner` never change, and the owner is still assigned the partitions, which older releases read.
 """
 
+import logging
 from collections.abc import Callable, Collection
 from typing import Any
 
 from kafka.coordinator.assignors.abstract import AbstractPartitionAssignor
 from kafka.protocol.consumer.metadata import ConsumerProtocolAssignment, ConsumerProtocolSubscription
+
+log = logging.getLogger(__name__)
 
 OWNER, FORMER_OWNER, NO_CLAIM = b"owner", b"former", b""
 """What a member says when it joins. A former owner lost its session, but may still have its window."""
@@ -24,8 +27,10 @@ class SingleOwner(AbstractPartitionAssignor):  # type: ignore[misc]
     def __init__(self, claim: Callable[[], bytes], elected: Callable[[bool], None]) -> None:
         """After each rebalance, `elected` is told whether this member is the owner."""
         self._claim, self._elected = claim, elected
+        self._topics: Collection[str] = ()
 
     def metadata(self, topics: Collection[str]) -> Any:
+        self._topics = topics
         return ConsumerProtocolSubscription(0, sorted(topics), self._claim())
 
     def assign(self, cluster: Any, members: list[Any]) -> dict[str, Any]:
@@ -37,7 +42,17 @@ class SingleOwner(AbstractPartitionAssignor):  # type: ignore[misc]
         # An assignment that is not empty is what tells the owner, so a topic that is missing counts too.
         everything = [(t, sorted(cluster.partitions_for_topic(t) or {0})) for t in owner.metadata.topics]
         shares = {member.member_id: everything if member is owner else [] for member in members}
-        return {name: ConsumerProtocolAssignment(0, share, b"") for name, share in shares.items()}
+        read = " ".join(owner.metadata.topics).encode()  # A topic's name has no spaces.
+        return {name: ConsumerProtocolAssignment(0, share, read) for name, share in shares.items()}
 
     def on_assignment(self, assignment: Any, generation: int) -> None:
+        """An assignment's user data names the owner's topics, unless an older release has made it."""
+        read = bytes(assignment.user_data or b"").decode(errors="replace").split()
+        if read and (unread := sorted(set(self._topics) - set(read))):
+            log.warning(
+                "no instance reads %s, since the group's owner reads only %s; if that is another service, "
+                "give this one a kafka.group of its own",
+                ", ".join(unread),
+                ", ".join(read),
+            )
         self._elected(bool(assignment.partitions()))

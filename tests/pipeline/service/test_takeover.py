@@ -28,6 +28,16 @@ def test_an_owner_that_is_stopped_hands_over_without_waiting_for_its_session(bro
     assert standby.alerts() == alerts([AB, BC, CA])
 
 
+def test_a_standby_warns_if_the_owner_does_not_read_its_topic(broker, tmp_path):
+    for topic in ("in", "other"):
+        broker.create(topic)
+    with Service(broker, tmp_path) as owner:
+        owner.active()
+        with Service(broker, tmp_path, instance="two", topic=broker.name("other")) as second:
+            second.logged(f"no instance reads {broker.name('other')}, since the group's owner reads only ")
+        assert "no instance reads" not in owner.log
+
+
 @pytest.mark.parametrize("delivery", [pytest.param("at-least-once", marks=pytest.mark.long), "exactly-once"])
 def test_a_frozen_owner_that_wakes_stands_by_and_publishes_nothing(broker, tmp_path, delivery):
     broker.create("in")
