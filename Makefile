@@ -5,7 +5,7 @@ BIN := .venv/bin
 BIOME := node_modules/.bin/biome
 FAULT_TEST := tests/pipeline/service/test_faults.py
 
-.PHONY: demo kafka-demo test bounds-test install-test long-test coverage lint generated screenshot lock benchmark
+.PHONY: demo kafka-demo kafka test bounds-test install-test long-test coverage lint generated screenshot lock benchmark
 
 demo: .venv/installed
 	@$(BIN)/ringwatch demo
@@ -13,6 +13,10 @@ demo: .venv/installed
 # The same on a local Apache Kafka, which needs Java and Maven. ARGS="--alerts 0" keeps it running.
 kafka-demo: .venv/installed
 	@$(BIN)/python -m deploy.local.demo $(ARGS)
+
+# That Kafka alone, at localhost:9092, for the tutorial.
+kafka: .venv/installed
+	@$(BIN)/python -m deploy.local.broker $(ARGS)
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup

@@ -85,6 +85,7 @@ class Cluster:
 
     `properties` are added to each node's settings, and `format_options` go to Kafka's storage tool.
     `listeners` gives the security protocol of further listeners by name. A cluster with those has one node.
+    `port` is that of the first node. By default, each node takes a free one.
     """
 
     def __init__(
@@ -95,8 +96,10 @@ class Cluster:
         listeners: Mapping[str, str] | None = None,
         format_options: Sequence[str] = (),
         java_options: Sequence[str] = SMALL_AND_QUICK,
+        port: int | None = None,
     ) -> None:
         self.nodes = [Node(number, folder / f"node-{number}", java_options) for number in range(1, size + 1)]
+        self.nodes[0].port = port or self.nodes[0].port
         self.address = ",".join(f"127.0.0.1:{node.port}" for node in self.nodes)
         self._protocols = dict(listeners or {})
         self.addresses = {name: f"127.0.0.1:{reserve_port()}" for name in self._protocols}

@@ -61,7 +61,8 @@ def serve(config: Config, placement: Placement) -> None:
         status.report("loop", "loading the search kernels")
         with status.computing():
             warm_up(
-                partial(log.info, "compiling the search kernels, which takes under a minute"), paths=bool(api)
+                partial(log.info, "compiling the kernels that this needs, which can take a minute"),
+                paths=bool(api),
             )
             warm_up_reading()
         warn, limit = partial(log.warning, "%s"), config.settings.memory_limit

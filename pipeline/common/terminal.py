@@ -40,7 +40,7 @@ def show_facts(facts: Iterable[tuple[str, str]]) -> None:
 
 
 def announce_compiling() -> None:
-    messages.print("Compiling the search kernels. This takes under a minute, and is needed only once.")
+    messages.print("Compiling the kernels that this needs, which can take a minute. They are kept for later.")
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:

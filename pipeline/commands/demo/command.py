@@ -4,7 +4,7 @@ import codecs
 import csv
 import tempfile
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -23,7 +23,7 @@ START_US = microseconds(datetime(2025, 3, 3, tzinfo=UTC))
 
 
 def demo(seed: int, save: Path | None) -> None:
-    payments, rings, others = generate(seed, START_US, other_shapes=True)
+    payments, rings, others, fraud = generate(seed, START_US, other_shapes=True)
     nouns = list(map(_noun, others))
     messages.print(
         f"Generated {len(payments):,} payments over two weeks: salaries, rent, shopping and refunds.\n"
@@ -39,7 +39,7 @@ def demo(seed: int, save: Path | None) -> None:
             found[alert.shape].update(tuple(match.centre or match.accounts or ()) for match in alert.listed)
 
     with tempfile.TemporaryDirectory() as scratch:
-        stream, config = _write(save or Path(scratch), payments)
+        stream, config = _write(save or Path(scratch), payments, fraud)
         replay([stream], load_config(config), ReplayOptions(batch_size=128), publish)
 
     found_rings = set(map(_ring, found["cycle"]))
@@ -69,7 +69,7 @@ def _ring(accounts: Sequence[str]) -> tuple[str, ...]:
     return (*accounts[first:], *accounts[:first])
 
 
-def _write(folder: Path, payments: Sequence[Payment]) -> tuple[Path, Path]:
+def _write(folder: Path, payments: Sequence[Payment], fraud: Set[Payment]) -> tuple[Path, Path]:
     stream, config = folder / "payments.csv", folder / "demo.yaml"
     for path in (stream, config):
         if path.exists():
@@ -78,8 +78,9 @@ def _write(folder: Path, payments: Sequence[Payment]) -> tuple[Path, Path]:
     with replacing(config) as rules, replacing(stream) as file:
         rules.write((EXAMPLES / "demo.yaml").read_bytes())
         writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
-        writer.writerow(["id", "time", "source", "target", "amount", "kind"])
-        for number, (time_us, *rest) in enumerate(payments, 1):
+        writer.writerow(["id", "time", "source", "target", "amount", "kind", "fraud"])
+        for number, payment in enumerate(payments, 1):
+            time_us, *rest = payment
             time = datetime.fromtimestamp(time_us // 10**6, UTC).isoformat().replace("+00:00", "Z")
-            writer.writerow([f"tx-{number:06}", time, *rest])
+            writer.writerow([f"tx-{number:06}", time, *rest, int(payment in fraud)])
     return stream, config

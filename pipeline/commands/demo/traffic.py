@@ -29,6 +29,7 @@ class Traffic(NamedTuple):
     payments: list[Payment]  # in time order
     rings: list[list[str]]  # the accounts of each planted ring, in the order that the money went
     others: dict[str, list[str]]  # for each other shape that is planted, its centre or its chain's accounts
+    fraud: set[Payment]  # the payments of all that is planted
 
 
 def generate(
@@ -44,13 +45,15 @@ def generate(
     town = _Town(random.Random(seed), start_us, days, people)
     planted = [town.random.sample(town.people, 3 + number % 4) for number in range(rings)]
     payments = [*town.salaries(), *town.rents(), *town.shopping(), *town.debts()]
+    fraud: list[Payment] = []
     for number, accounts in enumerate(planted):
-        payments += town.ring(accounts, day=(number + 1) * (days - 2) // (rings + 1))
+        fraud += town.ring(accounts, day=(number + 1) * (days - 2) // (rings + 1))
     others = {}
     for number, (shape, plant) in enumerate(SCHEMES.items() if other_shapes else ()):
         others[shape], hops = plant(town.random, town.people)
-        payments += town.scheme(hops, day=(number + 1) * (days - 3) // len(SCHEMES))
-    return Traffic(sorted(p for p in payments if p.time_us < start_us + days * _DAY_US), planted, others)
+        fraud += town.scheme(hops, day=(number + 1) * (days - 3) // len(SCHEMES))
+    in_time = sorted(each for each in payments + fraud if each.time_us < start_us + days * _DAY_US)
+    return Traffic(in_time, planted, others, set(fraud))
 
 
 class _Town:
