@@ -175,7 +175,14 @@ DELIVERIES = ["at-least-once", "exactly-once"]
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
+    """A node can say that it has started before the others have heard of it, so this waits for that too."""
+
+    def knows_all(node):
+        with suppress(KafkaError), Broker(f"127.0.0.1:{node.port}").admin() as admin:
+            return len(admin.describe_cluster()["brokers"]) == 3
+
     with Cluster(tmp_path_factory.mktemp("kafka"), size=3) as running:
+        eventually(lambda: all(map(knows_all, running.nodes)), "the brokers to know each other")
         yield running
 
 
