@@ -34,7 +34,7 @@ install-test: .venv/installed-dev
 	$(BIN)/pytest -q -s -m install
 
 # Fifty faults for each driver, kind of delivery and kind of standby, upgrades from the releases, and more seeds.
-# Then the service's tests again, on Kafka 3.9. It takes about three quarters of an hour on two cores.
+# Then the service's tests again, on Kafka 3.9. It takes about 40 minutes on two cores.
 # The runs with faults mostly wait, so four go at once, and -rP prints the figures of each.
 long-test: .venv/installed-dev
 	$(BIN)/pytest -q -m long -n 4 --maxschedchunk 1 -rP --show-capture stdout $(FAULT_TEST)

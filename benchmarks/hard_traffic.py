@@ -96,7 +96,8 @@ def run(bench: Bench) -> None:
 def _replay(kind: Traffic, rows: int, folder: Path) -> Result:
     table, path = np.column_stack(kind.payments(rows)), folder / "payments.csv"
     table[:, 2] += 1_700_000_000
-    np.savetxt(path, table, "a%d,a%d,%.3f,%.2f", header="source,target,time,amount", comments="")
+    header = "source,target,time,amount,currency"
+    np.savetxt(path, table, "a%d,a%d,%.3f,%.2f,USD", header=header, comments="")
     messages = replay_messages(OWN, path, kind.settings, "--as-is", "--threads", "1")
     counts = re.findall(r"alerts?, ([\d,]+) [\w-]+(?:, ([\d,]+) more suppressed)?", messages)
     matches = sum(int(count.replace(",", "") or 0) for own in counts for count in own)
