@@ -7,6 +7,7 @@ import pytest
 from tests.pipeline.formats.test_schemas import PAYMENT, RING, transfer
 from tests.support.broker import each_driver, needs_kafka
 from tests.support.commands import ringwatch, write
+from tests.support.memory_service import MemoryService
 from tests.support.messages import SECONDS, hops_of, plain_hops, plain_ring
 from tests.support.registry import Registry
 from tests.support.serializers import avro_record, framed_avro, framed_protobuf, protobuf
@@ -68,12 +69,12 @@ def test_headers_and_several_transactions_in_a_message(broker, tmp_path, driver)
     assert [letter.value for letter in broker.read("dead")] == [several]
 
 
-def test_what_looks_misread_is_logged_without_its_values_and_exported(broker, tmp_path):
-    broker.create("in")
+def test_what_looks_misread_is_logged_without_its_values_and_exported(memory_broker, tmp_path):
+    memory_broker.create("in")
     write(tmp_path / "accounts.csv", "id,risk\nX,1\n")
     rules = {"where": "flag == true or target.risk > 0"}, {"carry": {"at_least": 0.5}}
     first, second, third = plain_ring(amount="-9.500", flag="ja")
-    broker.send(
+    memory_broker.send(
         json.dumps(hop).encode() for hop in (first | {"source": "Ann"}, second, third | {"target": "ann"})
     )
     causes = [
@@ -82,12 +83,14 @@ def test_what_looks_misread_is_logged_without_its_values_and_exported(broker, tm
         "neither true nor false",
         "no known account",
     ]
-    with Service(broker, tmp_path, settings(*rules) | {"accounts": {"file": "accounts.csv"}}) as service:
+    with MemoryService(
+        memory_broker, tmp_path, settings(*rules) | {"accounts": {"file": "accounts.csv"}}
+    ) as service:
         service.wait(lambda: service.metric("input_warning") == 6)
         assert [service.metric("input_warning", cause=cause) for cause in causes] == [1] * 4
         assert service.metric("input_warning", cause="no amounts", rule="ring1") == 1
         assert service.metric("input_warning", cause="nothing passes where", rule="ring") == 1
-        broker.send([json.dumps(first | {"id": "t4", "target": "X", "amount": None}).encode()])
+        memory_broker.send([json.dumps(first | {"id": "t4", "target": "X", "amount": None}).encode()])
         service.wait(lambda: service.metric("input_warning") == 4)
         assert (
             service.metric("passed_where_total", rule="ring"),

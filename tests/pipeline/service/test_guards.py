@@ -7,6 +7,8 @@ from itertools import permutations
 import pytest
 from kafka import KafkaProducer
 
+from pipeline.common.headers import unpack_headers
+from pipeline.formats.messages import MessageReader
 from tests.support.commands import replay, ringwatch, sabotaged, write
 from tests.support.memory_service import MemoryService
 from tests.support.service import Service
@@ -170,18 +172,18 @@ def test_tombstones_after_deletes_are_skipped_and_counted(memory_broker, tmp_pat
     assert (service.alerts(), memory_broker.read("dead")) == (alerts([AB, BC, CA]), [])
 
 
-def test_a_record_that_meets_a_bug_in_the_decoder_is_a_dead_letter(broker, tmp_path):
-    bug = (
-        "from pipeline.formats.messages import MessageReader\n"
-        "parse = MessageReader.parse\n"
-        "MessageReader.parse = lambda self, rs: 1 / 0 if b'{}' in [r.value for r in rs] else parse(self, rs)"
-    )
-    broker.create("in")
-    broker.send([AB, b"{}", BC, Transfer("x", "X", "Y", "2024-03-01 09:30 __init__/x"), b"{}", CA])
-    with Service(broker, tmp_path, command=sabotaged(bug)) as service:
+def test_a_record_that_meets_a_bug_in_the_decoder_is_a_dead_letter(memory_broker, tmp_path, monkeypatch):
+    def parse_with_a_bug(reader, records, parse=MessageReader.parse):
+        return 1 / 0 if b"{}" in [record.value for record in records] else parse(reader, records)
+
+    monkeypatch.setattr(MessageReader, "parse", parse_with_a_bug)
+    memory_broker.create("in")
+    memory_broker.send([AB, b"{}", BC, Transfer("x", "X", "Y", "2024-03-01 09:30 __init__/x"), b"{}", CA])
+    with MemoryService(memory_broker, tmp_path) as service:
         service.processed(3)
     assert service.alerts() == alerts([AB, BC, CA])
-    causes = sorted(dict(letter.headers)["cause"].partition(b":")[0] for letter in broker.read("dead"))
+    headers = [dict(unpack_headers(letter.headers)) for letter in memory_broker.read("dead")]
+    causes = sorted(each["cause"].partition(b":")[0] for each in headers)
     assert causes == [b"cannot be decoded", b"cannot be decoded", b"unreadable time"]
 
 

@@ -33,14 +33,14 @@ def test_a_bad_file_leaves_the_old_rules_running(broker, tmp_path):
     assert len(service.alerts()) == 1
 
 
-def test_a_list_file_whose_name_begins_with_a_tilde_is_reloaded(broker, tmp_path):
-    broker.create("in")
-    with Service(broker, tmp_path) as service:
+def test_a_list_file_whose_name_begins_with_a_tilde_is_reloaded(memory_broker, tmp_path):
+    memory_broker.create("in")
+    with MemoryService(memory_broker, tmp_path) as service:
         service.ready()
-        rewrite(service, {"where": "target.id not in hubs"}, lists={"hubs": {"file": "~hubs.txt"}})
+        service.rewrite({"where": "target.id not in hubs"}, lists={"hubs": {"file": "~hubs.txt"}})
         service.wait(lambda: service.metric("reloads_total", result="failed"))
         write(tmp_path / "~hubs.txt", "B\n")
-        service.process.send_signal(signal.SIGHUP)
+        service.reloader.ask_to_reload()
         service.wait(lambda: service.metric("reloads_total", result="done"))
     assert re.search(r"one.yaml:\d+: .*~hubs.txt", service.log)
 

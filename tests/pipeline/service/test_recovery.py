@@ -58,25 +58,25 @@ def test_a_restart_uses_the_snapshot_if_it_can_and_else_the_topic(memory_broker,
         assert service.metric("restores_total", source=HARMS[harm][1]) == 1
         assert service.metric("lost_records_total") == 0
         service.wait(lambda: snapshot_covers(tmp_path, 5))
-        assert 0 <= service.metric("snapshot_age_seconds") < 60
+        service.wait(lambda: 0 <= service.metric("snapshot_age_seconds") < 60)
     assert len(service.alerts()) == 2
     assert ("the snapshot is damaged" in service.log) == (harm not in ("none", "no folder"))
 
 
-def test_a_stale_snapshot_is_brought_up_to_date_from_the_topic(broker, tmp_path):
-    broker.create("in")
-    broker.send([AB])
-    with Service(broker, tmp_path, with_state() | {"snapshot_interval": "1h"}) as service:
+def test_a_stale_snapshot_is_brought_up_to_date_from_the_topic(memory_broker, tmp_path):
+    memory_broker.create("in")
+    memory_broker.send([AB])
+    with MemoryService(memory_broker, tmp_path, with_state() | {"snapshot_interval": "1h"}) as service:
         service.processed(1)
         service.stop()
         shutil.copytree(tmp_path / "state", tmp_path / "stale")
-        broker.send([BC, *stream("XY YX")])
+        memory_broker.send([BC, *stream("XY YX")])
         service.start().processed(3)
         service.stop()
         shutil.rmtree(tmp_path / "state")
         (tmp_path / "stale").rename(tmp_path / "state")
-        broker.delete_records(1)
-        broker.send([CA])
+        memory_broker.delete_records(1)
+        memory_broker.send([CA])
         service.start().processed(1)
         assert service.metric("lost_records_total") == 0
     assert len(service.alerts()) == 2

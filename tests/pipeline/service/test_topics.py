@@ -8,6 +8,7 @@ import pytest
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from tests.support.broker import each_driver_in_the_long_test, eventually, needs_kafka
+from tests.support.commands import write
 from tests.support.needs import only_in_the_long_test
 from tests.support.service import Service
 from tests.support.streams import Transfer, alerts, settings, stream
@@ -98,6 +99,21 @@ def test_recovery_ends_on_a_topic_of_transactions_with_gaps(broker, tmp_path, dr
         broker.send([CA], key=b"last")
         service.processed(1)
     assert service.alerts() == alerts([AB, BC, CA])
+
+
+@each_driver_in_the_long_test
+def test_the_archive_and_the_topic_share_a_day_and_nothing_is_counted_twice(broker, tmp_path, driver):
+    """All payments have one date. The topic has the last six, and looking at them must not take them."""
+    payments = [Transfer(f"t{n}", "A", "B", "2024-03-01", 10 + n) for n in range(10)]
+    rows = "".join(f"A,B,{each.time},{each.amount}\n" for each in payments[:7])
+    write(tmp_path / "past.csv", f"source,target,time,amount\n{rows}")
+    broker.create("in", partitions=3)  # The third stays empty.
+    broker.send(payments[4:], partition=lambda payment: payment.amount % 2)
+    history = {"paid": {"per": "source.id", "window": "100d", "count": 1}}
+    config = settings(shape="transaction", where="history.paid > 0", history=history)
+    with Service(broker, tmp_path, config | {"archive": "past.csv"}, driver=driver) as service:
+        service.processed(6)
+    assert [alert["matches"][0]["values"]["paid"] for alert in service.alerts()] == [4, 5, 6, 7, 8, 9]
 
 
 @each_driver_in_the_long_test
