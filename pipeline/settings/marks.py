@@ -29,7 +29,8 @@ _REQUIRED = "rule", "accounts"
 _OPTIONAL = "until", "max_amount", "note", "mark", "case", "transactions"
 COLUMNS = *_REQUIRED, *_OPTIONAL
 
-_MISTAKEN_FOR_SECONDS = r"20\d\d([01]\d[0-3]\d)?|[45]\d{4}"
+_YEAR = r"20\d\d"
+_MISTAKEN_FOR_SECONDS = rf"{_YEAR}([01]\d[0-3]\d)?|[45]\d{{4}}"
 """A year, a date without dashes, or a spreadsheet's number of a day."""
 _GUARDED_FORMULA = re.compile("^'(?='*[-=+@\t\r\uff1d\uff0b\uff0d\uff20])")
 """The report puts an apostrophe before text that a spreadsheet would run."""
@@ -141,7 +142,7 @@ def _items(cell: str) -> tuple[str, ...]:
 def _until_us(text: str, settings: InputSettings) -> int:
     """Read a time as the input's are read, or in any usual spelling. A date means all of that day."""
     zone, order = zone_named(settings.timezone) or UTC, settings.date_order or evident_order(text)
-    if settings.time_format:
+    if settings.time_format and not re.fullmatch(_YEAR, text):  # As a spreadsheet's day, 2025 is in 1905.
         with suppress(ValueError, OverflowError):
             time_us = parse_formatted_time(text, settings.time_format, zone)
             return time_us + (REST_OF_A_DAY_US if is_only_a_date(text, settings.time_format) else 0)

@@ -10,6 +10,7 @@ from detectors.rules.edge_columns import Values
 from detectors.rules.rule import Order, Rule
 from detectors.rules.shapes import SHAPES
 from detectors.rules.tables import Tables
+from detectors.shapes.searches import SEARCHES
 from pipeline.decoding.batches import from_store
 from pipeline.engine.window import Window
 from tests.support.streams import Transfer, configure, decoded
@@ -35,6 +36,15 @@ def found(rules, threads=1, batch_size=1000, transfers=TRANSFERS, shares=1):
             for *finding, first, stop in matches.findings.tolist():
                 results.append((*finding, [ids[starts[i] : stops[i]] for i in range(first, stop)]))
     return results
+
+
+@pytest.mark.parametrize("shape", [SHAPES[name] for name in SEARCHED], ids=SEARCHED)
+def test_the_table_of_shapes_agrees_with_the_kernels(shape):
+    """It has to say these things without importing the kernels, so it cannot ask them."""
+    search = SEARCHES[shape.search]
+    assert shape.uses_pair_index == (search.uses == "pair index")
+    assert bool(shape.fan_sides) == (search.uses == "fan index")
+    assert shape.is_group == search.lists_groups
 
 
 @pytest.fixture(params=SEARCHED)

@@ -108,6 +108,13 @@ def test_until_is_read_by_the_time_format_of_the_input_or_else_as_iso(time_forma
     assert [alert["transaction"] for alert in replay(HEADER + rows, config=config).alerts] == raised
 
 
+def test_a_year_is_not_taken_for_a_spreadsheets_number_of_a_day():
+    write("cleared.csv", "rule,accounts,until\nring,A|B,2025")
+    config = settings(input={"time_format": "spreadsheet"}) | CLEARED
+    result = ringwatch("check", "-c", write("rules.yaml", config))
+    assert (result.status, "write a date" in result.err) == (2, True), result.err
+
+
 @pytest.mark.parametrize(
     ("table", "status", "words"),
     [

@@ -93,6 +93,21 @@ def test_options_stop_it_or_limit_what_is_shown():
     )
 
 
+@pytest.mark.parametrize(
+    ("time_format", "times", "until", "holder"),
+    [
+        ("spreadsheet", "45352.25 45352.75 45353", "45352", "C"),
+        ("spreadsheet", "45352.25 45352.75 45353", "45352.5", "B"),
+        ("%y/%d/%m", "24/01/03 24/01/03 24/02/03", "24/01/03", "C"),
+        ("%Y%m%d%H%M", "202403010600 202403011800 202403020000", "202403011200", "B"),
+        ("%Y%m%d%H%M", "202403010600 202403011800 202403020000", "2024-03-01", "C"),
+    ],
+)
+def test_until_is_read_as_the_inputs_times_are_and_a_date_is_a_whole_day(time_format, times, until, holder):
+    rows = "id,source,target,time,amount\nt1,A,B,{},5\nt2,B,C,{},5\nt3,C,D,{},5\n".format(*times.split())
+    assert holdings(trace("--until", until, rows=rows, input={"time_format": time_format})) == {holder: 5}
+
+
 def test_a_payment_that_was_taken_back_moves_nothing():
     rows = "id,source,target,time,amount,op\nt1,A,B,1,100,\nt2,B,C,2,100,\nt2,B,C,2,100,undo\n"
     assert holdings(trace(rows=rows, input={"retract_when": 'op == "undo"'})) == {"B": 100}
