@@ -109,6 +109,7 @@ def test_ids_that_it_cannot_have_make_dead_letters_and_the_stream_goes_on(apicur
         )
         memory_broker.append(Message("in", None, b"x", [("apicurio.value.contentId", (10**6).to_bytes(8))]))
         memory_broker.send([framed_avro(apicurio, PAYMENT, hop) for hop in RING])
+        service.processed(3)
         service.wait(memory_broker.all_is_committed)
         assert (len(service.alerts()), service.metric("rejected_total", reason="unknown schema")) == (1, 4)
 

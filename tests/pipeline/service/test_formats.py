@@ -40,7 +40,8 @@ def test_it_waits_while_the_registry_is_away_and_loses_nothing(broker, tmp_path)
             registry.status = 503
             broker.send([second, third, (99).to_bytes(5) + b"\2"])
             service.unready("schema registry")
-            assert (service.metric("schema_registry_away"), service.get("/healthz")[0]) == (1, 200)
+            service.wait(lambda: service.metric("schema_registry_away") == 1)
+            assert service.get("/healthz")[0] == 200
             service.wait(lambda: broker.committed() in (1, 2))
             registry.status = None
             service.wait(lambda: broker.committed() == 4)

@@ -53,6 +53,7 @@ def seen_days(service, name):
 def test_a_snapshot_keeps_what_neither_the_topic_nor_the_window_has(broker, tmp_path):
     with MemoryService(broker, tmp_path, showing(paid=PAID) | STATE) as service:
         assert pay(service, 1, 2, 31) == {"paid": 2}
+        service.processed(3)
         assert (service.metric("history_members"), seen_days(service, "paid")) == (3, 30)
         service.stop()
         broker.delete_records(3)

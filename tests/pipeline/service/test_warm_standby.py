@@ -166,7 +166,5 @@ def test_one_whose_records_are_deleted_before_it_reads_them_says_that_it_is_shor
             send(owner, "CD@50 DC@51")
             memory_broker.delete_records(3)
         standby.wait(lambda: standby.metric("rule_short_until_seconds") == 51 + 3600)
-        assert (standby.metric("cooldowns_lost_until_seconds"), standby.metric("lost_records_total")) == (
-            86_451,
-            2,
-        )
+        standby.wait(lambda: standby.metric("cooldowns_lost_until_seconds") == 86_451)
+        assert standby.metric("lost_records_total") == 2
