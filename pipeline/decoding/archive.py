@@ -21,6 +21,7 @@ from pipeline.decoding.batches import texts_of
 from pipeline.decoding.changes_in_place import keeping_changes_in_place
 from pipeline.decoding.file_reader import FileReader
 from pipeline.decoding.ordering import at_most, in_time_order, room_for_sorting
+from pipeline.decoding.required_fields import columns_only_for_rules
 from pipeline.decoding.row_kinds import is_dated
 from pipeline.formats.folders import files_in
 from pipeline.formats.rows import Cause
@@ -63,17 +64,21 @@ def _payment_hashes(batch: pa.RecordBatch) -> Array:
 
 
 class Archive:
-    """Its files are read as a sorted replay reads them. Raises ConfigError if one cannot be used."""
+    """Its files are read as a sorted replay reads them. Raises ConfigError if one cannot be used.
+
+    They can be older than a field that the rules name. Such a field is missing in their rows, with a warning.
+    """
 
     def __init__(self, config: Config, warn: Callable[[str], None]) -> None:
         self._config, self._warn, self._rejected = config, warn, list[tuple[Place, Cause]]()
-        self._reader, self._rejections = FileReader(config, self._reject, warn), 0
+        self._may_lack, self._warned_of = columns_only_for_rules(config), set[Place]()
+        self._reader, self._rejections = FileReader(config, self._reject, warn, may_lack=self._may_lack), 0
         self.earliest_us, self.latest_us = END, BEGINNING
         """The times of its first and its last transaction, once it has been read."""
         self._hours: set[int] = set()
         try:
             self._files: list[Path] = files_in(config.settings.archive, config.files, warn)
-            self._reader.check(self._files)
+            self._check_headers()
         except RunError as error:
             raise self._fault(str(error)) from None
 
@@ -90,8 +95,9 @@ class Archive:
             first = list(islice(ordered, 1))
         except RunError as error:
             raise self._fault(str(error)) from None
-        if faults := [*self._reader.failures, *map(str, self._reader.seen_fields.faults("the archive"))]:
-            raise self._fault(faults[0])
+        if self._reader.failures:
+            raise self._fault(self._reader.failures[0])
+        self._check_seen_fields()
         for place, cause in self._rejected:
             self._warn(
                 f"the archive has {counted(self._rejections, 'bad row')}, such as {place}: {cause.reason}"
@@ -102,6 +108,30 @@ class Archive:
     def longest_pause_us(self) -> int:
         """The longest time from one hour that has transactions to the next."""
         return int(np.diff(sorted(self._hours)).max(initial=0)) * UNIT_US["h"]
+
+    def _check_headers(self) -> None:
+        strict = FileReader(self._config, self._reject, self._warn)
+        for path in self._files:
+            try:
+                strict.check([path])
+            except ConfigError as error:
+                self._reader.check([path])  # It raises in turn, unless the file may lack those columns.
+                self._warn_of_lacking_fields(error.faults)
+
+    def _check_seen_fields(self) -> None:
+        """Files without a header show what they lack only once they have been read."""
+        seen = self._reader.seen_fields
+        faults = dict(zip(seen.unseen, seen.faults("the archive"), strict=False))
+        for name, fault in faults.items():
+            if name not in self._may_lack:
+                raise self._fault(str(fault))
+        self._warn_of_lacking_fields(faults.values())
+
+    def _warn_of_lacking_fields(self, faults: Iterable[Fault]) -> None:
+        """Warn once for each line of the configuration, however many files lack its field."""
+        for fault in (new := [fault for fault in faults if fault.place not in self._warned_of]):
+            self._warn(f"archive: a field is taken as missing: {fault}")
+        self._warned_of.update(fault.place for fault in new)
 
     def _within(
         self, first_us: int, topic: TopicStart, meanwhile: Callable[[], None]

@@ -1,7 +1,7 @@
 """Several files, or a stretch of a topic, as one stream of decoded transactions."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -42,7 +42,8 @@ class FileReader:
     """Reads its inputs in the order given. A bad row goes to `reject`, and the rest go on.
 
     If `threaded`, one thread splits a file into fields while another decodes them. With `with_json`, each
-    batch has the column RECORD, and its accounts and amounts are as they were sent.
+    batch has the column RECORD, and its accounts and amounts are as they were sent. A table is refused if it
+    lacks a needed column, other than those that it `may_lack`.
     """
 
     def __init__(
@@ -54,11 +55,13 @@ class FileReader:
         *,
         threaded: bool = False,
         with_json: bool = False,
+        may_lack: Collection[str] = (),
     ) -> None:
         self._config, self._reject, self._progress = config, reject, progress
         self._threaded, self._with_json = threaded, with_json
-        others = {EVERYTHING: OPTIONAL} if with_json else {}
-        self._reading = ReadOptions(needed_fields(config) | others, config.settings.input, warn)
+        needed = needed_fields(config) | ({EVERYTHING: OPTIONAL} if with_json else {})
+        optional = {name: needed[name]._replace(required=False) for name in may_lack}
+        self._reading = ReadOptions(needed | optional, config.settings.input, warn)
         if not config.settings.input.skip_when:
             self._reading = replace(self._reading, also=may_tell_of_failure)
         self._rereading = replace(self._reading, warn=lambda _message: None)
@@ -68,7 +71,7 @@ class FileReader:
         """Those among them that met `skip_when`."""
         self.non_numbers: Counter[str] = Counter()
         """For each field, the values that a rule needed as numbers, and that were none."""
-        self.seen_fields = SeenFields(self._reading.needed)
+        self.seen_fields = SeenFields(needed)
         self.lacking_settings: set[str] = set()
         self.failures: list[str] = []
         """Why the reading has failed, if it has. It is complete once `batches` is exhausted."""

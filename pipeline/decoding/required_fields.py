@@ -51,6 +51,17 @@ def rule_fields(config: Config) -> dict[Field, Use]:
     }
 
 
+def columns_only_for_rules(config: Config) -> set[str]:
+    """Return the needed fields without which a record still makes the same transaction."""
+    of_the_input = {key for key, _node in config.settings.input.expressions()}
+    needed = needed_fields(config)
+    return {
+        name.name
+        for name, use in rule_fields(config).items()
+        if name != AMOUNT and not use.keys & of_the_input and not needed[name.name].key.startswith("input.")
+    }
+
+
 def column_of(config: Config, name: Field) -> str:
     return config.settings.input.fields.amount if name == AMOUNT else name.name
 

@@ -19,6 +19,7 @@ from pipeline.service.monitor import Layout, TopicMonitor
 from pipeline.service.questions import WaitingQuestions
 from pipeline.service.reading.registry_watch import RegistryWatch
 from pipeline.service.recovering.checkpoint import Committed
+from pipeline.service.recovering.past import ArchiveError
 from pipeline.service.recovering.recovery import recover
 from pipeline.service.recovering.rereading import read_again
 from pipeline.service.reloading.loaded_rules import LoadedRules
@@ -245,7 +246,11 @@ class Service:
         work.settle()
         self._be_inactive("reading the window again from the topic, for the new rules")
         self._work = None
-        replica = read_again(work.replica, change, waiting, context, between)
+        try:
+            replica = read_again(work.replica, change, waiting, context, between)
+        except ArchiveError as error:
+            self._reloader.refuse(waiting, str(error))
+            raise StartOverError("it was being read again for rules that have been refused") from None
         if isinstance(work, WarmStandby):
             work.go_on_with(replica)
             self._work, self._status.warm, self._monitor.group_lag = work, True, None

@@ -23,6 +23,10 @@ from pipeline.service.recovering.replica import Replica
 log = logging.getLogger(__name__)
 
 
+class ArchiveError(RunError):
+    """The archive is needed, and cannot be read."""
+
+
 class Past:
     """What is known of the time before the first records of a replica that has read nothing yet.
 
@@ -59,6 +63,7 @@ class Past:
         """Read the archive, if the topic does not reach back so far before stream time.
 
         If the topic is searched `from_the_first` record on, it is that one's past which is needed.
+        Raises ArchiveError.
         """
         if not (self._config.settings.archive and self._reads_the_whole_topic):
             return
@@ -73,7 +78,7 @@ class Past:
             )
             batches = self._archive.before(topic, needed_us, self._replica.engine.accounts, self._between)
         except ConfigError as error:
-            raise RunError(str(error)) from None
+            raise ArchiveError(str(error)) from None
         self._archived = batches
 
     def store_the_archive(self) -> None:

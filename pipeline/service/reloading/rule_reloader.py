@@ -9,8 +9,9 @@ from pipeline.broker.interface import Broker
 from pipeline.common.errors import ConfigError
 from pipeline.common.terminal import counted
 from pipeline.decoding.accounts import load_accounts
+from pipeline.decoding.archive import Archive
 from pipeline.decoding.messages import schemas_for
-from pipeline.engine.change import Basis
+from pipeline.engine.change import Basis, Change
 from pipeline.formats.messages import MessageReader
 from pipeline.formats.picking import FieldPicker
 from pipeline.service.reloading.account_feed import AccountFeed
@@ -35,7 +36,7 @@ class RuleReloader:
         self._stamps = config.stamps
         self.current = self._load(config)
         self.waiting: LoadedRules | None = None
-        """Rules that have been loaded, until `note_in_force` is called. No others are loaded meanwhile."""
+        """Rules that have been loaded, until they are in force or refused. No others are loaded meanwhile."""
         metrics.declare_rules(config)
         metrics.config_valid.set(1)
         metrics.accounts_stale.set_function(lambda: bool((feed := self.current.feed) and feed.problem))
@@ -54,6 +55,14 @@ class RuleReloader:
         config = loaded.config
         model = f", with the model {config.model.version}" if config.model else ""
         log.info("reloaded: %s, version %s%s", counted(len(config.rules), "rule"), config.version, model)
+        self._taken.set()
+
+    def refuse(self, loaded: LoadedRules, cause: str) -> None:
+        """Drop the waiting rules, which could not be put in force."""
+        self.waiting = None
+        if loaded.feed and loaded.feed is not self.current.feed:
+            loaded.feed.close()
+        self._note_failure(cause)
         self._taken.set()
 
     def close(self) -> None:
@@ -94,13 +103,12 @@ class RuleReloader:
         try:
             config = _keeping_what_needs_a_restart(old.config, load_config(Path(old.config.document.file)))
             self._stamps = config.stamps
+            if config.settings.archive and Change(old.basis, config).needs_from_the_topic:
+                Archive(config, lambda _words: None)  # Find its faults before the window is given up.
             loaded = self._load(config, old)
         except Exception as error:  # Whatever is in the file, the old rules go on, and so does reloading.
             expected = isinstance(error, ConfigError | OSError)
-            for line in (str(error) if expected else f"the file caused {unexpected(error)}").split("\n"):
-                log.error("not reloaded, so the old rules go on: %s", line)
-            self._metrics.reloads.labels("failed").inc()
-            self._metrics.config_valid.set(0)
+            self._note_failure(str(error) if expected else f"the file caused {unexpected(error)}")
             return
         while loaded.feed and not loaded.feed.caught_up.wait(_LOOK_S):
             if self._asked.is_set() or self._stamps != {path: stamp_of(path) for path in self._stamps}:
@@ -111,6 +119,12 @@ class RuleReloader:
         self._taken.clear()
         self.waiting = loaded
         self._taken.wait()
+
+    def _note_failure(self, cause: str) -> None:
+        for line in cause.split("\n"):
+            log.error("not reloaded, so the old rules go on: %s", line)
+        self._metrics.config_valid.set(0)
+        self._metrics.reloads.labels("failed").inc()
 
 
 def _source_of_attributes(config: Config) -> object:

@@ -1,5 +1,6 @@
 """The history through reloads and restarts, when the topic is shorter than it, and with an archive."""
 
+import re
 import shutil
 
 import pytest
@@ -186,8 +187,94 @@ def test_an_archive_that_cannot_be_read_fails_a_check_and_ends_the_service(broke
     result = ringwatch("check", "-c", service.file)
     assert (result.status, cause in result.err) == (2, True)
     service.start()._await_the_end()
-    assert "ended: RunError" in service.log
+    assert "ended: ArchiveError" in service.log
     assert cause in service.log
+
+
+OLD_FILES = {
+    "past.csv": f"id,source,target,time,amount\nday0,A,B,0,10\nday1,A,B,{DAY},10\n",
+    "past.jsonl": b"\n".join(payment(day).json() for day in (0, 1)).decode(),
+}
+
+
+@pytest.mark.parametrize("name", OLD_FILES)
+def test_a_field_that_is_newer_than_the_archive_is_missing_in_its_rows(broker, tmp_path, name):
+    write(tmp_path / name, OLD_FILES[name])
+    broker.send([payment(2, device="d1")])
+    by_device = PAID | {"where": 'device == "d1"'}
+    with MemoryService(broker, tmp_path, showing(paid=PAID) | {"archive": name}) as service:
+        service.processed(1)
+        service.reload(**showing(paid=PAID, by_device=by_device, total=TOTAL))
+        assert pay(service, 3) == {"paid": 3, "by_device": 1, "total": 30}
+        assert len(re.findall('warning: archive: a field is taken as missing: .*"device"', service.log)) == 1
+        service.stop()
+        assert pay(service.start(), 4) == {"paid": 4, "by_device": 1, "total": 40}
+
+
+def test_a_check_warns_once_of_a_column_that_some_files_of_the_archive_lack(folder):
+    (folder / "past").mkdir()
+    for name in ("1.csv", "2.csv"):
+        write(f"past/{name}", OLD_FILES["past.csv"])
+    write("past/3.csv", "id,source,target,time,amount,device\nday2,A,B,172800,10,d1\n")
+    config = settings(where='device == "d1"') | {"archive": "past"}
+    result = ringwatch("check", "-c", write("rules.yaml", config))
+    assert (result.status, result.err.count("taken as missing")) == (0, 1), result.err
+    assert '1.csv:1 has no column "device"' in " ".join(result.err.split())
+
+
+@pytest.mark.parametrize("name", OLD_FILES)
+def test_the_archive_may_not_lack_a_field_that_decides_what_a_row_means(broker, tmp_path, name):
+    write(tmp_path / name, OLD_FILES[name])
+    config = settings(where='status != "held"', input={"skip_when": 'status == "failed"'}) | {"archive": name}
+    service = MemoryService(broker, tmp_path, config)
+    service.start()._await_the_end()
+    assert re.search('ended: ArchiveError.*"status"', service.log)
+
+
+@pytest.mark.parametrize(
+    ("spoilt", "cause", "restores"),
+    [
+        (None, "cannot be read", 1),
+        ("id,source,time\n1,A,1\n", 'has no column "target"', 1),
+        ("id,source,target,time,amount\nday1,A,B,never,10\n", "no row could be read", 2),
+    ],
+    ids=["absent", "bad header", "bad rows"],
+)
+def test_a_reload_that_cannot_read_the_archive_leaves_the_old_rules_running(
+    broker, tmp_path, spoilt, cause, restores
+):
+    """Bad rows show only once the window has been given up, and so that is restored from the snapshot."""
+
+    def instance(name):
+        own = config | STATE | {"state_dir": name}
+        return MemoryService(broker, tmp_path, own, name, standby="warm")
+
+    config, wider = showing(paid=PAID) | archive(tmp_path, [0, 1]), showing(paid=PAID, total=TOTAL)
+    with instance("a") as owner:
+        assert pay(owner, 2) == {"paid": 2}
+        with instance("b") as standby:
+            standby.ready()
+            write(tmp_path / "past.csv", spoilt) if spoilt else (tmp_path / "past.csv").unlink()
+            for each in (owner, standby):
+                each.rewrite(**wider)
+                each.wait(lambda each=each: each.metric("reloads_total", result="failed"))
+                assert (each.ready().metric("config_valid"), each.metric("restores_total")) == (0, restores)
+            assert re.search(f"not reloaded, so the old rules go on: .*{cause}", owner.log)
+            assert pay(owner, 3) == {"paid": 3}
+            owner.stop()
+            assert pay(standby, 4) == {"paid": 4}
+            archive(tmp_path, [0, 1])
+            standby.reloader.ask_to_reload()
+            standby.wait(lambda: standby.metric("reloads_total", result="done"))
+            assert pay(standby, 5) == {"paid": 5, "total": 50}
+
+
+def test_a_reload_that_needs_no_past_does_not_ask_for_the_archive(broker, tmp_path):
+    with MemoryService(broker, tmp_path, showing(paid=PAID) | archive(tmp_path, [1])) as service:
+        pay(service, 2)
+        (tmp_path / "past.csv").unlink()
+        service.reload(**showing(paid=PAID | {"window": "50d"}))
+        assert pay(service, 3) == {"paid": 2}
 
 
 def test_the_log_of_a_last_is_replaced_by_its_few_members(broker, tmp_path, monkeypatch):
