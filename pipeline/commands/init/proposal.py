@@ -66,7 +66,7 @@ class Proposal:
         yield ""
         if self.hubs:
             yield "lists:"
-            yield "  # Nearly everything passes through these, so they would flood the results. Delete a"
+            yield "  # These are far busier than other accounts, and would flood the results. Delete a"
             yield "  # line to search through that account after all."
             yield "  hubs:"
             yield from (_line(f"    - {_value(hub.account)}", hub.why) for hub in self.hubs)

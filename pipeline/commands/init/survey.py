@@ -11,6 +11,8 @@ from pipeline.decoding.account_ids import respelled
 
 _MOST_HUBS = 25
 _FEWEST_PARTNERS, _LEAST_SHARE = 20, 0.01
+_TIMES_THE_MEDIAN = 5
+"""Among few accounts, each has a large share of the transactions. A hub has far more than most."""
 _BURN = re.compile(r"0x0{36}(0000|dead)|null|none|nan", re.IGNORECASE)
 
 
@@ -34,7 +36,8 @@ def survey(batch: pa.RecordBatch) -> Survey:
     payees, payers = (np.bincount(end, minlength=len(names)) for end in np.divmod(pairs, len(names)))
     shares = np.bincount(ends.indices.to_numpy(), minlength=len(names)) / len(batch)
 
-    busy = np.flatnonzero((np.minimum(payers, payees) >= _FEWEST_PARTNERS) & (shares >= _LEAST_SHARE))
+    least_share = max(_LEAST_SHARE, _TIMES_THE_MEDIAN * float(np.median(shares)))
+    busy = np.flatnonzero((np.minimum(payers, payees) >= _FEWEST_PARTNERS) & (shares >= least_share))
     hubs = {
         number: f"in {shares[number]:.0%} of all; paid by {payers[number]:,}, pays {payees[number]:,}"
         for number in sorted(busy.tolist(), key=lambda number: -shares[number])[:_MOST_HUBS]

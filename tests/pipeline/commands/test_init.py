@@ -1,4 +1,5 @@
 import json
+from random import Random
 
 import pytest
 import yaml
@@ -89,6 +90,17 @@ def test_columns_can_replace_a_header_and_a_cover_sheet_is_passed_over():
     write("in.csv", "\n".join(map(",".join, rows)))
     assert len(init_and_replay("in.csv", "--columns", "source,target,time")[2]) == 1
     assert len(init_and_replay(write("in.xlsx", as_workbook([["from", "to", "date"], *rows[1:]])))[2]) == 1
+
+
+@pytest.mark.parametrize("accounts", [40, 300])
+@pytest.mark.parametrize("hubs", [[], ["exchange"]])
+def test_only_an_account_that_is_far_busier_than_most_is_a_hub(accounts, hubs):
+    random, names = Random(accounts), [f"a{n}" for n in range(accounts)]
+    pairs = [random.sample(names, 2) for _ in range(5000)]
+    pairs += [random.sample([hub, random.choice(names)], 2) for hub in hubs for _ in range(2000)]
+    rows = "".join(f"{a},{b},{1_700_000_000 + 600 * n}\n" for n, (a, b) in enumerate(pairs))
+    proposed = ringwatch("init", write("in.csv", f"source,target,time\n{rows}"))
+    assert (proposed.status, yaml.safe_load(proposed.out).get("lists", {}).get("hubs", [])) == (0, hubs)
 
 
 def test_nested_json_with_a_hub_whose_name_would_upset_yaml():
