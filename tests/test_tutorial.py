@@ -74,9 +74,10 @@ def test_it_leads_to_a_service_with_history_a_model_and_a_warm_standby(kafka_por
     said = (tmp_path / "output").read_text()
     assert status == 0, said
     assert "ok\nstanding by\nok\n" in said
-    assert json.loads(re.search(r'\{"alerts":.*"lag":\d+\}', said)[0])["score"] > 0
+    assert json.loads(re.search(r'\{"alerts":.*"lag":0\}', said)[0])["score"] > 0
+    archived = len((tmp_path / "past.csv").read_text().splitlines()) - 1
     for log in ("one.log", "two.log"):
-        assert "took 50,000 transactions from the archive" in (tmp_path / log).read_text()
+        assert f"took {archived:,} transactions from the archive" in (tmp_path / log).read_text()
 
     def scores(lines):
         return [(alert["id"], alert["score"]) for alert in map(json.loads, lines)]

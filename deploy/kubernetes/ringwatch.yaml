@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../../config/schema.json
 #
 # The service's configuration on Kubernetes. kustomization.yaml says where the files come from.
-accounts: {file: accounts.csv, key: account}    # Past 1 MiB, see "Kubernetes" in docs/operation.md.
+accounts: {file: accounts.csv, key: account}    # Past 1 MiB, see "Kubernetes" in docs/deployment.md.
 
 rules:
   - name: round-trip

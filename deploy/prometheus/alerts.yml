@@ -1,4 +1,4 @@
-# docs/operation.md says what to do for each.
+# docs/runbook.md says what to do for each.
 groups:
   - name: ringwatch
     rules:

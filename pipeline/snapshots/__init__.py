@@ -1,1 +1,1 @@
-"""Snapshots of the window. docs/operation.md describes the format, which every later release must open."""
+"""Snapshots of the window. docs/architecture.md has the format, which every later release must open."""

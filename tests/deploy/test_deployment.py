@@ -89,7 +89,7 @@ def test_the_alerting_rules():
 
 def test_the_operators_page_says_what_to_do_for_each_alert():
     names = re.findall(r"alert: (\w+)", (DEPLOY / "prometheus" / "alerts.yml").read_text())
-    assert [name for name in names if name not in (ROOT / "docs" / "operation.md").read_text()] == []
+    assert [name for name in names if name not in (ROOT / "docs" / "runbook.md").read_text()] == []
 
 
 def test_kcat_feeds_and_reads_the_topics(broker, tmp_path):
