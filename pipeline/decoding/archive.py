@@ -26,7 +26,9 @@ from pipeline.decoding.row_kinds import is_dated
 from pipeline.formats.folders import files_in
 from pipeline.formats.rows import Cause
 from pipeline.settings.config import Config
+from pipeline.settings.file_stamps import is_blank
 
+HOUR_US = UNIT_US["h"]
 _BATCH_SIZE = 16_384
 
 
@@ -63,6 +65,15 @@ def _payment_hashes(batch: pa.RecordBatch) -> Array:
     return hashes
 
 
+def hours_of(batches: Iterable[pa.RecordBatch]) -> set[int]:
+    """Return the times at which the hours begin that have any of these rows."""
+    return {hour for batch in batches for hour in _hours_in(batch["time_us"].to_numpy())}
+
+
+def _hours_in(times_us: Array) -> list[int]:
+    return list(np.unique(times_us - times_us % HOUR_US).tolist())
+
+
 class Archive:
     """Its files are read as a sorted replay reads them. Raises ConfigError if one cannot be used.
 
@@ -75,7 +86,8 @@ class Archive:
         self._reader, self._rejections = FileReader(config, self._reject, warn, may_lack=self._may_lack), 0
         self.earliest_us, self.latest_us = END, BEGINNING
         """The times of its first and its last transaction, once it has been read."""
-        self._hours: set[int] = set()
+        self.hours: set[int] = set()
+        """What `hours_of` gives for all its transactions, once it has been read."""
         try:
             self._files: list[Path] = files_in(config.settings.archive, config.files, warn)
             self._check_headers()
@@ -107,9 +119,11 @@ class Archive:
     @property
     def longest_pause_us(self) -> int:
         """The longest time from one hour that has transactions to the next."""
-        return int(np.diff(sorted(self._hours)).max(initial=0)) * UNIT_US["h"]
+        return int(np.diff(sorted(self.hours)).max(initial=0))
 
     def _check_headers(self) -> None:
+        if all(map(is_blank, self._files)):
+            raise RunError(f"{self._files[0]} is blank, as after a failed export")
         strict = FileReader(self._config, self._reject, self._warn)
         for path in self._files:
             try:
@@ -141,7 +155,7 @@ class Archive:
             times_us, dated = batch["time_us"].to_numpy(), is_dated(batch)
             self.earliest_us = int(times_us[dated].min(initial=self.earliest_us))
             self.latest_us = int(times_us[dated].max(initial=self.latest_us))
-            self._hours.update(np.unique(times_us[dated] // UNIT_US["h"]).tolist())
+            self.hours.update(_hours_in(times_us[dated]))
             if len(wanted := batch.filter(~dated | ((first_us <= times_us) & topic.is_after(batch)))):
                 yield wanted
 

@@ -38,11 +38,11 @@ def hash_of_contents(path: Path) -> str | None:
 def refuse_blank_files(files: Mapping[Path, Place]) -> None:
     """Raises ConfigError for each file that has nothing in it, since that is what a failed export leaves."""
     advice = "is blank, as after a failed export; to empty it on purpose, leave a comment or a header in it"
-    if faults := [Fault(place, f"{path} {advice}") for path, place in files.items() if _is_blank(path)]:
+    if faults := [Fault(place, f"{path} {advice}") for path, place in files.items() if is_blank(path)]:
         raise ConfigError(*faults)
 
 
-def _is_blank(path: Path) -> bool:
+def is_blank(path: Path) -> bool:
     with suppress(OSError):
         return (
             path.is_file() and path.stat().st_size <= _LONGEST_BLANK and not path.read_bytes().strip(_BLANK)

@@ -14,7 +14,7 @@ from pipeline.broker.types import Offsets, Partition
 from pipeline.common.errors import ConfigError, RunError
 from pipeline.common.terminal import counted
 from pipeline.common.units import format_time
-from pipeline.decoding.archive import Archive, TopicStart
+from pipeline.decoding.archive import HOUR_US, Archive, TopicStart
 from pipeline.engine.change import Change
 from pipeline.history.coverage import Gap, gap_until
 from pipeline.history.history import History
@@ -113,12 +113,27 @@ class Past:
             return Gap(archive.latest_us + 1, max(lost.last_us, self._first_us - 1))
         return Gap(self._first_us, lost.last_us) if latest_us > self._first_us + lateness_us else Gap()
 
-    def hand_over_the_history(self, earlier: History, change: Change) -> None:
+    def lost_by_the_archive(self, known_hours: set[int]) -> Gap:
+        """Return the span of the hours that are known to have had transactions, and that the archive lacks.
+
+        Without that knowledge, a file that has gone from the archive's middle could not be told from a lull.
+        """
+        if not self._archive:
+            return Gap()
+        last_us = self._first_us - self._config.settings.input.lateness_us - HOUR_US
+        if not (lost := [hour for hour in known_hours - self._archive.hours if hour <= last_us]):
+            return Gap()
+        times = map(format_time, (min(lost), max(lost) + HOUR_US))
+        log.warning("the archive lacks transactions that this instance has had, between %s and %s", *times)
+        return Gap(min(lost), max(lost) + HOUR_US - 1)
+
+    def hand_over_the_history(self, earlier: History, change: Change, lost: Gap) -> None:
         """Give the replica those members of an earlier history that it will not meet in the records.
 
-        A series that has all that it needs keeps whatever is older than the window.
+        A series that has all that it needs keeps whatever is older than the window. `lost` is what
+        `lost_by_the_archive` has returned.
         """
-        history, gap = self._replica.engine.history, self.gap
+        history, gap = self._replica.engine.history, self.gap.joined(lost)
         if self._reads_the_whole_topic:
             began_us = min(self._first_us, self._archive.earliest_us if self._archive else END)
             if earlier.coverage.first_us < began_us:  # The earlier history remembers more than is left.
@@ -129,9 +144,11 @@ class Past:
         )
         coverage = earlier.coverage.under(history.plan, self._now_us)
         for name, part in change.history_to_read.items():
-            coverage.gaps[name] = coverage.gaps[name].within(gap)
+            unread = gap
             if (series := name.partition("/")[0]) in until_us:
                 until_us[series] = max(until_us[series], part.reach_us)
+                unread = gap_until(gap.last_us)  # Up to there, the series keeps its members, and gains none.
+            coverage.gaps[name] = coverage.gaps[name].within(unread)
         history.take_over(
             earlier,
             {name: max(self._now_us - reach_us - 1, gap.last_us) for name, reach_us in until_us.items()},

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from graphstore.layout import BEGINNING
 from pipeline.broker.types import Offsets, Partition
+from pipeline.decoding.archive import hours_of
 from pipeline.engine.base import EngineState
 from pipeline.engine.change import Change
 from pipeline.service.context import ServiceContext
@@ -34,12 +35,15 @@ def read_again(
         with closing(old):
             beginnings = context.monitor.beginnings(list(old.offsets))
             held = list(old.engine.held()) if _outlasts_the_topic(old, beginnings) else None
+            known_hours = _hours_held(old) if loaded.config.settings.archive else set()
         new = _at_the_start_of_its_window(old, beginnings, change, loaded, context)
         with new.closed_on_failure():
             past = Past(new, beginnings, list(new.skipped_until_us), state.stream_time_us, between)
             past.open_the_archive(change.reach_to_read_us)
+            lost = past.lost_by_the_archive(known_hours)
+            new.gaps = Gaps(max(new.gaps.transactions_us, lost.last_us))
             if new.engine.history:
-                past.hand_over_the_history(old.engine.history, change)
+                past.hand_over_the_history(old.engine.history, change, lost)
             past.store_the_archive()
             until = Checkpoint(1, 0, state.stream_time_us, state.horizon_us)
             committed = Committed({partition: until.at(offset) for partition, offset in old.offsets.items()})
@@ -63,6 +67,11 @@ def _outlasts_the_topic(old: Replica, beginnings: Offsets) -> bool:
     if replaced_us is not None and replaced_us >= old.engine.clock.horizon_us:
         return True
     return any(at.window_start < beginnings[Partition(at.topic, at.partition)] for at in old.positions)
+
+
+def _hours_held(old: Replica) -> set[int]:
+    history = old.engine.history
+    return hours_of(old.engine.held()) | hours_of(history.remembered(history.plan.series))
 
 
 def _whole_after_us(old: Replica) -> int:

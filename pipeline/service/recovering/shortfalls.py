@@ -63,7 +63,7 @@ def _lacks_of(rule: RuleSettings, replica: Replica) -> Iterator[tuple[int, str, 
         for name, e in config.history.held.items()
         if e in entries
     ]
-    for entry in entries:
+    for entry in config.history.entries if rule.min_score else entries:  # A model may read any entry.
         gap_us = engine.history.gap_us([entry], engine.clock.stream_time_us)
         lacks.append((span_us + entry.window_us, f"the history {entry.name}", gap_us))
     return (

@@ -47,7 +47,7 @@ class RuleReloader:
 
     def note_in_force(self, loaded: LoadedRules) -> None:
         """Make the waiting rules the current ones."""
-        old, self.current, self.waiting = self.current, loaded, None
+        old, self.current, self.waiting, self._stamps = self.current, loaded, None, loaded.config.stamps
         if old.feed and old.feed is not loaded.feed:
             old.feed.close()
         self._metrics.declare_rules(loaded.config)
@@ -104,7 +104,7 @@ class RuleReloader:
             config = _keeping_what_needs_a_restart(old.config, load_config(Path(old.config.document.file)))
             self._stamps = config.stamps
             if config.settings.archive and Change(old.basis, config).needs_from_the_topic:
-                Archive(config, lambda _words: None)  # Find its faults before the window is given up.
+                self._try_the_archive(config)
             loaded = self._load(config, old)
         except Exception as error:  # Whatever is in the file, the old rules go on, and so does reloading.
             expected = isinstance(error, ConfigError | OSError)
@@ -119,6 +119,14 @@ class RuleReloader:
         self._taken.clear()
         self.waiting = loaded
         self._taken.wait()
+
+    def _try_the_archive(self, config: Config) -> None:
+        """Raise ConfigError for what its headers show, before the window is given up to be read again.
+
+        The archive is watched until the rules are in force, so that mending it brings another try.
+        """
+        self._stamps = config.stamps | {path: stamp_of(path) for path in config.settings.archive}
+        Archive(config, lambda _words: None)
 
     def _note_failure(self, cause: str) -> None:
         for line in cause.split("\n"):

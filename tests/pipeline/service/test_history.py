@@ -9,6 +9,7 @@ from pipeline.snapshots import writer
 from pipeline.snapshots.manifest import read_manifest
 from tests.support.commands import ringwatch, write
 from tests.support.memory_service import MemoryService
+from tests.support.models import large_amounts
 from tests.support.needs import ROOT
 from tests.support.streams import Transfer, settings
 
@@ -179,7 +180,9 @@ def test_an_archive_that_ends_long_before_the_topic_begins_is_reported(broker, t
     )
 
 
-@pytest.mark.parametrize(("contents", "cause"), [(None, "past.csv"), ("id,source,time\n1,A,1\n", '"target"')])
+@pytest.mark.parametrize(
+    ("contents", "cause"), [(None, "past.csv"), ("id,source,time\n1,A,1\n", '"target"'), ("\n", "is blank")]
+)
 def test_an_archive_that_cannot_be_read_fails_a_check_and_ends_the_service(broker, tmp_path, contents, cause):
     service = MemoryService(broker, tmp_path, showing(paid=PAID) | {"archive": "past.csv"})
     if contents:
@@ -264,9 +267,47 @@ def test_a_reload_that_cannot_read_the_archive_leaves_the_old_rules_running(
             owner.stop()
             assert pay(standby, 4) == {"paid": 4}
             archive(tmp_path, [0, 1])
-            standby.reloader.ask_to_reload()
             standby.wait(lambda: standby.metric("reloads_total", result="done"))
             assert pay(standby, 5) == {"paid": 5, "total": 50}
+
+
+@pytest.mark.parametrize(
+    "added", [TOTAL, PAID | {"window": "150d"}, PAID | {"per": "target.id"}], ids=["value", "window", "key"]
+)
+def test_a_reload_keeps_the_members_that_the_archive_has_lost_and_says_what_is_short(broker, tmp_path, added):
+    with MemoryService(broker, tmp_path, showing(paid=PAID) | archive(tmp_path, range(200))) as service:
+        assert pay(service, 200) == {"paid": 100}
+        archive(tmp_path, [*range(150), *range(170, 200)])
+        service.reload(**showing(paid=PAID, added=added))
+        assert pay(service, 201)["paid"] == 100
+        assert service.metric("rule_short_until_seconds") > 201 * DAY
+        assert seen_days(service, "paid") == 100 > seen_days(service, "added")
+    assert "has had, between 1970-05-31 00:00:00 UTC and 1970-06-19 01:00:00 UTC" in service.log
+
+
+def test_a_rule_is_short_if_a_reload_finds_that_the_archive_has_lost_part_of_its_window(broker, tmp_path):
+    with MemoryService(broker, tmp_path, settings(window="30d") | archive(tmp_path, range(20))) as service:
+        broker.send([payment(20)])
+        service.processed(1)
+        service.reload({"window": "31d"})
+        assert service.metric("rule_short_until_seconds") == 0
+        archive(tmp_path, [*range(10), *range(15, 20)])
+        service.reload({"window": "32d"})
+        assert service.metric("rule_short_until_seconds") // DAY == 14 + 32
+
+
+def test_a_rule_with_a_min_score_is_short_while_the_history_is(broker, tmp_path):
+    large_amounts(tmp_path / "model.txt")
+    rules = (
+        {"shape": "transaction", "min_score": 0.5, "name": "scored"},
+        {"shape": "transaction", "name": "plain"},
+    )
+    config = settings(*rules, history={"paid": PAID}) | {"model": {"file": "model.txt"}}
+    broker.send([payment(60)])
+    with MemoryService(broker, tmp_path, config | archive(tmp_path, range(11))) as service:
+        service.processed(1)
+        days = [service.metric("rule_short_until_seconds", rule=name) // DAY for name in ("scored", "plain")]
+    assert days == [160, 0]
 
 
 def test_a_reload_that_needs_no_past_does_not_ask_for_the_archive(broker, tmp_path):
